@@ -1,0 +1,1 @@
+"""Basis sets, as lists of shells in PySCF's form."""

@@ -1,0 +1,1 @@
+"""One- and two-body integrals over Gaussians: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The physics as plain data: traps, interactions, particles and units."""

@@ -1,0 +1,113 @@
+"""A whole physical problem: who is in which trap, and how each pair interacts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.particles import Species
+from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.model.validation import Vector, suggestion
+
+#: Two positions in `System.species`, the lower first.
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class System:
+    """The checked, uniform form of what a user passes to `M`.
+
+    `interactions` has an entry for exactly those pairs of species that two atoms can form.
+    """
+
+    species: tuple[Species, ...]
+    traps: tuple[TrapSum, ...]
+    interactions: Mapping[Pair, InteractionSum]
+
+    @classmethod
+    def of(cls, trap: Any, interaction: Any, particles: Any) -> "System":
+        """Resolve single terms, lists and dicts by name."""
+        species = tuple(particles) if isinstance(particles, list | tuple) else (particles,)
+        if not species or not all(isinstance(kind, Species) for kind in species):
+            raise TypeError(
+                f"particles must be Bosons(...), Fermions(...) or a list of them, not {particles!r}."
+            )
+        names = _names(species)
+        if len(set(names)) < len(names):
+            raise ValueError(f"Each species needs a name of its own, but they are {names}.")
+        return cls(species, _traps(trap, names), _interactions(interaction, species))
+
+    @property
+    def names(self) -> list[str]:
+        """Each species' name; one without a name is called "species 0" and so on."""
+        return _names(self.species)
+
+    @property
+    def atom_count(self) -> int:
+        return sum(kind.total for kind in self.species)
+
+    @property
+    def centers(self) -> list[Vector]:
+        """The distinct centres of all species' wells."""
+        return list(dict.fromkeys(center for trap in self.traps for center in trap.centers))
+
+    def index(self, species: str | int) -> int:
+        """Return the position of a species that is given by name or by position."""
+        if isinstance(species, int) and 0 <= species < len(self.species):
+            return species
+        return _position(species, self.names, "The call")
+
+    def reduced_mass(self, pair: Pair) -> float:
+        first, second = (self.species[index].mass for index in pair)
+        return first * second / (first + second)
+
+
+def _names(species: tuple[Species, ...]) -> list[str]:
+    return [kind.name or f"species {index}" for index, kind in enumerate(species)]
+
+
+def _position(name: Any, names: list[str], where: str) -> int:
+    if name not in names:
+        raise ValueError(f"{where} names the unknown species {name!r}. {suggestion(name, names)}")
+    return names.index(name)
+
+
+def _traps(trap: Any, names: list[str]) -> tuple[TrapSum, ...]:
+    if not isinstance(trap, Mapping):
+        return (TrapSum.of(trap),) * len(names)
+    for name in trap:
+        _position(name, names, "trap")
+    for name in names:
+        if name not in trap:
+            raise ValueError(f"trap has no entry for the species {name!r}. Add one.")
+    return tuple(TrapSum.of(trap[name]) for name in names)
+
+
+def _interactions(interaction: Any, species: tuple[Species, ...]) -> dict[Pair, InteractionSum]:
+    pairs = [
+        (first, second)
+        for first, second in combinations_with_replacement(range(len(species)), 2)
+        if first != second or species[first].total > 1
+    ]
+    if not isinstance(interaction, Mapping):
+        return dict.fromkeys(pairs, InteractionSum.of(interaction))
+
+    names = _names(species)
+    given: dict[Pair, InteractionSum] = {}
+    for key, value in interaction.items():
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise ValueError(
+                f"The keys of interaction are pairs of names, such as {(names[0], names[-1])}, "
+                f"not {key!r}."
+            )
+        first, second = sorted(_position(name, names, "interaction") for name in key)
+        if given.setdefault((first, second), InteractionSum.of(value)) != InteractionSum.of(value):
+            raise ValueError(f"interaction gives the pair {key} twice, differently. Keep one.")
+    for first, second in pairs:
+        if (first, second) not in given:
+            raise ValueError(
+                f"interaction has no entry for the pair {(names[first], names[second])}. "
+                "Add one, with None if they do not interact."
+            )
+    return {pair: given[pair] for pair in pairs}

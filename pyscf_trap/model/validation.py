@@ -1,0 +1,81 @@
+"""Checks of user input, made where it enters."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+Vector = tuple[float, float, float]
+
+
+def finite(name: str, value: Any) -> float:
+    """Return `value` as a float, or say why it is not a finite real number."""
+    array = np.asarray(value)
+    if array.ndim != 0 or array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be one real number, not {value!r}.")
+    if not math.isfinite(array):
+        raise ValueError(f"{name} must be finite, not {value!r}.")
+    return float(array)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a float above zero."""
+    if finite(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    """Return `value` as a float that is zero or above."""
+    if finite(name, value) < 0:
+        raise ValueError(f"{name} must not be negative, but is {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, minimum: int = 0) -> int:
+    """Return `value` as an integer of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def vector(name: str, value: Any, check: Callable[[str, Any], float] = finite) -> Vector:
+    """Return three numbers that each pass `check`."""
+    if np.shape(value) != (3,):
+        raise ValueError(f"{name} must be three numbers (x, y, z), not {value!r}.")
+    x, y, z = (check(name, component) for component in value)
+    return x, y, z
+
+
+def per_axis(name: str, value: Any, check: Callable[[str, Any], float]) -> float | Vector:
+    """Return one number for all axes, or one for each."""
+    return check(name, value) if np.ndim(value) == 0 else vector(name, value, check)
+
+
+def check_fields(instance: Any, **checks: Callable[[str, Any], Any]) -> None:
+    """Replace the named fields of a frozen dataclass by their checked values."""
+    for field, check in checks.items():
+        value = check(f"{type(instance).__name__} {field}", getattr(instance, field))
+        object.__setattr__(instance, field, value)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Return a sentence that offers the known words, the nearest first."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(word), known, n=1)
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}The choices are {', '.join(map(repr, known))}."
+
+
+def require_memory(job: str, size: float, max_memory: float, remedy: str = "") -> None:
+    """Refuse a job of `size` bytes that exceeds `max_memory` megabytes."""
+    if size > max_memory * 1e6:
+        raise MemoryError(
+            f"{job} needs {math.ceil(size / 1e6)} MB, but max_memory is {max_memory:g} MB. "
+            f"Raise max_memory, or {remedy or 'use a smaller basis'}."
+        )

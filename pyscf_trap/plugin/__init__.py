@@ -1,0 +1,1 @@
+"""`TrapMole`: the only package that knows PySCF's private parts."""

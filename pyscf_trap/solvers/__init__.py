@@ -1,0 +1,1 @@
+"""From a `TrapMole` to its states."""

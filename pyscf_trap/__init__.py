@@ -3,9 +3,20 @@
 import importlib
 from types import ModuleType
 
+from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
 from pyscf_trap.model.interactions import Contact, Coulomb, Gaussian, LennardJones, Morse, Tabulated
 from pyscf_trap.model.particles import Bosons, Fermions
 from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Tweezer
+from pyscf_trap.plugin.mole import M, TrapMole
+from pyscf_trap.solvers.exact_levels import exact_levels
+from pyscf_trap.solvers.mean_field import MeanField
+from pyscf_trap.solvers.scattering import (
+    bound_states,
+    effective_range,
+    scattering_length,
+    scattering_poles,
+    tune_depth,
+)
 
 __version__ = "0.1.0"
 
@@ -18,10 +29,21 @@ __all__ = [
     "GaussianWell",
     "Harmonic",
     "LennardJones",
+    "M",
+    "MeanField",
     "Morse",
     "Polynomial",
     "Tabulated",
+    "TrapMole",
     "Tweezer",
+    "bound_states",
+    "effective_range",
+    "even_tempered_basis",
+    "exact_levels",
+    "oscillator_basis",
+    "scattering_length",
+    "scattering_poles",
+    "tune_depth",
 ]
 
 

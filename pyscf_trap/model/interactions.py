@@ -4,12 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
+from pyscf_trap.model.table_file import read_table
 from pyscf_trap.model.validation import check_fields, finite, non_negative, positive
 
 # A tail is dropped where it has fallen by this factor.
@@ -30,9 +32,18 @@ class Interaction(ABC):
     def mesh(self) -> np.ndarray:
         """Return radii from zero to where U ends; between neighbours U is nearly a cubic.
 
-        Every kink or jump of U is one of them. A potential without a length of its own
-        returns zero alone.
+        They include the kinks. A potential without a length of its own returns zero alone.
         """
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The distances at which U or its slope jumps."""
+        return ()
+
+    @property
+    def reach(self) -> float:
+        """The distance beyond which U is zero, or lost in rounding."""
+        return float(self.mesh()[-1])
 
     @property
     def amplitude(self) -> float:
@@ -111,10 +122,14 @@ class LennardJones(Interaction):
         return self.depth * sixth * (sixth - 2)
 
     def mesh(self) -> np.ndarray:
-        # The scattering length feels the tail as r⁻³, so it is followed far out.
-        end = 1e4 * max(self.r_min, self.core)
+        # The effective range feels the tail as 1/r, so it is followed far out.
+        end = 1e8 * max(self.r_min, self.core)
         steps = math.ceil(math.log(end / self.core) / 0.04)
         return np.append(0, np.geomspace(self.core, end, steps))
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return (self.core,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,6 +165,20 @@ class Tabulated(Interaction):
             values.flags.writeable = False
             object.__setattr__(self, field, values)
 
+    @classmethod
+    def from_file(
+        cls,
+        path: str | PathLike,
+        columns: tuple[int, int] | None = None,
+        decimal: str | None = None,
+    ) -> "Tabulated":
+        """Read r and u from a text file of two columns.
+
+        A file with more columns needs `columns`, counted from 0. `decimal` is "." or ",", and is
+        needed only if the file leaves it open.
+        """
+        return cls(*read_table(path, columns, decimal))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tabulated) and np.array_equal([self.r, self.u], [other.r, other.u])
 
@@ -169,6 +198,10 @@ class Tabulated(Interaction):
 
     def mesh(self) -> np.ndarray:
         return self.r if self.r[0] == 0 else np.append(0, self.r)
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self.r[0], self.r[-1]
 
     @property
     def amplitude(self) -> float:
@@ -194,6 +227,10 @@ class Coulomb(Interaction):
 
     def mesh(self) -> np.ndarray:
         return np.zeros(1)
+
+    @property
+    def reach(self) -> float:
+        return math.inf
 
 
 @dataclass(frozen=True)
@@ -251,9 +288,18 @@ class InteractionSum:
         return np.unique(np.concatenate([[0.0], *(term.mesh() for term in self.terms)]))
 
     @property
+    def reach(self) -> float:
+        return max((term.reach for term in self.terms), default=0.0)
+
+    @property
     def contact_length(self) -> float:
         """The scattering length of the zero-range part."""
         return sum(term.scattering_length for term in self.terms if isinstance(term, Contact))
+
+    def scaled(self, factor: float) -> "InteractionSum":
+        return InteractionSum(
+            tuple(term.with_amplitude(factor * term.amplitude) for term in self.terms)
+        )
 
     def without_contact(self) -> "InteractionSum":
         """Return the terms that have a range."""

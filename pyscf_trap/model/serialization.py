@@ -1,5 +1,6 @@
 """Model objects as JSON data, and back. Loading never runs code from the data."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -26,6 +27,8 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if value is None or isinstance(value, str | int | float):
         return value
     raise TypeError(f"{value!r} cannot be stored. Use numbers, strings, lists and dicts.")
@@ -50,7 +53,7 @@ def decode(data: Any) -> Any:
     return known[name](*counts, **arguments)
 
 
-def _heirs(base: type) -> Iterator[type]:
+def _heirs(base: Any) -> Iterator[type]:
     for heir in base.__subclasses__():
         yield heir
         yield from _heirs(heir)

@@ -31,7 +31,7 @@ class System:
         species = tuple(particles) if isinstance(particles, list | tuple) else (particles,)
         if not species or not all(isinstance(kind, Species) for kind in species):
             raise TypeError(
-                f"particles must be Bosons(...), Fermions(...) or a list of them, not {particles!r}."
+                f"particles must be Bosons(n), Fermions(n) or a list of them, not {particles!r}."
             )
         names = _names(species)
         if len(set(names)) < len(names):

@@ -16,6 +16,7 @@ from pyscf_trap.model.validation import (
     finite,
     non_negative,
     per_axis,
+    points_in_space,
     positive,
     vector,
     whole,
@@ -31,10 +32,7 @@ class Trap(ABC):
 
     def __call__(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
         """Return V at `points`, of shape (..., 3), for an atom of the given mass."""
-        points = np.asarray(points, dtype=float)
-        if points.shape[-1:] != (3,):
-            raise ValueError(f"points must have the shape (..., 3), not {points.shape}.")
-        return self._potential(points - self.center, mass)
+        return self._potential(points_in_space(points) - self.center, mass)
 
     @property
     @abstractmethod

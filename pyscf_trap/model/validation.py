@@ -57,6 +57,14 @@ def per_axis(name: str, value: Any, check: Callable[[str, Any], float]) -> float
     return check(name, value) if np.ndim(value) == 0 else vector(name, value, check)
 
 
+def points_in_space(points: Any) -> np.ndarray:
+    """Return `points` as an array of shape (..., 3)."""
+    points = np.asarray(points, dtype=float)
+    if points.shape[-1:] != (3,):
+        raise ValueError(f"Points must have the shape (..., 3), not {points.shape}.")
+    return points
+
+
 def check_fields(instance: Any, **checks: Callable[[str, Any], Any]) -> None:
     """Replace the named fields of a frozen dataclass by their checked values."""
     for field, check in checks.items():

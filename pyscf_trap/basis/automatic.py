@@ -1,0 +1,5 @@
+QUALITIES = {"auto": 1}
+
+
+def automatic_basis(*a):
+    raise NotImplementedError

@@ -1,0 +1,65 @@
+"""Signs that a basis and an interaction do not suit each other."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import erfc
+
+from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
+from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.model.interactions import InteractionSum, Tabulated
+
+# The unresolved distortion of the pair wave function, and so roughly the relative error of an
+# interaction energy, above which the user is warned.
+_LARGEST_DISTORTION = 0.3
+# A table has decayed if it ends below this fraction of its typical value.
+_DECAYED = 1e-6
+
+
+def unresolved_distortion(
+    shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float
+) -> float:
+    """Estimate how much U changes a pair's wave function on scales finer than the basis.
+
+    To first order the change at r = 0 is 2μ ∫ U r dr. The factor erfc keeps what lies beyond
+    the largest momentum in the basis.
+    """
+    finite = InteractionSum(tuple(term for term in interaction.terms if 0 < term.reach < math.inf))
+    if not finite.terms:
+        return 0.0
+    momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
+    r, weights = gauss_rule(subdivide(finite.mesh(), 6 / momentum, 0.5 / momentum), 3)
+    return 2 * reduced_mass * float(weights @ (np.abs(finite(r)) * r * erfc(momentum * r)))
+
+
+def _largest_distance(shells: Sequence[Shell]) -> float:
+    """Return the distance beyond which two atoms in the basis are practically never found."""
+    centers = np.array([shell.center for shell in shells])
+    tail = max(
+        (3.5 + math.sqrt(shell.degree)) / math.sqrt(shell.exponents.min()) for shell in shells
+    )
+    return float(np.linalg.norm(np.ptp(centers, axis=0))) + tail
+
+
+def mismatches(
+    shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float
+) -> Iterator[str]:
+    """Yield a message for each reason to distrust results in this basis."""
+    if unresolved_distortion(shells, interaction, reduced_mass) > _LARGEST_DISTORTION:
+        yield (
+            f"The basis cannot resolve the interaction {interaction}: it is too strong on too "
+            "short a scale, and energies may be far off. Use Contact(scattering_length(...)), or "
+            "a soft potential tuned to the same scattering length with tune_depth, or add "
+            "tighter functions."
+        )
+    for term in interaction.terms:
+        if isinstance(term, Tabulated) and term.reach < _largest_distance(shells):
+            # A hard core must not set the scale, so the depth of the well does if there is one.
+            scale = -term.u.min() if term.u.min() < 0 else term.u.max()
+            if abs(term.u[-1]) > _DECAYED * scale:
+                yield (
+                    f"The tabulated potential has not decayed at its last point: U({term.reach:g}) "
+                    f"= {term.u[-1]:.3g} drops to zero there, and the basis reaches that far. "
+                    "Extend the table, or shift it so that it ends at zero."
+                )

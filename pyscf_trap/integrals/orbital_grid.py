@@ -1,0 +1,191 @@
+"""Two-body integrals over orbitals, by quadrature on a uniform grid.
+
+For the hundreds of centres of a tweezer array this is far cheaper than the Hermite expansion.
+The orbitals are smooth, so the error falls exponentially with the spacing; the grid is fitted
+to their tails in position and momentum, which leaves a relative error near 1e-8.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
+
+from pyscf_trap.integrals.fourier import fourier_transform, sphere_transform
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
+from pyscf_trap.integrals.reflections import AXES, Reflections
+from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.model.interactions import Contact, InteractionSum
+
+# The orbitals' total probability that may lie beyond the grid, in position or in momentum.
+_TAIL = 1e-9
+# Elements of the arrays in momentum space that are made at once.
+_BATCH = 10_000_000
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Evenly spaced points; along a mirror's normal, only those on one side of it."""
+
+    origin: float
+    offsets: np.ndarray
+    step: float
+    mirrored: bool
+
+    @property
+    def weight(self) -> float:
+        return self.step * (2 if self.mirrored else 1)
+
+    @property
+    def length(self) -> float:
+        return len(self.offsets) * self.weight
+
+    def waves(self, reach: float, odd: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return k and real orthonormal waves [point, k] whose period leaves room for `reach`."""
+        period = self.length + reach
+        k = 2 * np.pi / period * (np.arange(math.ceil(period / (2 * self.step))) + 0.5)
+        phase = np.outer(self.offsets, k)
+        if self.mirrored:
+            waves = np.sin(phase) if odd else np.cos(phase)
+        else:
+            k, waves = np.tile(k, 2), np.hstack([np.cos(phase), np.sin(phase)])
+        return k, waves * self.weight * math.sqrt(2 / period)
+
+
+def _fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections) -> list[_Axis]:
+    """Choose each axis from the orbitals' marginal distributions of position and momentum."""
+    amplitudes = primitives.contraction @ orbitals
+    density = amplitudes @ amplitudes.T
+    overlaps = [factors.integrals(0.0) for factors in primitives.factors]
+    axes = []
+    for axis, (factors, own) in enumerate(
+        zip(primitives.factors, primitives.factor_of, strict=True)
+    ):
+        weighted = density.copy()
+        for other in {0, 1, 2} - {axis}:
+            weighted *= overlaps[other][np.ix_(*[primitives.factor_of[other]] * 2)]
+        gather = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
+        reduced = gather @ (gather @ weighted).T
+
+        fine = np.pi / factors.bandwidth
+        x = np.arange(*factors.span(40), fine)
+        values = factors(x)
+        in_space = np.sum(values * (reduced @ values), axis=0) * fine
+        spectra = np.fft.rfft(values) * fine
+        in_momentum = (
+            np.sum(spectra.conj() * (reduced @ spectra), axis=0).real * 2 / (len(x) * fine)
+        )
+        low = x[np.argmax(np.cumsum(in_space) > _TAIL)]
+        high = x[::-1][np.argmax(np.cumsum(in_space[::-1]) > _TAIL)]
+        k = 2 * np.pi * np.fft.rfftfreq(len(x), fine)
+        largest = k[::-1][np.argmax(np.cumsum(in_momentum[::-1]) > _TAIL)] + k[1]
+
+        # A product of two orbitals reaches √2 times as far in momentum as one does.
+        step = np.pi / (math.sqrt(2) * largest)
+        mirrored = bool(symmetry.mirrors & AXES[axis])
+        origin = symmetry.origin[axis] if mirrored else low
+        offsets = step * (np.arange(math.ceil((high - origin) / step)) + 0.5)
+        axes.append(_Axis(origin, offsets, step, mirrored))
+    return axes
+
+
+def _effective_reach(interaction: InteractionSum, diameter: float) -> float:
+    """Return the distance beyond which the potential is negligible, at most `diameter`."""
+    end = min(interaction.reach, diameter)
+    r, weights = gauss_rule(subdivide(interaction.mesh(), end, end / 64), 2)
+    tail = np.cumsum((weights * r**2 * np.abs(interaction(r)))[::-1])
+    return min(end, r[::-1][np.argmax(tail > 0.1 * _TAIL * tail[-1])] + end / 64)
+
+
+class GridRoute:
+    """Orbital integrals whose cost grows with the volume that the orbitals fill."""
+
+    def __init__(
+        self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, symmetry: Reflections
+    ) -> None:
+        self.left, self.right = left, right
+        self.primitives = Primitives.of(shells)
+        both = np.hstack([left.coefficients, right.coefficients])
+        self.axes = _fit_axes(self.primitives, both, symmetry)
+        self.point_count = math.prod(len(axis.offsets) for axis in self.axes)
+        self.diameter = math.hypot(*(axis.length for axis in self.axes))
+
+    def wave_count(self, interaction: InteractionSum) -> float:
+        """Return the number of terms in each integral."""
+        if not interaction.reach:
+            return self.point_count
+        reach = _effective_reach(interaction.without_contact(), self.diameter)
+        return self.point_count * math.prod(1 + reach / axis.length for axis in self.axes)
+
+    def integrals(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
+        coupling = Contact(interaction.contact_length).coupling(reduced_mass)
+        ranged = interaction.without_contact()
+        if ranged.terms:
+            reach = _effective_reach(ranged, self.diameter)
+            largest = 1.1 * math.hypot(*(np.pi / axis.step for axis in self.axes))
+            k = np.linspace(0, largest, math.ceil(40 * largest * reach) + 8)
+            kernel = CubicSpline(k, sum(fourier_transform(term, k, reach) for term in ranged.terms))
+
+        volume = math.prod(axis.weight for axis in self.axes)
+        result = PairIntegrals(self.left, self.right)
+        for label, densities in self._densities():
+            block = result.blocks[label]
+            if coupling:
+                flat = [density.reshape(len(density), -1) for density in densities]
+                block += coupling * volume * (flat[0] @ flat[-1].T)
+            if ranged.terms:
+                for wavenumbers, spectra in self._spectra(densities, label, reach):
+                    block += (spectra[0] * kernel(wavenumbers)) @ spectra[-1].T
+        return result
+
+    def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
+        """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""
+        values = np.zeros(len(radii))
+        reach = min(radii.max(), self.diameter)
+        for label, densities in self._densities():
+            for k, spectra in self._spectra(densities, label, reach):
+                structure = np.einsum("pk,pk->k", spectra[0], weights.blocks[label] @ spectra[-1])
+                values += [structure @ sphere_transform(radius, k, reach) for radius in radii]
+        return values
+
+    def _densities(self) -> Iterator[tuple[int, list[np.ndarray]]]:
+        """Yield each label, with the left and (if other) right products of orbitals on the grid."""
+        points = [axis.origin + axis.offsets for axis in self.axes]
+        sides = [self.left] if self.right is self.left else [self.left, self.right]
+        values = [self.primitives.on_grid(side.coefficients, points) for side in sides]
+        for label in np.flatnonzero(self.left.pair_counts * self.right.pair_counts).tolist():
+            yield (
+                label,
+                [
+                    _pair_densities(orbitals, *side.pairs[label])
+                    for side, orbitals in zip(sides, values, strict=True)
+                ],
+            )
+
+    def _spectra(
+        self, densities: list[np.ndarray], label: int, reach: float
+    ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+        """Yield |k| and the densities' amplitudes [pair, k], for a slab of wave vectors at a time."""
+        (kx, along_x), (ky, along_y), (kz, along_z) = (
+            axis.waves(reach, bool(label & bit)) for axis, bit in zip(self.axes, AXES, strict=True)
+        )
+        step = max(1, _BATCH // (max(map(len, densities)) * len(ky) * len(kz)))
+        for start in range(0, len(kx), step):
+            part = slice(start, start + step)
+            spectra = []
+            for density in densities:
+                slab = along_x[:, part].T @ density.reshape(*density.shape[:2], -1)
+                slab = along_y.T @ slab.reshape(*slab.shape[:2], *density.shape[2:])
+                spectra.append((slab.reshape(-1, len(along_z)) @ along_z).reshape(len(density), -1))
+            yield np.sqrt(kx[part, None, None] ** 2 + ky[:, None] ** 2 + kz**2).ravel(), spectra
+
+
+def _pair_densities(orbitals: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    densities = np.empty((len(p), *orbitals.shape[1:]))
+    for density, first, second in zip(densities, p, q, strict=True):
+        np.multiply(orbitals[first], orbitals[second], out=density)
+    return densities

@@ -1,0 +1,137 @@
+"""Two-body integrals over orbitals, straight from the Hermite expansion.
+
+E is transformed to the orbitals first, so the N⁴ tensor of the basis is never made.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from pyscf_trap.integrals.fourier import fourier_derivatives, sphere_transform
+from pyscf_trap.integrals.hermite import (
+    Products,
+    RadialDerivatives,
+    bra_signs,
+    expansion,
+    r_layout,
+    r_vectors,
+)
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
+from pyscf_trap.integrals.radial import radial_derivatives
+from pyscf_trap.integrals.shells import Families, Shell, family_pairs, powers_up_to
+from pyscf_trap.model.interactions import InteractionSum
+
+# Elements of the arrays that are made at once.
+_BATCH = 1_000_000
+
+#: For each label: the Hermite Gaussians that occur, and E[those, orbital pair].
+_Expansion = list[tuple[np.ndarray, np.ndarray]]
+
+
+def _transformed(left: Families, right: Families, orbitals: Orbitals) -> Iterator[np.ndarray]:
+    """Yield E[Hermite Gaussian, orbital, orbital] for pairs of families, in pieces."""
+    hermites = powers_up_to(left.degree + right.degree)
+    primitives = left.exponents.shape[1] * right.exponents.shape[1]
+    size = primitives * max(len(orbitals), len(left.powers), len(right.powers)) ** 2
+    pair_step, hermite_step = max(1, _BATCH // (size * len(hermites))), max(1, _BATCH // size)
+    for start in range(0, len(left), pair_step):
+        part = np.arange(start, min(start + pair_step, len(left)))
+        first, second = (side[part].transformed(orbitals.coefficients) for side in (left, right))
+        for low in range(0, len(hermites), hermite_step):
+            piece = expansion(first, second, hermites[low : low + hermite_step])
+            yield np.moveaxis(piece, -1, 1).reshape(-1, len(orbitals), len(orbitals))
+
+
+def _expand(batches: list[tuple[Families, Families]], orbitals: Orbitals) -> _Expansion:
+    found: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in orbitals.pairs]
+    start = 0
+    for left, right in batches:
+        for piece in _transformed(left, right, orbitals):
+            flat = piece.reshape(len(piece), -1)
+            for (p, q), pieces in zip(orbitals.pairs, found, strict=True):
+                values = flat.take(p * len(orbitals) + q, axis=1)
+                if left is not right:
+                    values += flat.take(q * len(orbitals) + p, axis=1)
+                # On a mirror plane, only Hermite Gaussians of the pair's own parity occur.
+                occurring = np.flatnonzero(values.any(axis=1))
+                pieces.append((start + occurring, values[occurring]))
+            start += len(piece)
+    return [
+        (np.concatenate([rows for rows, _ in pieces]), np.concatenate([part for _, part in pieces]))
+        for pieces in found
+    ]
+
+
+def _r_columns(products: list[Products], radial: RadialDerivatives) -> Iterator[np.ndarray]:
+    """Yield R[every ket Hermite Gaussian, some bra Hermite Gaussians], in the bras' order."""
+    total = sum(len(batch) * batch.width for batch in products)
+    for batch in products:
+        step = max(1, _BATCH // (total * batch.width))
+        for start in range(0, len(batch), step):
+            bra = batch[start : start + step]
+            blocks = []
+            for ket in products:
+                which_ket, which_bra = np.divmod(np.arange(len(ket) * len(bra)), len(bra))
+                vectors = r_vectors(bra[which_bra], ket[which_ket], radial)
+                block = vectors.take(r_layout(bra, ket), axis=1) * bra_signs(bra)
+                block = block.reshape(len(ket), len(bra), ket.width, bra.width).swapaxes(1, 2)
+                blocks.append(block.reshape(len(ket) * ket.width, -1))
+            yield np.concatenate(blocks)
+
+
+class HermiteRoute:
+    """Orbital integrals that are exact to rounding. The cost grows as (centres)⁴."""
+
+    def __init__(self, shells: Sequence[Shell], left: Orbitals, right: Orbitals) -> None:
+        self.left, self.right = left, right
+        self.batches = family_pairs(shells)
+        self.products = [Products.of(*batch) for batch in self.batches]
+        self.left_expansion = _expand(self.batches, left)
+        self.right_expansion = (
+            self.left_expansion if right is left else _expand(self.batches, right)
+        )
+
+    def integrals(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
+        radial = radial_derivatives(interaction, reduced_mass)
+        halves = [
+            np.empty((len(rows), count))
+            for (rows, _), count in zip(self.left_expansion, self.right.pair_counts, strict=True)
+        ]
+        start = 0
+        for columns in _r_columns(self.products, radial):
+            stop = start + columns.shape[1]
+            for half, (bras, _), (kets, expanded) in zip(
+                halves, self.left_expansion, self.right_expansion, strict=True
+            ):
+                part = slice(*np.searchsorted(bras, (start, stop)))
+                half[part] = columns[kets][:, bras[part] - start].T @ expanded
+            start = stop
+
+        result = PairIntegrals(self.left, self.right)
+        for block, (_, expanded), half in zip(
+            result.blocks, self.left_expansion, halves, strict=True
+        ):
+            np.matmul(expanded.T, half, out=block)
+        return result
+
+    def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
+        """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""
+        count = sum(len(batch) * batch.width for batch in self.products)
+        density = np.zeros((count, count))
+        for block, (bras, left), (kets, right) in zip(
+            weights.blocks, self.left_expansion, self.right_expansion, strict=True
+        ):
+            density[np.ix_(bras, kets)] += left @ block @ right.T
+        values = np.zeros(len(radii))
+        for index, radius in enumerate(radii):
+            radial, start = (
+                partial(fourier_derivatives, partial(sphere_transform, radius), radius),
+                0,
+            )
+            for columns in _r_columns(self.products, radial):
+                values[index] += np.einsum(
+                    "kb,bk", columns, density[start : start + len(columns.T)]
+                )
+                start += len(columns.T)
+        return values

@@ -1,0 +1,117 @@
+"""Two-body integrals over orbitals: choose the cheaper route, and reuse what can be reused."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from pyscf_trap.integrals.orbital_grid import GridRoute
+from pyscf_trap.integrals.orbital_hermite import HermiteRoute
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
+from pyscf_trap.integrals.reflections import AXES, Reflections
+from pyscf_trap.integrals.shells import Shell, hermite_count
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.validation import require_memory
+
+# Up to this many Hermite Gaussians, the exact route is always quick enough.
+_ALWAYS_EXACT = 6000
+# One element of R takes about as long as this many operations of a matrix product.
+_R_COST = 600
+# Larger integrals are not remembered.
+_REMEMBERED_BYTES = 200e6
+
+# The latest integrals of a single potential at unit amplitude. They are linear in it, so a scan
+# over the depth computes them once. There is never more than one entry.
+_latest: dict[tuple, np.ndarray] = {}
+
+
+def forget_integrals() -> None:
+    """Drop the remembered integrals, as a benchmark must."""
+    _latest.clear()
+
+
+def _expansion_bytes(shells: Sequence[Shell], symmetry: Reflections) -> float:
+    """Return the memory that the exact route needs for each pair of orbitals."""
+    # Along an axis with every centre on the mirror, half of the expansion vanishes.
+    planar = np.ptp([shell.center for shell in shells], axis=0) == 0
+    return 24 * hermite_count(shells) / 2 ** (int(planar @ AXES) & symmetry.mirrors).bit_count()
+
+
+def bytes_per_pair(shells: Sequence[Shell], symmetry: Reflections) -> float:
+    """Return the working memory for each pair of orbitals, as far as it is known beforehand."""
+    return _expansion_bytes(shells, symmetry) if hermite_count(shells) <= _ALWAYS_EXACT else 0.0
+
+
+class OrbitalIntegrals:
+    """Makes (pq|rs) over two sets of orbitals, for any interaction."""
+
+    def __init__(
+        self,
+        shells: Sequence[Shell],
+        left: Orbitals,
+        right: Orbitals,
+        symmetry: Reflections,
+        max_memory: float,
+    ) -> None:
+        self.shells, self.left, self.right = shells, left, right
+        self.symmetry, self.max_memory = symmetry, max_memory
+
+    def __call__(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
+        if not interaction.terms:
+            return PairIntegrals(self.left, self.right)
+        if len(interaction.terms) > 1 or self._result_size > _REMEMBERED_BYTES:
+            return self._compute(interaction, reduced_mass)
+        (term,) = interaction.terms
+        unit = InteractionSum.of(term.with_amplitude(1.0))
+        key = (self._fingerprint, unit, reduced_mass)
+        values = _latest.get(key)
+        if values is None:
+            _latest.clear()
+            values = _latest[key] = self._compute(unit, reduced_mass).values
+        return PairIntegrals(self.left, self.right, term.amplitude * values)
+
+    @property
+    def _result_size(self) -> float:
+        return 8.0 * (self.left.pair_counts @ self.right.pair_counts)
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
+        arrays = [a for s in self.shells for a in (s.center, s.exponents, s.radial, s.angular)]
+        arrays += [a for side in (self.left, self.right) for a in (side.coefficients, side.labels)]
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+
+    @cached_property
+    def _hermite(self) -> HermiteRoute:
+        return HermiteRoute(self.shells, self.left, self.right)
+
+    @cached_property
+    def _grid(self) -> GridRoute:
+        return GridRoute(self.shells, self.left, self.right, self.symmetry)
+
+    def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
+        """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""
+        route = self._route(lambda: self._grid.point_count / len(radii))
+        return route.distance_distribution(weights, radii)
+
+    def _compute(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
+        return self._route(lambda: self._grid.wave_count(interaction)).integrals(
+            interaction, reduced_mass
+        )
+
+    def _route(self, grid_terms: Callable[[], float]) -> HermiteRoute | GridRoute:
+        job = f"Transforming the two-body integrals to {len(self.left)} orbitals"
+        remedy = "use fewer orbitals (norb)"
+        counts = np.maximum(self.left.pair_counts, self.right.pair_counts).astype(float)
+        hermites = float(hermite_count(self.shells))
+        if hermites > _ALWAYS_EXACT:
+            exact_cost = hermites**2 * (_R_COST + 2 * counts.sum()) + 2 * hermites * counts @ counts
+            if grid_terms() * (counts @ counts + 500 * counts.sum()) < exact_cost:
+                arrays = 2 * (counts.max() + len(self.left) + len(self.right))
+                size = self._result_size + 8 * arrays * self._grid.point_count
+                require_memory(job, size, self.max_memory, remedy)
+                return self._grid
+
+        size = self._result_size + counts.sum() * _expansion_bytes(self.shells, self.symmetry)
+        require_memory(job, size, self.max_memory, remedy)
+        return self._hermite

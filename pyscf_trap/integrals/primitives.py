@@ -1,0 +1,114 @@
+"""The basis as products of one-dimensional factors, of which only a few are distinct."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import hermite
+from scipy import sparse
+
+from pyscf_trap.integrals.shells import Shell
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The distinct functions (x − center)^power exp(−exponent (x − center)²) along one axis."""
+
+    centers: np.ndarray
+    exponents: np.ndarray
+    powers: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Return the values [factor, point]."""
+        offset = x - self.centers[:, None]
+        return offset ** self.powers[:, None] * np.exp(-self.exponents[:, None] * offset**2)
+
+    def integrals(self, center: float, power: int = 0, exponent: float = 0.0) -> np.ndarray:
+        """Return ∫ f g (x − center)^power exp(−exponent (x − center)²) dx, exactly."""
+        a, b = self.exponents[:, None], self.exponents
+        left, right = self.centers[:, None] - center, self.centers - center
+        total = a + b + exponent
+        middle = (a * left + b * right) / total
+        decay = (a * b * (left - right) ** 2 + exponent * (a * left**2 + b * right**2)) / total
+        result = np.zeros_like(total)
+        for node, weight in zip(
+            *hermite.hermgauss(self.powers.max() + power // 2 + 1), strict=True
+        ):
+            x = middle + node / np.sqrt(total)
+            polynomial = _power(x - left, self.powers[:, None]) * _power(x - right, self.powers)
+            result += weight * polynomial * x**power
+        return result * np.exp(-decay) / np.sqrt(total)
+
+    @property
+    def bandwidth(self) -> float:
+        """The wavenumber beyond which no factor has any weight."""
+        return 2 * math.sqrt(self.exponents.max()) * (6 + math.sqrt(self.powers.max()))
+
+    def span(self, digits: float) -> tuple[float, float]:
+        """Return the interval outside which every product of two is below exp(−digits)."""
+        reach = (math.sqrt(digits) + 0.7 * np.sqrt(self.powers)) / np.sqrt(2 * self.exponents)
+        return (self.centers - reach).min(), (self.centers + reach).max()
+
+
+def _power(base: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    # Several times faster than ** with an array of small powers.
+    result = np.ones_like(base)
+    for step in range(powers.max()):
+        np.multiply(result, base, out=result, where=powers > step)
+    return result
+
+
+@dataclass(frozen=True)
+class Primitives:
+    """A basis as sums of primitives, each a product of one factor along each axis."""
+
+    factors: list[Factors]
+    factor_of: np.ndarray  # (axis, primitive)
+    contraction: sparse.csr_array  # (primitive, basis function)
+
+    @classmethod
+    def of(cls, shells: Sequence[Shell]) -> "Primitives":
+        powers = np.concatenate(
+            [np.tile(shell.powers, (len(shell.exponents), 1)) for shell in shells]
+        )
+        exponents = np.concatenate([shell.exponents.repeat(len(shell.powers)) for shell in shells])
+        centers = np.repeat(
+            [shell.center for shell in shells],
+            [len(shell.exponents) * len(shell.powers) for shell in shells],
+            axis=0,
+        )
+        factors, factor_of = [], []
+        for axis in range(3):
+            rows = np.column_stack([centers[:, axis], exponents, powers[:, axis]])
+            distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
+            factors.append(Factors(distinct[:, 0], distinct[:, 1], distinct[:, 2].astype(int)))
+            factor_of.append(inverse.ravel())
+        blocks = [shell.coefficients.reshape(-1, shell.size) for shell in shells]
+        contraction = sparse.csr_array(sparse.block_diag([sparse.coo_array(b) for b in blocks]))
+        return cls(factors, np.array(factor_of), contraction)
+
+    def matrix(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the matrix of the operator with the axis integrals [factor, factor, term]."""
+        count = self.factor_of.shape[1]
+        lower = np.zeros((count, count))
+        for row, own in enumerate(self.factor_of.T):
+            x, y, z = (
+                table[factor].take(others[: row + 1], axis=0)
+                for table, factor, others in zip(tables, own, self.factor_of, strict=True)
+            )
+            lower[row, : row + 1] = np.einsum("pt,pt,pt->p", x, y, z)
+        half = self.contraction.T @ (lower + np.tril(lower, -1).T)
+        return self.contraction.T @ half.T
+
+    def on_grid(self, orbitals: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the values [orbital, x, y, z] of orbitals[basis function, orbital]."""
+        x, y, z = (factors(points) for factors, points in zip(self.factors, axes, strict=True))
+        columns, column_of = np.unique(self.factor_of[:2], axis=1, return_inverse=True)
+        transverse = (x[columns[0], :, None] * y[columns[1], None, :]).reshape(len(columns.T), -1)
+        values = np.empty((orbitals.shape[1], len(transverse.T), len(z.T)))
+        for amplitudes, result in zip((self.contraction @ orbitals).T, values, strict=True):
+            places = column_of.ravel(), self.factor_of[2]
+            weights = sparse.csr_array((amplitudes, places), shape=(len(transverse), len(z)))
+            np.matmul(transverse.T, weights @ z, out=result)
+        return values.reshape(len(values), *map(len, axes))

@@ -1,0 +1,177 @@
+"""Read a two-column table of numbers from a text file, in the forms in which people save them."""
+
+import codecs
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_COMMENT = re.compile(r"(^\s*[%*]|#|!|//|\s%).*")
+# Fortran writes D for E, and leaves the letter out before an exponent of three digits.
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|(?<=\.\d|\d\d)([+-]\d{3}))?")
+_STARTS_WITH_NUMBER = re.compile(r"""["']?[+-]?[.,]?\d""")
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"), "") | dict.fromkeys(map(ord, "−–"), "-")
+
+#: A line's number and its fields.
+_Row = tuple[int, list[str]]
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    if data.count(0) > len(data) // 4:
+        little_endian = data[1::2].count(0) > data[::2].count(0)
+        return data.decode("utf-16-le" if little_endian else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Numbers are spelt alike in every code page; the rest is titles and comments.
+        return data.decode("cp1252", errors="replace")
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """Return the numbered lines that are not empty, without their comments."""
+    lines = []
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
+        line = _COMMENT.sub("", unicodedata.normalize("NFKC", line).translate(_INVISIBLE))
+        if line.strip(" \t,;|\"'"):
+            lines.append((number, line.strip()))
+    return lines
+
+
+def _splitter(lines: list[str], decimal: str | None) -> Callable[[str], list[str]]:
+    """Choose the separator that most of the data lines have."""
+
+    def most(test: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(test(line)) for line in lines) > len(lines)
+
+    separator = next((mark for mark in ";|" if most(lambda line, mark=mark: mark in line)), None)  # type: ignore[misc]
+    if separator is None:
+        # Two numbers with only blanks between them leave any commas to be decimal marks.
+        blank_separated = most(lambda line: re.search(r"""[\d."']\s+["']?[-+.\d]""", line))
+        separator = r"\s" if blank_separated else ","
+    if separator == r"\s":
+        # A tab ends one field, so that an empty cell does not shift the columns.
+        pattern = r"\t+" if most(lambda line: "\t" in line and " " not in line) else r"\s+"
+        return lambda line: re.split(pattern if "\t" in line and " " not in line else r"\s+", line)
+    if separator == "," and (decimal == "," or most(lambda line: re.search(r"\d,\d.*,\s", line))):
+        return lambda line: re.split(r"""(?<=["']),|,(?=["'\s])""", line)
+    # Separators inside double quotes belong to the field.
+    return lambda line: re.split(rf'[{separator}](?=(?:[^"]*"[^"]*")*[^"]*$)', line)
+
+
+def _number(field: str, decimal: str) -> float | None:
+    if ("," if decimal == "." else ".") in field:
+        return None
+    match = _NUMBER.fullmatch(field.replace(",", "."))
+    return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else None
+
+
+def _decimal_mark(rows: list[_Row], name: str) -> str:
+    fields = [(number, field) for number, row in rows for field in row]
+    with_comma = [(number, field) for number, field in fields if "," in field]
+    if sum("." in field for _, field in fields) >= len(with_comma):
+        return "."
+    if all(_MAYBE_GROUPED.fullmatch(field) for _, field in with_comma):
+        number, field = with_comma[0]
+        raise ValueError(
+            f"{name}, line {number}: in {field!r} the comma may mark decimals or thousands. "
+            'Pass decimal="," or remove the thousands separators.'
+        )
+    return ","
+
+
+def _is_title(fields: list[str]) -> bool:
+    """Tell a line above the table from a damaged first row, which must not be skipped."""
+    numeric = [bool(_STARTS_WITH_NUMBER.match(field)) for field in fields]
+    if len(fields) == 2 and numeric[1] and _NUMBER.search(fields[0]):
+        return bool(re.search(r"[^\W\d]{2}|[=:]", fields[0]))
+    if not numeric[0]:
+        return True
+    words = [field for field in fields if re.search(r"[^\W\d]{2}", field)]
+    return any(word.lower().lstrip("+-") not in ("nan", "inf", "infinity") for word in words) and (
+        len(fields) > 2 or _NUMBER.fullmatch(fields[0].replace(",", ".")) is None
+    )
+
+
+def _data_rows(text: str, decimal: str | None) -> list[_Row]:
+    lines = _lines(text)
+    split = _splitter(
+        [line for _, line in lines if _STARTS_WITH_NUMBER.match(line.lstrip(",;| "))], decimal
+    )
+    rows = []
+    for number, line in lines:
+        fields = [field.strip().strip("\"'").strip() for field in split(line)]
+        while not fields[-1]:
+            fields.pop()
+        rows.append((number, fields))
+    # Spreadsheets leave empty columns on the left.
+    margin = min(
+        (next(k for k, field in enumerate(row) if field) for _, row in rows[-3:]), default=0
+    )
+    rows = [(number, row[margin:] if not any(row[:margin]) else row) for number, row in rows]
+    first = next((k for k, (_, row) in enumerate(rows) if not _is_title(row)), len(rows))
+    rows = rows[first:]
+    if rows and rows[0][1] == [str(len(rows) - 1)]:
+        return rows[1:]  # Fortran programs put the number of points first.
+    return rows
+
+
+def read_table(
+    path: str | PathLike, columns: tuple[int, int] | None = None, decimal: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return r and u; what is ambiguous or broken raises an error that names the line."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
+    name, data = str(path), Path(path).read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError(f"{name} is a workbook or an archive, not text. Save the table as CSV.")
+    rows = _data_rows(_decode(data), decimal)
+    mark = decimal or _decimal_mark(rows, name)
+
+    width = 2 if columns is None or not rows else max(len(rows[0][1]), max(columns) + 1)
+    points = []
+    for number, fields in rows:
+        where = f"{name}, line {number}"
+        if len(fields) != width:
+            raise ValueError(
+                f"{where}: expected {width} columns, but found {len(fields)}: {fields}. Mend the "
+                "line or start it with #. To pick two of more columns, pass columns=(0, 1)."
+            )
+        point = []
+        for field in (fields[column] for column in columns or (0, 1)):
+            value = _number(field, mark)
+            if value is None or not math.isfinite(value):
+                raise ValueError(
+                    f"{where}: {field!r} is not a finite number with the decimal mark {mark!r}. "
+                    "Mend the line or start it with #."
+                )
+            point.append(value)
+        if point[0] < 0:
+            raise ValueError(f"{where}: the distance {point[0]:g} is negative. r must come first.")
+        points.append(point)
+    if len(points) < 4:
+        raise ValueError(f"{name} has {len(points)} rows of numbers, but a table needs at least 4.")
+
+    r, u = np.array(points).T
+    direction = np.sign(np.median(np.diff(r)))
+    for (number, _), (before, after) in zip(rows[1:], pairwise(r), strict=True):
+        if (after - before) * direction <= 0:
+            raise ValueError(
+                f"{name}, line {number}: r = {after:g} repeats or turns back after {before:g}. "
+                "Sort the rows, and keep one for each r."
+            )
+    return r, u

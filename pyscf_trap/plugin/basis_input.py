@@ -1,0 +1,86 @@
+"""From what a user gives as `atom` and `basis` to checked centres and shells."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pyscf.lib.exceptions import BasisNotFoundError
+
+from pyscf import gto
+from pyscf_trap.basis.automatic import QUALITIES, automatic_basis
+from pyscf_trap.basis.layout import Layout, numbered
+from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
+from pyscf_trap.model.system import System
+from pyscf_trap.model.validation import finite, positive, suggestion, vector
+
+
+def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
+    """Return the centres, on the wells unless `atom` is given, and the shells of each label."""
+    given = atom is not None and len(atom) > 0
+    atoms = gto.format_atom(atom, unit="Bohr") if given else numbered(system.centers)
+    for label, center in atoms:
+        vector(f"The position of {label}", center)
+
+    if isinstance(basis, str) and basis.lower() in QUALITIES:
+        if not cart:
+            raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
+        return automatic_basis(system, basis.lower(), atoms if given else None)
+
+    labels = list(dict.fromkeys(label for label, _ in atoms))
+    if isinstance(basis, Mapping):
+        by_label = {
+            key if key == "default" else gto.mole._atom_symbol(key): basis[key] for key in basis
+        }
+        return Layout(atoms, {label: _shells(label, _entry(label, by_label)) for label in labels})
+    return Layout(atoms, {label: _shells(label, basis) for label in labels})
+
+
+def _entry(label: str, by_label: Mapping[str, Any]) -> Any:
+    for key in (
+        label,
+        gto.mole._rm_digit(label),
+        gto.mole._std_symbol_without_ghost(label),
+        "default",
+    ):
+        if key in by_label:
+            return by_label[key]
+    raise ValueError(
+        f"basis has no entry for the centre {label!r}, only for {list(by_label)}. Add one."
+    )
+
+
+def _shells(label: str, basis: Any) -> ShellList:
+    def expand(entry: Any) -> Any:
+        if isinstance(entry, os.PathLike):
+            return os.fspath(entry)
+        return NAMED.get(entry.lower(), entry) if isinstance(entry, str) else entry
+
+    basis = [expand(part) for part in basis] if isinstance(basis, list | tuple) else expand(basis)
+    form = "[[l, [exponent, coefficient], ...], ...]"
+    try:
+        (shells,) = gto.format_basis({label: basis}).values()
+    except BasisNotFoundError as error:
+        if isinstance(basis, str) and "\n" not in basis and not os.path.isfile(basis):
+            choices = suggestion(basis, [*NAMED, *QUALITIES])
+            raise ValueError(f"Unknown basis {basis!r}: no such name or file. {choices}") from None
+        raise ValueError(
+            f"The basis has no shells for the centre {label!r} ({error}). In text and files, "
+            "head each shell with the centre's symbol, as in 'X S'."
+        ) from error
+    except (TypeError, IndexError) as error:
+        raise ValueError(f"basis must be a name, text, a file or {form}, not {basis!r}.") from error
+
+    for degree, *rows in shells:
+        checked_degree("The angular momentum l of a shell", degree)
+        # PySCF reads a whole number after l as the relativistic quantum number κ.
+        rows = rows[1:] if rows and isinstance(rows[0], int) else rows
+        if len({np.shape(row) for row in rows}) != 1 or np.size(rows[0]) < 2:
+            raise ValueError(f"The shell {[degree, *rows]} does not fit the form {form}.")
+        for exponent, *coefficients in rows:
+            positive("A basis exponent", exponent)
+            for coefficient in coefficients:
+                finite("A contraction coefficient", coefficient)
+        if not np.array(rows)[:, 1:].any(axis=0).all():
+            raise ValueError(f"The shell {[degree, *rows]} has only zero coefficients. Remove it.")
+    return shells

@@ -1,0 +1,141 @@
+"""The integrals that a trap changes, under PySCF's names and in its layouts."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from pyscf import ao2mo, gto, lib
+from pyscf_trap.basis.resolution import mismatches
+from pyscf_trap.integrals.hermite import RadialDerivatives
+from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.integrals.pairs import triangle
+from pyscf_trap.integrals.radial import radial_derivatives
+from pyscf_trap.integrals.shells import Shell, basis_size
+from pyscf_trap.integrals.two_body import block_integrals, packed_integrals
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.system import System
+from pyscf_trap.model.validation import require_memory
+from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
+from pyscf_trap.plugin.messages import warn
+
+REPLACED = frozenset({"int1e_kin", "int1e_nuc", "int2e"})
+
+#: Integrals of the basis functions alone, which mean the same for atoms as for electrons.
+GEOMETRIC = frozenset(
+    {"int3c1e", "int4c1e"}
+    | {f"int1e_{name}" for name in ("ovlp", "ipovlp", "ovlpip", "ipipovlp", "ipovlpip", "p4")}
+    | {f"int1e_{name}" for name in ("r", "rr", "rrr", "rrrr", "r2", "r4", "z", "zz")}
+    | {f"int1e_{name}_origj" for name in ("r", "rr", "r2", "r4", "z", "zz")}
+    | {f"int1e_{name}" for name in ("cg_irxp", "giao_irjxp", "irp", "irrp", "irpr")}
+)
+
+
+def split_name(intor: str, cart: bool) -> tuple[str, bool]:
+    """Return the bare name of an integral, and whether it is over Cartesian functions."""
+    if intor.endswith(("_cart", "_sph")):
+        name, _, suffix = intor.rpartition("_")
+        return name.replace("cint", "int", 1), suffix == "cart"
+    return intor, cart
+
+
+def _into(result: np.ndarray, out: np.ndarray | None, order: Literal["C", "F"]) -> np.ndarray:
+    if out is None:
+        return result
+    target: np.ndarray = np.ndarray(result.shape, buffer=out, order=order)
+    target[...] = result
+    return target
+
+
+def _ranges(shells: list[Shell], shls_slice: Sequence[int] | None, count: int) -> list[range]:
+    bounds = [] if shls_slice is None else list(shls_slice)
+    bounds += [0, len(shells)] * (count - len(bounds) // 2)
+    ranges = [range(bounds[2 * index], bounds[2 * index + 1]) for index in range(count)]
+    if not all(0 <= part.start <= part.stop <= len(shells) for part in ranges):
+        raise ValueError(f"shls_slice {shls_slice} lies outside the {len(shells)} shells.")
+    return ranges
+
+
+def one_body(
+    mol: gto.Mole,
+    system: System,
+    name: str,
+    cart: bool,
+    shls_slice: Sequence[int] | None,
+    out: np.ndarray | None,
+) -> np.ndarray:
+    """Return "int1e_kin", which is T/m, or "int1e_nuc", which is the trap."""
+    shells, mass = shells_of(mol, cart), system.species[0].mass
+    if name == "int1e_kin":
+        matrix = kinetic_matrix(mol, mass, cart)
+    else:
+        matrix = trap_matrix(shells, system.traps[0], mass)
+    starts = mol.ao_loc_nr(cart)
+    rows, columns = (slice(starts[r.start], starts[r.stop]) for r in _ranges(shells, shls_slice, 2))
+    return _into(np.asfortranarray(matrix[rows, columns]), out, "F")
+
+
+def _radial(
+    mol: gto.Mole, shells: list[Shell], interaction: InteractionSum, mass: float
+) -> RadialDerivatives:
+    for message in mismatches(shells, interaction, mass / 2):
+        warn(mol, message)
+    if interaction.contact_length:
+        lib.logger.warn(
+            mol,
+            "int2e holds the bare Contact coupling. That is right for mean fields, but PySCF's "
+            "correlated methods do not converge with the basis on it; pt.FCI renormalises it.",
+        )
+    return radial_derivatives(interaction, mass / 2)
+
+
+def two_body(
+    mol: gto.Mole,
+    interaction: InteractionSum,
+    mass: float,
+    cart: bool,
+    aosym: str | int = "s1",
+    shls_slice: Sequence[int] | None = None,
+    out: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return "int2e", which is the interaction, in a fresh array unless `out` is given."""
+    layout = str(aosym).removeprefix("s")
+    if layout not in ("1", "2ij", "2kl", "4", "8"):
+        raise ValueError(f"aosym must be 's1', 's2ij', 's2kl', 's4' or 's8', not {aosym!r}.")
+    shells = shells_of(mol, cart)
+    ranges = _ranges(shells, shls_slice, 4)
+    parts = [shells[part.start : part.stop] for part in ranges]
+    sizes = [basis_size(part) for part in parts]
+    packed = [layout in ("2ij", "4", "8"), layout in ("2kl", "4", "8")]
+    whole = all(len(part) == len(shells) for part in parts)
+    if (layout == "8" and not whole) or any(
+        packed[side] and ranges[2 * side] != ranges[2 * side + 1] for side in range(2)
+    ):
+        raise ValueError(f"aosym={aosym!r} needs equal ranges of shells, not {shls_slice}.")
+
+    job = f"Storing the two-body integrals of {basis_size(shells)} functions"
+    remedy = "use a smaller basis, or pt.FCI(mol, norb), which does without them"
+    counts = [
+        float(triangle(sizes[2 * side]) if packed[side] else sizes[2 * side] * sizes[2 * side + 1])
+        for side in range(2)
+    ]
+    if whole:
+        length = int(triangle(sizes[0])) * (int(triangle(sizes[0])) + 1) // 2
+        elements = length + (0 if layout == "8" else counts[0] * counts[1])
+    else:
+        elements = float(np.prod(sizes, dtype=float)) * (2 if any(packed) else 1)
+    require_memory(job, 8 * elements, mol.max_memory, remedy)
+
+    radial = _radial(mol, shells, interaction, mass)
+    if whole:
+        table: np.ndarray = np.ndarray(length, buffer=out if layout == "8" else None)
+        packed_integrals(shells, radial, table, lib.num_threads())
+        return table if layout == "8" else _into(ao2mo.restore(layout, table, sizes[0]), out, "C")
+
+    result = block_integrals(parts, radial, lib.num_threads())
+    if packed[1]:
+        rows, columns = np.tril_indices(sizes[2])
+        result = result[:, :, rows, columns]
+    if packed[0]:
+        result = result[np.tril_indices(sizes[0])]
+    return _into(np.ascontiguousarray(result), out, "C")

@@ -1,0 +1,72 @@
+"""The stored form of a TrapMole, which goes into every chkfile.
+
+It is PySCF's own JSON with one more key, `KEY`. PySCF reads it back as a plain `Mole`, whose
+basis is right, as restarting from a chkfile needs, but whose Hamiltonian would be Coulomb's. That
+object is therefore made to fail.
+"""
+
+import json
+from typing import Any, NoReturn
+
+from pyscf import gto
+from pyscf_trap.basis.layout import Layout
+from pyscf_trap.model.serialization import decode, encode
+
+KEY = "pyscf_trap"
+VERSION = 1
+
+MODEL = ("trap", "interaction", "particles")
+#: The attributes from which a TrapMole is built.
+INPUTS = (*MODEL, "atom", "basis", "cart", "symmetry", "symmetry_subgroup", "verbose", "max_memory")
+
+
+class _Refusal(str):
+    """Stands in for a method; being a string, it survives JSON."""
+
+    def __call__(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NotImplementedError(self)
+
+
+_LOST = _Refusal(
+    "This plain Mole has lost its trap and interaction - load it with "
+    "pyscf_trap.TrapMole.from_chk or TrapMole.loads instead"
+)
+#: Entries for a TrapMole's `__dict__`. Its own properties hide them; in a plain Mole that gets
+#: the dict, they hide the methods through which every integral is reached.
+TRIPWIRES = {"_add_suffix": _LOST, "with_range_coulomb": _LOST}
+
+
+def to_json(mol: gto.Mole, layout: Layout) -> str:
+    """Return the stored form of a built TrapMole."""
+    plain = mol.view(gto.Mole)
+    for name in (*MODEL, "_layout"):
+        del plain.__dict__[name]
+    # Solvers build a Mole that is not yet built, which then fails with the reason in its message.
+    plain.__dict__.update(atom=mol._atom, basis=str(_LOST), symmetry=False, _built=False)
+    record = json.loads(plain.dumps())
+    record[KEY] = {
+        "version": VERSION,
+        "inputs": {name: encode(getattr(mol, name)) for name in INPUTS},
+        # What the inputs resolved to: a basis file may be gone, and "auto" may have improved.
+        "centers": mol._atom,
+        "shells": encode(layout.shells),
+        "orbital_count": layout.orbital_count,
+    }
+    return json.dumps(record)
+
+
+def from_json(text: str | bytes) -> tuple[dict[str, Any], Layout]:
+    """Return the inputs and the layout that `to_json` stored."""
+    record = json.loads(text).get(KEY)
+    if record is None:
+        raise ValueError(
+            "This is an ordinary molecule, not a TrapMole. Load it with pyscf.gto.loads."
+        )
+    if record["version"] > VERSION:
+        raise ValueError(
+            f"This TrapMole is stored in format {record['version']}, but this pyscf-trap reads "
+            f"formats up to {VERSION}. Upgrade pyscf-trap."
+        )
+    inputs = {name: decode(value) for name, value in record["inputs"].items()}
+    centers = [(label, center) for label, center in record["centers"]]
+    return inputs, Layout(centers, decode(record["shells"]), record["orbital_count"])

@@ -1,0 +1,111 @@
+"""Block Davidson iteration for the lowest eigenpairs of a symmetric operator.
+
+PySCF's and SciPy's solvers converge a fixed number of roots to one tolerance. Searching several
+symmetry sectors safely needs more: only the roots below a moving ceiling in full, and the next
+one just well enough to show that it lies above.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+# A root is known to lie above the ceiling once its residual is this fraction of the distance.
+_CLEARANCE = 3e-3
+# Roots within this many level spacings above the ceiling are resolved like the wanted ones.
+_CLUSTER = 1e-3
+#: Ritz vectors that are kept beyond the wanted ones.
+SPARE = 4
+
+
+@dataclass(frozen=True)
+class Roots:
+    """Approximate eigenpairs in ascending order; the vectors are rows."""
+
+    energies: np.ndarray
+    vectors: np.ndarray
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """When to stop. `spacing` is a typical distance between levels."""
+
+    residual: float
+    spacing: float
+    max_cycle: int
+
+
+def subspace_size(count: int) -> int:
+    """Return the most vectors that the search for `count` roots holds."""
+    return 3 * (count + SPARE) + 3
+
+
+def _new_directions(candidates: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return orthonormal rows that span what the candidates add to the basis."""
+    candidates = candidates / np.linalg.norm(candidates, axis=1)[:, None]
+    for _ in range(2):
+        candidates -= (candidates @ basis.T) @ basis
+        weights, combinations = np.linalg.eigh(candidates @ candidates.T)
+        kept = weights > max(1e-22, 1e-12 * weights.max(initial=0))
+        candidates = (combinations[:, kept] / np.sqrt(weights[kept])).T @ candidates
+    return candidates
+
+
+def davidson(
+    apply: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
+    guesses: np.ndarray,
+    count: int,
+    criteria: Criteria,
+    ceiling: float = np.inf,
+    observe: Callable[[Roots, float], None] | None = None,
+) -> Roots:
+    """Return the lowest `count` roots, of which those above `ceiling` are only rough.
+
+    `observe` gets the roots and the largest unmet residual after each iteration.
+    """
+    capacity = min(subspace_size(count), len(diagonal))
+    basis, images = np.empty((2, capacity, len(diagonal)))
+    projected = np.empty((capacity, capacity))
+    size, previous = 0, np.zeros((0, 0))
+    new = _new_directions(guesses[: count + SPARE], basis[:0])
+    for _ in range(criteria.max_cycle):
+        added = slice(size, size + len(new))
+        size += len(new)
+        basis[added], images[added] = new, apply(new)
+        projected[added, :size] = images[added] @ basis[:size].T
+        energies, rotation = np.linalg.eigh(projected[:size, :size])
+
+        top = min(ceiling, energies[min(count, size) - 1])
+        watched = np.count_nonzero(energies <= top + _CLUSTER * criteria.spacing) + 1
+        kept = rotation[:, : count + SPARE].T
+        watched = min(watched, len(kept))
+        vectors = kept[: max(count, watched)] @ basis[:size]
+        residuals = kept[:watched] @ images[:size] - energies[:watched, None] * vectors[:watched]
+        norms = np.linalg.norm(residuals, axis=1)
+        unmet = norms > np.maximum(criteria.residual, _CLEARANCE * (energies[:watched] - top))
+        roots = Roots(energies[:count], vectors[:count], not unmet.any())
+        if observe is not None:
+            observe(roots, norms[unmet].max(initial=0))
+        if roots.converged:
+            break
+
+        # A positive preconditioner always heads downhill, and so never settles on a higher root.
+        gaps = np.abs(diagonal - energies[:watched][unmet, None])
+        corrections = residuals[unmet] / np.maximum(gaps, 0.1 * criteria.spacing, out=gaps)
+        if size + len(corrections) > capacity:
+            # Restart, keeping the last step's directions too, as conjugate gradients would.
+            padded = np.pad(previous, ((0, 0), (0, size - previous.shape[1])))
+            kept = np.vstack([kept, _new_directions(padded, kept)]) if len(padded) else kept
+            basis[: len(kept)], images[: len(kept)] = kept @ basis[:size], kept @ images[:size]
+            ritz = kept @ rotation
+            size = len(kept)
+            projected[:size, :size] = (ritz * energies) @ ritz.T
+            previous = np.eye(watched, size)
+        else:
+            previous = kept[:watched]
+        new = _new_directions(corrections, basis[:size])[: capacity - size]
+        if not len(new):
+            break
+    return roots

@@ -1,0 +1,168 @@
+"""The relative motion of two atoms in a harmonic trap, solved without a Gaussian basis."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.integrate import quad
+from scipy.linalg import eigh
+from scipy.optimize import brentq
+from scipy.special import sph_harm_y
+
+from pyscf_trap.model.interactions import Contact, InteractionSum
+from pyscf_trap.model.validation import Vector
+from pyscf_trap.solvers.radial_elements import RadialElements, RadialStates, lowest_states, refine
+
+
+def _solve_on(
+    elements: RadialElements, reduced_mass: float, omega: float, angular: int, count: int
+) -> RadialStates:
+    r = elements.r
+    potential = elements.ranged(r) + 0.5 * reduced_mass * (omega * r) ** 2
+    potential += angular * (angular + 1) / (2 * reduced_mass * r**2)
+    return lowest_states(elements, reduced_mass, potential, count, omega)
+
+
+def radial_states(
+    interaction: InteractionSum, reduced_mass: float, omega: float, angular: int, count: int
+) -> RadialStates:
+    """Return the lowest `count` states of one angular momentum in an isotropic trap."""
+    length = 1 / math.sqrt(reduced_mass * omega)
+    turning = math.sqrt(4 * count + 2 * angular)
+    end = (turning + 5.5) * length
+
+    def solve(density: float) -> RadialStates:
+        nonlocal end
+        for _ in range(12):
+            wavenumber = (turning + 1) ** 2 / end * (1 + 4.5 / (turning + 1))
+            elements = RadialElements(
+                interaction, reduced_mass, end, wavenumber, density, angular == 0
+            )
+            states = _solve_on(elements, reduced_mass, omega, angular, count)
+            # A long-range repulsion pushes the atoms beyond the trap's own turning point.
+            outer = elements.r > 0.92 * end
+            if (elements.weights[outer] @ states.on_nodes()[outer] ** 2).max() < 1e-12:
+                return states
+            end *= 1.4
+        raise ValueError(f"The trap does not hold two atoms that repel as {interaction}.")
+
+    def difference(old: RadialStates, new: RadialStates) -> float:
+        return float(np.max(np.abs(old.energies - new.energies) / (omega + np.abs(new.energies))))
+
+    return refine(solve, difference)
+
+
+def molecular_levels(interaction: InteractionSum) -> int:
+    """Return 1 if the lowest s level is the dimer of a zero-range interaction, else 0.
+
+    No finite set of orbitals holds that level, so the solvers leave it out.
+    """
+    return int(interaction.contact_length > 0)
+
+
+def _zero_range_energy(contact: Contact, reduced_mass: float, omegas: np.ndarray) -> float:
+    """Solve 1 + g G(E) = 0 for the level that comes from the trap's ground state."""
+    ground, lowest = omegas.sum() / 2, omegas.min()
+    at_origin = math.sqrt(np.prod(reduced_mass * omegas / np.pi))
+    free = (reduced_mass / (2 * np.pi)) ** 1.5
+
+    def regular_part(shift: float) -> float:
+        """G without the ground state's pole, at E = ground + shift; t = s² removes t^(−1/2)."""
+
+        def integrand(s: float) -> float:
+            t = s * s
+            logarithm = -0.5 * np.log(-np.expm1(-2 * omegas * t)).sum() if lowest * t < 15 else 0.0
+            if logarithm:
+                excited = math.exp(shift * t) * math.expm1(logarithm)
+            else:
+                excited = 0.5 * np.exp((shift - 2 * omegas) * t).sum()
+            return 2 * s * (at_origin * excited - free / s**3)
+
+        middle = 1 / math.sqrt(lowest)
+        options = {
+            "epsabs": 1e-11 * at_origin / lowest,
+            "epsrel": 1e-11,
+            "limit": 200,
+            "full_output": 1,
+        }
+        return (
+            quad(integrand, 0, middle, **options)[0] + quad(integrand, middle, np.inf, **options)[0]
+        )
+
+    coupling = contact.coupling(reduced_mass)
+
+    def condition(shift: float) -> float:
+        return shift * (1 + coupling * regular_part(shift)) - coupling * at_origin
+
+    # Repulsion lifts the level towards the next pole; attraction lowers it at most to unitarity.
+    bracket = (0, 1.999 * lowest) if coupling > 0 else (-2 * omegas.sum(), 0)
+    return ground + brentq(condition, *bracket, xtol=1e-14 * lowest, rtol=1e-13)
+
+
+def _coupled_energy(
+    interaction: InteractionSum, reduced_mass: float, omegas: np.ndarray, odd: bool
+) -> float:
+    """Expand the ground state of an anisotropic trap in the states of an isotropic one."""
+    omegas = np.sort(omegas)[::-1]  # The odd ground state lies along the softest axis, z.
+    omega = math.sqrt(omegas[0] * omegas[2])
+    squeezing = (omegas[0] - omega) / (omegas[0] + omega)
+    quanta = min(2 * math.ceil(-10 / math.log(squeezing)) + 8, 70)
+    skipped = 0 if odd else molecular_levels(interaction)
+    degrees = range(int(odd), quanta + 1, 2)
+
+    # Real harmonics that are even in x and y, and the quadrupole potential between them.
+    cosines, polar_weights = legendre.leggauss(quanta + 3)
+    azimuths = np.pi * (np.arange(quanta + 3) + 0.5) / (quanta + 3)
+    polar, azimuth = np.meshgrid(np.arccos(cosines), azimuths, indexing="ij")
+    directions = np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)
+    quadrupole = sum((w**2 - omega**2) * x**2 for w, x in zip(omegas, directions, strict=True))
+    harmonics = {}
+    for degree in degrees:
+        orders = np.arange(0, 1 if np.isclose(*omegas[:2], rtol=1e-9) else degree + 1, 2)
+        values = sph_harm_y(degree, orders[:, None, None], polar, azimuth).real
+        values = (values * np.sqrt(polar_weights)[:, None]).reshape(len(orders), -1)
+        harmonics[degree] = values / np.linalg.norm(values, axis=1)[:, None]
+
+    free_states = radial_states(interaction, reduced_mass, omega, int(odd), quanta // 2 + 6)
+    bound = int(np.count_nonzero(free_states.energies < 0))
+    radial = {}
+    for degree in degrees:
+        elements = free_states.elements
+        if degree and elements.contact_length:
+            elements = elements.without_contact()
+        states = _solve_on(
+            elements, reduced_mass, omega, degree, (quanta - degree) // 2 + 5 + bound
+        )
+        first = skipped if degree == 0 else 0
+        radial[degree] = states.energies[first:], states.on_nodes()[:, first:]
+
+    sizes = [len(harmonics[degree]) * len(radial[degree][0]) for degree in degrees]
+    places = dict(zip(degrees, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True))
+    matrix = np.diag(np.concatenate([np.tile(radial[d][0], len(harmonics[d])) for d in degrees]))
+    weights = 0.5 * reduced_mass * elements.weights * elements.r**2
+    for upper in degrees:
+        for lower in {upper, upper - 2} & set(degrees):
+            angular = (harmonics[upper] * np.ravel(quadrupole)) @ harmonics[lower].T
+            along_r = (radial[upper][1].T * weights) @ radial[lower][1]
+            matrix[np.ix_(places[upper], places[lower])] += np.kron(angular, along_r)
+    return float(eigh(matrix, eigvals_only=True, subset_by_index=(0, 0))[0])
+
+
+@lru_cache(maxsize=64)
+def ground_shift(
+    interaction: InteractionSum, reduced_mass: float, omega: Vector, odd: bool
+) -> float:
+    """Return by how much the interaction shifts the lowest even or odd level of any harmonic trap."""
+    omegas = np.array(omega)
+    free = omegas.sum() / 2 + odd * omegas.min()
+    ranged = interaction.without_contact()
+    if not ranged.terms:
+        if odd or not interaction.contact_length:
+            return 0.0
+        return _zero_range_energy(Contact(interaction.contact_length), reduced_mass, omegas) - free
+    if np.ptp(omegas) > 1e-9 * omegas.max():
+        return _coupled_energy(interaction, reduced_mass, omegas, odd) - free
+    level = 0 if odd else molecular_levels(interaction)
+    states = radial_states(interaction, reduced_mass, omegas.mean(), int(odd), level + 1)
+    return float(states.energies[level]) - free

@@ -1,0 +1,2 @@
+def renormalize(*a):
+    raise NotImplementedError

@@ -169,7 +169,7 @@ class GridRoute:
     def _spectra(
         self, densities: list[np.ndarray], label: int, reach: float
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-        """Yield |k| and the densities' amplitudes [pair, k], for a slab of wave vectors at a time."""
+        """Yield |k| and the densities' amplitudes [pair, k], a slab of wave vectors at a time."""
         (kx, along_x), (ky, along_y), (kz, along_z) = (
             axis.waves(reach, bool(label & bit)) for axis, bit in zip(self.axes, AXES, strict=True)
         )

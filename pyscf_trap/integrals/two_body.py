@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from pyscf_trap.integrals.hermite import RadialDerivatives, bra_signs, r_layout, r_vectors
 from pyscf_trap.integrals.pairs import PairBatch, PairExpansion
 from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to, powers_up_to
+from pyscf_trap.integrals.threads import one_blas_thread
 
 # Elements of R made at once, and of the block of results, which should stay in the cache.
 _R_BATCH = 100_000
@@ -71,18 +70,13 @@ def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[tuple[PairBatch, slic
     return sorted(tasks, key=lambda task: -task[0].places[task[1]].sum())
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
 def _run(work: Callable[..., None], tasks: Sequence[tuple], threads: int) -> None:
     """Share the tasks among threads; copying and gathering do not run on BLAS's own threads."""
     if threads == 1 or len(tasks) < threads:
         for task in tasks:
             work(*task)
         return
-    with _blas().limit(limits=1), ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         list(pool.map(lambda task: work(*task), tasks))
 
 

@@ -78,7 +78,7 @@ def davidson(
         energies, rotation = np.linalg.eigh(projected[:size, :size])
 
         top = min(ceiling, energies[min(count, size) - 1])
-        watched = np.count_nonzero(energies <= top + _CLUSTER * criteria.spacing) + 1
+        watched = int(np.sum(energies <= top + _CLUSTER * criteria.spacing)) + 1
         kept = rotation[:, : count + SPARE].T
         watched = min(watched, len(kept))
         vectors = kept[: max(count, watched)] @ basis[:size]

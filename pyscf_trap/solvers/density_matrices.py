@@ -1,5 +1,6 @@
 """Reduced density matrices between two CI vectors, summed over internal states."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
@@ -16,7 +17,7 @@ def removed_amplitudes(
     space: ConfigurationSpace, vector: np.ndarray, components: Sequence[int]
 ) -> Iterator[np.ndarray]:
     """Yield `space.remove(vector, components)` for a few rests at a time."""
-    width = np.prod([space.components[index].space.orbitals for index in components])
+    width = math.prod([space.components[index].space.orbitals for index in components])
     rests = np.arange(space.dimension_without(components))
     for part in np.array_split(rests, min(len(rests), 1 + len(rests) * width // _BATCH)):
         yield space.remove(vector, components, part)

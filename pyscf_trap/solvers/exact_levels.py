@@ -41,7 +41,7 @@ class _Atoms:
                 return cls(masses, float(omegas[0]), first[1], first[2] + second[2])
         raise ValueError(
             "exact_levels needs an isotropic harmonic trap with one frequency and one centre for "
-            "both atoms, for only then does their centre of mass separate. Use pt.FCI or pt.converge."
+            "both atoms: only then does their centre of mass separate. Use pt.converge."
         )
 
     @property
@@ -164,16 +164,14 @@ def exact_levels(mol: TrapMole, nroots: int = 1, molecular: bool = False) -> Exa
         first = skipped if angular == 0 else 0
         count = first + quanta // 2 + 2
         while True:
-            found = radial_states(interaction, atoms.reduced_mass, atoms.omega, angular, count)
+            found = radial_states(
+                interaction, atoms.reduced_mass, atoms.omega, angular, count, first
+            )
             if found.energies[-1] > found.energies[first] + quanta * atoms.omega:
                 break
             count *= 2
         if first:
-            logger.note(
-                mol,
-                "Left out the dimer at %.10g",
-                found.energies[0] + 1.5 * atoms.omega + atoms.floor,
-            )
+            logger.note(mol, "The Contact's dimer, which lies lower, is left out; see `molecular`")
         radial[angular] = found
         energies = found.energies + 1.5 * atoms.omega + atoms.floor
         if states and energies[first] > states[-1][0]:
@@ -188,15 +186,6 @@ def exact_levels(mol: TrapMole, nroots: int = 1, molecular: bool = False) -> Exa
         ]
         states = sorted(states, key=lambda state: state[:2])[:nroots]
 
-    e_tot, total, angular, n, n_cm, l_cm, order = map(np.array, zip(*states, strict=True))
-    return ExactLevels(
-        e_tot if nroots > 1 else float(e_tot[0]),
-        n,
-        angular,
-        n_cm,
-        l_cm,
-        total,
-        order,
-        atoms,
-        radial,
-    )
+    e_tot, total, relative, n, n_cm, l_cm, order = map(np.array, zip(*states, strict=True))
+    numbers = n, relative, n_cm, l_cm, total, order
+    return ExactLevels(e_tot if nroots > 1 else float(e_tot[0]), *numbers, atoms, radial)

@@ -24,7 +24,7 @@ from pyscf_trap.solvers.configurations import ConfigurationSpace
 from pyscf_trap.solvers.davidson import Criteria, Roots
 from pyscf_trap.solvers.footprint import Footprint
 from pyscf_trap.solvers.hamiltonian import Hamiltonian
-from pyscf_trap.solvers.one_body import OneBody
+from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
 from pyscf_trap.solvers.renormalization import renormalize
 from pyscf_trap.solvers.root_search import States, lowest_states
 
@@ -185,8 +185,8 @@ class FullCI(Solver):
             for name, axis, sign in zip("xyz", AXES, self.parity, strict=True):
                 if sign and not mirrors & axis:
                     raise ValueError(
-                        f"There is no mirror normal to {name}: the trap, the basis and the orbitals "
-                        "must all have it, and symmetry must be True. Set that parity to 0."
+                        f"There is no mirror normal to {name}: the trap, the basis and the "
+                        "orbitals must have it, and symmetry must be True. Set that parity to 0."
                     )
                 labels = [k for k in labels if not sign or bool(k & axis) == (sign < 0)]
         sizes = np.bincount(space.labels, minlength=8)
@@ -266,12 +266,8 @@ class FullCI(Solver):
 
 
 def _one_atom_states(problem: Problem, labels: list[int], nroots: int) -> States:
-    core, own = problem.core_hamiltonians[0], problem.orbitals[0].labels
-    energies, vectors = np.full(len(own), np.inf), np.zeros_like(core)
-    for label in labels:
-        members = np.flatnonzero(own == label)
-        block = np.ix_(members, members)
-        energies[members], rotation = np.linalg.eigh(core[block])
-        vectors[block] = rotation.T
-    lowest = energies.argsort(kind="stable")[:nroots]
-    return States(energies[lowest], vectors[lowest], own[lowest], True)
+    energies, vectors, own = blockwise_eigh(
+        problem.core_hamiltonians[0], problem.orbitals[0].labels
+    )
+    lowest = np.flatnonzero(np.isin(own, labels))[:nroots]
+    return States(energies[lowest], vectors.T[lowest], own[lowest], True)

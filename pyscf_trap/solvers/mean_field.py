@@ -16,7 +16,7 @@ from pyscf_trap.model.validation import require_memory
 from pyscf_trap.plugin.messages import warn
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.base import Solver, by_species, level_spacing
-from pyscf_trap.solvers.one_body import OneBody
+from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
 from pyscf_trap.solvers.pair_matrices import PairOperator
 
 # How strongly each start is stirred. The first keeps the trap's symmetry; the others can leave
@@ -155,17 +155,12 @@ def _canonical(
     impurity = np.abs(projector) + np.abs(fock) / (np.abs(fock).max() or 1)
     kept = sum(axis for axis in AXES if impurity[changes & axis > 0].max(initial=0) < 1e-6)
     shifted = fock - (1 + 1e3 * np.abs(fock).sum(axis=0).max()) * projector
-    ranks, vectors = np.empty(len(fock)), np.zeros_like(fock)
-    for label in np.unique(labels & kept):
-        members = np.flatnonzero(labels & kept == label)
-        block = np.ix_(members, members)
-        ranks[members], vectors[block] = np.linalg.eigh(shifted[block])
-    vectors = vectors[:, ranks.argsort(kind="stable")]
+    vectors = blockwise_eigh(shifted, labels & kept)[1]
     return np.sum(vectors * (fock @ vectors), axis=0), vectors
 
 
 class MeanField(Solver):
-    """The best product state: bosons in one orbital, fermions in one determinant, per internal state.
+    """The best product state: in each internal state, one orbital or one determinant.
 
     Options, as attributes or in `run`:
         norb: Work within the lowest `norb` states of the trap.

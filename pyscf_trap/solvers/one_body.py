@@ -36,6 +36,19 @@ def _normalisation(shells: Sequence[Shell], overlap: np.ndarray) -> np.ndarray:
     return np.concatenate(factors)
 
 
+def blockwise_eigh(
+    matrix: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return ascending eigenvalues, vectors and their labels, ignoring elements between labels."""
+    values, vectors = np.empty(len(matrix)), np.zeros_like(matrix)
+    for label in np.unique(labels):
+        members = np.flatnonzero(labels == label)
+        block = np.ix_(members, members)
+        values[members], vectors[block] = np.linalg.eigh(matrix[block])
+    order = values.argsort(kind="stable")
+    return values[order], vectors[:, order], labels[order]
+
+
 class OneBody:
     """Everything about a TrapMole that does not involve the interaction."""
 

@@ -17,11 +17,12 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
+from pyscf_trap.integrals.threads import one_blas_thread
 from pyscf_trap.model.interactions import InteractionSum
 
 _DEGREE = 10
 # The phase that a wave may gain across one element, and the logarithm of their growth with r.
-_PHASE, _GROWTH = 3.0, 0.5
+_PHASE, _GROWTH = 4.5, 0.5
 # So far into a repulsive core, in e-folds of the wave function, nothing needs to be resolved.
 _BURIED = 20.0
 _MOST_ELEMENTS = 1000
@@ -35,9 +36,13 @@ def _edges(
     """Place elements by the local wavelength; `wavenumber` is its share from energy and trap."""
     mesh = interaction.mesh()
     finest = min(4 * mesh[1] if len(mesh) > 1 else end, end / 10)
+    if interaction.contact_length > 0:
+        finest = float(
+            np.clip(interaction.contact_length, 1e-3 * finest, finest)
+        )  # The dimer's size.
     r = np.unique(np.concatenate([mesh[mesh < end], np.geomspace(finest / 100, end, 2000)]))
     middle, widths = (r[1:] + r[:-1]) / 2, np.diff(r)
-    local = 2 * reduced_mass * interaction(middle)
+    local = 2 * reduced_mass * interaction.without_contact()(middle)
     phases = np.sqrt(np.abs(local) + wavenumber**2) * widths
     core = np.argmax(local <= wavenumber**2)
     phases[:core] *= np.cumsum(phases[:core][::-1])[::-1] < _BURIED
@@ -78,7 +83,7 @@ class RadialElements:
                 "Contact and Coulomb together define no exact problem. Use a soft core."
             )
         self.ranged = interaction.without_contact()
-        self.edges = _edges(self.ranged, reduced_mass, end, wavenumber, density)
+        self.edges = _edges(interaction, reduced_mass, end, wavenumber, density)
         if len(self.edges) > _MOST_ELEMENTS:
             raise ValueError(
                 f"{interaction} makes the wave function oscillate thousands of times. Check the "
@@ -172,6 +177,7 @@ def lowest_states(
     return RadialStates(elements, np.sum(vectors * (hamiltonian @ vectors), axis=0), vectors)
 
 
+@one_blas_thread()
 def refine(
     solve: Callable[[float], Result], difference: Callable[[Result, Result], float]
 ) -> Result:

@@ -10,6 +10,7 @@ from scipy.linalg import eigh
 from scipy.optimize import brentq
 from scipy.special import sph_harm_y
 
+from pyscf_trap.integrals.threads import one_blas_thread
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.validation import Vector
 from pyscf_trap.solvers.radial_elements import RadialElements, RadialStates, lowest_states, refine
@@ -25,9 +26,14 @@ def _solve_on(
 
 
 def radial_states(
-    interaction: InteractionSum, reduced_mass: float, omega: float, angular: int, count: int
+    interaction: InteractionSum,
+    reduced_mass: float,
+    omega: float,
+    angular: int,
+    count: int,
+    skipped: int = 0,
 ) -> RadialStates:
-    """Return the lowest `count` states of one angular momentum in an isotropic trap."""
+    """Return the lowest `count` states of one l in an isotropic trap, the first `skipped` roughly."""
     length = 1 / math.sqrt(reduced_mass * omega)
     turning = math.sqrt(4 * count + 2 * angular)
     end = (turning + 5.5) * length
@@ -35,7 +41,7 @@ def radial_states(
     def solve(density: float) -> RadialStates:
         nonlocal end
         for _ in range(12):
-            wavenumber = (turning + 1) ** 2 / end * (1 + 4.5 / (turning + 1))
+            wavenumber = (turning + 1) * (turning + 5.5) / end
             elements = RadialElements(
                 interaction, reduced_mass, end, wavenumber, density, angular == 0
             )
@@ -48,7 +54,8 @@ def radial_states(
         raise ValueError(f"The trap does not hold two atoms that repel as {interaction}.")
 
     def difference(old: RadialStates, new: RadialStates) -> float:
-        return float(np.max(np.abs(old.energies - new.energies) / (omega + np.abs(new.energies))))
+        changes = np.abs(old.energies - new.energies) / (omega + np.abs(new.energies))
+        return float(changes[skipped:].max())
 
     return refine(solve, difference)
 
@@ -61,43 +68,46 @@ def molecular_levels(interaction: InteractionSum) -> int:
     return int(interaction.contact_length > 0)
 
 
-def _zero_range_energy(contact: Contact, reduced_mass: float, omegas: np.ndarray) -> float:
-    """Solve 1 + g G(E) = 0 for the level that comes from the trap's ground state."""
-    ground, lowest = omegas.sum() / 2, omegas.min()
-    at_origin = math.sqrt(np.prod(reduced_mass * omegas / np.pi))
+def zero_range_shift(scattering_length: float, masses: np.ndarray, omegas: np.ndarray) -> float:
+    """Return the shift of the trap's ground level, from 1 + g G(E) = 0; `omegas[atom, axis]`.
+
+    This is exact if both atoms have the same frequencies, and else to second order in a.
+    """
+    reduced_mass, lowest = 1 / np.sum(1 / masses), omegas.min()
+    variances = 1 / (2 * masses[:, None] * omegas)
+    shares = variances / variances.sum(axis=0)
+    at_origin = 1 / math.sqrt(np.prod(2 * np.pi * variances.sum(axis=0)))
     free = (reduced_mass / (2 * np.pi)) ** 1.5
 
     def regular_part(shift: float) -> float:
-        """G without the ground state's pole, at E = ground + shift; t = s² removes t^(−1/2)."""
+        """G without the ground state's pole; t = s² removes the singularity t^(−1/2)."""
 
         def integrand(s: float) -> float:
             t = s * s
-            logarithm = -0.5 * np.log(-np.expm1(-2 * omegas * t)).sum() if lowest * t < 15 else 0.0
-            if logarithm:
-                excited = math.exp(shift * t) * math.expm1(logarithm)
+            if lowest * t < 10:
+                # One less the correlation of the relative coordinate over the imaginary time t.
+                loss = -np.sum(shares * np.expm1(-omegas * t), axis=0)
+                excited = math.exp(shift * t) * (np.prod(loss * (2 - loss)) ** -0.5 - 1)
             else:
-                excited = 0.5 * np.exp((shift - 2 * omegas) * t).sum()
+                excited = 0.5 * np.sum(
+                    np.sum(shares * np.exp((shift / 2 - omegas) * t), axis=0) ** 2
+                )
             return 2 * s * (at_origin * excited - free / s**3)
 
         middle = 1 / math.sqrt(lowest)
-        options = {
-            "epsabs": 1e-11 * at_origin / lowest,
-            "epsrel": 1e-11,
-            "limit": 200,
-            "full_output": 1,
-        }
+        options = {"epsabs": 1e-10 * at_origin / lowest, "epsrel": 1e-10, "full_output": 1}
         return (
             quad(integrand, 0, middle, **options)[0] + quad(integrand, middle, np.inf, **options)[0]
         )
 
-    coupling = contact.coupling(reduced_mass)
+    coupling = Contact(scattering_length).coupling(reduced_mass)
 
     def condition(shift: float) -> float:
         return shift * (1 + coupling * regular_part(shift)) - coupling * at_origin
 
     # Repulsion lifts the level towards the next pole; attraction lowers it at most to unitarity.
-    bracket = (0, 1.999 * lowest) if coupling > 0 else (-2 * omegas.sum(), 0)
-    return ground + brentq(condition, *bracket, xtol=1e-14 * lowest, rtol=1e-13)
+    bracket = (0, 1.9999 * lowest) if coupling > 0 else (-omegas.sum(), 0)
+    return brentq(condition, *bracket, xtol=1e-15 * lowest, rtol=1e-12)
 
 
 def _coupled_energy(
@@ -107,7 +117,7 @@ def _coupled_energy(
     omegas = np.sort(omegas)[::-1]  # The odd ground state lies along the softest axis, z.
     omega = math.sqrt(omegas[0] * omegas[2])
     squeezing = (omegas[0] - omega) / (omegas[0] + omega)
-    quanta = min(2 * math.ceil(-10 / math.log(squeezing)) + 8, 70)
+    quanta = min(2 * math.ceil(-8 / math.log(squeezing)) + 6, 70)
     skipped = 0 if odd else molecular_levels(interaction)
     degrees = range(int(odd), quanta + 1, 2)
 
@@ -119,12 +129,14 @@ def _coupled_energy(
     quadrupole = sum((w**2 - omega**2) * x**2 for w, x in zip(omegas, directions, strict=True))
     harmonics = {}
     for degree in degrees:
-        orders = np.arange(0, 1 if np.isclose(*omegas[:2], rtol=1e-9) else degree + 1, 2)
+        orders = np.arange(0, 1 if math.isclose(*omegas[:2]) else degree + 1, 2)
         values = sph_harm_y(degree, orders[:, None, None], polar, azimuth).real
         values = (values * np.sqrt(polar_weights)[:, None]).reshape(len(orders), -1)
         harmonics[degree] = values / np.linalg.norm(values, axis=1)[:, None]
 
-    free_states = radial_states(interaction, reduced_mass, omega, int(odd), quanta // 2 + 6)
+    free_states = radial_states(
+        interaction, reduced_mass, omega, int(odd), quanta // 2 + 3, skipped
+    )
     bound = int(np.count_nonzero(free_states.energies < 0))
     radial = {}
     for degree in degrees:
@@ -150,19 +162,15 @@ def _coupled_energy(
 
 
 @lru_cache(maxsize=64)
+@one_blas_thread()
 def ground_shift(
     interaction: InteractionSum, reduced_mass: float, omega: Vector, odd: bool
 ) -> float:
-    """Return by how much the interaction shifts the lowest even or odd level of any harmonic trap."""
+    """Return the shift of the lowest even or odd level of any harmonic trap."""
     omegas = np.array(omega)
     free = omegas.sum() / 2 + odd * omegas.min()
-    ranged = interaction.without_contact()
-    if not ranged.terms:
-        if odd or not interaction.contact_length:
-            return 0.0
-        return _zero_range_energy(Contact(interaction.contact_length), reduced_mass, omegas) - free
     if np.ptp(omegas) > 1e-9 * omegas.max():
         return _coupled_energy(interaction, reduced_mass, omegas, odd) - free
     level = 0 if odd else molecular_levels(interaction)
-    states = radial_states(interaction, reduced_mass, omegas.mean(), int(odd), level + 1)
+    states = radial_states(interaction, reduced_mass, omegas.mean(), int(odd), level + 1, level)
     return float(states.energies[level]) - free

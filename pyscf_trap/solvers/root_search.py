@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
+from pyscf_trap.integrals.threads import one_blas_thread
 from pyscf_trap.solvers.davidson import SPARE, Criteria, Roots, davidson
 from pyscf_trap.solvers.hamiltonian import Hamiltonian, Sector
 
@@ -29,13 +30,20 @@ class States:
     converged: bool
 
 
+@one_blas_thread()
+def _lowest_by_brute_force(sector: Sector, chosen: np.ndarray, count: int) -> Roots:
+    matrix = sector.submatrix(chosen)
+    energies, vectors = eigh(matrix, subset_by_index=(0, min(count, len(chosen)) - 1))
+    return Roots(energies, vectors.T, True)
+
+
 def _guesses(sector: Sector, diagonal: np.ndarray, count: int, spacing: float) -> np.ndarray:
     """Return starting vectors that overlap every low state, whatever hidden symmetry it has.
 
     Iterating conserves angular momentum and spin, so a kind of state missing here stays missing.
     """
     chosen = np.argsort(diagonal)[: _GUESS_SPACE + 2 * count]
-    states = eigh(sector.submatrix(chosen), subset_by_index=(0, count + _STIRRED - 1))[1].T
+    states = _lowest_by_brute_force(sector, chosen, count + _STIRRED).vectors
     random = np.random.default_rng(0)
     guesses = random.uniform(-1, 1, (count, len(diagonal)))
     guesses /= (diagonal - diagonal.min() + spacing) ** 2
@@ -72,9 +80,7 @@ def lowest_states(
         members[label] = sector.members
         dimension = len(sector.members)
         if is_dense(dimension, count):
-            matrix = sector.submatrix(np.arange(dimension))
-            energies, vectors = eigh(matrix, subset_by_index=(0, min(nroots, dimension) - 1))
-            return Roots(energies, vectors.T, True)
+            return _lowest_by_brute_force(sector, np.arange(dimension), nroots)
         diagonal = sector.diagonal()
         guesses = _guesses(sector, diagonal, count + SPARE, criteria.spacing)
         known = found[label].vectors if label in found else starts.get(label, guesses[:0])[:count]

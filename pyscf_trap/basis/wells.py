@@ -1,0 +1,118 @@
+"""Where a trap holds an atom, and how tightly: the best Gaussian in each well."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import product
+
+import numpy as np
+from numpy.polynomial import hermite_e
+from scipy.optimize import minimize
+
+from pyscf_trap.model.traps import TrapSum
+
+
+@dataclass(frozen=True)
+class Well:
+    """The orbital exp(−Σ exponentsₖ (xₖ − centerₖ)²) with the lowest energy near a minimum.
+
+    It defines the well's harmonic approximation, ωₖ = 2 exponentsₖ/m. Unlike the curvature at
+    the minimum, this allows for a well that is shallow, quartic, or merging with another.
+    """
+
+    center: np.ndarray
+    exponents: np.ndarray
+    energy: float
+
+    def separation(self, point: np.ndarray) -> float:
+        """Return the distance to a point in units of 1/√exponent."""
+        return math.sqrt(self.exponents @ (point - self.center) ** 2)
+
+
+@cache
+def _normal_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Return points and weights for averages over a standard normal distribution in space."""
+    nodes, weights = hermite_e.hermegauss(12)
+    return np.array(list(product(nodes, repeat=3))), np.prod(
+        list(product(weights / weights.sum(), repeat=3)), axis=1
+    )
+
+
+def _energy(
+    trap: TrapSum, mass: float, center: np.ndarray, widths: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return a Gaussian's energy, and its derivatives by center/width and by ln(width)."""
+    points, weights = _normal_rule()
+    potential = weights * trap(center + widths * points, mass)
+    kinetic = 1 / (8 * mass * widths**2)
+    return (
+        potential.sum() + kinetic.sum(),
+        potential @ points,
+        potential @ (points**2 - 1) - 2 * kinetic,
+    )
+
+
+def _relax(trap: TrapSum, mass: float, start: np.ndarray) -> Well | None:
+    """Return the well that a Gaussian at `start` settles in, or None if it spreads or slides away."""
+    trials = np.geomspace(1e-12, 1e12, 241)
+    # The narrowest local minimum belongs to this well; wider ones may span several.
+    coarse = np.vstack([np.eye(3), -np.eye(3)]) * math.sqrt(3)
+    with np.errstate(over="ignore", invalid="ignore"):
+        rise = trap(start + trials[:, None, None] * coarse, mass).mean(axis=1) - trap(start, mass)
+        rising = np.flatnonzero(np.diff(rise + 3 / (8 * mass * trials**2)) > 0)
+    if not len(rising):
+        return None
+    width = trials[rising[0]]
+    unit = 1 / (mass * width**2)
+
+    def objective(variables: np.ndarray) -> tuple[float, np.ndarray]:
+        widths = width * np.exp(variables[3:])
+        energy, by_center, by_width = _energy(trap, mass, start + width * variables[:3], widths)
+        return energy / unit, np.concatenate([by_center * width / widths, by_width]) / unit
+
+    bounds = [(-1e4, 1e4)] * 3 + [(-6.0, 6.0)] * 3
+    best = minimize(
+        objective,
+        np.zeros(6),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"ftol": 1e-15, "gtol": 1e-9},
+    )
+    widths = width * np.exp(best.x[3:])
+    # Far from any minimum, the kinetic energy is no longer balanced.
+    if (
+        np.abs(objective(best.x)[1][3:] * unit * mass * widths**2).max() > 0.02
+        or np.abs(best.x[:3]).max() > 9e3
+    ):
+        return None
+    return Well(start + width * best.x[:3], 1 / (4 * widths**2), best.fun * unit)
+
+
+@lru_cache(maxsize=16)
+def find_wells(trap: TrapSum, mass: float) -> tuple[Well, ...]:
+    """Return the distinct wells, starting from the centres of the trap's terms."""
+    harmonic = trap.as_harmonic(mass)
+    if harmonic is not None:
+        omegas, center, floor = harmonic
+        return (Well(center, mass * omegas / 2, floor + omegas.sum() / 2),)
+
+    wells: list[Well] = []
+    starts = [np.array(center) for center in trap.centers]
+    for start in starts:
+        well = _relax(trap, mass, start)
+        if well is None or any(other.separation(well.center) < 0.3 for other in wells):
+            continue
+        # A Gaussian on a barrier, as in a quartic double well, is balanced there by symmetry.
+        lower = [
+            other
+            for step in np.vstack([np.eye(3), -np.eye(3)]) * 0.5 / np.sqrt(well.exponents)
+            if trap(well.center + step, mass) < trap(well.center, mass)
+            and (other := _relax(trap, mass, well.center + step)) is not None
+            and other.energy < well.energy
+            and well.separation(other.center) > 0.3
+        ]
+        for found in lower or [well]:
+            if all(other.separation(found.center) >= 0.3 for other in wells):
+                wells.append(found)
+    return tuple(wells)

@@ -1,0 +1,190 @@
+"""Two atoms in a harmonic well, once exactly and once in the orbitals in use."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.basis.wells import Well, find_wells
+from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.model.interactions import Contact, InteractionSum
+from pyscf_trap.model.system import Pair
+from pyscf_trap.model.traps import Harmonic, TrapSum
+from pyscf_trap.solvers.base import level_spacing
+from pyscf_trap.solvers.davidson import Criteria, davidson
+from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
+from pyscf_trap.solvers.pair_matrices import PairOperator
+from pyscf_trap.solvers.relative_motion import ground_shift, zero_range_shift
+
+# The orbitals describe a well if they give its zero-point energy to this fraction.
+_DESCRIBED = 0.15
+
+
+class RenormalizationError(ValueError):
+    """The interaction cannot be renormalised in these orbitals."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A harmonic well with the frequencies `omegas[atom, axis]`.
+
+    `levels` and `states` are each atom's eigenstates of it within the orbitals in use. If the well
+    is the real trap, `floor` is the pair's energy at its centre; else it is None.
+    """
+
+    masses: np.ndarray
+    omegas: np.ndarray
+    levels: tuple[np.ndarray, np.ndarray]
+    states: tuple[np.ndarray, np.ndarray]
+    floor: float | None
+
+    @property
+    def reduced_mass(self) -> float:
+        return float(1 / np.sum(1 / self.masses))
+
+    @property
+    def relative_omegas(self) -> np.ndarray:
+        return _relative_omegas(self.masses, self.omegas)
+
+    def free_energy(self, odd: bool) -> float:
+        """Return the lowest even or odd level without interaction, in the orbitals."""
+        return float(self.levels[0][0] + self.levels[1][int(odd)])
+
+    def exact_free_energy(self, odd: bool) -> float:
+        return float((self.floor or 0.0) + self.omegas.sum() / 2 + odd * self.omegas.min())
+
+    def exact_shift(self, interaction: InteractionSum, odd: bool, contact: PairOperator) -> float:
+        """Return the exact shift of the lowest level; `contact` applies Contact(1)."""
+        omegas = self.omegas
+        if self.floor is None:
+            # Match the pair's density at contact to the orbitals', so that a weak interaction is
+            # left as it is even where the orbitals describe the harmonic well poorly.
+            amplitude = np.outer(self.states[0][:, 0], self.states[1][:, 0])
+            density = np.vdot(amplitude, contact(amplitude)) / Contact(1).coupling(
+                self.reduced_mass
+            )
+            harmonic = math.sqrt(np.prod(self.reduced_mass * self.relative_omegas / np.pi))
+            omegas = omegas * (density / harmonic) ** (2 / 3)
+        if not interaction.reach:
+            return 0.0 if odd else zero_range_shift(interaction.contact_length, self.masses, omegas)
+        x, y, z = omegas[0].tolist()
+        return ground_shift(interaction, self.reduced_mass, (x, y, z), odd)
+
+    def fit(
+        self, fixed: PairOperator, varied: PairOperator, target: float, limit: float
+    ) -> tuple[float, float] | None:
+        """Return x, and dE/dx, such that `fixed + x · varied` gives the lowest level `target`.
+
+        The level is concave in x, so Newton's method approaches the root from below and runs past
+        `limit` if there is none.
+        """
+        (left, right), sign = self.states, fixed.sign
+        diagonal = np.add.outer(*self.levels)
+        spacing = level_spacing(self.levels[0])
+        criteria = Criteria(1e-7 * spacing, spacing, 500)
+        # The search runs over the independent amplitudes only.
+        p, r = np.nonzero(np.tri(*diagonal.shape, min(sign, 0)) if sign else np.ones_like(diagonal))
+        norms = np.where((p != r) & (sign != 0), math.sqrt(2), 1.0)
+
+        def interact(vector: np.ndarray, terms: list[tuple[float, PairOperator]]) -> np.ndarray:
+            amplitude = np.zeros_like(diagonal)
+            if sign:
+                amplitude[r, p] = sign * vector / norms
+            amplitude[p, r] = vector / norms
+            amplitude = left @ amplitude @ right.T
+            result = sum(factor * operator(amplitude) for factor, operator in terms)
+            return (left.T @ result @ right)[p, r] * norms
+
+        vectors = np.eye(1, len(p), int(diagonal[p, r].argmin()))
+        x = 0.0
+        for _ in range(40):
+            terms = [(1.0, fixed), (x, varied)]
+            roots = davidson(
+                lambda rows, terms=terms: np.array([diagonal[p, r] * row + interact(row, terms) for row in rows]),  # type: ignore[misc]
+                diagonal[p, r], vectors, 1, criteria,
+            )  # fmt: skip
+            vectors = roots.vectors
+            slope = float(vectors[0] @ interact(vectors[0], [(1.0, varied)]))
+            miss = target - roots.energies[0]
+            if not roots.converged or slope <= 0:
+                return None
+            x += miss / slope
+            if x > limit:
+                return None
+            if abs(miss) < 1e-11 * (spacing + abs(target)):
+                return x, slope
+        return None
+
+
+def _relative_omegas(masses: np.ndarray, omegas: np.ndarray) -> np.ndarray:
+    """Return the frequencies at which the relative motion has the width that the two atoms give it."""
+    return np.sum(1 / masses) / np.sum(1 / (masses[:, None] * omegas), axis=0)
+
+
+def _eigenstates(matrix: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Diagonalise within the mirrors that the matrix keeps, so that forbidden elements stay zero."""
+    coupled = np.abs(matrix) > 1e-9 * np.abs(matrix).max()
+    kept = labels & ~np.bitwise_or.reduce((labels[:, None] ^ labels)[coupled])
+    return blockwise_eigh(matrix, kept)[:2]
+
+
+def calibrations(
+    one_body: OneBody, orbitals: list[Orbitals], pair: Pair, zero_range: bool
+) -> list[Calibration]:
+    """Return the real trap if it is harmonic, or else a harmonic well for each distinct well."""
+    system = one_body.system
+    masses = np.array([system.species[species].mass for species in pair])
+    traps = [system.traps[species] for species in pair]
+
+    def solve(potentials: list[np.ndarray], omegas: np.ndarray, floor: float | None) -> Calibration:
+        solutions = []
+        for species, potential in zip(pair, potentials, strict=True):
+            coefficients = orbitals[species].coefficients
+            matrix = coefficients.T @ (one_body.kinetic[species] + potential) @ coefficients
+            solutions.append(_eigenstates(matrix, orbitals[species].labels))
+        levels, states = zip(*solutions, strict=True)
+        return Calibration(masses, omegas, levels, states, floor)
+
+    first, second = (trap.as_harmonic(mass) for trap, mass in zip(traps, masses, strict=True))
+    if first and second and np.allclose(first[:2], second[:2], rtol=1e-12, atol=0):
+        real = [one_body.trap[species] for species in pair]
+        return [solve(real, np.array([first[0], second[0]]), first[2] + second[2])]
+
+    own, others = (find_wells(trap, mass) for trap, mass in zip(traps, masses, strict=True))
+    found = []
+    for well in _distinct(own) if others else []:
+        partner = min(others, key=lambda other: well.separation(other.center))
+        exponents = np.array([well.exponents, partner.exponents])
+        center = np.sum(exponents * [well.center, partner.center], axis=0) / exponents.sum(axis=0)
+        omegas = 2 * exponents / masses[:, None]
+        if not zero_range:
+            # Only with one frequency for both atoms can the exact level be found.
+            omegas = np.tile(_relative_omegas(masses, omegas), (2, 1))
+        potentials = [
+            trap_matrix(one_body.shells, TrapSum.of(Harmonic(tuple(omega), tuple(center))), mass)
+            for omega, mass in zip(omegas, masses, strict=True)
+        ]
+        calibration = solve(potentials, omegas, None)
+        # A well that the orbitals do not reach holds no atoms either.
+        if calibration.free_energy(False) < (1 + _DESCRIBED) * calibration.exact_free_energy(False):
+            found.append(calibration)
+    if not found:
+        raise RenormalizationError(
+            "The interaction cannot be renormalised: the trap has no well whose harmonic "
+            "approximation these orbitals describe. Use more orbitals, or renormalize=False."
+        )
+    return found
+
+
+def _distinct(wells: tuple[Well, ...]) -> list[Well]:
+    """Leave out the wells that are images of earlier ones."""
+    kept: list[Well] = []
+    for well in wells:
+        if not any(
+            np.allclose(well.exponents, other.exponents, rtol=1e-5, atol=0)
+            and math.isclose(well.energy, other.energy, rel_tol=1e-8)
+            for other in kept
+        ):
+            kept.append(well)
+    return kept

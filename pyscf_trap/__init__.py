@@ -3,10 +3,13 @@
 import importlib
 from types import ModuleType
 
+from pyscf_trap.analysis.fci import FCI
+from pyscf_trap.analysis.hubbard import hubbard
 from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
 from pyscf_trap.model.interactions import Contact, Coulomb, Gaussian, LennardJones, Morse, Tabulated
 from pyscf_trap.model.particles import Bosons, Fermions
 from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Tweezer
+from pyscf_trap.model.units import Units
 from pyscf_trap.plugin.mole import M, TrapMole
 from pyscf_trap.solvers.exact_levels import exact_levels
 from pyscf_trap.solvers.mean_field import MeanField
@@ -21,6 +24,7 @@ from pyscf_trap.solvers.scattering import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "FCI",
     "Bosons",
     "Contact",
     "Coulomb",
@@ -36,10 +40,12 @@ __all__ = [
     "Tabulated",
     "TrapMole",
     "Tweezer",
+    "Units",
     "bound_states",
     "effective_range",
     "even_tempered_basis",
     "exact_levels",
+    "hubbard",
     "oscillator_basis",
     "scattering_length",
     "scattering_poles",

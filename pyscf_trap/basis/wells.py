@@ -9,6 +9,9 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy.optimize import minimize
 
+from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 
 
@@ -53,7 +56,7 @@ def _energy(
 
 
 def _relax(trap: TrapSum, mass: float, start: np.ndarray) -> Well | None:
-    """Return the well that a Gaussian at `start` settles in, or None if it spreads or slides away."""
+    """Return the well that a Gaussian at `start` settles in, or None if it leaves."""
     trials = np.geomspace(1e-12, 1e12, 241)
     # The narrowest local minimum belongs to this well; wider ones may span several.
     coarse = np.vstack([np.eye(3), -np.eye(3)]) * math.sqrt(3)
@@ -116,3 +119,32 @@ def find_wells(trap: TrapSum, mass: float) -> tuple[Well, ...]:
             if all(other.separation(found.center) >= 0.3 for other in wells):
                 wells.append(found)
     return tuple(wells)
+
+
+def shallow_wells(trap: TrapSum, mass: float, threshold: float) -> tuple[Well, ...]:
+    """Return stand-ins for wells too shallow for any Gaussian, which may yet hold a faint state."""
+    for factor in (2.0, 4.0):
+        if wells := find_wells(trap, factor * mass):
+            return tuple(Well(well.center, well.exponents, threshold) for well in wells)
+    return ()
+
+
+def cloud_exponent(system: System, species: int, well: Well) -> float:
+    """Return the exponent for a round harmonic well, tightened if the atoms attract each other."""
+    kind, exponent = system.species[species], float(np.prod(well.exponents) ** (1 / 3))
+    interaction = system.interactions.get((species, species), InteractionSum()).without_contact()
+    partners = kind.total - (1 if kind.exchange_sign > 0 else max(kind.counts))
+    if not (interaction.terms and partners):
+        return exponent
+    r, weights = gauss_rule(
+        subdivide(interaction.mesh(), 6 / exponent**0.5, 0.2 / exponent**0.5), 3
+    )
+    trials = exponent * np.geomspace(1, 2.2, 60)
+    pair = (trials / np.pi) ** 1.5 * (
+        np.exp(-np.outer(trials, r**2)) @ (4 * np.pi * weights * r**2 * interaction(r))
+    )
+    hartree = trials[
+        np.argmin(1.5 * (trials + exponent**2 / trials) / kind.mass + partners * pair / 2)
+    ]
+    # Correlation favours tighter functions still.
+    return float(min(hartree**2 / exponent, 3.2 * exponent))

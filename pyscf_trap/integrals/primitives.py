@@ -22,7 +22,7 @@ class Factors:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Return the values [factor, point]."""
         offset = x - self.centers[:, None]
-        return offset ** self.powers[:, None] * np.exp(-self.exponents[:, None] * offset**2)
+        return _power(offset, self.powers[:, None]) * np.exp(-self.exponents[:, None] * offset**2)
 
     def integrals(self, center: float, power: int = 0, exponent: float = 0.0) -> np.ndarray:
         """Return ∫ f g (x − center)^power exp(−exponent (x − center)²) dx, exactly."""
@@ -100,6 +100,30 @@ class Primitives:
             lower[row, : row + 1] = np.einsum("pt,pt,pt->p", x, y, z)
         half = self.contraction.T @ (lower + np.tril(lower, -1).T)
         return self.contraction.T @ half.T
+
+    def overlaps(self, center: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+        """Return each basis function's overlap with the normalised exp(−Σ exponentsₖ xₖ²)."""
+        product = np.ones(self.factor_of.shape[1])
+        for factors, own, middle, exponent in zip(
+            self.factors, self.factor_of, center, exponents, strict=True
+        ):
+            step = np.pi / (factors.bandwidth + 12 * math.sqrt(exponent))
+            x = np.arange(-6, 6, step * math.sqrt(exponent)) / math.sqrt(exponent)
+            gaussian = (2 * exponent / np.pi) ** 0.25 * np.exp(-exponent * x**2)
+            product *= (factors(middle + x) @ gaussian)[own] * step
+        return self.contraction.T @ product
+
+    def at_points(self, orbitals: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the values [point, orbital] of orbitals[basis function, orbital]."""
+        amplitudes = self.contraction @ orbitals
+        values = []
+        for part in np.array_split(points, 1 + len(points) * len(amplitudes) // 1_000_000):
+            x, y, z = (
+                factors(at)[own]
+                for factors, at, own in zip(self.factors, part.T, self.factor_of, strict=True)
+            )
+            values.append((x * y * z).T @ amplitudes)
+        return np.concatenate(values)
 
     def on_grid(self, orbitals: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
         """Return the values [orbital, x, y, z] of orbitals[basis function, orbital]."""

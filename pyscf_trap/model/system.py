@@ -19,11 +19,13 @@ class System:
     """The checked, uniform form of what a user passes to `M`.
 
     `interactions` has an entry for exactly those pairs of species that two atoms can form.
+    `spare_interactions` has those given for a species with itself that has only one atom.
     """
 
     species: tuple[Species, ...]
     traps: tuple[TrapSum, ...]
     interactions: Mapping[Pair, InteractionSum]
+    spare_interactions: Mapping[Pair, InteractionSum]
 
     @classmethod
     def of(cls, trap: Any, interaction: Any, particles: Any) -> "System":
@@ -36,7 +38,17 @@ class System:
         names = _names(species)
         if len(set(names)) < len(names):
             raise ValueError(f"Each species needs a name of its own, but they are {names}.")
-        return cls(species, _traps(trap, names), _interactions(interaction, species))
+        traps, given = _traps(trap, names), _interactions(interaction, names)
+        formed = {}
+        for first, second in combinations_with_replacement(range(len(species)), 2):
+            if first != second or species[first].total > 1:
+                if (first, second) not in given:
+                    raise ValueError(
+                        f"interaction has no entry for the pair {(names[first], names[second])}. "
+                        "Add one, with None if they do not interact."
+                    )
+                formed[first, second] = given.pop((first, second))
+        return cls(species, traps, formed, given)
 
     @property
     def names(self) -> list[str]:
@@ -57,6 +69,10 @@ class System:
         if isinstance(species, int) and 0 <= species < len(self.species):
             return species
         return _position(species, self.names, "The call")
+
+    def interaction(self, pair: Pair) -> InteractionSum:
+        """Return the interaction of any pair of species, even one that no two atoms form."""
+        return self.interactions.get(pair, self.spare_interactions.get(pair, InteractionSum()))
 
     def reduced_mass(self, pair: Pair) -> float:
         first, second = (self.species[index].mass for index in pair)
@@ -84,16 +100,11 @@ def _traps(trap: Any, names: list[str]) -> tuple[TrapSum, ...]:
     return tuple(TrapSum.of(trap[name]) for name in names)
 
 
-def _interactions(interaction: Any, species: tuple[Species, ...]) -> dict[Pair, InteractionSum]:
-    pairs = [
-        (first, second)
-        for first, second in combinations_with_replacement(range(len(species)), 2)
-        if first != second or species[first].total > 1
-    ]
+def _interactions(interaction: Any, names: list[str]) -> dict[Pair, InteractionSum]:
     if not isinstance(interaction, Mapping):
-        return dict.fromkeys(pairs, InteractionSum.of(interaction))
+        shared = InteractionSum.of(interaction)
+        return dict.fromkeys(combinations_with_replacement(range(len(names)), 2), shared)
 
-    names = _names(species)
     given: dict[Pair, InteractionSum] = {}
     for key, value in interaction.items():
         if not isinstance(key, tuple) or len(key) != 2:
@@ -104,10 +115,4 @@ def _interactions(interaction: Any, species: tuple[Species, ...]) -> dict[Pair, 
         first, second = sorted(_position(name, names, "interaction") for name in key)
         if given.setdefault((first, second), InteractionSum.of(value)) != InteractionSum.of(value):
             raise ValueError(f"interaction gives the pair {key} twice, differently. Keep one.")
-    for first, second in pairs:
-        if (first, second) not in given:
-            raise ValueError(
-                f"interaction has no entry for the pair {(names[first], names[second])}. "
-                "Add one, with None if they do not interact."
-            )
-    return {pair: given[pair] for pair in pairs}
+    return given

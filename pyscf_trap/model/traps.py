@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,8 @@ class Trap(ABC):
     """One term of an external potential."""
 
     center: Vector
+    #: Whether V vanishes far from the centre.
+    fades: ClassVar[bool] = False
 
     def __call__(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
         """Return V at `points`, of shape (..., 3), for an atom of the given mass."""
@@ -74,6 +76,7 @@ class GaussianWell(Trap):
     depth: float
     waist: float | Vector
     center: Vector = ORIGIN
+    fades = True
 
     def __post_init__(self) -> None:
         check_fields(self, depth=finite, waist=partial(per_axis, check=positive), center=vector)
@@ -97,9 +100,15 @@ class Tweezer(Trap):
     waist: float
     wavelength: float
     center: Vector = ORIGIN
+    fades = True
 
     def __post_init__(self) -> None:
         check_fields(self, depth=finite, waist=positive, wavelength=positive, center=vector)
+        if self.waist < 0.05 * self.wavelength:
+            raise ValueError(
+                f"A Tweezer's waist of {self.waist:g} is far below the diffraction limit of its "
+                f"wavelength, {self.wavelength:g}. Give both in the same units."
+            )
 
     @property
     def rayleigh_range(self) -> float:

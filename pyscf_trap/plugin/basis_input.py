@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 from pyscf.lib.exceptions import BasisNotFoundError
+from scipy.linalg import eigh
 
 from pyscf import gto
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis
 from pyscf_trap.basis.layout import Layout, numbered
+from pyscf_trap.basis.plausibility import unbound_error
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
+from pyscf_trap.basis.wells import find_wells
+from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import finite, positive, suggestion, vector
+from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 
 
 def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
@@ -25,7 +31,9 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
     if isinstance(basis, str) and basis.lower() in QUALITIES:
         if not cart:
             raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
-        return automatic_basis(system, basis.lower(), atoms if given else None)
+        layout = automatic_basis(system, basis.lower(), atoms if given else None)
+        _require_binding(system, layout)
+        return layout
 
     labels = list(dict.fromkeys(label for label, _ in atoms))
     if isinstance(basis, Mapping):
@@ -34,6 +42,19 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
         }
         return Layout(atoms, {label: _shells(label, _entry(label, by_label)) for label in labels})
     return Layout(atoms, {label: _shells(label, basis) for label in labels})
+
+
+def _require_binding(system: System, layout: Layout) -> None:
+    """Raise if a species has no state below its escape threshold."""
+    for species, (trap, kind) in enumerate(zip(system.traps, system.species, strict=True)):
+        threshold = escape_energy(trap, kind.mass)
+        if any(well.energy < threshold for well in find_wells(trap, kind.mass)):
+            continue
+        # No single Gaussian is bound, but a state with a long tail still may be.
+        mol = gto.M(atom=layout.centers, basis=layout.shells, unit="Bohr", cart=True, verbose=0)
+        core = kinetic_matrix(mol, kind.mass) + trap_matrix(shells_of(mol), trap, kind.mass)
+        if eigh(core, mol.intor("int1e_ovlp"), eigvals_only=True)[0] >= threshold:
+            raise unbound_error(system, species)
 
 
 def _entry(label: str, by_label: Mapping[str, Any]) -> Any:

@@ -11,7 +11,6 @@ from pyscf import gto, lib
 from pyscf_trap.basis.layout import Layout
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.shells import basis_size
-from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import positive, suggestion
 from pyscf_trap.plugin import intor as integrals
@@ -90,6 +89,11 @@ class TrapMole(gto.Mole):
     def system(self) -> System:
         """The checked form of `trap`, `interaction` and `particles`."""
         return System.of(self.trap, self.interaction, self.particles)
+
+    @property
+    def layout(self) -> Layout:
+        """The centres and shells that `atom` and `basis` came to at the last `build`."""
+        return self._layout
 
     # Building
 
@@ -207,10 +211,9 @@ class TrapMole(gto.Mole):
 
     def _two_body(self, cart: bool, *layout: Any) -> np.ndarray:
         system = self._single_species()
-        # One atom forms no pair, but its integrals are still those of the given interaction.
-        lone = InteractionSum() if isinstance(self.interaction, dict) else self.interaction
-        interaction = system.interactions.get((0, 0), InteractionSum.of(lone))
-        return integrals.two_body(self, interaction, system.species[0].mass, cart, *layout)
+        return integrals.two_body(
+            self, system.interaction((0, 0)), system.species[0].mass, cart, *layout
+        )
 
     def intor(
         self,
@@ -309,11 +312,6 @@ class TrapMole(gto.Mole):
 
     #: `mol.FCI()` is `pt.FCI(mol)`. The solvers, a floor above, attach it.
     FCI: ClassVar[Callable[..., Any]]
-
-    @property
-    def default_norb(self) -> int | None:
-        """How many orbitals our solvers use by default: all (None), but for some "auto" bases."""
-        return self._layout.orbital_count
 
 
 def M(

@@ -9,6 +9,7 @@ from pyscf import lib
 from pyscf_trap.basis.resolution import mismatches
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.validation import positive, suggestion, whole
 from pyscf_trap.plugin.messages import warn
@@ -102,10 +103,15 @@ class Solver(lib.StreamObject):
         if one_body.overlap_eigenvalues[len(self.dropped) :].min(initial=1) < 1e-7:
             warn(self, f"With lindep = {self.lindep:g}, rounding may spoil the energies. Raise it.")
 
-        default = self.mol.default_norb if system.atom_count > 1 else None
+        default = self.mol.layout.orbital_count if system.atom_count > 1 else None
         chosen, levels = [], []
         for species, count in enumerate(self._wanted_counts(system, default)):
             energies, orbitals = one_body.eigenstates(species)
+            if energies[0] >= escape_energy(system.traps[species], system.species[species].mass):
+                warn(
+                    self,
+                    f"The trap binds nothing in this basis: no level of {system.species[species]} is below the escape threshold.",
+                )
             closed = closed_shells(energies)
             if count is None or count >= len(energies):
                 count = len(energies)

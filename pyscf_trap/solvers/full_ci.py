@@ -78,6 +78,7 @@ class FullCI(Solver):
         self._given = mo_coeff
         self._problem: Problem | None = None
         self._states: States | None = None
+        self._threshold: float | None = None
 
     @property
     def mo_coeff(self) -> Any:
@@ -136,6 +137,7 @@ class FullCI(Solver):
 
     def _accept(self, problem: Problem, states: States) -> None:
         self._problem, self._states, self.converged = problem, states, states.converged
+        self._threshold = None
         several = len(states.energies) > 1
         self.e_tot = states.energies.copy() if several else float(states.energies[0])
         self.ci = list(states.vectors) if several else states.vectors[0]

@@ -58,6 +58,8 @@ class OneBody:
         if not isinstance(mol, TrapMole):
             raise TypeError(f"A TrapMole, as pt.M returns it, is needed, not {type(mol).__name__}.")
         self.overlap = mol.intor("int1e_ovlp", hermi=1)
+        # A copy, so that results stay right when the user moves on with the original.
+        self.mol = mol.copy()
         self.system, self.shells, self.lindep = mol.system, shells_of(mol), lindep
         kinetic = kinetic_matrix(mol, 1.0)
         self.kinetic = [kinetic / kind.mass for kind in self.system.species]

@@ -9,13 +9,13 @@ from pyscf_trap.basis.wells import Well, find_wells
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.interactions import Contact, InteractionSum
-from pyscf_trap.model.system import Pair
+from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.traps import Harmonic, TrapSum
 from pyscf_trap.solvers.base import level_spacing
 from pyscf_trap.solvers.davidson import Criteria, davidson
 from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
 from pyscf_trap.solvers.pair_matrices import PairOperator
-from pyscf_trap.solvers.relative_motion import ground_shift, zero_range_shift
+from pyscf_trap.solvers.relative_motion import ground_shift, radial_states, zero_range_shift
 
 # The orbitals describe a well if they give its zero-point energy to this fraction.
 _DESCRIBED = 0.15
@@ -29,15 +29,15 @@ class RenormalizationError(ValueError):
 class Calibration:
     """A harmonic well with the frequencies `omegas[atom, axis]`.
 
-    `levels` and `states` are each atom's eigenstates of it within the orbitals in use. If the well
-    is the real trap, `floor` is the pair's energy at its centre; else it is None.
+    `levels` and `states` are each atom's eigenstates of it within the orbitals in use. `harmonic`
+    tells whether the real trap is harmonic too, or is only approximated by the well.
     """
 
     masses: np.ndarray
     omegas: np.ndarray
     levels: tuple[np.ndarray, np.ndarray]
     states: tuple[np.ndarray, np.ndarray]
-    floor: float | None
+    harmonic: bool
 
     @property
     def reduced_mass(self) -> float:
@@ -52,12 +52,12 @@ class Calibration:
         return float(self.levels[0][0] + self.levels[1][int(odd)])
 
     def exact_free_energy(self, odd: bool) -> float:
-        return float((self.floor or 0.0) + self.omegas.sum() / 2 + odd * self.omegas.min())
+        return float(self.omegas.sum() / 2 + odd * self.omegas.min())
 
     def exact_shift(self, interaction: InteractionSum, odd: bool, contact: PairOperator) -> float:
         """Return the exact shift of the lowest level; `contact` applies Contact(1)."""
         omegas = self.omegas
-        if self.floor is None:
+        if not self.harmonic:
             # Match the pair's density at contact to the orbitals', so that a weak interaction is
             # left as it is even where the orbitals describe the harmonic well poorly.
             amplitude = np.outer(self.states[0][:, 0], self.states[1][:, 0])
@@ -84,7 +84,7 @@ class Calibration:
         spacing = level_spacing(self.levels[0])
         criteria = Criteria(1e-7 * spacing, spacing, 500)
         # The search runs over the independent amplitudes only.
-        p, r = np.nonzero(np.tri(*diagonal.shape, min(sign, 0)) if sign else np.ones_like(diagonal))
+        p, r = np.nonzero(np.tri(len(diagonal), k=min(sign, 0)) if sign else np.ones_like(diagonal))
         norms = np.where((p != r) & (sign != 0), math.sqrt(2), 1.0)
 
         def interact(vector: np.ndarray, terms: list[tuple[float, PairOperator]]) -> np.ndarray:
@@ -96,14 +96,13 @@ class Calibration:
             result = sum(factor * operator(amplitude) for factor, operator in terms)
             return (left.T @ result @ right)[p, r] * norms
 
-        vectors = np.eye(1, len(p), int(diagonal[p, r].argmin()))
-        x = 0.0
-        for _ in range(40):
+        def apply(rows: np.ndarray) -> np.ndarray:
             terms = [(1.0, fixed), (x, varied)]
-            roots = davidson(
-                lambda rows, terms=terms: np.array([diagonal[p, r] * row + interact(row, terms) for row in rows]),  # type: ignore[misc]
-                diagonal[p, r], vectors, 1, criteria,
-            )  # fmt: skip
+            return np.array([diagonal[p, r] * row + interact(row, terms) for row in rows])
+
+        x, vectors = 0.0, np.eye(1, len(p), int(diagonal[p, r].argmin()))
+        for _ in range(40):
+            roots = davidson(apply, diagonal[p, r], vectors, 1, criteria)
             vectors = roots.vectors
             slope = float(vectors[0] @ interact(vectors[0], [(1.0, varied)]))
             miss = target - roots.energies[0]
@@ -118,38 +117,64 @@ class Calibration:
 
 
 def _relative_omegas(masses: np.ndarray, omegas: np.ndarray) -> np.ndarray:
-    """Return the frequencies at which the relative motion has the width that the two atoms give it."""
+    """Return the frequencies that give the relative motion the width that it has."""
     return np.sum(1 / masses) / np.sum(1 / (masses[:, None] * omegas), axis=0)
 
 
 def _eigenstates(matrix: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Diagonalise within the mirrors that the matrix keeps, so that forbidden elements stay zero."""
+    """Diagonalise within the mirrors that the matrix keeps, so that exact zeros stay so."""
     coupled = np.abs(matrix) > 1e-9 * np.abs(matrix).max()
     kept = labels & ~np.bitwise_or.reduce((labels[:, None] ^ labels)[coupled])
     return blockwise_eigh(matrix, kept)[:2]
 
 
-def calibrations(
-    one_body: OneBody, orbitals: list[Orbitals], pair: Pair, zero_range: bool
-) -> list[Calibration]:
-    """Return the real trap if it is harmonic, or else a harmonic well for each distinct well."""
+def _in_medium(system: System, pair: Pair, omegas: np.ndarray) -> np.ndarray:
+    """Return the frequencies at which two atoms are as confined as a pair within the whole cloud.
+
+    A basis that suits a compact cloud is too tight for two atoms alone, and fitting there would
+    mistake the missing tail for missing correlation. So each further atom is replaced by the
+    spring that explains the size of the exact pair, self-consistently.
+    """
+    interaction, reduced_mass = system.interactions[pair], system.reduced_mass(pair)
+    first, second = (system.species[species] for species in pair)
+    # Identical fermions keep apart, and do not count.
+    partners = (first.total + second.total) / 2
+    if pair[0] == pair[1]:
+        partners -= 1 if first.exchange_sign > 0 else max(first.counts)
+    if partners <= 1 or interaction.contact_length:
+        return omegas
+    bare, added = np.prod(omegas[0]) ** (1 / 3), 0.0
+    for _ in range(4):
+        omega = math.sqrt(bare**2 + added)
+        state = radial_states(interaction, reduced_mass, omega, 0, 1)
+        mean_square = state.elements.weights @ (state.elements.r * state.on_nodes()[:, 0]) ** 2
+        added = max(
+            0.0, (partners - 1) * ((1.5 / (reduced_mass * mean_square)) ** 2 - omega**2) / 2
+        )
+    return np.sqrt(omegas**2 + added)
+
+
+def calibrations(one_body: OneBody, orbitals: list[Orbitals], pair: Pair) -> list[Calibration]:
+    """Return a harmonic well for each distinct well of the trap."""
     system = one_body.system
     masses = np.array([system.species[species].mass for species in pair])
     traps = [system.traps[species] for species in pair]
 
-    def solve(potentials: list[np.ndarray], omegas: np.ndarray, floor: float | None) -> Calibration:
-        solutions = []
-        for species, potential in zip(pair, potentials, strict=True):
+    def solve(omegas: np.ndarray, center: np.ndarray, harmonic: bool) -> Calibration:
+        omegas, solutions = _in_medium(system, pair, omegas), []
+        for species, omega, mass in zip(pair, omegas, masses, strict=True):
+            well = TrapSum.of(Harmonic(tuple(omega), tuple(center)))
+            matrix = one_body.kinetic[species] + trap_matrix(one_body.shells, well, mass)
             coefficients = orbitals[species].coefficients
-            matrix = coefficients.T @ (one_body.kinetic[species] + potential) @ coefficients
-            solutions.append(_eigenstates(matrix, orbitals[species].labels))
+            solutions.append(
+                _eigenstates(coefficients.T @ matrix @ coefficients, orbitals[species].labels)
+            )
         levels, states = zip(*solutions, strict=True)
-        return Calibration(masses, omegas, levels, states, floor)
+        return Calibration(masses, omegas, levels, states, harmonic)
 
     first, second = (trap.as_harmonic(mass) for trap, mass in zip(traps, masses, strict=True))
     if first and second and np.allclose(first[:2], second[:2], rtol=1e-12, atol=0):
-        real = [one_body.trap[species] for species in pair]
-        return [solve(real, np.array([first[0], second[0]]), first[2] + second[2])]
+        return [solve(np.array([first[0], second[0]]), first[1], harmonic=True)]
 
     own, others = (find_wells(trap, mass) for trap, mass in zip(traps, masses, strict=True))
     found = []
@@ -158,14 +183,10 @@ def calibrations(
         exponents = np.array([well.exponents, partner.exponents])
         center = np.sum(exponents * [well.center, partner.center], axis=0) / exponents.sum(axis=0)
         omegas = 2 * exponents / masses[:, None]
-        if not zero_range:
+        if system.interactions[pair].reach:
             # Only with one frequency for both atoms can the exact level be found.
             omegas = np.tile(_relative_omegas(masses, omegas), (2, 1))
-        potentials = [
-            trap_matrix(one_body.shells, TrapSum.of(Harmonic(tuple(omega), tuple(center))), mass)
-            for omega, mass in zip(omegas, masses, strict=True)
-        ]
-        calibration = solve(potentials, omegas, None)
+        calibration = solve(omegas, center, harmonic=False)
         # A well that the orbitals do not reach holds no atoms either.
         if calibration.free_energy(False) < (1 + _DESCRIBED) * calibration.exact_free_energy(False):
             found.append(calibration)

@@ -33,7 +33,7 @@ def radial_states(
     count: int,
     skipped: int = 0,
 ) -> RadialStates:
-    """Return the lowest `count` states of one l in an isotropic trap, the first `skipped` roughly."""
+    """Return the lowest states of one l in an isotropic trap, the first `skipped` roughly."""
     length = 1 / math.sqrt(reduced_mass * omega)
     turning = math.sqrt(4 * count + 2 * angular)
     end = (turning + 5.5) * length

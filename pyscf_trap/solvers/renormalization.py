@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from pyscf.lib import logger
 
-from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.model.interactions import Contact, Gaussian, Interaction, InteractionSum
@@ -58,7 +57,7 @@ class _PairFit:
             " and ".join(system.names[k] for k in pair) if len(system.species) > 1 else "the atoms"
         )
         self.reduced_mass, self.sign = system.reduced_mass(pair), int(pair[0] == pair[1])
-        self.wells = calibrations(one_body, orbitals, pair, zero_range=not self.real.reach)
+        self.wells = calibrations(one_body, orbitals, pair)
         self.terms = list(self.real.without_contact().terms)
         self.integrals = maker(self.real.without_contact(), self.reduced_mass)
         self.contact = maker(InteractionSum.of(Contact(1.0)), self.reduced_mass)
@@ -85,21 +84,22 @@ class _PairFit:
         self.terms.append(unit.with_amplitude(strength))
         for block, added in zip(self.integrals.blocks, integrals.blocks, strict=True):
             block += strength * added
-        real_trap = self.wells[0].floor is not None
         logger.note(
             self.solver,
-            "Renormalised %s: %r makes the lowest %s level of two atoms exact in %s, shifted by %s",
+            "Renormalised the interaction of %s with %r, fitted to the exact lowest %s level of "
+            "two atoms",
             *(self.name, self.terms[-1], "odd" if odd else "even"),
-            "this trap" if real_trap else "the harmonic approximation of each well",
-            np.array2string(np.array(shifts), precision=8),
         )
+        for well, shift in zip(self.wells, shifts, strict=True):
+            omegas = np.array2string(well.relative_omegas, precision=6)
+            logger.note(self.solver, "    in the harmonic well ω = %s: shift %.10g", omegas, shift)
         return strength
 
     def _baseline(self, well: Calibration, odd: bool) -> float:
         """Return the level to which the exact shift is added."""
         # A Contact's shift can be smaller than the one-body error of the basis, which must then
         # not be fitted into it. A constant makes up for that error instead.
-        if well.floor is None or self.real.contact_length:
+        if not well.harmonic or self.real.contact_length:
             return well.free_energy(odd)
         return well.exact_free_energy(odd)
 
@@ -156,8 +156,8 @@ class _PairFit:
         if strain**2 > _LARGEST_STRAIN and atom_count > 2:
             warn(
                 self.solver,
-                f"The scattering length {a:g} is large for these orbitals (it became {fitted:.3g}), "
-                "so the energies depend on them. Compare two values of norb.",
+                f"The scattering length {a:g} is large for these orbitals (it became "
+                f"{fitted:.3g}), so the energies depend on them. Compare two values of norb.",
             )
 
     def _too_poor(self) -> RenormalizationError:
@@ -192,12 +192,9 @@ def renormalize(
         if even:
             fit.add_even(system.atom_count)
         interactions[pair], integrals[pair] = InteractionSum(tuple(fit.terms)), fit.integrals
-        if real.contact_length and fit.wells[0].floor is not None:
+        if real.contact_length and fit.wells[0].harmonic:
             for species, levels in zip(pair, fit.wells[0].levels, strict=True):
-                errors[species] = (
-                    levels[0]
-                    - find_wells(system.traps[species], system.species[species].mass)[0].energy
-                )
+                errors[species] = levels[0] - fit.wells[0].omegas[0].sum() / 2
 
     offset = -float(sum(error * system.species[species].total for species, error in errors.items()))
     if abs(offset) > 1e-12:

@@ -1,0 +1,101 @@
+"""Systems whose ground-state energies are known without pyscf_trap.
+
+Run this file to recompute those that come from correlated Gaussians (about half an hour).
+"""
+
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import pyscf_trap as pt
+
+STORE = Path(__file__).with_suffix(".json")
+HARMONIC = [pt.Harmonic()]
+WELL = [pt.GaussianWell(8, 2.0)]
+DOUBLE_WELL = [pt.GaussianWell(6, 1.6, (0, 0, z)) for z in (-1, 1)]
+
+
+@dataclass(frozen=True)
+class Case:
+    """`energy` is exact, or None if it comes from `size` correlated Gaussians."""
+
+    name: str
+    trap: list
+    interaction: list
+    particles: list
+    tol: float
+    energy: float | None = None
+    size: int = 200
+    shift: float = 0.0
+
+
+def morse(depth):
+    return [pt.Morse(depth, 0.3, 10**0.5)]
+
+
+def springs(name, constant, kind, tol, quanta=0, omega=(1.0, 1.0, 1.0)):
+    """U = K r², solved by normal modes; fermions need `quanta` excitations in all."""
+    r = np.linspace(0, 40, 81)
+    inner = np.sqrt(np.square(omega) + 2 * kind.total * constant)
+    energy = (sum(omega) + (kind.total - 1) * inner.sum()) / 2 + quanta * inner.min()
+    return Case(name, [pt.Harmonic(omega)], [pt.Tabulated(r, constant * r**2)], [kind], tol, energy)
+
+
+B, F, G = pt.Bosons, pt.Fermions, pt.Gaussian
+CASES = [
+    Case("3 bosons, Morse 3", HARMONIC, morse(3), [B(3)], 1.7e-3),
+    Case("3 bosons, Morse 10", HARMONIC, morse(10), [B(3)], 0.11),
+    Case("4 bosons, Morse 1.5", HARMONIC, morse(1.5), [B(4)], 1.5e-3, size=160),
+    Case("3 bosons, Morse 1", HARMONIC, morse(1), [B(3)], 2e-4),
+    Case("3 bosons, Morse 5", HARMONIC, morse(5), [B(3)], 2e-2),
+    Case("3 bosons, Morse with a core", HARMONIC, [pt.Morse(1.5, 0.7, 2.0)], [B(3)], 2e-2),
+    Case("3 bosons, Gaussian well", HARMONIC, [G(-2, 1.0)], [B(3)], 1e-3),
+    Case("3 bosons, Gaussian barrier", HARMONIC, [G(5, 0.7)], [B(3)], 5e-3),
+    Case("3 bosons, narrow barrier", HARMONIC, [G(20, 0.25)], [B(3)], 1e-2),
+    Case("3 bosons, well and core", HARMONIC, [G(-3, 1.0), G(8, 0.4)], [B(3)], 1e-2),
+    Case("4 bosons, Gaussian barrier", HARMONIC, [G(2, 0.8)], [B(4)], 1e-2, size=160),
+    Case("2 + 1 bosons, masses 1 and 2", HARMONIC, morse(2), [B(2), B(1, mass=2)], 1e-2),
+    Case("3 atoms, masses 1, 1.5, 3", HARMONIC, [G(-1.5, 0.8)], [B(1), B(1, mass=1.5), B(1, mass=3)], 1e-2),
+    Case("2 + 1 fermions, Gaussian well", HARMONIC, [G(-3, 0.8)], [F(2, 1)], 5e-3, size=300, shift=0.5),
+    Case("2 + 1 fermions, Gaussian barrier", HARMONIC, [G(4, 0.6)], [F(2, 1)], 5e-3, size=300, shift=0.5),
+    Case("2 bosons in a well, Morse 3", WELL, morse(3), [B(2)], 2e-3, size=120),
+    Case("3 bosons in a well, Morse 2", WELL, morse(2), [B(3)], 1e-2, size=300),
+    Case("3 bosons in a well, barrier", WELL, [G(3, 0.6)], [B(3)], 1e-2, size=300),
+    Case("2 bosons, double well, attractive", DOUBLE_WELL, [G(-3, 0.7)], [B(2)], 5e-3, size=300, shift=1.3),
+    Case("2 bosons, double well, repulsive", DOUBLE_WELL, [G(5, 0.5)], [B(2)], 5e-3, size=300, shift=1.3),
+    Case("3 bosons, double well", DOUBLE_WELL, [G(-2, 0.8)], [B(3)], 1e-2, size=500, shift=1.3),
+    springs("3 bosons, springs", 0.3, B(3), 1e-4),
+    springs("4 bosons, repelling springs", -0.05, B(4), 1e-3),
+    springs("5 bosons, springs", 0.1, B(5), 5e-3),
+    springs("3 fermions, springs", 0.2, F(3), 1e-3, quanta=2),
+    springs("2 + 2 fermions, springs", 0.1, F(2, 2), 1e-2, quanta=2),
+    springs("3 bosons, springs, cigar", 0.1, B(3), 1e-3, omega=(1.0, 1.0, 0.4)),
+]
+
+
+def known_energy(case):
+    """Return the energy and its own uncertainty."""
+    if case.energy is not None:
+        return case.energy, 0.0
+    return tuple(json.loads(STORE.read_text())[case.name])
+
+
+def main(names):
+    from correlated_gaussians import CorrelatedGaussians
+
+    stored = json.loads(STORE.read_text()) if STORE.exists() else {}
+    for case in CASES:
+        if case.energy is None and (not names or case.name in names):
+            solver = CorrelatedGaussians(case.trap, case.interaction, case.particles, case.shift)
+            history = solver.energies(case.size)
+            # The uncertainty is what the last half of the functions gained.
+            stored[case.name] = [history[-1], history[len(history) // 2] - history[-1]]
+            print(case.name, stored[case.name], flush=True)
+            STORE.write_text(json.dumps(stored, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,101 @@
+"""Turn candidate shells into a well-conditioned basis that keeps their mirror symmetries."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from pyscf_trap.basis.layout import Centers, numbered
+from pyscf_trap.basis.shell_lists import ShellList
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.shells import Shell, count_up_to
+from pyscf_trap.integrals.threads import one_blas_thread
+
+# A shell is kept if each combination of its functions has this much weight outside those before.
+_NOVELTY = 1e-4
+# No eigenvalue of the normalised overlap falls below this, however the small weights pile up.
+_SMALLEST = 1e-8
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Cartesian shells of one exponent on one centre. A lower `rank` is tried first."""
+
+    rank: int
+    center: tuple[float, ...]
+    exponent: float
+    max_degree: int
+    min_degree: int = 0
+
+
+def snapped(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """Make values equal in size where they nearly are, and zero where they nearly vanish."""
+    sizes = np.append(0, np.abs(values))
+    order = sizes.argsort(kind="stable")
+    cluster = np.empty(len(sizes), dtype=int)
+    cluster[order] = np.cumsum(np.diff(sizes[order], prepend=0) > tolerance)
+    means = np.bincount(cluster, sizes) / np.bincount(cluster)
+    means[0] = 0
+    return np.sign(values) * means[cluster[1:]]
+
+
+def _overlap(shells: Sequence[Shell]) -> np.ndarray:
+    primitives = Primitives.of(shells)
+    overlap = primitives.matrix(
+        [factors.integrals(0.0)[..., None] for factors in primitives.factors]
+    )
+    norms = np.sqrt(overlap.diagonal())
+    return overlap / norms / norms[:, None]
+
+
+@one_blas_thread()
+def prune(
+    candidates: Sequence[Candidate], origin: np.ndarray
+) -> tuple[Centers, dict[str, ShellList]]:
+    """Keep each shell that adds something new. Its mirror images about `origin` go with it."""
+    orbits = defaultdict(list)
+    for candidate in dict.fromkeys(candidates):
+        distances = np.round(np.abs(candidate.center - origin) * candidate.exponent**0.5, 8)
+        for degree in range(candidate.min_degree, candidate.max_degree + 1):
+            size = count_up_to(degree) - count_up_to(degree - 1)
+            shell = Shell(
+                np.array(candidate.center),
+                degree,
+                np.array([candidate.exponent]),
+                np.ones((1, 1)),
+                np.eye(size),
+            )
+            orbits[
+                (candidate.rank, degree, distances @ distances, candidate.exponent, *distances)
+            ].append(shell)
+    ordered = [orbits[key] for key in sorted(orbits)]
+    overlap = _overlap([shell for orbit in ordered for shell in orbit])
+
+    overlap[np.diag_indices_from(overlap)] -= _SMALLEST
+
+    factor = np.zeros_like(overlap)
+    accepted: list[int] = []
+    by_center: dict[tuple[float, ...], ShellList] = defaultdict(list)
+    start = 0
+    for orbit in ordered:
+        own = range(start, start + len(orbit) * orbit[0].size)
+        start, count = own.stop, len(accepted)
+        known = solve_triangular(
+            factor[:count, :count], overlap[np.ix_(accepted, own)], lower=True, check_finite=False
+        )
+        remainder = overlap[np.ix_(own, own)] - known.T @ known
+        if np.linalg.eigvalsh(remainder)[0] > _NOVELTY:
+            factor[count : count + len(own), : count + len(own)] = np.hstack(
+                [known.T, np.linalg.cholesky(remainder)]
+            )
+            accepted += own
+            for shell in orbit:
+                by_center[tuple(shell.center)].append(
+                    [shell.degree, [float(shell.exponents[0]), 1.0]]
+                )
+    centers = numbered(by_center)
+    return centers, {
+        label: shells for (label, _), shells in zip(centers, by_center.values(), strict=True)
+    }

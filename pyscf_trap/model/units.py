@@ -1,0 +1,85 @@
+"""Lab units: the factors that turn nanometres, kilohertz and microkelvin into ħ = m = 1."""
+
+import re
+from dataclasses import dataclass
+
+import periodictable
+from scipy import constants
+
+from pyscf_trap.model.validation import check_fields, positive
+
+_ISOTOPE = re.compile(r"(?P<before>\d*)[-_ ]?(?P<symbol>[A-Za-z]+)[-_ ]?(?P<after>\d*)")
+
+
+def isotope_mass(name: str) -> float:
+    """Return the mass in u of an isotope written like "6Li", "Li6" or "Li-6"."""
+    match = _ISOTOPE.fullmatch(str(name).strip())
+    known = {
+        key: element
+        for element in periodictable.elements
+        for key in (element.symbol.lower(), element.name)
+    }
+    element = known.get(match["symbol"].lower()) if match else None
+    if match is None or element is None or (match["before"] and match["after"]):
+        raise ValueError(f"Unknown isotope {name!r}. Write it like '6Li', 'Li6' or 'Li-6'.")
+    number = int(match["before"] or match["after"] or 0)
+    if number not in element.isotopes:
+        usual = [k for k in element.isotopes if element[k].abundance] or element.isotopes
+        problem = "Unknown isotope" if number else "There is no mass number in the isotope"
+        raise ValueError(
+            f"{problem} {name!r}. Try {', '.join(f'{k}{element.symbol}' for k in usual)}."
+        )
+    return float(element[number].mass)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units in which ħ and the isotope's mass are 1, and the length 1 is `length_nm`.
+
+    Multiply a lab value by a factor to go in, and divide to come out: `52.26 * units.kHz`,
+    `energy / units.kHz`. A frequency stands for the energy h f, so `omega = 20 * units.kHz` is a
+    trap of 2π × 20 kHz.
+    """
+
+    isotope: str
+    length_nm: float = 1000.0
+
+    def __post_init__(self) -> None:
+        isotope_mass(self.isotope)
+        check_fields(self, length_nm=positive)
+        if not 1e-3 <= self.length_nm <= 1e7:
+            raise ValueError(
+                f"length_nm = {self.length_nm:g} looks like the wrong unit. It is in nanometres: "
+                "1000 makes the unit of length one micrometre."
+            )
+
+    def mass(self, isotope: str) -> float:
+        """Return another isotope's mass in these units: the `mass` of a second species."""
+        return isotope_mass(isotope) / isotope_mass(self.isotope)
+
+    @property
+    def nm(self) -> float:
+        return 1 / self.length_nm
+
+    @property
+    def um(self) -> float:
+        return 1e3 * self.nm
+
+    @property
+    def a0(self) -> float:
+        """The Bohr radius."""
+        return constants.value("Bohr radius") / constants.nano * self.nm
+
+    @property
+    def Hz(self) -> float:
+        mass = isotope_mass(self.isotope) * constants.atomic_mass
+        return constants.h * mass * (self.length_nm * constants.nano / constants.hbar) ** 2
+
+    @property
+    def kHz(self) -> float:
+        return 1e3 * self.Hz
+
+    @property
+    def uK(self) -> float:
+        """The energy k_B × 1 µK."""
+        return constants.micro * constants.k / constants.h * self.Hz

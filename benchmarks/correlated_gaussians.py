@@ -47,9 +47,13 @@ class CorrelatedGaussians:
         starts = np.cumsum([0, *(count for _, count in groups)])
         self.orders, self.signs = [], []
         for parts in itertools.product(*(itertools.permutations(range(n)) for _, n in groups)):
-            self.orders.append(np.concatenate([s + np.array(p) for s, p in zip(starts, parts, strict=False)]))
+            self.orders.append(
+                np.concatenate([s + np.array(p) for s, p in zip(starts, parts, strict=False)])
+            )
             odd = [np.linalg.det(np.eye(len(part))[list(part)]) < 0 for part in parts]
-            self.signs.append(math.prod(kind.exchange_sign**o for (kind, _), o in zip(groups, odd, strict=True)))
+            self.signs.append(
+                math.prod(kind.exchange_sign**o for (kind, _), o in zip(groups, odd, strict=True))
+            )
 
     def _functions(self, parameters):
         """Return A and s from rows of (log pair widths, log own widths, shifts)."""
@@ -72,7 +76,9 @@ class CorrelatedGaussians:
             mean, slope = s + pull, (a @ pull[..., None])[..., 0]
             weight = sign * norms * np.linalg.det(covariance) ** 1.5
             weight *= np.exp(-0.5 * np.sum((moved - s) * slope, axis=-1))
-            local = (3 * np.sum((a @ covariance) * swapped, axis=-1) - slope**2) @ (0.5 / self.masses)
+            local = (3 * np.sum((a @ covariance) * swapped, axis=-1) - slope**2) @ (
+                0.5 / self.masses
+            )
             variances = np.einsum("...ii->...i", covariance)
             for trap in self.traps:
                 if isinstance(trap, pt.Harmonic):
@@ -107,13 +113,16 @@ class CorrelatedGaussians:
         return np.where(usable, high, np.inf), rows
 
     def energies(self, size, batch=24, rounds=5):
-        """Grow the basis one function at a time, and return the energy after each."""
+        """Try `size` times to add a function, and return the energy after each success."""
         count = len(self.masses)
-        low = np.concatenate([np.full(len(self.pairs), -2.5), np.full(count, -1.0), -np.ones(count)])
+        low = np.concatenate(
+            [np.full(len(self.pairs), -2.5), np.full(count, -1.0), -np.ones(count)]
+        )
         high = np.concatenate([np.full(len(self.pairs), 2.0), np.full(count, 1.2), np.ones(count)])
         chosen, matrices = np.zeros((0, len(low))), np.zeros((2, size, size))
         levels, vectors, history = np.zeros(0), np.zeros((0, 0)), []
-        while (n := len(chosen)) < size:
+        for _ in range(size):
+            n = len(chosen)
             basis, best = self._functions(chosen), (np.inf, None, None)
             trials = self.random.uniform(low, high, (batch, len(low)))
             for step in range(rounds):
@@ -122,7 +131,9 @@ class CorrelatedGaussians:
                 if trial_energies[k] < best[0]:
                     best = trial_energies[k], trials[k], [row[k] for row in rows]
                 if best[1] is not None:
-                    trials = best[1] + (high - low) * 0.15 * 0.7**step * self.random.normal(size=trials.shape)
+                    trials = best[1] + (high - low) * 0.15 * 0.7**step * self.random.normal(
+                        size=trials.shape
+                    )
             if best[1] is not None:
                 chosen = np.vstack([chosen, best[1]])
                 matrices[:, n, : n + 1] = best[2]

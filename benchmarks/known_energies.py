@@ -1,6 +1,6 @@
 """Systems whose ground-state energies are known without pyscf_trap.
 
-Run this file to recompute those that come from correlated Gaussians (about half an hour).
+Run this file to recompute those that come from correlated Gaussians (some minutes).
 """
 
 import json
@@ -28,7 +28,7 @@ class Case:
     particles: list
     tol: float
     energy: float | None = None
-    size: int = 200
+    size: int = 120
     shift: float = 0.0
 
 
@@ -58,14 +58,52 @@ CASES = [
     Case("3 bosons, well and core", HARMONIC, [G(-3, 1.0), G(8, 0.4)], [B(3)], 1e-2),
     Case("4 bosons, Gaussian barrier", HARMONIC, [G(2, 0.8)], [B(4)], 1e-2, size=160),
     Case("2 + 1 bosons, masses 1 and 2", HARMONIC, morse(2), [B(2), B(1, mass=2)], 1e-2),
-    Case("3 atoms, masses 1, 1.5, 3", HARMONIC, [G(-1.5, 0.8)], [B(1), B(1, mass=1.5), B(1, mass=3)], 1e-2),
-    Case("2 + 1 fermions, Gaussian well", HARMONIC, [G(-3, 0.8)], [F(2, 1)], 5e-3, size=300, shift=0.5),
-    Case("2 + 1 fermions, Gaussian barrier", HARMONIC, [G(4, 0.6)], [F(2, 1)], 5e-3, size=300, shift=0.5),
+    Case(
+        "3 atoms, masses 1, 1.5, 3",
+        HARMONIC,
+        [G(-1.5, 0.8)],
+        [B(1), B(1, mass=1.5), B(1, mass=3)],
+        1e-2,
+    ),
+    Case(
+        "2 + 1 fermions, Gaussian well",
+        HARMONIC,
+        [G(-3, 0.8)],
+        [F(2, 1)],
+        5e-3,
+        size=300,
+        shift=0.5,
+    ),
+    Case(
+        "2 + 1 fermions, Gaussian barrier",
+        HARMONIC,
+        [G(4, 0.6)],
+        [F(2, 1)],
+        5e-3,
+        size=300,
+        shift=0.5,
+    ),
     Case("2 bosons in a well, Morse 3", WELL, morse(3), [B(2)], 2e-3, size=120),
     Case("3 bosons in a well, Morse 2", WELL, morse(2), [B(3)], 1e-2, size=300),
     Case("3 bosons in a well, barrier", WELL, [G(3, 0.6)], [B(3)], 1e-2, size=300),
-    Case("2 bosons, double well, attractive", DOUBLE_WELL, [G(-3, 0.7)], [B(2)], 5e-3, size=300, shift=1.3),
-    Case("2 bosons, double well, repulsive", DOUBLE_WELL, [G(5, 0.5)], [B(2)], 5e-3, size=300, shift=1.3),
+    Case(
+        "2 bosons, double well, attractive",
+        DOUBLE_WELL,
+        [G(-3, 0.7)],
+        [B(2)],
+        5e-3,
+        size=300,
+        shift=1.3,
+    ),
+    Case(
+        "2 bosons, double well, repulsive",
+        DOUBLE_WELL,
+        [G(5, 0.5)],
+        [B(2)],
+        5e-3,
+        size=300,
+        shift=1.3,
+    ),
     Case("3 bosons, double well", DOUBLE_WELL, [G(-2, 0.8)], [B(3)], 1e-2, size=500, shift=1.3),
     springs("3 bosons, springs", 0.3, B(3), 1e-4),
     springs("4 bosons, repelling springs", -0.05, B(4), 1e-3),

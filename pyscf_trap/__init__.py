@@ -20,6 +20,9 @@ from pyscf_trap.solvers.scattering import (
     scattering_poles,
     tune_depth,
 )
+from pyscf_trap.studies.converge import converge
+from pyscf_trap.studies.optimize import optimize_basis
+from pyscf_trap.studies.scan import load_scan, scan
 
 __version__ = "0.1.0"
 
@@ -42,11 +45,15 @@ __all__ = [
     "Tweezer",
     "Units",
     "bound_states",
+    "converge",
     "effective_range",
     "even_tempered_basis",
     "exact_levels",
     "hubbard",
+    "load_scan",
+    "optimize_basis",
     "oscillator_basis",
+    "scan",
     "scattering_length",
     "scattering_poles",
     "tune_depth",

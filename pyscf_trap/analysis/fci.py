@@ -247,7 +247,7 @@ class FCI(FullCI):
 
     @property
     def bound(self) -> Any:
-        """Whether each root lies below `threshold`. The others belong to the basis, not the trap."""
+        """Whether each root lies below `threshold`. The others' energies depend on the basis."""
         return self.e_tot < self.threshold
 
     def analyze(self, unit: float = 1.0) -> str:
@@ -266,7 +266,8 @@ class FCI(FullCI):
                 "".join(".+-"[sign] for sign in self.parities[root]) for root in roots
             )
             # The last level may go on beyond nroots.
-            count = f"{'>=' * (roots[-1] + 1 == len(states.energies) < problem.space.dimension)}{len(roots)}"
+            cut_off = roots[-1] + 1 == len(states.energies) < problem.space.dimension
+            count = f">={len(roots)}" if cut_off else str(len(roots))
             energy = states.energies[roots[0]]
             remark = "" if energy < self.threshold else "  not bound"
             lines.append(

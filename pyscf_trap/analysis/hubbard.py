@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyscf_trap.basis.resolution import mismatches
-from pyscf_trap.basis.wells import find_wells
+from pyscf_trap.basis.wells import find_wells, wells_or_error
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.primitives import Primitives
@@ -80,9 +80,7 @@ def _lowest_band(mol: TrapMole, one_body: OneBody, species: int) -> _Band:
     trap, mass = one_body.system.traps[species], one_body.system.species[species].mass
     # A very heavy atom finds the minima of V itself, however low the barriers between them.
     minima = find_wells(trap, 1e6 * mass)
-    wells = find_wells(trap, mass) or find_wells(trap, 4 * mass)
-    if not (minima and wells):
-        raise ValueError("The trap binds nothing, so it has no lowest band. Make it deeper.")
+    wells = wells_or_error(one_body.system, species)
     primitives = Primitives.of(one_body.shells)
     seeds = np.column_stack(
         [

@@ -1,7 +1,6 @@
 """The energy above which a state of several atoms can lose one of them, or a dimer."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
@@ -10,6 +9,7 @@ import numpy as np
 
 from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.system import System
+from pyscf_trap.plugin.messages import muted
 from pyscf_trap.plugin.mole import M
 from pyscf_trap.solvers.full_ci import FullCI, Problem
 from pyscf_trap.solvers.scattering import bound_states
@@ -72,9 +72,7 @@ def _remaining_energy(solver: FullCI, problem: Problem, gone: Sequence[_Atom]) -
         verbose=0,
         max_memory=solver.max_memory,
     )
-    with warnings.catch_warnings():
-        # Whatever is to be said about this basis has been said for the whole system.
-        warnings.filterwarnings("ignore", "The (basis|tabulated|trap)")
+    with muted():  # What is to be said of this basis has been said for the whole system.
         return float(np.min(FullCI(rest, mo_coeff=orbitals).run(renormalize=False).e_tot))
 
 

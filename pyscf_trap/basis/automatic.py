@@ -13,9 +13,9 @@ from itertools import chain, combinations, product
 import numpy as np
 
 from pyscf_trap.basis.layout import Centers, Layout
-from pyscf_trap.basis.plausibility import check_units, unbound_error
-from pyscf_trap.basis.pruning import Candidate, prune, snapped
-from pyscf_trap.basis.wells import Well, cloud_exponent, find_wells, shallow_wells
+from pyscf_trap.basis.plausibility import check_units
+from pyscf_trap.basis.pruning import Candidate, prune
+from pyscf_trap.basis.wells import Well, cloud_exponent, find_wells, symmetrised, wells_or_error
 from pyscf_trap.integrals.shells import count_up_to
 from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.system import System
@@ -30,6 +30,8 @@ class Quality:
     chain_degree: int
     extent: float
     orbitals_per_well: int
+    #: Whether attraction between the atoms tightens the shells even in anharmonic wells.
+    tighten: bool = False
 
 
 QUALITIES = {
@@ -51,14 +53,16 @@ _ALL_ORBITALS = 170
 _MOST_FUNCTIONS = 20_000
 
 
-def _lattice(
-    well: Well, exponent: float, extent: float
-) -> Iterator[tuple[np.ndarray, float]]:
+def _lattice(well: Well, exponent: float, extent: float) -> Iterator[tuple[np.ndarray, float]]:
     """Yield the centres that spread round Gaussians over the well, and how far out each is."""
     step = _SPACING / math.sqrt(exponent)
     # A wide Gaussian is a narrow one smeared over this distance.
     smearing = np.sqrt(np.maximum(1 / well.exponents - 1 / exponent, 0))
-    reach = np.where(min(exponent, well.exponents.max()) > _ROUND * well.exponents, extent * smearing + step / 2, step / 2)
+    reach = np.where(
+        min(exponent, well.exponents.max()) > _ROUND * well.exponents,
+        extent * smearing + step / 2,
+        step / 2,
+    )
     counts = (reach / step).astype(int)
     for indices in product(*(range(-count, count + 1) for count in counts)):
         offset = step * np.array(indices)
@@ -130,34 +134,12 @@ def _merged(wells: Sequence[Well]) -> list[Well]:
     return merged
 
 
-def _symmetrised(wells: Sequence[Well], origin: np.ndarray) -> list[Well]:
-    """Remove the minimiser's noise, which would hide the mirror symmetries of the basis."""
-    exponents = np.array([well.exponents for well in wells])
-    offsets = np.array([well.center for well in wells]) - origin
-    offsets = np.column_stack(
-        [snapped(column, 2e-3 / math.sqrt(exponents.max())) for column in offsets.T]
-    )
-    smallest = exponents.min()
-    exponents = smallest * np.exp(snapped(np.log(exponents / smallest).ravel(), 1e-3)).reshape(
-        -1, 3
-    )
-    energies = snapped(
-        np.array([well.energy for well in wells]), 1e-6 * np.abs([w.energy for w in wells]).max()
-    )
-    return [
-        Well(origin + offset, *rest)
-        for offset, *rest in zip(offsets, exponents, energies, strict=True)
-    ]
-
-
 def _species_shells(
     system: System, species: int, quality: Quality, origin: np.ndarray, given: Centers | None
 ) -> list[Candidate]:
     trap, mass = system.traps[species], system.species[species].mass
     threshold = escape_energy(trap, mass)
-    wells = list(find_wells(trap, mass) or shallow_wells(trap, mass, threshold))
-    if not wells:
-        raise unbound_error(system, species)
+    wells: Sequence[Well] = wells_or_error(system, species)
     check_units(system, species, wells)
     harmonic = trap.as_harmonic(mass) is not None
     if given is not None:
@@ -168,14 +150,14 @@ def _species_shells(
             replace(well, center=np.array(point))
             for well, (_, point) in zip(nearest, given, strict=True)
         ]
-    wells = _symmetrised(_merged(wells), origin)
+    wells = symmetrised(_merged(wells), origin)
 
     candidates: list[Candidate] = []
     for well in wells:
         degree = quality.chain_degree
         if well.exponents.max() < _ROUND * well.exponents.min():
             degree = quality.harmonic_degree if harmonic else quality.round_degree
-            if harmonic:
+            if harmonic or quality.tighten:
                 well = replace(well, exponents=np.full(3, cloud_exponent(system, species, well)))
         # The first excited states decay as exp(−κr); Gaussians follow that down to κ²/20.
         excitation = 4 * well.exponents.min() / mass
@@ -185,10 +167,9 @@ def _species_shells(
     return [*candidates, *_bridges(wells, quality)]
 
 
-def automatic_basis(system: System, name: str, given: Centers | None = None) -> Layout:
-    """Return the basis of the named quality for all species, around `given` centres if any."""
-    quality = QUALITIES[name]
-    origin = (np.min(system.centers, axis=0) + np.max(system.centers, axis=0)) / 2
+def automatic_basis(system: System, quality: Quality, given: Centers | None = None) -> Layout:
+    """Return a basis for all species, around the `given` centres if there are any."""
+    origin = system.middle
     distinct = {
         (trap, kind.mass): k
         for k, (trap, kind) in enumerate(zip(system.traps, system.species, strict=True))
@@ -198,10 +179,14 @@ def automatic_basis(system: System, name: str, given: Centers | None = None) -> 
         for species in distinct.values()
         for candidate in _species_shells(system, species, quality, origin, given)
     ]
-    size = sum(count_up_to(candidate.max_degree) - count_up_to(min(candidate.min_degree - 1, candidate.max_degree)) for candidate in candidates)
+    size = sum(
+        count_up_to(candidate.max_degree)
+        - count_up_to(min(candidate.min_degree - 1, candidate.max_degree))
+        for candidate in candidates
+    )
     if size > _MOST_FUNCTIONS:
         raise MemoryError(
-            f"basis={name!r} would have {size} functions here, and its matrices would need "
+            f"The automatic basis would have {size} functions, and its matrices would need "
             f"{size**2 * 8 * 6 // 10**6} MB. Use fewer wells, or basis='auto-coarse'."
         )
     centers, shells = prune(candidates, origin)

@@ -8,23 +8,12 @@ import numpy as np
 from pyscf_trap.basis.wells import Well
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Tweezer
+from pyscf_trap.model.units import UNITS_HINT
 
-_UNITS = (
-    "Are all parameters in one system of units, with ħ = 1? Multiply lab values by the factors "
-    "of pt.Units, as in 52.26 * units.kHz and 1770 * units.a0."
-)
 # Caesium in a tweezer 10 mK deep and 2 µm wide has depth · mass · waist² = 1e7.
 _DEEPEST = 2e7
 # The largest ratio of a well's length to its width, and of a distance to a well's width.
 _LONGEST, _FARTHEST = 15.0, 1000.0
-
-
-def unbound_error(system: System, species: int) -> ValueError:
-    whom = f" of {system.names[species]!r}" if len(system.species) > 1 else ""
-    return ValueError(
-        f"The trap{whom} binds nothing: no state lies below the escape threshold. Make it deeper "
-        f"or wider. {_UNITS}"
-    )
 
 
 def check_units(system: System, species: int, wells: Sequence[Well]) -> None:
@@ -36,22 +25,22 @@ def check_units(system: System, species: int, wells: Sequence[Well]) -> None:
     if aspect > _LONGEST:
         raise ValueError(
             f"A well's ground state is {aspect:.3g} times longer than wide, too much for a chain "
-            f"of round Gaussians. {_UNITS}"
+            f"of round Gaussians. {UNITS_HINT}"
         )
     if trap.as_harmonic(mass) is not None:
         return
     for term in trap.terms:
         if isinstance(term, Tweezer):
             if term.depth * mass * term.waist**2 > _DEEPEST:
-                raise ValueError(f"{term} is many thousands of quanta deep. {_UNITS}")
+                raise ValueError(f"{term} is many thousands of quanta deep. {UNITS_HINT}")
             gaps = [gap for center in trap.centers if (gap := math.dist(center, term.center))]
             if gaps and min(gaps) > _FARTHEST * term.waist:
                 raise ValueError(
-                    f"{term} is {min(gaps) / term.waist:.0f} waists from the next. {_UNITS}"
+                    f"{term} is {min(gaps) / term.waist:.0f} waists from the next. {UNITS_HINT}"
                 )
     for pair, interaction in {**system.spare_interactions, **system.interactions}.items():
         if species in pair and abs(interaction.contact_length) > 50 * aspect * width:
             raise ValueError(
                 f"The scattering length {interaction.contact_length:g} dwarfs the atom's wave "
-                f"function, which is {width:.3g} wide. {_UNITS}"
+                f"function, which is {width:.3g} wide. {UNITS_HINT}"
             )

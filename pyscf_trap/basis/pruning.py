@@ -30,17 +30,6 @@ class Candidate:
     min_degree: int = 0
 
 
-def snapped(values: np.ndarray, tolerance: float) -> np.ndarray:
-    """Make values equal in size where they nearly are, and zero where they nearly vanish."""
-    sizes = np.append(0, np.abs(values))
-    order = sizes.argsort(kind="stable")
-    cluster = np.empty(len(sizes), dtype=int)
-    cluster[order] = np.cumsum(np.diff(sizes[order], prepend=0) > tolerance)
-    means = np.bincount(cluster, sizes) / np.bincount(cluster)
-    means[0] = 0
-    return np.sign(values) * means[cluster[1:]]
-
-
 def _overlap(shells: Sequence[Shell]) -> np.ndarray:
     primitives = Primitives.of(shells)
     overlap = primitives.matrix(

@@ -1,7 +1,8 @@
 """Where a trap holds an atom, and how tightly: the best Gaussian in each well."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import product
 
@@ -10,9 +11,11 @@ from numpy.polynomial import hermite_e
 from scipy.optimize import minimize
 
 from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
+from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.model.units import UNITS_HINT
 
 
 @dataclass(frozen=True)
@@ -121,12 +124,57 @@ def find_wells(trap: TrapSum, mass: float) -> tuple[Well, ...]:
     return tuple(wells)
 
 
-def shallow_wells(trap: TrapSum, mass: float, threshold: float) -> tuple[Well, ...]:
-    """Return stand-ins for wells too shallow for any Gaussian, which may yet hold a faint state."""
-    for factor in (2.0, 4.0):
+def _snapped(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """Make values equal in size where they nearly are, and zero where they nearly vanish."""
+    sizes = np.append(0, np.abs(values))
+    order = sizes.argsort(kind="stable")
+    cluster = np.empty(len(sizes), dtype=int)
+    cluster[order] = np.cumsum(np.diff(sizes[order], prepend=0) > tolerance)
+    means = np.bincount(cluster, sizes) / np.bincount(cluster)
+    means[0] = 0
+    return np.sign(values) * means[cluster[1:]]
+
+
+def symmetrised(wells: Sequence[Well], origin: np.ndarray) -> list[Well]:
+    """Remove the minimiser's noise, which would hide the mirror symmetries of the basis."""
+    exponents = np.array([well.exponents for well in wells])
+    offsets = np.array([well.center for well in wells]) - origin
+    offsets = np.column_stack(
+        [_snapped(column, 2e-3 / math.sqrt(exponents.max())) for column in offsets.T]
+    )
+    smallest = exponents.min()
+    exponents = smallest * np.exp(_snapped(np.log(exponents / smallest).ravel(), 1e-3)).reshape(
+        -1, 3
+    )
+    energies = _snapped(
+        np.array([well.energy for well in wells]), 1e-6 * np.abs([w.energy for w in wells]).max()
+    )
+    return [
+        Well(origin + offset, *rest)
+        for offset, *rest in zip(offsets, exponents, energies, strict=True)
+    ]
+
+
+def unbound_error(system: System, species: int) -> ValueError:
+    whom = f" of {system.names[species]!r}" if len(system.species) > 1 else ""
+    return ValueError(
+        f"The trap{whom} binds nothing: no state lies below the escape threshold. Make it deeper "
+        f"or wider. {UNITS_HINT}"
+    )
+
+
+def wells_or_error(system: System, species: int) -> tuple[Well, ...]:
+    """Return a species' wells, with the trap's mirror symmetries exact."""
+    trap, mass = system.traps[species], system.species[species].mass
+    if trap.as_harmonic(mass) is not None:
+        return find_wells(trap, mass)
+    # A well too shallow for any Gaussian may yet hold a faint state. A heavier atom finds it.
+    for factor in (1.0, 2.0, 4.0):
         if wells := find_wells(trap, factor * mass):
-            return tuple(Well(well.center, well.exponents, threshold) for well in wells)
-    return ()
+            if factor > 1:
+                wells = tuple(replace(well, energy=escape_energy(trap, mass)) for well in wells)
+            return tuple(symmetrised(wells, system.middle))
+    raise unbound_error(system, species)
 
 
 def cloud_exponent(system: System, species: int, well: Well) -> float:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any
 
+import numpy as np
+
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.traps import TrapSum
@@ -63,6 +65,11 @@ class System:
     def centers(self) -> list[Vector]:
         """The distinct centres of all species' wells."""
         return list(dict.fromkeys(center for trap in self.traps for center in trap.centers))
+
+    @property
+    def middle(self) -> np.ndarray:
+        """The point midway between the outermost centres, through which any mirror plane goes."""
+        return (np.min(self.centers, axis=0) + np.max(self.centers, axis=0)) / 2
 
     def index(self, species: str | int) -> int:
         """Return the position of a species that is given by name or by position."""

@@ -8,6 +8,11 @@ from scipy import constants
 
 from pyscf_trap.model.validation import check_fields, positive
 
+UNITS_HINT = (
+    "Are all parameters in one system of units, with ħ = 1? Multiply lab values by the factors "
+    "of pt.Units, as in 52.26 * units.kHz and 1770 * units.a0."
+)
+
 _ISOTOPE = re.compile(r"(?P<before>\d*)[-_ ]?(?P<symbol>[A-Za-z]+)[-_ ]?(?P<after>\d*)")
 
 

@@ -11,9 +11,8 @@ from scipy.linalg import eigh
 from pyscf import gto
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis
 from pyscf_trap.basis.layout import Layout, numbered
-from pyscf_trap.basis.plausibility import unbound_error
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
-from pyscf_trap.basis.wells import find_wells
+from pyscf_trap.basis.wells import find_wells, unbound_error
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.system import System
@@ -31,7 +30,7 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
     if isinstance(basis, str) and basis.lower() in QUALITIES:
         if not cart:
             raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
-        layout = automatic_basis(system, basis.lower(), atoms if given else None)
+        layout = automatic_basis(system, QUALITIES[basis.lower()], atoms if given else None)
         _require_binding(system, layout)
         return layout
 

@@ -53,6 +53,8 @@ class Solver(lib.StreamObject):
         self.converged = False
         #: The overlap eigenvalues of the nearly dependent combinations that were left out.
         self.dropped = np.zeros(0)
+        #: What the last run warned of.
+        self.warnings: list[str] = []
 
     def set(self, **options: Any) -> Any:
         """Set options, refusing misspelt ones, and return the solver."""
@@ -67,7 +69,7 @@ class Solver(lib.StreamObject):
 
     def _begin(self, symmetry: bool) -> OneBody:
         """Check the options, and solve for one atom."""
-        self.e_tot, self.converged = None, False
+        self.e_tot, self.converged, self.warnings = None, False, []
         for name in ("lindep", "conv_tol", "max_memory"):
             positive(name, getattr(self, name))
         whole("max_cycle", self.max_cycle, 1)
@@ -110,7 +112,8 @@ class Solver(lib.StreamObject):
             if energies[0] >= escape_energy(system.traps[species], system.species[species].mass):
                 warn(
                     self,
-                    f"The trap binds nothing in this basis: no level of {system.species[species]} is below the escape threshold.",
+                    f"The trap binds nothing: no level of {system.species[species]} in this "
+                    "basis lies below the escape threshold.",
                 )
             closed = closed_shells(energies)
             if count is None or count >= len(energies):

@@ -1,6 +1,7 @@
 """Versioned HDF5 files that a killed process cannot leave half written."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,13 +10,15 @@ import h5py
 
 
 @contextmanager
-def replace_file(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
-    """Open a new file, which takes the place of `path` once it is complete."""
+def replace_file(path: Path, kind: str, version: int, keep: bool = False) -> Iterator[h5py.File]:
+    """Open a new file, or a copy to `keep` the contents, that replaces `path` once complete."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder of {path} does not exist. Create it first.")
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with h5py.File(partial, "w") as file:
+        if keep:
+            shutil.copyfile(path, partial)
+        with h5py.File(partial, "r+" if keep else "w") as file:
             file.attrs.update(format=kind, version=version)
             yield file
         with partial.open("rb+") as written:

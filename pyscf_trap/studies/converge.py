@@ -1,0 +1,151 @@
+"""The ground-state energy near the complete-basis limit, with an error bar."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pyscf.lib import logger
+from tqdm.auto import tqdm
+
+from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.model.system import System
+from pyscf_trap.model.validation import positive
+from pyscf_trap.plugin.messages import muted, warn
+from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.pair_calibration import RenormalizationError
+from pyscf_trap.studies.ladder import Rung, rungs
+
+
+@dataclass(frozen=True)
+class Step:
+    """One orbital space. `e_bare` has the real interaction, and `e_tot` the renormalised one.
+
+    Unless there is a `Contact`, `e_bare` is an upper bound.
+    """
+
+    quanta: int
+    norb: int
+    e_bare: float
+    e_tot: float
+    error: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The result of `converge`: the true energy is expected within `e_tot ± error`."""
+
+    e_tot: float
+    error: float
+    converged: bool
+    steps: list[Step] = field(repr=False)
+
+
+def _remaining_fall(energies: Sequence[float]) -> float:
+    """Estimate how much further a sequence moves, as a geometric series.
+
+    Steps are taken in twos, because even and odd shells contribute very differently.
+    """
+    last = abs(energies[-1] - energies[-3])
+    if len(energies) < 4 or not energies[-2] - energies[-4]:
+        return last
+    ratio = min((last / (energies[-2] - energies[-4])) ** 2, 0.7)
+    return last * ratio / (1 - ratio)
+
+
+def _error(steps: Sequence[Step], system: System) -> float:
+    """Return the error bar of the last step. docs/accuracy.md explains it, and tests it."""
+    if len(steps) < 3:
+        return math.inf
+    well = wells_or_error(system, 0)[0]
+    quantum = 2 * well.exponents.min() / system.species[0].mass
+    last, recent = steps[-1], [step.e_tot for step in steps[-3:]]
+    correction = abs(last.e_bare - last.e_tot)
+    if system.atom_count == 2 and np.ptp(recent) < 1e-9 * quantum < correction:
+        return 1e-7 * quantum  # The fit made this level exact.
+    floor = 1e-8 * (quantum + abs(last.e_tot))
+    if any(each.contact_length for each in system.interactions.values()):
+        # What one coupling cannot mend falls as quanta^(−1/2), while the correction rises so.
+        return 0.25 * correction / last.quanta + 2 * float(np.ptp(recent)) + floor
+    # The truth lies below e_bare. The correction knows from the exact two-body problem how far a
+    # plateau still has to fall, and the series knows what more atoms add. Both are doubled.
+    below_bare = 2 * max(correction, _remaining_fall([step.e_bare for step in steps]))
+    return below_bare - correction + floor
+
+
+def _take_step(rung: Rung, parity: Any, zero_range: bool) -> tuple[Step, Any, list[str]]:
+    """Return the step without its error, the parity for the next one, and any warnings."""
+    start = time.monotonic()
+    bare = rung.solver().run(renormalize=False, parity=parity)
+    # Bosons have a ground state without nodes. With fermions, every sector must be searched.
+    if all(kind.exchange_sign > 0 for kind in rung.mol.system.species):
+        parity = np.abs(bare.parities[0]).tolist()
+    e_bare, converged, norb = bare.e_tot, bare.converged, rung.orbital_count
+    del bare
+    fitted = rung.solver().run(renormalize=True, parity=parity)
+    e_tot = fitted.e_tot if zero_range else min(fitted.e_tot, e_bare)
+    error = 0.0 if converged and fitted.converged else math.inf
+    return (
+        Step(rung.quanta, norb, e_bare, e_tot, error, time.monotonic() - start),
+        parity,
+        fitted.warnings,
+    )
+
+
+def converge(mol: TrapMole, tol: float, max_time: float = 300.0) -> Convergence:
+    """Grow the basis until the ground-state energy is known to within `tol`.
+
+    The bases are chosen here; `mol.basis` is not used. No step is begun that would run past
+    `max_time` seconds or `mol.max_memory`. If that ends the run, `converged` is False and `error`
+    says what was reached.
+    """
+    positive("tol", tol)
+    deadline, system = time.monotonic() + positive("max_time", max_time), mol.system
+    zero_range = any(each.contact_length for each in system.interactions.values())
+    quiet = mol.copy()
+    quiet.verbose = 0
+    steps: list[Step] = []
+    parity, messages, work = None, [], 0.0
+    obstacle: Exception | str = "the largest basis was reached"
+    with muted(), tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
+        try:
+            for rung in rungs(quiet):
+                if steps and time.monotonic() + steps[-1].seconds * rung.work / work > deadline:
+                    obstacle = f"the next step would pass max_time = {max_time:g} s"
+                    break
+                try:
+                    step, parity, messages = _take_step(rung, parity, zero_range)
+                except RenormalizationError as error:
+                    obstacle = error
+                    if steps:
+                        break
+                    continue  # The first spaces may just be too small.
+                step = replace(step, error=max(step.error, _error([*steps, step], system)))
+                steps.append(step)
+                work = rung.work
+                logger.info(mol, "%s", step)
+                progress.set_postfix_str(
+                    f"{step.norb} orbitals: {step.e_tot:.8g} ± {step.error:.1e}"
+                )
+                progress.update()
+                if step.error <= tol:
+                    break
+        except MemoryError as error:
+            obstacle = error
+    if not steps:
+        raise (
+            obstacle if isinstance(obstacle, Exception) else ValueError("There are too many atoms.")
+        )
+
+    result = Convergence(steps[-1].e_tot, steps[-1].error, bool(steps[-1].error <= tol), steps)
+    for message in messages:
+        warn(mol, message)
+    if not result.converged:
+        warn(mol, f"converge reached an error of {result.error:.2g}, NOT {tol:g}: {obstacle}")
+    logger.note(
+        mol, "Energy = %.10g ± %.2g, with %d orbitals", result.e_tot, result.error, steps[-1].norb
+    )
+    return result

@@ -1,0 +1,206 @@
+"""Choose shells and exponents by the variational principle."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyscf.lib import logger
+from scipy.optimize import minimize, minimize_scalar
+
+from pyscf_trap.basis.automatic import QUALITIES
+from pyscf_trap.basis.layout import numbered
+from pyscf_trap.basis.shell_lists import MAX_DEGREE
+from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
+from pyscf_trap.integrals.shells import count_up_to
+from pyscf_trap.model.validation import whole
+from pyscf_trap.plugin.messages import muted
+from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.full_ci import FullCI
+from pyscf_trap.solvers.one_body import OneBody
+
+# The smallest overlap eigenvalue that an optimised basis may have.
+_CONDITIONED = 1e-5
+# Extra shells are tried with these multiples of the main exponent.
+_MULTIPLES = (0.35, 2.6)
+
+
+@dataclass(frozen=True)
+class _Design:
+    """On each site, the shells `degrees[k]` with `exponents[k]`, repeated along a chain.
+
+    The chain has `links` centres, `spacing`/√exponents[0] apart, along the softest axis.
+    """
+
+    degrees: tuple[tuple[int, ...], ...]
+    exponents: tuple[float, ...]
+    links: int = 1
+    spacing: float = 1.4
+
+    @property
+    def size(self) -> int:
+        return self.links * sum(
+            count_up_to(d) - count_up_to(d - 1) for each in self.degrees for d in each
+        )
+
+    def with_shell(self, group: int, degree: int, exponent: float) -> "_Design":
+        """Add a shell to a group of one exponent, or as a new group after the last."""
+        if group == len(self.degrees):
+            return replace(
+                self, degrees=(*self.degrees, (degree,)), exponents=(*self.exponents, exponent)
+            )
+        degrees = [(*each, degree) if k == group else each for k, each in enumerate(self.degrees)]
+        return replace(self, degrees=tuple(degrees))
+
+
+class _Search:
+    def __init__(self, mol: TrapMole, max_functions: int, nroots: int) -> None:
+        self.mol, self.nroots = mol, nroots
+        self.wells: list[Well] = list(wells_or_error(mol.system, 0))
+        automatic = isinstance(mol.basis, str) and mol.basis.lower() in QUALITIES
+        self.sites = [well.center for well in self.wells]
+        if not automatic or (mol.atom is not None and len(mol.atom)):
+            self.sites = list(mol.atom_coords())
+        self.room = max_functions // len(self.sites)
+        self.energies: dict[_Design, float] = {}
+        self.parity: Any = None
+
+    def build(self, design: _Design) -> TrapMole:
+        step = (
+            np.eye(3)[self.wells[0].exponents.argmin()]
+            * design.spacing
+            / math.sqrt(design.exponents[0])
+        )
+        offsets = np.arange(design.links) - (design.links - 1) / 2
+        centers = numbered(site + offset * step for site in self.sites for offset in offsets)
+        shells = [
+            [degree, [exponent, 1.0]]
+            for degrees, exponent in zip(design.degrees, design.exponents, strict=True)
+            for degree in degrees
+        ]
+        return self.mol.copy().build(False, atom=centers, basis=shells, cart=True)
+
+    def energy_of(self, mol: TrapMole) -> float:
+        """Return the mean of the lowest levels, or infinity for a basis that will not do."""
+        if OneBody(mol).overlap_eigenvalues[0] < _CONDITIONED:
+            return math.inf
+        # The energy of a bare Contact has no minimum to look for, so the basis ignores it.
+        system = mol.system
+        ranged = {
+            (system.names[a], system.names[b]): each.without_contact()
+            for (a, b), each in system.interactions.items()
+        }
+        trial = mol.copy()
+        trial.interaction = ranged
+        with muted():
+            solver = FullCI(trial, mol.nao).set(verbose=0, conv_tol=1e-8, nroots=self.nroots)
+            solver.run(parity=self.parity)
+        if self.nroots == 1 and self.parity is None and mol.natm == len(self.sites):
+            self.parity = tuple(solver.parities[0].tolist())  # Searching one sector is quicker.
+        return float(np.mean(solver.e_tot))
+
+    def energy(self, design: _Design) -> float:
+        if design not in self.energies:
+            self.energies[design] = self.energy_of(self.build(design))
+            logger.info(self.mol, "%s: %.10f", design, self.energies[design])
+        return self.energies[design]
+
+    def starts(self) -> Iterator[_Design]:
+        """Yield the largest oscillator bases that fit, as chains too if the wells are long."""
+        well, system = self.wells[0], self.mol.system
+        long = well.exponents.max() > 2 * well.exponents.min() and self.mol.natm >= len(self.sites)
+        for links in (1, 3, 5, 7, 9) if long else (1,):
+            top = max(
+                (n for n in range(MAX_DEGREE + 1) if links * count_up_to(n) <= self.room),
+                default=-1,
+            )
+            exponent = well.exponents.max() if links > 1 else cloud_exponent(system, 0, well)
+            for degree in range(top, max(top - (1 if long else 2), -1), -1):
+                design = _Design((tuple(range(degree + 1)),), (float(exponent),), links)
+                if design.size * len(self.sites) >= max(
+                    self.nroots, *(k.min_orbitals for k in system.species)
+                ):
+                    yield design
+
+    def scaled(self, design: _Design) -> _Design:
+        """Optimise the main exponent."""
+
+        def at(logarithm: float) -> _Design:
+            return replace(design, exponents=(design.exponents[0] * math.exp(logarithm),))
+
+        def objective(logarithm: float) -> float:
+            return min(self.energy(at(logarithm)), 1e100)
+
+        return at(minimize_scalar(objective, bounds=(-1.2, 1.6), options={"xatol": 0.04}).x)
+
+    def filled(self, design: _Design) -> _Design:
+        """Add the shell that gains most for its size, for as long as one fits."""
+        for _ in range(6):
+            options = [
+                design.with_shell(k, max(each) + 1, 0) for k, each in enumerate(design.degrees)
+            ]
+            lower, upper = (
+                min(design.exponents) * _MULTIPLES[0],
+                max(design.exponents) * _MULTIPLES[1],
+            )
+            options += [design.with_shell(len(design.degrees), 0, each) for each in (lower, upper)]
+            options = [
+                each
+                for each in options
+                if each.size <= self.room and max(map(max, each.degrees)) <= MAX_DEGREE
+            ]
+            gains = [
+                (self.energy(design) - self.energy(each)) / (each.size - design.size)
+                for each in options
+            ]
+            if not max(gains, default=0) > 0:
+                break
+            design = options[int(np.argmax(gains))]
+        return design
+
+    def polished(self, design: _Design) -> _Design:
+        """Optimise all exponents, and a chain's spacing, together."""
+        count = len(design.exponents)
+
+        def at(x: np.ndarray) -> _Design:
+            exponents = tuple((design.exponents * np.exp(x[:count])).tolist())
+            return replace(
+                design, exponents=exponents, spacing=design.spacing * math.exp(x[count:].sum())
+            )
+
+        size = count + (design.links > 1)
+        steps = np.diag([0.06] + [0.25] * (size - 1))
+        options = {"initial_simplex": np.vstack([np.zeros(size), steps]), "maxfev": 7 * size}
+        return at(
+            minimize(
+                lambda x: min(self.energy(at(x)), 1e100),
+                np.zeros(size),
+                method="Nelder-Mead",
+                options=options,
+            ).x
+        )
+
+
+def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMole:
+    """Return a copy of `mol` in the best Cartesian basis of at most `max_functions`.
+
+    With `nroots`, the mean of that many levels is minimised. The overlap stays well conditioned.
+    The search takes some 60 full CIs; it is local, and so may miss the very best basis.
+    """
+    search = _Search(mol, whole("max_functions", max_functions, 1), whole("nroots", nroots, 1))
+    designs = sorted(map(search.scaled, search.starts()), key=search.energy)
+    designs = [search.filled(design) for design in designs[:2] if search.energy(design) < math.inf]
+    if not designs:
+        raise ValueError(
+            f"{max_functions} functions on {len(search.sites)} centres make no usable basis for "
+            "these atoms and roots. Raise max_functions, or give fewer centres in `atom`."
+        )
+    best = search.polished(min(designs, key=search.energy))
+    result, energy = search.build(best), search.energy(best)
+    search.parity = None
+    if mol.nao <= max_functions and mol.nao >= nroots and search.energy_of(mol) < energy:
+        logger.note(mol, "No better basis was found than the one given")
+        return mol.copy()
+    logger.note(mol, "Optimised basis: %d functions, energy %.10g", result.nao, energy)
+    return result

@@ -4,11 +4,14 @@ Run this file to recompute those that come from correlated Gaussians (some minut
 """
 
 import json
+import math
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import rgamma
 
 import pyscf_trap as pt
 
@@ -42,6 +45,19 @@ def springs(name, constant, kind, tol, quanta=0, omega=(1.0, 1.0, 1.0)):
     inner = np.sqrt(np.square(omega) + 2 * kind.total * constant)
     energy = (sum(omega) + (kind.total - 1) * inner.sum()) / 2 + quanta * inner.min()
     return Case(name, [pt.Harmonic(omega)], [pt.Tabulated(r, constant * r**2)], [kind], tol, energy)
+
+
+def contact(a, atoms, tol):
+    """Bosons at zero range, to order a³: Johnson et al., New J. Phys. 14, 053037 (2012)."""
+    # The two-body shift is exact, from the formula of Busch et al.
+    two = brentq(
+        lambda x: 2**0.5 * a * rgamma(-0.5 - x / 2) - rgamma(-x / 2), -0.9, 0.9, xtol=1e-14
+    )
+    shifts = {2: two, 3: -0.85576 * a**2 + 2.7921 * a**3, 4: 2.43317 * a**3}
+    energy = 1.5 * atoms + sum(math.comb(atoms, k) * shift for k, shift in shifts.items())
+    return Case(
+        f"{atoms} bosons, Contact({a})", HARMONIC, [pt.Contact(a)], [pt.Bosons(atoms)], tol, energy
+    )
 
 
 B, F, G = pt.Bosons, pt.Fermions, pt.Gaussian
@@ -111,6 +127,9 @@ CASES = [
     springs("3 fermions, springs", 0.2, F(3), 1e-3, quanta=2),
     springs("2 + 2 fermions, springs", 0.1, F(2, 2), 1e-2, quanta=2),
     springs("3 bosons, springs, cigar", 0.1, B(3), 1e-3, omega=(1.0, 1.0, 0.4)),
+    contact(0.03, 3, 5e-4),
+    contact(-0.03, 3, 5e-4),
+    contact(0.02, 4, 1e-3),
 ]
 
 

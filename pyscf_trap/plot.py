@@ -224,10 +224,8 @@ def levels(states: Any, ax: Axes | None = None, unit: float = 1.0) -> Axes:
     """Draw a level diagram of `FCI` or `exact_levels`; states that are not bound are dotted."""
     ax, energies = _axes(ax), np.atleast_1d(states.e_tot) / unit
     bound = np.broadcast_to(getattr(states, "bound", True), energies.shape)
-    roots = np.arange(len(energies))
-    ax.hlines(
-        energies, roots - 0.4, roots + 0.4, linestyles=["-" if each else ":" for each in bound]
-    )
+    for root, (energy, held) in enumerate(zip(energies, bound, strict=True)):
+        ax.plot([root - 0.4, root + 0.4], [energy] * 2, "C0-" if held else "C0:")
     ax.set(xlabel="root", ylabel="energy")
     return ax
 

@@ -108,7 +108,8 @@ def converge(mol: TrapMole, tol: float, max_time: float = 300.0) -> Convergence:
     quiet = mol.copy()
     quiet.verbose = 0
     steps: list[Step] = []
-    parity, messages, work = None, [], 0.0
+    messages: list[str] = []
+    parity, work = None, 0.0
     obstacle: Exception | str = "the largest basis was reached"
     with muted(), tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
         try:

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+
+import pyscf_trap as pt
+from tests.common import DOUBLE_WELL, LITHIUM, close, lithium_tweezer, make, morse
+from tests.grid_solver import grid_states
+
+RUBIDIUM = pt.Units("87Rb")
+
+
+def levels(trap, count, basis="auto", mass=1.0):
+    return pt.FCI(make(pt.Bosons(1, mass=mass), basis, trap=trap)).run(nroots=count).e_tot
+
+
+def test_one_lithium_tweezer_at_each_quality():
+    expected = np.array([-33.9233, -31.3712, -28.9681, -26.7094])  # kHz, by a sinc grid
+    errors = [
+        np.abs(levels(lithium_tweezer(), 4, name) / LITHIUM.kHz - expected).max()
+        for name in ("auto-coarse", "auto", "auto-fine")
+    ]
+    assert 0.01 > errors[0] > errors[1] > errors[2]
+
+
+@pytest.mark.parametrize(
+    ("traps", "half_widths", "steps", "tolerance"),
+    [
+        (
+            [pt.Tweezer(700 * RUBIDIUM.uK, 0.9, 0.81)],
+            (0.18, 0.18, 0.55),
+            (0.015, 0.015, 0.035),
+            0.01 * RUBIDIUM.kHz,
+        ),
+        (
+            [lithium_tweezer(x, depth_khz=60) for x in (-0.45, 0.45)],
+            (2.2, 1.8, 5),
+            (0.13, 0.13, 0.28),
+            0.01 * LITHIUM.kHz,
+        ),
+        (DOUBLE_WELL, (6, 6, 7), (0.4, 0.4, 0.4), 0.01),
+        (
+            [pt.Polynomial({(4, 0, 0): 1, (2, 0, 0): -4, (0, 2, 0): 2, (0, 0, 4): 1})],
+            (3.6, 3.6, 3.2),
+            (0.2, 0.3, 0.25),
+            0.01,
+        ),
+        (
+            [pt.Harmonic((1, 2, 3)), pt.Polynomial({(1, 0, 0): 1})],
+            (7, 4, 3.3),
+            (0.4, 0.3, 0.25),
+            0.01,
+        ),
+    ],
+)
+def test_levels_against_a_grid(traps, half_widths, steps, tolerance):
+    close(levels(traps, 4), grid_states(traps, half_widths, steps, 4)[0], tolerance)
+
+
+def test_merging_is_smooth_and_well_conditioned():
+    distances = np.linspace(0, 1.6, 17)
+    mols = [
+        make(pt.Bosons(1), "auto", trap=[lithium_tweezer(x) for x in (-d / 2, d / 2)])
+        for d in distances
+    ]
+    energies = np.array([pt.FCI(mol).run().e_tot for mol in mols]) / LITHIUM.kHz
+    close(energies[0], levels(lithium_tweezer(depth_khz=2 * 52.26), 1) / LITHIUM.kHz, 1e-5)
+    close(np.polynomial.Chebyshev.fit(distances, energies, 12)(distances), energies, 0.005)
+    for mol in mols:
+        overlap = mol.intor("int1e_ovlp")
+        assert np.linalg.eigvalsh(overlap / np.sqrt(np.outer(*[overlap.diagonal()] * 2)))[0] > 1e-8
+
+
+def test_each_species_is_served():
+    mol = make(
+        [pt.Bosons(1), pt.Bosons(1, mass=14.4)], "auto", trap=lithium_tweezer(), interaction=None
+    )
+    close(
+        pt.FCI(mol).run().e_tot,
+        sum(levels(lithium_tweezer(), 1, mass=mass) for mass in (1, 14.4)),
+        0.01 * LITHIUM.kHz,
+    )
+
+
+def test_the_default_basis_allows_for_attraction():
+    mol = pt.M(pt.Harmonic(), morse(), pt.Bosons(2), verbose=0)
+    assert 0 < pt.FCI(mol).run().e_tot - 2.48296330 < 5e-3
+
+
+def test_a_faint_state_is_found_and_the_others_are_marked():
+    # A Gaussian well binds from depth · waist² = 2.684, and its p states from 12.1.
+    solver = pt.FCI(make(pt.Bosons(1), "auto", trap=pt.GaussianWell(3.5, 1))).run(nroots=3)
+    close(solver.e_tot[0], pt.bound_states(pt.Gaussian(-3.5, 0.5**0.5), 1.0)[0], 1e-3)
+    assert solver.bound.tolist() == [True, False, False]
+    assert "not bound" in solver.analyze()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"trap": pt.GaussianWell(2.5, 1)}, "binds nothing"),
+        ({"trap": pt.GaussianWell(-5, 1)}, "binds nothing"),
+        ({"trap": pt.Polynomial({(0, 0, 1): 1})}, "binds nothing"),
+        ({"trap": [pt.GaussianWell(10, 1), pt.Polynomial({(0, 0, 1): 50})]}, "binds nothing"),
+        ({"trap": pt.Tweezer(52.26e3, 1e-6, 780e-9)}, "units"),
+        ({"trap": pt.Tweezer(52.26, 1000, 780)}, "units"),
+        ({"trap": pt.Tweezer(31, 1000, 0.78)}, "units"),
+        ({"trap": [lithium_tweezer(), lithium_tweezer(1550)]}, "units"),
+        ({"trap": lithium_tweezer(), "interaction": pt.Contact(1770)}, "units"),
+    ],
+)
+def test_implausible_set_ups(changes, message):
+    with pytest.raises(ValueError, match=message):
+        make(basis="auto", **changes)

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+
+import pyscf_trap as pt
+from pyscf import scf
+from tests.common import make, morse
+
+SOLVERS = [pt.FCI, pt.MeanField, scf.RHF]
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("potential", [pt.Morse(5e5, 0.1, 40), pt.LennardJones(3, 0.5, 0.2)])
+def test_a_hard_core_is_reported(solver, potential):
+    with pytest.warns(UserWarning, match="cannot resolve.*Contact.*tune_depth"):
+        solver(make(interaction=potential, basis=[[0, [0.5, 1.0]], [0, [2.0, 1.0]]])).run()
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_table_that_ends_too_soon_is_reported(solver):
+    r = np.linspace(0, 2, 100)
+    table = pt.Tabulated(r, morse()(r))
+    with pytest.warns(UserWarning, match="not decayed"):
+        solver(make(interaction=table)).run()
+    solver(make(interaction=table, basis=[[0, [20.0, 1.0]]])).run()  # This one does not reach it.

@@ -1,0 +1,56 @@
+"""Systems and tools that several test modules use."""
+
+from pathlib import Path
+
+import numpy as np
+
+import pyscf_trap as pt
+
+DATA = Path(__file__).parent / "data"
+DOUBLE_WELL = [pt.GaussianWell(6, 1.6, (0, 0, z)) for z in (-1, 1)]
+DOUBLE_WELL_BASIS = [[degree, [exponent, 1.0]] for degree in range(3) for exponent in (0.7, 1.8)]
+LITHIUM = pt.Units("6Li", length_nm=1000)
+
+
+def morse(depth=3.0):
+    """The paper's potential."""
+    return pt.Morse(depth, 0.3, 10**0.5)
+
+
+def make(particles=None, basis=None, **changes):
+    """A quiet TrapMole; by default, two bosons with the paper's potential in ten functions."""
+    defaults = {"trap": pt.Harmonic(), "interaction": morse(), "verbose": 0}
+    basis = pt.oscillator_basis(2, 0.8) if basis is None else basis
+    return pt.M(particles=particles or pt.Bosons(2), basis=basis, **defaults | changes)
+
+
+def scattered(particles=None, seed=0, centers=3, **changes):
+    """A small system without any symmetry, with a contracted shell."""
+    points = np.random.default_rng(seed).normal(size=(centers, 3)) * 0.7
+    basis = [[0, [0.6, 0.5], [1.7, 0.6]], [1, [0.9, 1.0]]]
+    options = {
+        "trap": [pt.Harmonic((1.0, 1.2, 0.8)), pt.GaussianWell(2, 1.3, (0.3, -0.2, 0.4))],
+        "atom": [(f"X{k}", point.tolist()) for k, point in enumerate(points, 1)],
+        "basis": basis,
+    }
+    return make(particles, **options | changes)
+
+
+def springs(constant):
+    """U = K r², tabulated beyond the reach of the bases."""
+    r = np.linspace(0, 30, 61)
+    return pt.Tabulated(r, constant * r**2)
+
+
+def lithium_tweezer(x=0.0, y=0.0, depth_khz=52.26):
+    return pt.Tweezer(depth_khz * LITHIUM.kHz, 1000 * LITHIUM.nm, 780 * LITHIUM.nm, (x, y, 0))
+
+
+def cube(half_width, count):
+    """Return the points [x, y, z, 3] of a uniform grid, and the volume of one cell."""
+    line = np.linspace(-half_width, half_width, count)
+    return np.stack(np.meshgrid(line, line, line, indexing="ij"), axis=-1), (line[1] - line[0]) ** 3
+
+
+def close(actual, expected, tolerance):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)

@@ -1,0 +1,115 @@
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+
+import pyscf_trap as pt
+from pyscf_trap.model.escape import escape_energy
+from pyscf_trap.model.serialization import decode, encode
+from pyscf_trap.model.traps import TrapSum
+from tests.common import close, make, morse
+
+
+@pytest.mark.parametrize("bad", [-1.0, float("nan"), float("inf")])
+@pytest.mark.parametrize(
+    ("create", "word"),
+    [
+        (lambda x: pt.Harmonic(x), "omega"),
+        (lambda x: pt.Harmonic((1, x, 1)), "omega"),
+        (lambda x: pt.GaussianWell(1, x), "waist"),
+        (lambda x: pt.Tweezer(1, 1, x), "wavelength"),
+        (lambda x: pt.Morse(1, 1, x), "alpha"),
+        (lambda x: pt.Gaussian(1, x), "width"),
+        (lambda x: pt.Bosons(2, mass=x), "mass"),
+        (lambda x: make(basis=[[0, [x, 1.0]]]), "exponent"),
+        (lambda x: pt.oscillator_basis(2, x), "exponent"),
+    ],
+)
+def test_bad_numbers_are_named(create, word, bad):
+    with pytest.raises(ValueError, match=word):
+        create(bad)
+
+
+RB, K = pt.Bosons(2, name="Rb"), pt.Fermions(1, name="K")
+
+
+@pytest.mark.parametrize(
+    ("create", "message"),
+    [
+        (lambda: make(basis="gto3"), "Unknown basis 'gto3'.*Did you mean 'gto'"),
+        (lambda: make(pt.Fermions(11)), "at least 11 orbitals.*10 functions"),
+        (lambda: make(unit="Angstrom"), "Angstrom.*Leave it out"),
+        (lambda: make(basis=[[13, [1.0, 1.0]]]), "limit l = 12"),
+        (lambda: make(basis=[[0, [1.0]]]), "form"),
+        (lambda: make(basis=[[0, [1.0, 0.0]]]), "zero coefficients"),
+        (lambda: make(basis={"X2": "gto"}), "no entry for the centre 'X1'"),
+        (lambda: make(spin=2), "contradicts particles"),
+        (lambda: make(charge=1), "no charge"),
+        (lambda: make(max_memroy=1), "Did you mean 'max_memory'"),
+        (lambda: make(trap=morse()), "trap must be"),
+        (lambda: make(interaction=3), "interaction must be"),
+        (lambda: make(particles=2), "particles must be"),
+        (lambda: make([RB, RB]), "name of its own"),
+        (lambda: make([RB, K], interaction={("Rb", "K"): None}), r"pair \('Rb', 'Rb'\)"),
+        (lambda: make([RB, K], interaction={("Rbb", "K"): None}), "'Rbb'. Did you mean 'Rb'"),
+        (lambda: make([RB, K], trap={"Rb": pt.Harmonic()}), "species 'K'"),
+        (lambda: pt.Bosons(1.5), "whole number"),
+        (lambda: pt.Bosons(0), "at least one atom"),
+        (lambda: pt.LennardJones(1, 1), "core.*infinite"),
+        (lambda: pt.Polynomial({(1, 0): 1}), "three powers"),
+        (lambda: pt.Tabulated([0, 1, 1, 2], [1, 2, 3, 4]), "repeats"),
+        (lambda: pt.Tweezer(1, 1, 780), "same units"),
+    ],
+)
+def test_bad_input_names_cause_and_remedy(create, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        create()
+
+
+def test_potentials_follow_their_formulas():
+    point = np.array([0.3, -0.5, 1.1])
+    close(pt.Harmonic((1, 2, 3), (0, 0, 1))(point, mass=2), 0.09 + 1.0 + 0.09, 1e-14)
+    close(pt.GaussianWell(2, (1, 1, 2))(point), -2 * np.exp(-2 * (0.34 + 0.3025)), 1e-14)
+    close(pt.Polynomial({(1, 2, 0): 4, (0, 0, 0): 1})(point), 1.3, 1e-14)
+    close(pt.Tweezer(3, 1, np.pi)(point), -3 / 2.21 * np.exp(-0.68 / 2.21), 1e-14)
+    close(morse()([0.3, 50]), [-3, 0], 1e-14)
+    close(pt.LennardJones(2, 1, 0.5)([0, 0.5, 1]), [7936, 7936, -2], 1e-10)
+    close(pt.Tabulated([1, 2, 3, 4], [1, 8, 27, 64])([0, 2.5, 4.1]), [1, 2.5**3, 0], 1e-12)
+
+
+def test_models_are_frozen_and_survive_json():
+    table = pt.Tabulated([4, 3, 2, 1], [0, -1, 0.5, 2])
+    model = {("a", "b"): [table, morse(), pt.Polynomial({(0, 0, 1): 0.1}), K, None]}
+    assert decode(json.loads(json.dumps(encode(model)))) == model
+    assert len({*model["a", "b"]}) == 5
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        morse().depth = 1
+
+
+def test_tilted_harmonic_trap_is_recognised():
+    trap = TrapSum.of([pt.Harmonic(2.0, (1, 0, 0)), pt.Polynomial({(0, 0, 1): 2.0})])
+    omegas, center, floor = trap.as_harmonic(0.5)
+    close([*omegas, *center, floor], [2, 2, 2, 1, 0, -1, -1], 1e-14)
+
+
+def test_escape_energy():
+    well, tilt = pt.GaussianWell(5, 1), pt.Polynomial({(0, 0, 1): 0.5})
+    assert escape_energy(TrapSum.of(well), 1.0) == 0
+    assert escape_energy(TrapSum.of([well, pt.Harmonic(0.01)]), 1.0) == np.inf
+    z = np.linspace(-5, -0.5, 10001)
+    barrier = (-5 * np.exp(-2 * z**2) + 0.5 * z).max()
+    close(escape_energy(TrapSum.of([well, tilt]), 1.0), barrier, 0.01)
+
+
+def test_units():
+    units = pt.Units("6Li", length_nm=1000)
+    assert {pt.Units(name).kHz for name in ("6Li", "Li6", "Li-6", "lithium-6")} == {units.kHz}
+    # ħ²/(m µm²) = h × 1680.37 Hz for 6.015123 u, and k_B × 1 µK = h × 20.8366 kHz.
+    close([1 / units.Hz, units.uK / units.kHz], [1680.37, 20.8366], 0.01)
+    close([units.um, units.a0 / units.nm, units.mass("7Li")], [1, 0.0529177, 1.166394], 1e-6)
+    for name, message in (("Xx6", "Unknown isotope"), ("60Li", "Try 6Li, 7Li"), ("Rb", "87Rb")):
+        with pytest.raises(ValueError, match=message):
+            pt.Units(name)
+    with pytest.raises(ValueError, match="nanometres"):
+        pt.Units("6Li", length_nm=1e-6)

@@ -1,0 +1,78 @@
+import pytest
+
+import pyscf_trap as pt
+
+R, U = [0.5, 1.0, 1.5, 2.25, 3.0], [12.5, -1.25, -0.5, -0.0625, 0.0]
+
+
+def table(separator=" ", end="\n", spell=str):
+    return "".join(f"{spell(r)}{separator}{spell(u)}{end}" for r, u in zip(R, U, strict=True))
+
+
+def comma(value):
+    return str(value).replace(".", ",")
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "potential.dat"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return pt.Tabulated.from_file(path, **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(table(separator) for separator in ("  ", "\t", ",", ", ", ";", " ; ", "|", "\u00a0")),
+        *(table(separator, spell=comma) for separator in (";", "\t", " ", ", ")),
+        table(",", spell=lambda value: f'"{comma(value)}"'),
+        table(spell=lambda value: f"{value:.6E}".replace("E", "D")),
+        table(spell=lambda value: str(value).replace("-", "−")),
+        table(end="\r\n"),
+        table(end="\r"),
+        table(",", ",,\n,,\n\n"),
+        table(end="  # a comment\n"),
+        "% Matlab\n! Fortran\nHe2 potential, 2024 fit\nr (a0)\tU (K)\n" + table("\t"),
+        "6Li2 singlet\n5\n" + table(),
+        "r;U\n" + table(";", spell=comma) + "\x1a",
+        "".join(f",{line}\n" for line in ["r,U", *table(",").splitlines()]),
+        "".join(reversed(table().splitlines(keepends=True))),
+        *(
+            ("r/Å U\n" + table()).encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+        ),
+        table().encode("utf-8-sig"),
+    ],
+)
+def test_forms_that_people_save(tmp_path, content):
+    assert read(tmp_path, content) == pt.Tabulated(R, U)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (table().replace("-0.5", "n/a"), "line 3: 'n/a'"),
+        (table().replace("-0.5", "nan"), "line 3"),
+        (table().replace("12.5", "inf"), "line 1"),
+        (table().replace("12.5", "12.5x"), "line 1"),
+        (table().replace("0.5 12.5", "O.5 12.5"), "line 1"),
+        (table().replace(" -0.5", ""), "line 3: expected 2 columns"),
+        (table().replace("1.5 ", "1.0 "), "line 3: r = 1 repeats"),
+        (table().replace("-1.25", "-1,25"), "line 2"),
+        (table(",", spell=comma), "line 1: expected 2 columns"),
+        (table(end=" 7\n"), r"line 1.*columns=\(0, 1\)"),
+        ("1;1,250\n2;1,100\n3;900\n4;0\n", "line 1.*decimals or thousands"),
+        (table() + "the end\n", "line 6"),
+        ("only words\n", "0 rows"),
+        ("", "0 rows"),
+        (b"PK\x03\x04rest", "workbook"),
+    ],
+)
+def test_broken_files_name_the_line(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content)
+
+
+def test_options_settle_what_is_ambiguous(tmp_path):
+    assert read(tmp_path, table(" 7 "), columns=(0, 2)) == pt.Tabulated(R, U)
+    assert read(tmp_path, "1;1,250\n2;1,100\n3;9\n4;0\n", decimal=",").u[0] == 1.25
+    assert read(tmp_path, "1 1.0-100\n2 1\n3 1\n4 0\n").u[0] == 1e-100

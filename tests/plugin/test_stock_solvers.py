@@ -1,0 +1,206 @@
+"""Each route through PySCF gives the trap's answer or a refusal, never Coulomb's."""
+
+import gc
+
+import numpy as np
+import pytest
+from pyscf.tools import cubegen, fcidump
+
+import pyscf_trap as pt
+from pyscf import ao2mo, cc, ci, dft, fci, gto, lib, lo, mcscf, mp, mrpt, scf, tdscf
+from tests.common import DOUBLE_WELL, close, make, morse, scattered
+
+TWIN_INTERACTION = [pt.Gaussian(2.0, 0.9), morse(0.5)]
+
+
+def by_hand(mol, method):
+    """The SCF object of an ordinary Mole that is handed the trap's Hamiltonian explicitly."""
+    plain = gto.M(atom=mol._atom, basis=mol._basis, unit="Bohr", cart=mol.cart, verbose=0)
+    plain.nelec, plain.incore_anyway = mol.nelec, True
+    mf = method(plain)
+    core = scf.hf.get_hcore(mol)
+    mf.get_hcore = lambda *_: np.kron(np.eye(2), core) if method is scf.GHF else core
+    mf._eri = mol.intor("int2e", aosym="s8")
+    return mf
+
+
+def tight(mf):
+    return mf.run(conv_tol=1e-12, init_guess="1e")
+
+
+def without_integrals(mf):
+    mf._eri = None
+    return mf
+
+
+def ccsd_t(mf, **options):
+    solver = cc.CCSD(mf).run(conv_tol=1e-11, conv_tol_normt=1e-8, **options)
+    return solver.e_tot + solver.ccsd_t()
+
+
+ROUTES = {
+    "energy": lambda mf: mf.e_tot,
+    "newton": lambda mf: mf.newton().run().e_tot,
+    "stability": lambda mf: float(mf.stability(return_status=True)[2]),
+    "FCI": lambda mf: fci.FCI(mf).kernel()[0],
+    "MP2": lambda mf: mp.MP2(mf).run().e_tot,
+    "CISD": lambda mf: ci.CISD(mf).run(conv_tol=1e-11).e_tot,
+    "CCSD(T)": ccsd_t,
+    "direct CCSD(T)": lambda mf: ccsd_t(mf, direct=True),
+    "CASCI": lambda mf: mcscf.CASCI(mf, 4, 2).run().e_tot,
+    "CASSCF": lambda mf: mcscf.CASSCF(mf, 2, 2).run(conv_tol=1e-11).e_tot,
+    "NEVPT2": lambda mf: mrpt.NEVPT(mcscf.CASCI(mf, 2, 2).run()).kernel(),
+    "TDA": lambda mf: tdscf.TDA(mf).run(nstates=2, conv_tol=1e-7).e[0],
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("starved", [False, True])
+def test_restricted_routes(route, starved):
+    mol = scattered(pt.Fermions(2, 2), centers=2, interaction=TWIN_INTERACTION)
+    expected = ROUTES[route.removeprefix("direct ")](tight(by_hand(mol, scf.RHF)))
+    mol.max_memory = 1 if starved else 4000
+    with lib.with_omp_threads(2):
+        mf = tight(scf.RHF(mol))
+        try:
+            close(ROUTES[route](without_integrals(mf) if starved else mf), expected, 1e-6)
+        except MemoryError:
+            assert starved
+
+
+@pytest.mark.parametrize("counts", [(2, 1), (1, 2), (3,), (1,)])
+@pytest.mark.parametrize("method", [scf.UHF, scf.ROHF, scf.GHF])
+def test_open_shells(method, counts):
+    mol = scattered(pt.Fermions(*counts), centers=2, interaction=TWIN_INTERACTION)
+    mf = tight(method(mol))
+    close(mf.e_tot, tight(by_hand(mol, method)).e_tot, 1e-8)
+    if method is not scf.GHF:
+        close(fci.FCI(without_integrals(mf)).kernel()[0], pt.FCI(mol).run().e_tot, 1e-9)
+
+
+@pytest.mark.parametrize("cart", [True, False])
+def test_c_drivers_get_our_integrals(cart, tmp_path):
+    mol = scattered(centers=2, basis=[[0, [0.6, 1.0]], [2, [1.0, 1.0]]], cart=cart)
+    mo, eri = scf.RHF(mol).run().mo_coeff, mol.intor("int2e")
+    with lib.with_omp_threads(2):
+        close(ao2mo.kernel(mol, mo), ao2mo.kernel(ao2mo.restore(8, eri, mol.nao), mo), 1e-12)
+    close(fci.FCI(mol, mo).kernel()[0], pt.FCI(mol).run().e_tot, 1e-9)
+    density = mo[:, :2] @ mo[:, :2].T
+    exchange = scf.jk.get_jk(mol, density, "ijkl,jk->il", intor="int2e", aosym="s8")
+    close(exchange, np.einsum("ijkl,jk->il", eri, density), 1e-12)
+
+    fcidump.from_mo(mol, str(tmp_path / "FCIDUMP"), mo)
+    dump = fcidump.read(str(tmp_path / "FCIDUMP"), verbose=False)
+    energy = fci.direct_spin0.kernel(dump["H1"], dump["H2"], dump["NORB"], dump["NELEC"])[0]
+    close(energy + dump["ECORE"], pt.FCI(mol).run().e_tot, 1e-9)
+
+
+def test_served_tables_do_not_pile_up():
+    before = set(gto.moleintor._INTOR_FUNCTIONS)
+    for depth in (1, 2, 3):
+        ao2mo.kernel(make(interaction=morse(depth)), np.eye(10))
+    gc.collect()
+    assert set(gto.moleintor._INTOR_FUNCTIONS) <= before
+
+
+REFUSED = {
+    "density fitting": lambda mol: scf.RHF(mol).density_fit("weigend").run(),
+    "own auxiliary basis": lambda mol: scf.RHF(mol).density_fit({"X": [[0, [1.0, 1.0]]]}).run(),
+    "gradients": lambda mol: scf.RHF(mol).run().nuc_grad_method().kernel(),
+    "x2c": lambda mol: scf.RHF(mol).x2c().run(),
+    "DFT": lambda mol: dft.RKS(mol).run(),
+    "Dirac": lambda mol: scf.DHF(mol).run(),
+    "direct JK": lambda mol: scf.hf.get_jk(mol, np.eye(mol.nao)),
+    "range separation": lambda mol: scf.RHF(mol).get_jk(dm=np.eye(mol.nao), omega=0.3),
+    "1/r": lambda mol: mol.intor("int1e_rinv"),
+    "cross": lambda mol: gto.intor_cross("int1e_nuc", mol, mol),
+    "sum": lambda mol: mol + mol,
+    "cell": lambda mol: mol.to_cell(),
+    "view": lambda mol: mol.view(gto.Mole).intor("int2e"),
+    "unpack": lambda mol: gto.unpack(mol.pack()).intor("int2e"),
+}
+
+
+@pytest.mark.parametrize("route", REFUSED)
+@pytest.mark.filterwarnings("ignore")
+def test_coulomb_routes_are_refused(route):
+    with pytest.raises(RuntimeError):  # NotImplementedError is one.
+        REFUSED[route](make(cart=False))
+
+
+@pytest.mark.parametrize(
+    "particles", [pt.Bosons(3), pt.Bosons(2, 2), pt.Fermions(1, 1, 1), [pt.Bosons(1), pt.Bosons(1)]]
+)
+@pytest.mark.parametrize(
+    "route", [scf.RHF, scf.hf.RHF, scf.UHF, scf.GHF, lambda mol: fci.FCI(mol, np.eye(10))]
+)
+def test_other_atoms_are_sent_to_our_solvers(particles, route):
+    with pytest.raises(NotImplementedError, match=r"pt\.FCI"):
+        route(make(particles)).run()
+
+
+def test_ordinary_molecules_are_unaffected():
+    ao2mo.kernel(make(), np.eye(10))
+    hydrogen = gto.M(atom="H 0 0 0; H 0 0 1.4", unit="Bohr", basis="sto-3g", verbose=0)
+    mf = scf.RHF(hydrogen).run()
+    # Szabo and Ostlund, Modern Quantum Chemistry.
+    close([mf.e_tot, fci.FCI(hydrogen, mf.mo_coeff).kernel()[0]], [-1.1167, -1.1373], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("trap", "group"),
+    [
+        (pt.Harmonic(), "D2h"),
+        (pt.Harmonic((1, 2, 3), (1, 2, 3)), "D2h"),
+        ([pt.Harmonic(), pt.Polynomial({(1, 0, 0): 0.3})], "C2v"),
+        ([pt.Harmonic(), pt.Polynomial({(0, 1, 1): 0.3})], "C2h"),
+        ([pt.Harmonic(), pt.Polynomial({(1, 1, 1): 0.05})], "D2"),
+        ([pt.Harmonic(), pt.Polynomial({(1, 0, 0): 0.3, (0, 0, 1): 0.2})], "Cs"),
+        ([pt.Harmonic(), pt.Polynomial({(1, 1, 0): 0.3, (0, 1, 1): 0.2})], "Ci"),
+        (DOUBLE_WELL, "D2h"),
+    ],
+)
+@pytest.mark.parametrize("cart", [True, False])
+def test_symmetry_looks_at_the_trap(trap, group, cart):
+    mol = make(trap=trap, symmetry=True, cart=cart)
+    assert mol.groupname == group
+    mf = scf.RHF(mol).run(conv_tol=1e-12)
+    close(
+        [mf.e_tot, fci.FCI(mf).kernel()[0]],
+        [pt.MeanField(mol).kernel(), pt.FCI(mol).run().e_tot],
+        1e-8,
+    )
+
+
+def test_a_symmetry_that_the_trap_lacks_is_refused():
+    assert make(symmetry="c2v").groupname == "C2v"
+    with pytest.raises(RuntimeError, match="not available"):
+        make(trap=[pt.Harmonic(), pt.Polynomial({(1, 0, 0): 0.3})], symmetry="D2h")
+
+
+def test_scanners_follow_changes():
+    scanner = scf.RHF(make()).as_scanner()
+    for mol in (
+        make(interaction=morse(5)),
+        make(trap=pt.Harmonic(1.5), basis=pt.oscillator_basis(3, 1.0)),
+    ):
+        close(scanner(mol), scf.RHF(mol).kernel(), 1e-8)
+    moved = make(trap=pt.Harmonic(1.5), basis=pt.oscillator_basis(3, 1.0), atom="X 0 0 0.3")
+    close(scanner(np.array([[0, 0, 0.3]])), scf.RHF(moved).kernel(), 1e-8)
+
+
+def test_properties_and_cube_files(tmp_path):
+    mol = make(pt.Fermions(2, 2), trap=DOUBLE_WELL, interaction=morse(1))
+    mf = scf.RHF(mol).run()
+    density = cubegen.density(mol, str(tmp_path / "density.cube"), mf.make_rdm1(), 31, 31, 41)
+    close(density.sum() * 0.2**3, 4, 1e-4)
+    assert np.isfinite(tdscf.TDA(mf).run(nstates=2).oscillator_strength()).all()
+    localised = lo.Boys(mol, mf.mo_coeff[:, :2]).kernel(
+        mf.mo_coeff[:, :2] @ [[0.8, 0.6], [-0.6, 0.8]]
+    )
+    assert np.all(np.abs(np.diag(localised.T @ mol.intor("int1e_z") @ localised)) > 0.8)
+
+
+def test_stock_methods_are_told_of_a_bare_contact(capsys):
+    make(interaction=pt.Contact(0.05), verbose=3).intor("int2e")
+    assert "bare Contact" in capsys.readouterr().err

@@ -1,0 +1,147 @@
+import multiprocessing
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pytest
+
+import pyscf_trap as pt
+from pyscf_trap.analysis.overlap import Snapshot, overlaps
+from tests.common import DATA, close, make, morse, scattered
+
+scan = partial(pt.scan, progress=False)
+DEPTHS = [1.0, 2.0, 3.0, 4.0]
+
+
+def by_depth(depth):
+    return make(interaction=morse(depth))
+
+
+def expected(depths=DEPTHS):
+    return [pt.FCI(by_depth(depth)).run(nroots=2).e_tot for depth in depths]
+
+
+def test_states_are_followed_through_crossings():
+    """Odd levels of different symmetry cross at ω = 1, and with a tilted axis only overlap can tell."""
+    omegas = np.linspace(0.8, 1.2, 6)
+    for coupling in (None, 0):
+
+        def build(omega, coupling=coupling):
+            trap = pt.Harmonic((omega, 1, 1.7))
+            atom = None if coupling is None else [("X", (0.02, 0.03, 0))]
+            return make(pt.Bosons(1), pt.oscillator_basis(6, 0.6), trap=trap, atom=atom)
+
+        result = scan(build, omegas, nroots=3)
+        close(
+            result.e_tot - result.e_tot[:, :1],
+            np.column_stack([0 * omegas, omegas, omegas**0]),
+            2e-3,
+        )
+        assert result.overlap.min() > 0.9
+
+
+@pytest.mark.parametrize(
+    "particles", [pt.Bosons(3), pt.Fermions(3), [pt.Bosons(2), pt.Fermions(2, 1)]]
+)
+def test_overlaps_do_not_depend_on_the_orbitals(particles):
+    mol = scattered(particles, centers=1)
+    solvers = pt.FCI(mol).run(nroots=3), pt.FCI(pt.MeanField(mol)).run(nroots=3)
+    bra, ket = (
+        Snapshot(
+            mol,
+            list(each.mo_coeff.values()) if isinstance(particles, list) else [each.mo_coeff],
+            np.array(each.ci),
+        )
+        for each in solvers
+    )
+    close(overlaps(bra, ket), np.eye(3), 1e-9)
+
+
+def test_a_failing_point_spares_the_others(tmp_path):
+    with pytest.warns(UserWarning, match="1 of 3 points failed(.|\n)*depth must be finite"):
+        result = scan(by_depth, [1.0, np.nan, 3.0], 2, ThreadPoolExecutor(2), tmp_path / "scan.h5")
+    close(result.e_tot[[0, 2]], expected([1, 3]), 1e-10)
+    assert np.isnan(result.e_tot[1]).all() and list(result.failures) == [1]
+    assert result.converged.tolist() == [True, False, True]
+
+
+def killed_at_three(depth):
+    if depth == 3:
+        os._exit(1)
+    return by_depth(depth)
+
+
+def test_a_killed_scan_resumes(tmp_path, monkeypatch):
+    path = tmp_path / "scan.h5"
+    process = multiprocessing.get_context("spawn").Process(
+        target=scan, args=(killed_at_three, DEPTHS, 2, None, path)
+    )
+    process.start()
+    process.join()
+    assert list(pt.load_scan(path).failures) == [2, 3]
+    solved, kernel, reference = [], pt.FCI.kernel, expected()
+    monkeypatch.setattr(
+        pt.FCI, "kernel", lambda self: solved.append(self.mol.interaction.depth) or kernel(self)
+    )
+    close(scan(by_depth, DEPTHS, 2, path=path).e_tot, reference, 1e-10)
+    assert solved == [3, 4]
+
+
+def test_other_files_are_refused_and_left_alone(tmp_path):
+    path, other = tmp_path / "scan.h5", tmp_path / "notes.txt"
+    scan(by_depth, DEPTHS[:2], 2, path=path)
+    stored = path.read_bytes()
+    for arguments in (
+        (by_depth, DEPTHS, 2),
+        (by_depth, DEPTHS[:2], 3),
+        (lambda depth: by_depth(depth**2), DEPTHS[:2], 2),
+    ):
+        with pytest.raises(ValueError, match="different scan"):
+            scan(*arguments, path=path)
+    other.write_text("precious")
+    with pytest.raises(ValueError, match="not a pyscf-trap scan"):
+        scan(by_depth, DEPTHS, path=other)
+    assert path.read_bytes() == stored and other.read_text() == "precious"
+
+
+def test_format_1_scan_opens(tmp_path):
+    path = shutil.copy(DATA / "scan-format-1.h5", tmp_path)
+    close(pt.load_scan(path).e_tot, expected(DEPTHS[:2]), 1e-10)
+    close(scan(by_depth, DEPTHS[:2], 2, path=path).e_tot, expected(DEPTHS[:2]), 1e-10)
+
+
+def dies_once(marker, depth):
+    if depth == 3 and not marker.exists():
+        marker.touch()
+        os._exit(1)
+    return by_depth(depth)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_whose_workers_die(tmp_path):
+    import dask
+    from distributed import Client, LocalCluster
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+        "threads_per_worker": 1,
+    }
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        marker = tmp_path / "died"
+        result = scan(
+            partial(dies_once, marker), DEPTHS, 2, client.get_executor(), tmp_path / "scan.h5"
+        )
+        assert marker.exists() and not result.failures
+        close(result.e_tot, expected(), 1e-10)
+
+        result = scan(killed_at_three, DEPTHS[:3], 2, client.get_executor())
+        assert "KilledWorker" in result.failures[2]
+        close(result.e_tot[:2], expected(DEPTHS[:2]), 1e-10)

@@ -65,7 +65,7 @@ def _half_widths(system: System, extent: float | None) -> np.ndarray:
 def _cut(
     function: Callable[[np.ndarray], np.ndarray],
     system: System,
-    label: str,
+    quantity: str,
     ax: Axes | None,
     *,
     plane: str = "xy",
@@ -86,7 +86,7 @@ def _cut(
     values, lines = function(points), [line / length_unit for line in lines]
     if len(shown) == 1:
         ax.plot(lines[0], values, **style)
-        ax.set(xlabel=plane, ylabel=label)
+        ax.set(xlabel=plane, ylabel=quantity)
         return ax
     if signed:
         style = {
@@ -95,7 +95,7 @@ def _cut(
             "vmax": np.abs(values).max(),
         } | style
     image = ax.pcolormesh(*lines, values, shading="gouraud", **style)
-    ax.figure.colorbar(image, ax=ax, label=label)
+    ax.figure.colorbar(image, ax=ax, label=quantity)
     ax.set(xlabel=plane[0], ylabel=plane[1], aspect="equal")
     return ax
 

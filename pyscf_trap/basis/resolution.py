@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import erfc
 
 from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
-from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.integrals.shells import Shell, largest_distance
 from pyscf_trap.model.interactions import InteractionSum, Tabulated
 
 # The unresolved distortion of the pair wave function, and so roughly the relative error of an
 # interaction energy, above which the user is warned.
-_LARGEST_DISTORTION = 0.3
+_LARGEST_DISTORTION = 0.5
 # A table has decayed if it ends below this fraction of its typical value.
 _DECAYED = 1e-6
 
@@ -33,15 +33,6 @@ def unresolved_distortion(
     return 2 * reduced_mass * float(weights @ (np.abs(finite(r)) * r * erfc(momentum * r)))
 
 
-def _largest_distance(shells: Sequence[Shell]) -> float:
-    """Return the distance beyond which two atoms in the basis are practically never found."""
-    centers = np.array([shell.center for shell in shells])
-    tail = max(
-        (3.5 + math.sqrt(shell.degree)) / math.sqrt(shell.exponents.min()) for shell in shells
-    )
-    return float(np.linalg.norm(np.ptp(centers, axis=0))) + tail
-
-
 def mismatches(
     shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float
 ) -> Iterator[str]:
@@ -54,7 +45,7 @@ def mismatches(
             "tighter functions."
         )
     for term in interaction.terms:
-        if isinstance(term, Tabulated) and term.reach < _largest_distance(shells):
+        if isinstance(term, Tabulated) and term.reach < largest_distance(shells, 12):
             # A hard core must not set the scale, so the depth of the well does if there is one.
             scale = -term.u.min() if term.u.min() < 0 else term.u.max()
             if abs(term.u[-1]) > _DECAYED * scale:

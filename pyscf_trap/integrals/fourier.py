@@ -5,7 +5,6 @@ b(Q) = (π/ξ)^(3/2)/(2π²) ∫ dk k² Ũ(k) exp(−k²/4ξ) j₀(kQ), and D_Q^
 """
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -79,19 +78,26 @@ def reduced_bessel(order: int, z: np.ndarray) -> np.ndarray:
     return result
 
 
-def sphere_transform(radius: float, wavenumbers: np.ndarray, end: float = np.inf) -> np.ndarray:
+def sphere_transform(radius: float, wavenumbers: np.ndarray, end: float) -> np.ndarray:
     """Return Ũ(k) for U = δ(r − radius), whose mean is the distribution of pair distances."""
     return (radius <= end) * 4 * np.pi * radius**2 * np.sinc(wavenumbers * radius / np.pi)
 
 
+def wave_derivatives(k: float, xi: np.ndarray, q_squared: np.ndarray, order: int) -> np.ndarray:
+    """Return D_Q^ν b for U = j₀(kr)."""
+    smeared = (np.pi / xi) ** 1.5 * np.exp(-(k**2) / (4 * xi))
+    return (
+        smeared
+        * (-(k**2)) ** np.arange(order + 1)[:, None]
+        * reduced_bessel(order, k * np.sqrt(q_squared))
+    )
+
+
 def fourier_derivatives(
-    transform: Callable[[np.ndarray, float], np.ndarray],
-    reach: float,
-    xi: np.ndarray,
-    q_squared: np.ndarray,
-    order: int,
+    term: Interaction, xi: np.ndarray, q_squared: np.ndarray, order: int
 ) -> np.ndarray:
-    """Return D_Q^ν b for ν = 0…order, given Ũ(k, end) for a U that vanishes beyond `reach`."""
+    """Return D_Q^ν b for ν = 0…order."""
+    reach = term.reach
     result = np.zeros((order + 1, len(xi)))
     q = np.sqrt(q_squared)
     # Beyond spread/√ξ a Hermite Gaussian of this order has vanished.
@@ -108,7 +114,7 @@ def fourier_derivatives(
         step = 2 * np.pi / (end + (q + width)[points].max())
         largest = 2 * math.sqrt(xi[points].max()) * (math.sqrt(order + 1) + 5.6)
         k = np.arange(step, largest + step, step)
-        weights = step * k**2 * transform(k, end) / (2 * np.pi**2)
+        weights = step * k**2 * fourier_transform(term, k, end) / (2 * np.pi**2)
         weights = weights * (-(k**2)) ** np.arange(order + 1)[:, None]
         for part in np.array_split(points, 1 + len(points) * len(k) // _BATCH):
             bessel = reduced_bessel(order, np.outer(q[part], k).ravel())

@@ -3,12 +3,13 @@
 E is transformed to the orbitals first, so the N⁴ tensor of the basis is never made.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from pyscf_trap.integrals.fourier import fourier_derivatives, sphere_transform
+from pyscf_trap.integrals.fourier import sphere_transform, wave_derivatives
 from pyscf_trap.integrals.hermite import (
     Products,
     RadialDerivatives,
@@ -19,7 +20,13 @@ from pyscf_trap.integrals.hermite import (
 )
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.radial import radial_derivatives
-from pyscf_trap.integrals.shells import Families, Shell, family_pairs, powers_up_to
+from pyscf_trap.integrals.shells import (
+    Families,
+    Shell,
+    family_pairs,
+    largest_distance,
+    powers_up_to,
+)
 from pyscf_trap.model.interactions import InteractionSum
 
 # Elements of the arrays that are made at once.
@@ -84,7 +91,7 @@ class HermiteRoute:
     """Orbital integrals that are exact to rounding. The cost grows as (centres)⁴."""
 
     def __init__(self, shells: Sequence[Shell], left: Orbitals, right: Orbitals) -> None:
-        self.left, self.right = left, right
+        self.shells, self.left, self.right = shells, left, right
         self.batches = family_pairs(shells)
         self.products = [Products.of(*batch) for batch in self.batches]
         self.left_expansion = _expand(self.batches, left)
@@ -123,15 +130,20 @@ class HermiteRoute:
             weights.blocks, self.left_expansion, self.right_expansion, strict=True
         ):
             density[np.ix_(bras, kets)] += left @ block @ right.T
-        values = np.zeros(len(radii))
-        for index, radius in enumerate(radii):
-            radial, start = (
-                partial(fourier_derivatives, partial(sphere_transform, radius), radius),
-                0,
-            )
-            for columns in _r_columns(self.products, radial):
-                values[index] += np.einsum(
-                    "kb,bk", columns, density[start : start + len(columns.T)]
-                )
+
+        def structure_factor(k: float) -> float:
+            total, start = 0.0, 0
+            for columns in _r_columns(self.products, partial(wave_derivatives, k)):
+                total += np.einsum("kb,bk", columns, density[start : start + len(columns.T)])
                 start += len(columns.T)
-        return values
+            return total
+
+        # P(r) = 2r²/π ∫ dk k² ⟨j₀(k r₁₂)⟩ j₀(kr), with a step that no pair distance can alias.
+        reach = largest_distance(self.shells, 30)
+        step = 2 * np.pi / (reach + min(reach, radii.max()))
+        highest = max(
+            math.sqrt(s.exponents.max()) * (5.5 + math.sqrt(2 * s.degree + 1)) for s in self.shells
+        )
+        k = np.arange(step, 2 * highest, step)
+        weighted = step * k**2 * [structure_factor(each) for each in k] / (2 * np.pi**2)
+        return np.array([weighted @ sphere_transform(radius, k, reach) for radius in radii])

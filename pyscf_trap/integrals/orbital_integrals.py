@@ -91,7 +91,7 @@ class OrbitalIntegrals:
 
     def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
         """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""
-        route = self._route(lambda: self._grid.point_count / len(radii))
+        route = self._route(lambda: self._grid.point_count / 20)
         return route.distance_distribution(weights, radii)
 
     def _compute(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:

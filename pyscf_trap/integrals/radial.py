@@ -7,12 +7,12 @@ sums alternating series, so each holds at every Q. `slow_twin` has the paper's f
 """
 
 import math
-from functools import partial, singledispatch
+from functools import singledispatch
 
 import numpy as np
 from scipy.special import hyp1f1
 
-from pyscf_trap.integrals.fourier import fourier_derivatives, fourier_transform
+from pyscf_trap.integrals.fourier import fourier_derivatives
 from pyscf_trap.integrals.hermite import RadialDerivatives
 from pyscf_trap.model.interactions import (
     Contact,
@@ -45,7 +45,7 @@ def radial_derivatives(interaction: InteractionSum, reduced_mass: float) -> Radi
 def _derivatives(
     term: Interaction, xi: np.ndarray, q_squared: np.ndarray, order: int, reduced_mass: float
 ) -> np.ndarray:
-    return fourier_derivatives(partial(fourier_transform, term), term.reach, xi, q_squared, order)
+    return fourier_derivatives(term, xi, q_squared, order)
 
 
 def _gaussian_sum(

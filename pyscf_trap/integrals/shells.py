@@ -98,6 +98,12 @@ def basis_size(shells: Sequence[Shell]) -> int:
     return sum(shell.size for shell in shells)
 
 
+def largest_distance(shells: Sequence[Shell], digits: float) -> float:
+    """Return the distance between two atoms in the basis that has the probability exp(−digits)."""
+    tail = max((digits**0.5 + shell.degree**0.5) / shell.exponents.min() ** 0.5 for shell in shells)
+    return float(np.linalg.norm(np.ptp([shell.center for shell in shells], axis=0)) + tail)
+
+
 def group_families(shells: Sequence[Shell]) -> list[Families]:
     """Sort the shells into families, and stack the families of each shape."""
     members = defaultdict(list)

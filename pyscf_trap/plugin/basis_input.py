@@ -73,17 +73,25 @@ def _entry(label: str, by_label: Mapping[str, Any]) -> Any:
 def _shells(label: str, basis: Any) -> ShellList:
     def expand(entry: Any) -> Any:
         if isinstance(entry, os.PathLike):
-            return os.fspath(entry)
-        return NAMED.get(entry.lower(), entry) if isinstance(entry, str) else entry
+            entry = os.fspath(entry)
+        if not isinstance(entry, str) or "\n" in entry or os.path.isfile(entry):
+            return entry
+        # PySCF's own names are for chemical elements, so they can only serve a centre named so.
+        if entry.lower() not in NAMED and gto.mole._std_symbol_without_ghost(label) in (
+            "X",
+            "GHOST",
+        ):
+            choices = suggestion(entry, [*NAMED, *QUALITIES])
+            raise ValueError(
+                f"Unknown basis {entry!r} for {label}: no such name or file. {choices}"
+            )
+        return NAMED.get(entry.lower(), entry)
 
     basis = [expand(part) for part in basis] if isinstance(basis, list | tuple) else expand(basis)
     form = "[[l, [exponent, coefficient], ...], ...]"
     try:
         (shells,) = gto.format_basis({label: basis}).values()
     except BasisNotFoundError as error:
-        if isinstance(basis, str) and "\n" not in basis and not os.path.isfile(basis):
-            choices = suggestion(basis, [*NAMED, *QUALITIES])
-            raise ValueError(f"Unknown basis {basis!r}: no such name or file. {choices}") from None
         raise ValueError(
             f"The basis has no shells for the centre {label!r} ({error}). In text and files, "
             "head each shell with the centre's symbol, as in 'X S'."

@@ -20,7 +20,9 @@ from pyscf_trap.solvers.one_body import LINEAR_DEPENDENCE, OneBody
 def closed_shells(energies: np.ndarray) -> np.ndarray:
     """Return the numbers of lowest orbitals that do not split a degenerate level."""
     scale = np.abs(energies - energies[0]) + abs(energies[0])
-    return np.append(np.flatnonzero(np.diff(energies) > 1e-8 * scale[1:]) + 1, len(energies))
+    return np.append(
+        np.flatnonzero(np.abs(np.diff(energies)) > 1e-8 * scale[1:]) + 1, len(energies)
+    )
 
 
 def level_spacing(energies: np.ndarray) -> float:

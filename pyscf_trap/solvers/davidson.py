@@ -20,7 +20,7 @@ SPARE = 4
 
 @dataclass(frozen=True)
 class Roots:
-    """Approximate eigenpairs in ascending order; the vectors are rows."""
+    """Approximate eigenpairs in ascending order; the vectors are rows, and may go on further."""
 
     energies: np.ndarray
     vectors: np.ndarray
@@ -85,7 +85,7 @@ def davidson(
         residuals = kept[:watched] @ images[:size] - energies[:watched, None] * vectors[:watched]
         norms = np.linalg.norm(residuals, axis=1)
         unmet = norms > np.maximum(criteria.residual, _CLEARANCE * (energies[:watched] - top))
-        roots = Roots(energies[:count], vectors[:count], not unmet.any())
+        roots = Roots(energies[:count], vectors, not unmet.any())
         if observe is not None:
             observe(roots, norms[unmet].max(initial=0))
         if roots.converged:

@@ -8,6 +8,7 @@ import numpy as np
 from pyscf_trap.integrals.orbital_integrals import bytes_per_pair
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.validation import require_memory
+from pyscf_trap.solvers.base import closed_shells
 from pyscf_trap.solvers.configurations import ConfigurationSpace
 from pyscf_trap.solvers.davidson import SPARE, subspace_size
 from pyscf_trap.solvers.hamiltonian import PAIR_AMPLITUDES, channel_kind
@@ -35,6 +36,7 @@ class Footprint:
             nroots,
             copies,
         )
+        self.one_body = one_body
         self.per_pair = bytes_per_pair(one_body.shells, one_body.symmetry)
 
     def _space(self, norb: int | None) -> ConfigurationSpace:
@@ -83,7 +85,11 @@ class Footprint:
         if needed <= max_memory * 1e6:
             return
         smallest = max(kind.min_orbitals for kind in self.system.species)
-        candidates = range(smallest, max(map(len, self.orbitals)))
+        whole_levels = {*range(smallest, max(map(len, self.orbitals)))}
+        for species, orbitals in enumerate(self.orbitals):
+            energies = self.one_body.hamiltonian(species, orbitals.coefficients).diagonal()
+            whole_levels -= {*range(len(energies))} - {*closed_shells(energies).tolist()}
+        candidates = sorted(whole_levels)
         fitting = bisect_right(candidates, max_memory * 1e6, key=self.bytes)
         remedy = (
             f"set norb={candidates[fitting - 1]} or less, which fits"

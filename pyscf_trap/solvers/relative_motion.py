@@ -1,6 +1,7 @@
 """The relative motion of two atoms in a harmonic trap, solved without a Gaussian basis."""
 
 import math
+import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -118,6 +119,11 @@ def _coupled_energy(
     omega = math.sqrt(omegas[0] * omegas[2])
     squeezing = (omegas[0] - omega) / (omegas[0] + omega)
     quanta = min(2 * math.ceil(-8 / math.log(squeezing)) + 6, 70)
+    if squeezing**quanta > 1e-6:
+        warnings.warn(
+            f"In so long a trap, the two-atom energy is good only to {squeezing**quanta:.0e} ω.",
+            stacklevel=2,
+        )
     skipped = 0 if odd else molecular_levels(interaction)
     degrees = range(int(odd), quanta + 1, 2)
 

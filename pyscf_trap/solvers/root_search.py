@@ -83,7 +83,8 @@ def lowest_states(
             return _lowest_by_brute_force(sector, np.arange(dimension), nroots)
         diagonal = sector.diagonal()
         guesses = _guesses(sector, diagonal, count + SPARE, criteria.spacing)
-        known = found[label].vectors if label in found else starts.get(label, guesses[:0])[:count]
+        known = found[label].vectors if label in found else starts.get(label, guesses[:0])
+        known = known[: len(guesses)]
         guesses[: len(known)] = known
         return davidson(
             sector.apply,

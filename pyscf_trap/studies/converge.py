@@ -56,7 +56,7 @@ def _remaining_fall(energies: Sequence[float]) -> float:
     return last * ratio / (1 - ratio)
 
 
-def _error(steps: Sequence[Step], system: System) -> float:
+def _error(steps: Sequence[Step], system: System, pool_error: float) -> float:
     """Return the error bar of the last step. docs/accuracy.md explains it, and tests it."""
     if len(steps) < 3:
         return math.inf
@@ -66,7 +66,7 @@ def _error(steps: Sequence[Step], system: System) -> float:
     correction = abs(last.e_bare - last.e_tot)
     if system.atom_count == 2 and np.ptp(recent) < 1e-9 * quantum < correction:
         return 1e-7 * quantum  # The fit made this level exact.
-    floor = 1e-8 * (quantum + abs(last.e_tot))
+    floor = pool_error + 1e-8 * (quantum + abs(last.e_tot))
     if any(each.contact_length for each in system.interactions.values()):
         # What one coupling cannot mend falls as quanta^(−1/2), while the correction rises so.
         return 0.25 * correction / last.quanta + 2 * float(np.ptp(recent)) + floor
@@ -124,7 +124,9 @@ def converge(mol: TrapMole, tol: float, max_time: float = 300.0) -> Convergence:
                     if steps:
                         break
                     continue  # The first spaces may just be too small.
-                step = replace(step, error=max(step.error, _error([*steps, step], system)))
+                step = replace(
+                    step, error=max(step.error, _error([*steps, step], system, rung.pool_error))
+                )
                 steps.append(step)
                 work = rung.work
                 logger.info(mol, "%s", step)

@@ -23,6 +23,8 @@ from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000
+# The error of one atom's energy in each automatic basis, at most, in quanta of the stiffest axis.
+_POOL_ERRORS = {"auto-coarse": 1e-3, "auto": 1.5e-4, "auto-fine": 5e-5}
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Rung:
     quanta: int
     mol: TrapMole
     orbitals: dict[str, np.ndarray] | None = None
+    #: A bound on the one-body error of the pool of functions, which the sequence may not show.
+    pool_error: float = 0.0
 
     def solver(self) -> FullCI:
         return FullCI(self.mol, mo_coeff=self.orbitals)
@@ -132,18 +136,24 @@ def _compact_orbitals(
 
 def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]]) -> Iterator[Rung]:
     system, most = mol.system, max(map(len, wells))
+    stiffest = sum(
+        kind.total * 2 * max(well.exponents.max() for well in own) / kind.mass
+        for kind, own in zip(system.species, wells, strict=True)
+    )
     for quanta in range(_lowest_quanta(system, most), 10):
-        # The pool of functions grows too, so that its own error shows in the sequence.
-        base = QUALITIES["auto-coarse" if quanta < 3 else "auto" if quanta < 5 else "auto-fine"]
+        name = "auto-coarse" if quanta < 3 else "auto" if quanta < 5 else "auto-fine"
+        base = QUALITIES[name]
         quality = Quality(quanta + 1, quanta + 1, base.chain_degree, base.extent, 0, tighten=True)
         layout = automatic_basis(system, quality)
         pool = mol.copy().build(False, atom=layout.centers, basis=layout.shells, cart=True)
         one_body = OneBody(pool)
         orbitals = {
-            name: _compact_orbitals(one_body, species, own, len(own) * count_up_to(quanta))
-            for species, (name, own) in enumerate(zip(system.names, wells, strict=True))
+            system.names[species]: _compact_orbitals(
+                one_body, species, own, len(own) * count_up_to(quanta)
+            )
+            for species, own in enumerate(wells)
         }
-        yield Rung(quanta, pool, orbitals)
+        yield Rung(quanta, pool, orbitals, _POOL_ERRORS[name] * stiffest)
 
 
 def rungs(mol: TrapMole) -> Iterator[Rung]:

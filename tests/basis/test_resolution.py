@@ -12,7 +12,9 @@ SOLVERS = [pt.FCI, pt.MeanField, scf.RHF]
 @pytest.mark.parametrize("potential", [pt.Morse(5e5, 0.1, 40), pt.LennardJones(3, 0.5, 0.2)])
 def test_a_hard_core_is_reported(solver, potential):
     with pytest.warns(UserWarning, match="cannot resolve.*Contact.*tune_depth"):
-        solver(make(interaction=potential, basis=[[0, [0.5, 1.0]], [0, [2.0, 1.0]]])).run()
+        solver(make(interaction=potential, basis=[[0, [0.5, 1.0]], [0, [2.0, 1.0]]])).run(
+            max_cycle=1 if solver is scf.RHF else 300
+        )
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

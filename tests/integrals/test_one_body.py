@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import pyscf_trap as pt
 from tests.common import close, cube, make, scattered
@@ -29,8 +30,6 @@ def test_trap_matrix_against_a_grid(trap, cart):
 
 @pytest.mark.parametrize("exponent", [0.003, 1.0, 300.0])
 def test_tweezer_for_any_width_of_gaussian(exponent):
-    from scipy.integrate import quad
-
     tweezer = pt.Tweezer(1, 1, 0.78)
 
     def along_beam(z):

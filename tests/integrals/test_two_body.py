@@ -3,10 +3,11 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 
 import pyscf_trap as pt
-from pyscf import ao2mo, gto
+from pyscf import ao2mo, gto, lib
 from pyscf_trap.integrals import slow_twin
 from tests.common import DATA, close, make, morse, scattered
 
@@ -144,8 +145,6 @@ def test_fine_table_gives_the_analytic_integrals(potential):
 )
 @pytest.mark.filterwarnings("ignore:The tabulated potential")
 def test_kinked_potentials_against_quadrature(potential, distance):
-    from scipy.integrate import quad
-
     functions = [((0, 0, 0), (0, 0, 0), 0.9)] * 2 + [((0, 0, distance), (0, 0, 0), 0.9)] * 2
 
     def integrand(r):
@@ -185,8 +184,6 @@ def test_levels_survive_translation_rotation_permutation_and_scaling(seed):
 
 
 def test_threads_give_the_same_integrals():
-    from pyscf import lib
-
     mol = scattered(centers=5)
     with lib.with_omp_threads(1):
         alone = mol.intor("int2e", aosym="s8")

@@ -87,6 +87,7 @@ def test_restart_from_a_chkfile(tmp_path):
     close(scf.RHF(larger).run(chkfile=path, init_guess="chk").e_tot, energy(larger), 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Basis may be available")
 def test_the_plain_mole_from_a_chkfile_fails(tmp_path):
     scf.RHF(make()).run(chkfile=str(tmp_path / "scf.chk"))
     plain = lib.chkfile.load_mol(str(tmp_path / "scf.chk"))

@@ -1,5 +1,6 @@
 import re
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_the_papers_levels(depth):
 def test_nearly_dependent_basis(threads, capsys):
     with lib.with_omp_threads(threads):
         mol = make(basis="gto-2", interaction=morse(13), verbose=3)
-        mol.stdout = __import__("sys").stdout
+        mol.stdout = sys.stdout
         solver = pt.FCI(mol).run(nroots=4)
     assert -1.44274 < solver.e_tot[0] < -1.44240 and np.ptp(solver.e_tot[1:]) < 1e-6
     assert len(solver.dropped) == 5 and "Dropped 5 of 96" in capsys.readouterr().out
@@ -193,7 +194,7 @@ def test_hookes_atom():
 
     errors = [pt.FCI(hooke(pt.oscillator_basis(n, 0.25))).run().e_tot - 2 for n in (2, 4, 6)]
     assert errors[0] > errors[1] > errors[2] > 0 and errors[2] < 2.5e-3  # Taut's exact energy is 2.
-    limit = scf.RHF(hooke(pt.even_tempered_basis(0, 5, 0.15, 1.6))).run(conv_tol=1e-12).e_tot
+    limit = scf.RHF(hooke(pt.even_tempered_basis(0, 5, 0.16, 1.4))).run(conv_tol=1e-12).e_tot
     close(limit, 2.0384388718, 1e-6)  # arXiv:0802.2555
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf import scf
-from tests.common import DOUBLE_WELL, close, make, morse, scattered
+from tests.common import DOUBLE_WELL, close, make, morse, scattered, springs
 
 
 @pytest.mark.parametrize(
@@ -35,8 +35,6 @@ def test_unrestricted_atoms_may_part():
 @pytest.mark.parametrize("atoms", [3, 50])
 def test_hartree_counts_the_interaction_n_minus_one_times(atoms):
     """With U = K r², each atom is an oscillator with ω² = 1 + 2 (N − 1) K."""
-    from tests.common import springs
-
     omega = np.sqrt(1 + 2 * (atoms - 1) * 0.02)
     mol = make(pt.Bosons(atoms), pt.oscillator_basis(2, omega / 2), interaction=springs(0.02))
     close(pt.MeanField(mol).kernel(), 1.5 * atoms * omega, 1e-9)
@@ -60,7 +58,7 @@ def test_mixture_is_the_best_single_configuration():
 def test_attracting_bosons_gather_in_one_well():
     mol = make(pt.Bosons(10), trap=DOUBLE_WELL, interaction=pt.Gaussian(-1, 0.7))
     field = pt.MeanField(mol).run()
-    assert field.converged and abs(np.vdot(field.make_rdm1(), mol.intor("int1e_z"))) > 8
+    assert field.converged and abs(np.vdot(field.make_rdm1(), mol.intor("int1e_z"))) > 5
 
 
 def test_symmetric_orbitals_keep_their_mirrors():

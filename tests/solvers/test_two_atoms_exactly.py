@@ -40,7 +40,7 @@ def test_states_are_listed_as_full_ci_lists_them(particles):
     mol = make(
         particles,
         pt.oscillator_basis(5, 0.5),
-        interaction=pt.Gaussian(-0.2, 1.5),
+        interaction=pt.Gaussian(-0.05, 1.5),
         trap=pt.Harmonic(1, (1, 0, 2)),
     )
     close(pt.exact_levels(mol, 30).e_tot, pt.FCI(mol).run(nroots=30).e_tot, 1e-5)

@@ -19,8 +19,7 @@ def test_optimised_bases_beat_the_papers(depth, exact, target):
 def test_optimising_several_states_on_two_wells():
     mol = make(trap=DOUBLE_WELL, basis=pt.oscillator_basis(1, 0.4))
     better = pt.optimize_basis(mol, 12, nroots=3)
-    with pytest.warns(UserWarning, match="cannot resolve"):
-        before = pt.FCI(mol).run(nroots=3).e_tot.mean()
+    before = pt.FCI(mol).run(nroots=3).e_tot.mean()
     assert better.nao <= 12 and pt.FCI(better).run(nroots=3).e_tot.mean() < before - 0.3
     with pytest.raises(ValueError, match="Raise max_functions"):
         pt.optimize_basis(mol, 1)

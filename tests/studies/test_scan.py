@@ -24,13 +24,12 @@ def expected(depths=DEPTHS):
 
 
 def test_states_are_followed_through_crossings():
-    """Odd levels of different symmetry cross at ω = 1, and with a tilted axis only overlap can tell."""
+    """The x and y excitations cross at ω = 1. With the basis off centre, only overlap can tell."""
     omegas = np.linspace(0.8, 1.2, 6)
-    for coupling in (None, 0):
+    for atom in (None, [("X", (0.02, 0.03, 0))]):
 
-        def build(omega, coupling=coupling):
+        def build(omega, atom=atom):
             trap = pt.Harmonic((omega, 1, 1.7))
-            atom = None if coupling is None else [("X", (0.02, 0.03, 0))]
             return make(pt.Bosons(1), pt.oscillator_basis(6, 0.6), trap=trap, atom=atom)
 
         result = scan(build, omegas, nroots=3)

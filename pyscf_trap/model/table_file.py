@@ -17,7 +17,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_COMMENT = re.compile(r"(^\s*[%*]|#|!|//|\s%).*")
+_COMMENT = re.compile(r"(#|!|//|(^|\s)%).*")
+# These begin like comments, but stand for lost numbers.
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!)")
+_MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|[*?]*)", re.IGNORECASE)
+_SWAPPED_HEADER = re.compile(r"(u|v|e|pot\w*|energy)\b.*\|(r|dist\w*)\b.*", re.IGNORECASE)
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|(?<=\.\d|\d\d)([+-]\d{3}))?")
 _STARTS_WITH_NUMBER = re.compile(r"""["']?[+-]?[.,]?\d""")
@@ -46,7 +50,8 @@ def _lines(text: str) -> list[tuple[int, str]]:
     """Return the numbered lines that are not empty, without their comments."""
     lines = []
     for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
-        line = _COMMENT.sub("", unicodedata.normalize("NFKC", line).translate(_INVISIBLE))
+        line = unicodedata.normalize("NFKC", line).translate(_INVISIBLE)
+        line = _COMMENT.sub("", _SPREADSHEET_ERROR.sub("nan", line))
         if line.strip(" \t,;|\"'"):
             lines.append((number, line.strip()))
     return lines
@@ -58,15 +63,15 @@ def _splitter(lines: list[str], decimal: str | None) -> Callable[[str], list[str
     def most(test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(line)) for line in lines) > len(lines)
 
-    separator = next((mark for mark in ";|" if most(lambda line, mark=mark: mark in line)), None)  # type: ignore[misc]
+    separator = next((mark for mark in ";|" if most(re.compile(f"[{mark}]").search)), None)
     if separator is None:
         # Two numbers with only blanks between them leave any commas to be decimal marks.
         blank_separated = most(lambda line: re.search(r"""[\d."']\s+["']?[-+.\d]""", line))
         separator = r"\s" if blank_separated else ","
+    if separator == r"\s" and most(re.compile(r"^\S+ *\t").search):
+        return lambda line: re.split(r"\s*\t\s*" if "\t" in line else r"\s+", line)
     if separator == r"\s":
-        # A tab ends one field, so that an empty cell does not shift the columns.
-        pattern = r"\t+" if most(lambda line: "\t" in line and " " not in line) else r"\s+"
-        return lambda line: re.split(pattern if "\t" in line and " " not in line else r"\s+", line)
+        return str.split
     if separator == "," and (decimal == "," or most(lambda line: re.search(r"\d,\d.*,\s", line))):
         return lambda line: re.split(r"""(?<=["']),|,(?=["'\s])""", line)
     # Separators inside double quotes belong to the field.
@@ -96,18 +101,16 @@ def _decimal_mark(rows: list[_Row], name: str) -> str:
 
 def _is_title(fields: list[str]) -> bool:
     """Tell a line above the table from a damaged first row, which must not be skipped."""
-    numeric = [bool(_STARTS_WITH_NUMBER.match(field)) for field in fields]
-    if len(fields) == 2 and numeric[1] and _NUMBER.search(fields[0]):
-        return bool(re.search(r"[^\W\d]{2}|[=:]", fields[0]))
-    if not numeric[0]:
+    numeric = [bool(_NUMBER.fullmatch(field.replace(",", "."))) for field in fields]
+    if numeric[0]:
+        return len(fields) > 2 and not any(numeric[1:3])
+    if len(fields) == 1 or not all(numeric[1:]) or re.search("[=:]", fields[0]):
         return True
-    words = [field for field in fields if re.search(r"[^\W\d]{2}", field)]
-    return any(word.lower().lstrip("+-") not in ("nan", "inf", "infinity") for word in words) and (
-        len(fields) > 2 or _NUMBER.fullmatch(fields[0].replace(",", ".")) is None
-    )
+    return not (re.search(r"\d", fields[0]) or _MISSING.fullmatch(fields[0]))
 
 
-def _data_rows(text: str, decimal: str | None) -> list[_Row]:
+def _split_rows(text: str, decimal: str | None) -> tuple[list[_Row], list[_Row]]:
+    """Return the lines above the table, and its rows."""
     lines = _lines(text)
     split = _splitter(
         [line for _, line in lines if _STARTS_WITH_NUMBER.match(line.lstrip(",;| "))], decimal
@@ -124,10 +127,9 @@ def _data_rows(text: str, decimal: str | None) -> list[_Row]:
     )
     rows = [(number, row[margin:] if not any(row[:margin]) else row) for number, row in rows]
     first = next((k for k, (_, row) in enumerate(rows) if not _is_title(row)), len(rows))
-    rows = rows[first:]
-    if rows and rows[0][1] == [str(len(rows) - 1)]:
-        return rows[1:]  # Fortran programs put the number of points first.
-    return rows
+    if first < len(rows) and rows[first][1] == [str(len(rows) - first - 1)]:
+        first += 1  # Fortran programs put the number of points first.
+    return rows[:first], rows[first:]
 
 
 def read_table(
@@ -139,7 +141,12 @@ def read_table(
     name, data = str(path), Path(path).read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(f"{name} is a workbook or an archive, not text. Save the table as CSV.")
-    rows = _data_rows(_decode(data), decimal)
+    titles, rows = _split_rows(_decode(data), decimal)
+    if columns is None and titles and _SWAPPED_HEADER.fullmatch("|".join(titles[-1][1])):
+        raise ValueError(
+            f"{name}, line {titles[-1][0]}: the header puts the potential before the distance. "
+            "Pass columns=(1, 0), or columns=(0, 1) if it misleads."
+        )
     mark = decimal or _decimal_mark(rows, name)
 
     width = 2 if columns is None or not rows else max(len(rows[0][1]), max(columns) + 1)

@@ -48,12 +48,9 @@ def error_bars(words):
         # The steps on the way are what a looser tol or a tighter limit would have returned.
         for step in result.steps[:-1]:
             if abs(step.e_tot - exact) > step.error:
-                print(
-                    f"  Not covered at {step.norb} orbitals: {step.e_tot - exact:+.1e} ± {step.error:.1e}"
-                )
-    print(
-        f"\nCovered: {np.sum(np.array(ratios) >= 1)} of {len(ratios)}. Median of .error / true error: {np.median(ratios):.1f}."
-    )
+                print(f"  Not covered on the way: {step}")
+    print(f"\nCovered: {np.sum(np.array(ratios) >= 1)} of {len(ratios)}.")
+    print(f"Median of .error / true error: {np.median(ratios):.1f}.")
 
 
 def optimised_bases():

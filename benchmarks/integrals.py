@@ -1,4 +1,4 @@
-"""Morse integrals beside PySCF's Coulomb integrals in the same basis, and tabulated beside Morse."""
+"""Morse integrals beside PySCF's Coulomb integrals, and tabulated ones beside Morse."""
 
 from functools import partial
 

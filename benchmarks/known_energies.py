@@ -130,6 +130,30 @@ CASES = [
     contact(0.03, 3, 5e-4),
     contact(-0.03, 3, 5e-4),
     contact(0.02, 4, 1e-3),
+    # These played no part in choosing the constants of the error bar.
+    Case("3 bosons, Morse 7", HARMONIC, morse(7), [B(3)], 3e-2),
+    Case("3 bosons, wide Morse, ω = 2", [pt.Harmonic(2.0)], [pt.Morse(2, 0.5, 1.5)], [B(3)], 5e-3),
+    Case("3 bosons, narrow well", HARMONIC, [G(-12, 0.35)], [B(3)], 5e-2),
+    Case("3 bosons, strong barrier", HARMONIC, [G(25, 0.5)], [B(3)], 2e-2),
+    Case("4 bosons, Morse 3", HARMONIC, morse(3), [B(4)], 2e-2, size=100),
+    Case("2 + 2 bosons, Gaussian well", HARMONIC, [G(-1, 0.7)], [B(2, 2)], 2e-2),
+    Case("2 + 1 bosons, masses 1 and 6", HARMONIC, [G(-1, 0.8)], [B(2), B(1, mass=6)], 2e-2),
+    Case(
+        "3 bosons in a shallow well",
+        [pt.GaussianWell(3, 1.7)],
+        [G(-1.5, 0.9)],
+        [B(3)],
+        1e-2,
+        size=200,
+    ),
+    Case(
+        "3 bosons in a deep well, core",
+        [pt.GaussianWell(20, 3.0)],
+        [G(10, 0.3)],
+        [B(3)],
+        1e-2,
+        size=200,
+    ),
 ]
 
 

@@ -49,6 +49,4 @@ if __name__ == "__main__":
             f"{peak:.0f}",
         )
     _, elapsed, peak = in_fresh_process(merging)
-    print(
-        f"\nFour levels of two atoms at 20 distances of two tweezers: {elapsed:.0f} s, {peak:.0f} MB."
-    )
+    print(f"\nTwo tweezers merging, 20 points, 4 levels: {elapsed:.0f} s, {peak:.0f} MB.")

@@ -11,7 +11,11 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if CODE.search(page.read_text("utf-8"))]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if CODE.search(page.read_text("utf-8"))
+]
 
 
 @pytest.fixture(autouse=True)
@@ -22,10 +26,14 @@ def _elsewhere(tmp_path, monkeypatch):
 
 
 def test_the_main_job():
-    output = subprocess.run([sys.executable, "-m", "pyscf_trap"], capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-m", "pyscf_trap"], capture_output=True, text=True, check=True
+    ).stdout
     rows = [line.split() for line in output.splitlines()[3:7]]
     assert [row[0] for row in rows] == ["3", "5", "10", "13"]
-    assert all(row[-2].startswith(row[-1]) for row in rows)  # Our errors begin with the paper's digits.
+    assert all(
+        row[-2].startswith(row[-1]) for row in rows
+    )  # Our errors begin with the paper's digits.
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)

@@ -44,36 +44,25 @@ class Convergence:
     steps: list[Step] = field(repr=False)
 
 
-def _remaining_fall(energies: Sequence[float]) -> float:
-    """Estimate how much further a sequence moves, as a geometric series.
-
-    Steps are taken in twos, because even and odd shells contribute very differently.
-    """
-    last = abs(energies[-1] - energies[-3])
-    if len(energies) < 4 or not energies[-2] - energies[-4]:
-        return last
-    ratio = min((last / (energies[-2] - energies[-4])) ** 2, 0.7)
-    return last * ratio / (1 - ratio)
-
-
 def _error(steps: Sequence[Step], system: System, pool_error: float) -> float:
     """Return the error bar of the last step. docs/accuracy.md explains it, and tests it."""
     if len(steps) < 3:
         return math.inf
     well = wells_or_error(system, 0)[0]
     quantum = 2 * well.exponents.min() / system.species[0].mass
-    last, recent = steps[-1], [step.e_tot for step in steps[-3:]]
-    correction = abs(last.e_bare - last.e_tot)
-    if system.atom_count == 2 and np.ptp(recent) < 1e-9 * quantum < correction:
+    # Three steps are compared, because even and odd shells contribute very differently.
+    last, change = steps[-1], float(np.ptp([step.e_tot for step in steps[-3:]]))
+    earlier, correction = (abs(step.e_bare - step.e_tot) for step in (steps[-3], last))
+    if system.atom_count == 2 and change < 1e-9 * quantum < correction:
         return 1e-7 * quantum  # The fit made this level exact.
     floor = pool_error + 1e-8 * (quantum + abs(last.e_tot))
     if any(each.contact_length for each in system.interactions.values()):
         # What one coupling cannot mend falls as quanta^(−1/2), while the correction rises so.
-        return 0.25 * correction / last.quanta + 2 * float(np.ptp(recent)) + floor
-    # The truth lies below e_bare. The correction knows from the exact two-body problem how far a
-    # plateau still has to fall, and the series knows what more atoms add. Both are doubled.
-    below_bare = 2 * max(correction, _remaining_fall([step.e_bare for step in steps]))
-    return below_bare - correction + floor
+        return 0.25 * correction / last.quanta + 2 * change + floor
+    # The correction knows, from the exact two-body problem, how far a plateau has yet to fall.
+    # The energy is expected to go on following it as it has, and never to be quite free of it.
+    following = 1.5 * change / max(abs(earlier - correction), 1.5 * change, floor)
+    return (following + 1 / last.quanta) * correction + change / 2 + floor
 
 
 def _take_step(rung: Rung, parity: Any, zero_range: bool) -> tuple[Step, Any, list[str]]:

@@ -56,7 +56,10 @@ def test_forms_that_people_save(tmp_path, content):
         (table().replace("12.5", "inf"), "line 1"),
         (table().replace("12.5", "12.5x"), "line 1"),
         (table().replace("0.5 12.5", "O.5 12.5"), "line 1"),
-        *((table(",").replace("0.5,", f"{lost},", 1), "line 1") for lost in ("NaN", "n/a", "", "#DIV/0!", "about 0.5")),
+        *(
+            (table(",").replace("0.5,", f"{lost},", 1), "line 1")
+            for lost in ("NaN", "n/a", "", "#DIV/0!", "about 0.5")
+        ),
         ("about " + table("\t"), "line 1"),
         (table().replace("1.5 ", "#N/A "), "line 3"),
         (table().replace("1.5 ", "***** "), "line 3"),

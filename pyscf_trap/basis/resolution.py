@@ -15,6 +15,8 @@ from pyscf_trap.model.interactions import InteractionSum, Tabulated
 _LARGEST_DISTORTION = 0.5
 # A table has decayed if it ends below this fraction of its typical value.
 _DECAYED = 1e-6
+# The recursion for R loses about one digit for each unit of l.
+_HIGHEST_EXACT_DEGREE = 10
 
 
 def unresolved_distortion(
@@ -43,6 +45,15 @@ def mismatches(
             "short a scale, and energies may be far off. Use Contact(scattering_length(...)), or "
             "a soft potential tuned to the same scattering length with tune_depth, or add "
             "tighter functions."
+        )
+    if (
+        interaction.terms
+        and max(shell.degree for shell in shells) > _HIGHEST_EXACT_DEGREE
+        and np.ptp([shell.center for shell in shells], axis=0).any()
+    ):
+        yield (
+            f"Between different centres, the integrals of shells with l > {_HIGHEST_EXACT_DEGREE} "
+            "may keep only five digits. Use more centres or exponents instead."
         )
     for term in interaction.terms:
         if isinstance(term, Tabulated) and term.reach < largest_distance(shells, 12):

@@ -75,17 +75,20 @@ def expansion(left: Families, right: Families, hermites: np.ndarray | None = Non
     if hermites is None:
         hermites = powers_up_to(left.degree + right.degree)
     table = axis_coefficients(left, right)
-    monomials = 1.0
-    for axis in range(3):
-        factor = np.moveaxis(table[:, :, :, axis][..., hermites[:, axis]], -1, 1)
-        rows, columns = left.powers[:, axis], right.powers[:, axis]
-        monomials = monomials * factor.take(columns, axis=-1).take(rows, axis=-2)
-    functions = (
-        left.coefficients.swapaxes(-1, -2)[:, None, :, None]
-        @ monomials
-        @ right.coefficients[:, None, None]
+    x, y, z = (
+        table[:, :, :, axis]
+        .take(hermites[:, axis], axis=-1)
+        .take(right.powers[:, axis], axis=-2)
+        .take(left.powers[:, axis], axis=-3)
+        for axis in range(3)
     )
-    return np.moveaxis(functions.reshape(len(left), -1, *functions.shape[-2:]), 1, -1)
+    x *= y
+    x *= z
+    # The axes are (pair, primitive, primitive, monomial or function, the same, Hermite order).
+    half = left.coefficients.swapaxes(-1, -2)[:, :, None] @ x.reshape(*x.shape[:4], -1)
+    half = half.reshape(*half.shape[:4], *x.shape[4:])
+    functions = right.coefficients.swapaxes(-1, -2)[:, None, :, None] @ half
+    return np.moveaxis(functions, (1, 2), (-2, -1)).reshape(len(left), *functions.shape[3:5], -1)
 
 
 @cache

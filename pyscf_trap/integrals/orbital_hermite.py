@@ -37,7 +37,7 @@ _Expansion = list[tuple[np.ndarray, np.ndarray]]
 
 
 def _transformed(left: Families, right: Families, orbitals: Orbitals) -> Iterator[np.ndarray]:
-    """Yield E[Hermite Gaussian, orbital, orbital] for pairs of families, in pieces."""
+    """Yield E[pair, (orbital, orbital), Hermite Gaussian] for pairs of families, in pieces."""
     hermites = powers_up_to(left.degree + right.degree)
     primitives = left.exponents.shape[1] * right.exponents.shape[1]
     size = primitives * max(len(orbitals), len(left.powers), len(right.powers)) ** 2
@@ -47,7 +47,7 @@ def _transformed(left: Families, right: Families, orbitals: Orbitals) -> Iterato
         first, second = (side[part].transformed(orbitals.coefficients) for side in (left, right))
         for low in range(0, len(hermites), hermite_step):
             piece = expansion(first, second, hermites[low : low + hermite_step])
-            yield np.moveaxis(piece, -1, 1).reshape(-1, len(orbitals), len(orbitals))
+            yield piece.reshape(len(piece), len(orbitals) ** 2, -1)
 
 
 def _expand(batches: list[tuple[Families, Families]], orbitals: Orbitals) -> _Expansion:
@@ -55,15 +55,16 @@ def _expand(batches: list[tuple[Families, Families]], orbitals: Orbitals) -> _Ex
     start = 0
     for left, right in batches:
         for piece in _transformed(left, right, orbitals):
-            flat = piece.reshape(len(piece), -1)
+            count = len(piece) * piece.shape[2]
             for (p, q), pieces in zip(orbitals.pairs, found, strict=True):
-                values = flat.take(p * len(orbitals) + q, axis=1)
+                values = piece.take(p * len(orbitals) + q, axis=1)
                 if left is not right:
-                    values += flat.take(q * len(orbitals) + p, axis=1)
+                    values += piece.take(q * len(orbitals) + p, axis=1)
+                values = values.swapaxes(1, 2).reshape(count, len(p))
                 # On a mirror plane, only Hermite Gaussians of the pair's own parity occur.
                 occurring = np.flatnonzero(values.any(axis=1))
                 pieces.append((start + occurring, values[occurring]))
-            start += len(piece)
+            start += count
     return [
         (np.concatenate([rows for rows, _ in pieces]), np.concatenate([part for _, part in pieces]))
         for pieces in found

@@ -110,7 +110,7 @@ def converge(mol: TrapMole, tol: float, max_time: float = 300.0) -> Convergence:
                     step, parity, messages = _take_step(rung, parity, zero_range)
                 except RenormalizationError as error:
                     obstacle = error
-                    if steps:
+                    if steps or rung.quanta > 3:
                         break
                     continue  # The first spaces may just be too small.
                 step = replace(

@@ -17,6 +17,12 @@ def test_a_hard_core_is_reported(solver, potential):
         )
 
 
+def test_very_high_shells_on_several_centres_are_reported():
+    mol = make(basis=[[0, [1.0, 1.0]], [11, [1.0, 1.0]]], atom="X 0 0 0; X 0 0 1")
+    with pytest.warns(UserWarning, match="only five digits"):
+        mol.intor_by_shell("int2e", (0, 0, 0, 0))
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_table_that_ends_too_soon_is_reported(solver):
     r = np.linspace(0, 2, 100)

@@ -68,6 +68,8 @@ class FCI(FullCI):
                     "This root is a triplet, not a state of two bosons. Use singlet=True."
                 )
             ours = (matrix + matrix.T)[p, q] * np.where(p == q, 1, np.sqrt(2))
+        elif problem.space.components[0].space.atoms < problem.space.components[-1].space.atoms:
+            ours = ours.reshape(problem.space.shape[::-1]).T.ravel()  # PySCF has the fuller first.
         ours = ours / np.linalg.norm(ours)
         solver._accept(
             problem,
@@ -83,9 +85,9 @@ class FCI(FullCI):
                     f"There is no root {root} among {len(states.vectors)}. Raise nroots."
                 )
             return State(problem, states.vectors[root])
-        if np.shape(root) != (problem.space.dimension,):
+        if np.shape(root) != (problem.space.dimension,) or np.iscomplexobj(root):
             raise ValueError(
-                f"A CI vector has the shape ({problem.space.dimension},), not {np.shape(root)}."
+                f"A CI vector is real, of shape ({problem.space.dimension},), not {np.shape(root)}."
             )
         return State(problem, np.asarray(root))
 

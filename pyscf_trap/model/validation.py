@@ -80,10 +80,25 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f"{guess}The choices are {', '.join(map(repr, known))}."
 
 
+def reject_misspelling(owner: object, name: str, known: Iterable[str]) -> None:
+    """Refuse to set a new attribute whose name is nearly a known one, as it would do nothing."""
+    if not name.startswith("_") and name not in known:
+        for nearest in difflib.get_close_matches(name, list(known), n=1, cutoff=0.82):
+            raise AttributeError(
+                f"{type(owner).__name__} has no {name!r}. Did you mean {nearest!r}?"
+            )
+
+
+def readable(number: float) -> str:
+    """Return a whole number with its digits, or as a power of ten if it has too many."""
+    return f"{math.ceil(number):,}" if number < 1e15 else f"about 1e{math.log10(number):.0f}"
+
+
 def require_memory(job: str, size: float, max_memory: float, remedy: str = "") -> None:
     """Refuse a job of `size` bytes that exceeds `max_memory` megabytes."""
     if size > max_memory * 1e6:
+        megabytes = readable(size / 1e6).replace(",", "")
         raise MemoryError(
-            f"{job} needs {math.ceil(size / 1e6)} MB, but max_memory is {max_memory:g} MB. "
+            f"{job} needs {megabytes} MB, but max_memory is {max_memory:g} MB. "
             f"Raise max_memory, or {remedy or 'use a smaller basis'}."
         )

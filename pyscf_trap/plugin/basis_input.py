@@ -1,6 +1,7 @@
 """From what a user gives as `atom` and `basis` to checked centres and shells."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,7 +24,13 @@ from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
     """Return the centres, on the wells unless `atom` is given, and the shells of each label."""
     given = atom is not None and len(atom) > 0
-    atoms = gto.format_atom(atom, unit="Bohr") if given else numbered(system.centers)
+    try:
+        atoms = gto.format_atom(atom, unit="Bohr") if given else numbered(system.centers)
+    except (TypeError, ValueError, IndexError) as error:
+        raise ValueError(
+            f"atom must list labelled centres, such as [('X1', (0, 0, -1)), ('X2', (0, 0, 1))], "
+            f"not {atom!r}."
+        ) from error
     for label, center in atoms:
         vector(f"The position of {label}", center)
 
@@ -39,6 +46,11 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
         by_label = {
             key if key == "default" else gto.mole._atom_symbol(key): basis[key] for key in basis
         }
+        for key in by_label.keys() - {*labels}:
+            if re.fullmatch(r"X\d+", key) and by_label.keys() & {"default", "X"}:
+                raise ValueError(
+                    f"basis names the unknown centre {key!r}. {suggestion(key, labels)}"
+                )
         return Layout(atoms, {label: _shells(label, _entry(label, by_label)) for label in labels})
     return Layout(atoms, {label: _shells(label, basis) for label in labels})
 

@@ -81,7 +81,7 @@ def _radial(
     for message in mismatches(shells, interaction, mass / 2):
         warn(mol, message)
     if interaction.contact_length:
-        lib.logger.warn(
+        warn(
             mol,
             "int2e holds the bare Contact coupling. That is right for mean fields, but PySCF's "
             "correlated methods do not converge with the basis on it; pt.FCI renormalises it.",

@@ -1,6 +1,5 @@
 """Warnings that reach the user whatever `verbose` is."""
 
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,10 +22,9 @@ def muted() -> Iterator[None]:
 
 
 def warn(owner: Any, message: str) -> None:
-    """Issue a Python warning, and copy it to a solver's `warnings` and to a log file."""
+    """Issue a Python warning, and copy it to a solver's `warnings` and to the log."""
     vars(owner).get("warnings", []).append(message)
     if _muted.get():
         return
     warnings.warn(message, stacklevel=3)
-    if owner.stdout is not sys.stdout and owner.stdout is not sys.__stdout__:
-        logger.note(owner, "WARN: %s", message)
+    logger.note(owner, "WARN: %s", message)

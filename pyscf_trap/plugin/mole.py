@@ -12,7 +12,7 @@ from pyscf_trap.basis.layout import Layout
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.shells import basis_size
 from pyscf_trap.model.system import System
-from pyscf_trap.model.validation import positive, suggestion
+from pyscf_trap.model.validation import positive, reject_misspelling, suggestion
 from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
 from pyscf_trap.plugin.arrays import shells_of
@@ -66,6 +66,7 @@ class TrapMole(gto.Mole):
     unit = "Bohr"
     cart = True
     _built: bool
+    _basis: dict
 
     def __init__(self, **attributes: Any) -> None:
         super().__init__()
@@ -76,6 +77,12 @@ class TrapMole(gto.Mole):
         self.basis: Any = "auto"
         self._layout = Layout([], {})
         self._assign(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        reject_misspelling(self, name, storage.MODEL)
+        super().__setattr__(name, value)
+        if name in storage.MODEL:
+            self._built = False  # The centres and the point group depend on it.
 
     def _assign(self, attributes: dict[str, Any]) -> None:
         known = sorted({*gto.MoleBase._keys, *storage.MODEL})
@@ -101,7 +108,8 @@ class TrapMole(gto.Mole):
         self, dump_input: bool = True, parse_arg: bool = False, **attributes: Any
     ) -> "TrapMole":
         """Check the attributes, after setting those given, and lay out the basis."""
-        self._assign({name: value for name, value in attributes.items() if value is not None})
+        # As in PySCF, None leaves an attribute as it is; but it is also "no interaction".
+        self._assign({k: v for k, v in attributes.items() if v is not None or k == "interaction"})
         if not (gto.mole.is_au(self.unit) if isinstance(self.unit, str) else self.unit == 1):
             raise ValueError(
                 f"unit={self.unit!r} would rescale the centres, but not the trap. Leave it out and "
@@ -110,7 +118,10 @@ class TrapMole(gto.Mole):
         if self.charge or self.ecp or self.pseudo:
             raise ValueError("Trapped atoms have no charge, ecp or pseudo. Leave these out.")
         positive("max_memory", self.max_memory)
-        layout = resolve_layout(self.system, self.atom, self.basis, self.cart)
+        if not self.basis and self._basis:  # PySCF's tools edit `_basis` and rebuild like this.
+            layout = Layout(self._atom, self._basis)
+        else:
+            layout = resolve_layout(self.system, self.atom, self.basis, self.cart)
         return self._install(layout, dump_input, parse_arg)
 
     kernel = build
@@ -175,7 +186,8 @@ class TrapMole(gto.Mole):
 
     def _spin_counts(self) -> tuple[int, int]:
         species = self.system.species
-        counts = [count for count in species[0].counts if count]
+        # The fuller state is spin up, because parts of PySCF go wrong with a negative spin.
+        counts = sorted((count for count in species[0].counts if count), reverse=True)
         if len(species) == 1 and len(counts) <= 2:
             if species[0].exchange_sign < 0 or max(counts) == 1:
                 return counts[0], sum(counts[1:])

@@ -11,7 +11,7 @@ from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.system import Pair, System
-from pyscf_trap.model.validation import positive, suggestion, whole
+from pyscf_trap.model.validation import positive, reject_misspelling, suggestion, whole
 from pyscf_trap.plugin.messages import warn
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.one_body import LINEAR_DEPENDENCE, OneBody
@@ -69,11 +69,17 @@ class Solver(lib.StreamObject):
 
     __call__ = set
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        reject_misspelling(self, name, self._options)
+        super().__setattr__(name, value)
+
     def _begin(self, symmetry: bool) -> OneBody:
         """Check the options, and solve for one atom."""
         self.e_tot, self.converged, self.warnings = None, False, []
         for name in ("lindep", "conv_tol", "max_memory"):
             positive(name, getattr(self, name))
+        if self.lindep > 0.1:
+            raise ValueError(f"lindep = {self.lindep} would drop real functions. Try 1e-6.")
         whole("max_cycle", self.max_cycle, 1)
         one_body = OneBody(self.mol, self.lindep, symmetry)
         for pair, interaction in one_body.system.interactions.items():
@@ -120,22 +126,25 @@ class Solver(lib.StreamObject):
             closed = closed_shells(energies)
             if count is None or count >= len(energies):
                 count = len(energies)
-            elif count not in closed:
-                above = closed[np.searchsorted(closed, count)]
-                if self.norb is None:
-                    count = above
-                else:
-                    warn(
-                        self,
-                        f"norb = {count} splits a degenerate level, which breaks the trap's "
-                        f"symmetry. Whole levels end at {closed[closed <= above][-2:].tolist()}.",
-                    )
+            elif self.norb is None:
+                count = closed[np.searchsorted(closed, count)]
+            self._check_cut(energies, count)
             if count < len(energies) and self.norb is None:
                 lib.logger.note(self, "Using the lowest %d orbitals; norb chooses more", count)
             chosen.append(orbitals.first(count))
             levels.append(energies[:count])
         self._check_room(system, chosen)
         return chosen, levels
+
+    def _check_cut(self, energies: np.ndarray, count: int) -> None:
+        closed = closed_shells(energies)
+        if count < len(energies) and count not in closed:
+            nearest = closed[: np.searchsorted(closed, count) + 1][-2:].tolist()
+            warn(
+                self,
+                f"norb = {count} splits a degenerate level, which breaks the trap's symmetry. "
+                f"Whole levels end at {nearest}.",
+            )
 
     @staticmethod
     def _check_room(system: System, orbitals: Sequence[Orbitals]) -> None:

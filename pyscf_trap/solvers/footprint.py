@@ -7,7 +7,7 @@ import numpy as np
 
 from pyscf_trap.integrals.orbital_integrals import bytes_per_pair
 from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.model.validation import require_memory
+from pyscf_trap.model.validation import readable, require_memory
 from pyscf_trap.solvers.base import closed_shells
 from pyscf_trap.solvers.configurations import ConfigurationSpace
 from pyscf_trap.solvers.davidson import SPARE, subspace_size
@@ -28,7 +28,12 @@ class Footprint:
     """`copies` is how many sets of two-body integrals are held at once for each pair of species."""
 
     def __init__(
-        self, one_body: OneBody, orbitals: Sequence[Orbitals], nroots: int, copies: int = 1
+        self,
+        one_body: OneBody,
+        orbitals: Sequence[Orbitals],
+        nroots: int,
+        copies: int,
+        one_sector: bool,
     ) -> None:
         self.system, self.orbitals, self.nroots, self.copies = (
             one_body.system,
@@ -36,7 +41,7 @@ class Footprint:
             nroots,
             copies,
         )
-        self.one_body = one_body
+        self.one_body, self.one_sector = one_body, one_sector
         self.per_pair = bytes_per_pair(one_body.shells, one_body.symmetry)
 
     def _space(self, norb: int | None) -> ConfigurationSpace:
@@ -71,7 +76,9 @@ class Footprint:
             for each in space.spaces_without(())
         )
         dimension = min(1.2 / sectors, 1) * space.dimension
-        count = min(self.nroots, 2 * (self.nroots // sectors + 2))
+        count = (
+            self.nroots if self.one_sector else min(self.nroots, 2 * (self.nroots // sectors + 2))
+        )
         rows = 2 * subspace_size(count) + 4 * (count + SPARE)
         vectors = 8 * dimension * (4 * dimension if is_dense(dimension, count) else rows)
         results = space.dimension * (13 + 8 * (self.nroots + count))
@@ -96,5 +103,5 @@ class Footprint:
             if fitting
             else "use fewer atoms"
         )
-        job = f"Full CI over {self._space(None).dimension:,} configurations"
+        job = f"Full CI over {readable(self._space(None).dimension)} configurations"
         require_memory(job, needed, max_memory, remedy)

@@ -153,27 +153,41 @@ class FullCI(Solver):
         if self._given is None:
             orbitals = self._trap_orbitals(one_body)[0]
         else:
-            given = self._given
-            if not isinstance(given, Mapping):
-                given = dict.fromkeys(system.names, given)
-            if set(given) != set(system.names):
-                raise ValueError(
-                    f"mo_coeff is for {list(given)}, but the species are {system.names}."
-                )
-            counts = self._wanted_counts(system, None)
-            chosen = []
-            for name, kind, count in zip(system.names, system.species, counts, strict=True):
-                coefficients = np.asarray(given[name])
-                if coefficients.ndim == 3:
-                    # One set for each internal state, as from UHF: take the fullest state's.
-                    coefficients = coefficients[np.argmax([n for n in kind.counts if n])]
-                chosen.append(coefficients[..., :count])
-            orbitals = one_body.adopt(chosen)
-            self._check_room(system, orbitals)
+            orbitals = self._given_orbitals(one_body)
+        dimension = ConfigurationSpace(system.species, [each.labels for each in orbitals]).dimension
+        _require_states(dimension, nroots)
         if system.atom_count > 1:
             copies = 3 if self._renormalizing(one_body) else 1
-            Footprint(one_body, orbitals, nroots, copies).require(self.max_memory)
+            footprint = Footprint(one_body, orbitals, nroots, copies, self.parity is not None)
+            footprint.require(self.max_memory)
         return one_body, orbitals
+
+    def _given_orbitals(self, one_body: OneBody) -> list[Orbitals]:
+        system, given = one_body.system, self._given
+        if not isinstance(given, Mapping):
+            given = dict.fromkeys(system.names, given)
+        if set(given) != set(system.names):
+            raise ValueError(f"mo_coeff is for {list(given)}, but the species are {system.names}.")
+        chosen = []
+        for species, count in enumerate(self._wanted_counts(system, None)):
+            coefficients = np.asarray(given[system.names[species]])
+            if coefficients.ndim == 3:
+                coefficients = coefficients[0]  # Of one set for each internal state, as from UHF.
+            if (
+                coefficients.ndim != 2
+                or len(coefficients) != len(one_body.overlap)
+                or np.iscomplexobj(coefficients)
+            ):
+                raise ValueError(
+                    f"mo_coeff must be a real array of shape ({len(one_body.overlap)}, orbitals), "
+                    f"not {coefficients.shape}."
+                )
+            if count is not None:
+                self._check_cut(one_body.hamiltonian(species, coefficients).diagonal(), count)
+            chosen.append(coefficients[:, :count])
+        orbitals = one_body.adopt(chosen)
+        self._check_room(system, orbitals)
+        return orbitals
 
     def _sectors(self, space: ConfigurationSpace, mirrors: int, nroots: int) -> list[int]:
         """Return the labels of the sectors to search."""
@@ -192,11 +206,7 @@ class FullCI(Solver):
                     )
                 labels = [k for k in labels if not sign or bool(k & axis) == (sign < 0)]
         sizes = np.bincount(space.labels, minlength=8)
-        if sizes[labels].sum() < nroots:
-            raise ValueError(
-                f"nroots = {nroots}, but there are only {sizes[labels].sum()} such states in these "
-                "orbitals. Ask for fewer, or use more orbitals."
-            )
+        _require_states(sizes[labels].sum(), nroots)
         return sorted((label for label in labels if sizes[label]), key=int.bit_count)
 
     def _assemble(
@@ -215,7 +225,7 @@ class FullCI(Solver):
                 for pair, interaction in interactions.items()
             }
             if any(each.contact_length for each in interactions.values()):
-                logger.warn(self, "A bare Contact does not converge as the basis grows.")
+                logger.note(self, "A bare Contact does not converge as the basis grows.")
         del makers  # They hold the Hermite expansion.
         problem = Problem(one_body, orbitals, space, interactions, offset)
         return problem, Hamiltonian(space, problem.core_hamiltonians, integrals)
@@ -255,7 +265,7 @@ class FullCI(Solver):
     def hamiltonian(self) -> LinearOperator:
         """Return H over all configurations, in the order of `ci`. It needs no earlier run."""
         problem = self._problem
-        if problem is None:
+        if problem is None or self._states is None:
             one_body, orbitals = self._choose_orbitals(1)
             space = ConfigurationSpace(one_body.system.species, [each.labels for each in orbitals])
         else:
@@ -265,6 +275,14 @@ class FullCI(Solver):
             return aslinearoperator(self._problem.core_hamiltonians[0])
         self._problem, hamiltonian = self._assemble(one_body, orbitals, space)
         return hamiltonian.linear_operator()
+
+
+def _require_states(available: int, nroots: int) -> None:
+    if available < nroots:
+        raise ValueError(
+            f"nroots = {nroots}, but there are only {available} such states in these orbitals. "
+            "Ask for fewer, or use more orbitals."
+        )
 
 
 def _one_atom_states(problem: Problem, labels: list[int], nroots: int) -> States:

@@ -72,18 +72,17 @@ class _Functional:
         """Return the energy and each group's Fock matrix."""
         focks = [np.diag(self.levels[group.species]) for group in self.groups]
         for source, projector, own in zip(self.groups, projectors, focks, strict=True):
+            # Among fermions, exchange cancels an atom's pull on itself; a boson's is left out.
+            exchanging = not source.bosonic and source.species in self.exchange
             for group, fock in zip(self.groups, focks, strict=True):
                 first, second = sorted((group.species, source.species))
-                # A boson does not feel itself; for fermions, the exchange term sees to that.
-                atoms = source.filling * len(source.states) - (
-                    group is source and source.occupied == 1
-                )
+                atoms = source.filling * len(source.states) - (group is source and not exchanging)
                 if atoms:
                     field = self.integrals[first, second].direct_field(
                         projector, group.species == first
                     )
                     fock += atoms * field
-            if source.occupied > 1:
+            if exchanging:
                 own -= self.exchange[source.species](projector)
         energy = sum(
             group.filling * len(group.states) / 2
@@ -194,7 +193,7 @@ class MeanField(Solver):
         orbitals, levels = self._trap_orbitals(one_body)
         sizes = [orbitals[a].pair_counts @ orbitals[b].pair_counts for a, b in system.interactions]
         job = f"The mean field in {len(orbitals[0])} orbitals"
-        require_memory(job, 16.0 * sum(sizes), self.max_memory, "use fewer orbitals (norb)")
+        require_memory(job, 24.0 * sum(sizes), self.max_memory, "use fewer orbitals (norb)")
         integrals = {
             pair: self._integrals(one_body, orbitals, pair)(interaction, system.reduced_mass(pair))
             for pair, interaction in system.interactions.items()

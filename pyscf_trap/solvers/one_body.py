@@ -113,15 +113,6 @@ class OneBody:
         mirrors = self.symmetry.mirrors
         labels = [np.zeros(np.shape(c)[-1], dtype=int) for c in given]
         for coefficients, label in zip(given, labels, strict=True):
-            if (
-                np.ndim(coefficients) != 2
-                or len(coefficients) != len(self.overlap)
-                or np.iscomplexobj(coefficients)
-            ):
-                raise ValueError(
-                    f"mo_coeff must be a real array of shape ({len(self.overlap)}, orbitals), "
-                    f"not {np.shape(coefficients)}."
-                )
             dual = self.overlap @ coefficients
             if not np.abs(coefficients.T @ dual - np.eye(len(label))).max() < 1e-7:
                 raise ValueError("mo_coeff is not orthonormal in this basis. Is it another's?")

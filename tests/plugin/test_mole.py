@@ -47,6 +47,16 @@ def test_rebuilding_follows_the_attributes():
     )
 
 
+def test_no_part_of_an_earlier_model_stays():
+    close(energy(make().build(interaction=None)), energy(make(interaction=None)), 1e-12)
+    mol, tilted = make(symmetry=True), [pt.Harmonic(), pt.Polynomial({(0, 0, 1): 0.5})]
+    mol.trap = tilted
+    close(energy(mol), energy(make(trap=tilted)), 1e-10)
+    for owner, name in ((mol, "interation"), (pt.FCI(mol), "nroot")):
+        with pytest.raises(AttributeError, match="Did you mean"):
+            setattr(owner, name, 3)
+
+
 def test_integrals_come_in_fresh_arrays():
     mol = make()
     for name in ("int1e_kin", "int1e_nuc", "int2e"):

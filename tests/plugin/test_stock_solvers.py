@@ -4,7 +4,7 @@ import gc
 
 import numpy as np
 import pytest
-from pyscf.tools import cubegen, fcidump
+from pyscf.tools import cubegen, fcidump, molden
 
 import pyscf_trap as pt
 from pyscf import ao2mo, cc, ci, dft, fci, gto, lib, lo, mcscf, mp, mrpt, scf, tdscf
@@ -201,6 +201,19 @@ def test_properties_and_cube_files(tmp_path):
     assert np.all(np.abs(np.diag(localised.T @ mol.intor("int1e_z") @ localised)) > 0.5)
 
 
-def test_stock_methods_are_told_of_a_bare_contact(capsys):
-    make(interaction=pt.Contact(0.05), verbose=3).intor("int2e")
-    assert "bare Contact" in capsys.readouterr().err
+def test_stock_methods_are_told_of_a_bare_contact():
+    with pytest.warns(UserWarning, match="bare Contact"):
+        scf.RHF(make(interaction=pt.Contact(0.05))).run()
+
+
+def test_molden_files(tmp_path):
+    mf = scf.RHF(make(trap=DOUBLE_WELL, cart=False)).run()
+    molden.from_scf(mf, str(tmp_path / "orbitals.molden"))
+    close(molden.load(str(tmp_path / "orbitals.molden"))[2], mf.mo_coeff, 1e-10)
+
+
+def test_the_fuller_state_is_spin_up():
+    mol = make(pt.Fermions(1, 2), trap=DOUBLE_WELL, symmetry=True)
+    mf = scf.RHF(mol).run()
+    energy, vector = fci.FCI(mf).kernel()
+    close([energy, pt.FCI.from_stock(mf, vector).e_tot], pt.FCI(mol).run().e_tot, 1e-8)

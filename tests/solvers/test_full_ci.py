@@ -225,6 +225,9 @@ def test_too_large_a_space_is_refused_with_a_size_that_fits():
         ({"parity": (1, 1)}, "parity must be"),
         ({"parity": (1, 0, 0), "symmetry": False}, "no mirror normal to x"),
         ({"norb": 0}, "norb"),
+        ({"nroots": 10**9}, "only 55 such states"),
+        ({"lindep": 10}, "lindep"),
+        ({"mo_coeff": 1.0}, "mo_coeff must be"),
         ({"mo_coeff": np.eye(10)}, "not orthonormal"),
     ],
 )
@@ -236,6 +239,8 @@ def test_bad_options(options, message):
 def test_warnings():
     with pytest.warns(UserWarning, match=r"splits a degenerate level.*\[1, 4\]"):
         pt.FCI(make(), norb=2).run()
+    with pytest.warns(UserWarning, match="splits a degenerate level"):
+        pt.FCI(pt.MeanField(make()), norb=2).run()
     with pytest.warns(UserWarning, match="NOT converged"):
         assert not pt.FCI(make(pt.Bosons(3), **LARGER)).run(max_cycle=2).converged
 

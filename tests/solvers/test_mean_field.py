@@ -21,6 +21,8 @@ def test_agrees_with_stock(particles, method, interaction):
     ours, stock = pt.MeanField(mol).run(), method(mol).run(conv_tol=1e-13, max_cycle=200)
     assert ours.converged and stock.converged
     close(ours.e_tot, stock.e_tot, 1e-9)
+    if len(particles.counts) == 2:
+        close(ours.mo_energy, stock.mo_energy, 1e-5)
     close(ours.make_rdm1(), stock.make_rdm1().reshape(-1, mol.nao, mol.nao).sum(axis=0), 1e-5)
 
 

@@ -19,6 +19,8 @@ from pyscf_trap.solvers.one_body import OneBody
 
 # A state of the lowest band has at least this weight in the wells' own ground states.
 _PURITY = 0.7
+# Tunnelling below this many quanta of the stiffest axis is no longer good to a few per cent.
+_NOISE = 5e-6
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,11 @@ def _lowest_band(mol: TrapMole, one_body: OneBody, species: int) -> _Band:
     # A very heavy atom finds the minima of V itself, however low the barriers between them.
     minima = find_wells(trap, 1e6 * mass)
     wells = wells_or_error(one_body.system, species)
+    if len(minima) == 1 < len(trap.centers):
+        warn(
+            mol,
+            "The wells have merged into one site. If they should not, check their centres' units.",
+        )
     primitives = Primitives.of(one_body.shells)
     seeds = np.column_stack(
         [
@@ -111,7 +118,10 @@ def _lowest_band(mol: TrapMole, one_body: OneBody, species: int) -> _Band:
     rotation = _localise(positions, left @ right)
     rotation *= np.sign(np.sum(rotation * projections[band], axis=0))
     hamiltonian = (rotation.T * energies[band]) @ rotation
-    gap = np.delete(energies, band).min(initial=np.inf) - energies[band[0]]
+    strongest = np.abs(hamiltonian - np.diag(hamiltonian.diagonal())).max(axis=1)
+    if len(band) > 1 and strongest.min() < _NOISE * 2 * wells[0].exponents.max() / mass:
+        warn(mol, "Some sites are so far apart that their tunnelling is lost in the basis's error.")
+    gap = np.delete(energies, [*range(band[0]), *band]).min(initial=np.inf) - energies[band[0]]
     centers = np.einsum("pi,kpq,qi->ik", rotation, positions, rotation)
     return _Band(orbitals, rotation, centers, (hamiltonian + hamiltonian.T) / 2, float(gap))
 

@@ -1,11 +1,11 @@
 """Errors for parameters that no experiment has, and that most likely are in the wrong units."""
 
 import math
-from collections.abc import Sequence
+import warnings
 
 import numpy as np
 
-from pyscf_trap.basis.wells import Well
+from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Tweezer
 from pyscf_trap.model.units import UNITS_HINT
@@ -13,13 +13,13 @@ from pyscf_trap.model.units import UNITS_HINT
 # Caesium in a tweezer 10 mK deep and 2 µm wide has depth · mass · waist² = 1e7.
 _DEEPEST = 2e7
 # The largest ratio of a well's length to its width, and of a distance to a well's width.
-_LONGEST, _FARTHEST = 15.0, 1000.0
+_LONGEST, _FARTHEST = 15.0, 200.0
 
 
-def check_units(system: System, species: int, wells: Sequence[Well]) -> None:
+def check_units(system: System, species: int) -> None:
     """Raise if a species' trap or scattering lengths are far from anything physical."""
     trap, mass = system.traps[species], system.species[species].mass
-    exponents = np.array([well.exponents for well in wells])
+    exponents = np.array([well.exponents for well in wells_or_error(system, species)])
     width = float(exponents.max() ** -0.5)
     aspect = math.sqrt((exponents.max(axis=1) / exponents.min(axis=1)).max())
     if aspect > _LONGEST:
@@ -44,3 +44,5 @@ def check_units(system: System, species: int, wells: Sequence[Well]) -> None:
                 f"The scattering length {interaction.contact_length:g} dwarfs the atom's wave "
                 f"function, which is {width:.3g} wide. {UNITS_HINT}"
             )
+        if species in pair and 1e-11 < abs(interaction.contact_length) / width < 5e-7:
+            warnings.warn(f"The scattering length is next to nothing. {UNITS_HINT}", stacklevel=2)

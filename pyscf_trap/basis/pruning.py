@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from pyscf_trap.basis.layout import Centers, numbered
 from pyscf_trap.basis.shell_lists import ShellList
 from pyscf_trap.integrals.primitives import Primitives
-from pyscf_trap.integrals.shells import Shell, count_up_to
+from pyscf_trap.integrals.shells import Shell, count_of_degree
 from pyscf_trap.integrals.threads import one_blas_thread
 
 # A shell is kept if each combination of its functions has this much weight outside those before.
@@ -28,6 +28,10 @@ class Candidate:
     exponent: float
     max_degree: int
     min_degree: int = 0
+
+    @property
+    def degrees(self) -> range:
+        return range(self.min_degree, self.max_degree + 1)
 
 
 def _overlap(shells: Sequence[Shell]) -> np.ndarray:
@@ -47,8 +51,8 @@ def prune(
     orbits = defaultdict(list)
     for candidate in dict.fromkeys(candidates):
         distances = np.round(np.abs(candidate.center - origin) * candidate.exponent**0.5, 8)
-        for degree in range(candidate.min_degree, candidate.max_degree + 1):
-            size = count_up_to(degree) - count_up_to(degree - 1)
+        for degree in candidate.degrees:
+            size = count_of_degree(degree)
             shell = Shell(
                 np.array(candidate.center),
                 degree,

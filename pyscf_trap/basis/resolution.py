@@ -9,6 +9,7 @@ from scipy.special import erfc
 from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
 from pyscf_trap.integrals.shells import Shell, largest_distance
 from pyscf_trap.model.interactions import InteractionSum, Tabulated
+from pyscf_trap.model.units import UNITS_HINT
 
 # The unresolved distortion of the pair wave function, and so roughly the relative error of an
 # interaction energy, above which the user is warned.
@@ -20,17 +21,16 @@ _HIGHEST_EXACT_DEGREE = 10
 
 
 def unresolved_distortion(
-    shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float
+    momentum: float, interaction: InteractionSum, reduced_mass: float
 ) -> float:
     """Estimate how much U changes a pair's wave function on scales finer than the basis.
 
     To first order the change at r = 0 is 2μ ∫ U r dr. The factor erfc keeps what lies beyond
-    the largest momentum in the basis.
+    `momentum`, the largest in the basis.
     """
     finite = InteractionSum(tuple(term for term in interaction.terms if 0 < term.reach < math.inf))
     if not finite.terms:
         return 0.0
-    momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
     r, weights = gauss_rule(subdivide(finite.mesh(), 6 / momentum, 0.5 / momentum), 3)
     return 2 * reduced_mass * float(weights @ (np.abs(finite(r)) * r * erfc(momentum * r)))
 
@@ -39,7 +39,10 @@ def mismatches(
     shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float
 ) -> Iterator[str]:
     """Yield a message for each reason to distrust results in this basis."""
-    if unresolved_distortion(shells, interaction, reduced_mass) > _LARGEST_DISTORTION:
+    momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
+    if abs(interaction.contact_length) > 3 * min(shell.exponents.min() for shell in shells) ** -0.5:
+        yield f"The scattering length is larger than the whole cloud. {UNITS_HINT}"
+    if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
         yield (
             f"The basis cannot resolve the interaction {interaction}: it is too strong on too "
             "short a scale, and energies may be far off. Use Contact(scattering_length(...)), or "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import product
 
@@ -17,6 +17,8 @@ from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import UNITS_HINT
 
+_DIRECTIONS = np.vstack([np.eye(3), -np.eye(3)])
+
 
 @dataclass(frozen=True)
 class Well:
@@ -29,10 +31,12 @@ class Well:
     center: np.ndarray
     exponents: np.ndarray
     energy: float
+    #: The directions, as columns, to which the exponents refer.
+    axes: np.ndarray = field(default_factory=lambda: np.eye(3))
 
     def separation(self, point: np.ndarray) -> float:
         """Return the distance to a point in units of 1/√exponent."""
-        return math.sqrt(self.exponents @ (point - self.center) ** 2)
+        return math.sqrt(self.exponents @ ((point - self.center) @ self.axes) ** 2)
 
 
 @cache
@@ -58,17 +62,22 @@ def _energy(
     )
 
 
-def _relax(trap: TrapSum, mass: float, start: np.ndarray) -> Well | None:
-    """Return the well that a Gaussian at `start` settles in, or None if it leaves."""
+def _first_width(trap: TrapSum, mass: float, start: np.ndarray) -> float | None:
+    """Return roughly the best width of a round Gaussian at `start`, if there is one."""
     trials = np.geomspace(1e-12, 1e12, 241)
     # The narrowest local minimum belongs to this well; wider ones may span several.
-    coarse = np.vstack([np.eye(3), -np.eye(3)]) * math.sqrt(3)
     with np.errstate(over="ignore", invalid="ignore"):
-        rise = trap(start + trials[:, None, None] * coarse, mass).mean(axis=1) - trap(start, mass)
-        rising = np.flatnonzero(np.diff(rise + 3 / (8 * mass * trials**2)) > 0)
-    if not len(rising):
+        around = trap(start + math.sqrt(3) * trials[:, None, None] * _DIRECTIONS, mass)
+        energies = around.mean(axis=1) - trap(start, mass) + 3 / (8 * mass * trials**2)
+        rising = np.flatnonzero(np.diff(energies) > 0)
+    return float(trials[rising[0]]) if len(rising) else None
+
+
+def _relax(trap: TrapSum, mass: float, start: np.ndarray) -> Well | None:
+    """Return the well that a Gaussian at `start` settles in, or None if it leaves."""
+    width = _first_width(trap, mass, start)
+    if width is None:
         return None
-    width = trials[rising[0]]
     unit = 1 / (mass * width**2)
 
     def objective(variables: np.ndarray) -> tuple[float, np.ndarray]:
@@ -104,24 +113,47 @@ def find_wells(trap: TrapSum, mass: float) -> tuple[Well, ...]:
         return (Well(center, mass * omegas / 2, floor + omegas.sum() / 2),)
 
     wells: list[Well] = []
-    starts = [np.array(center) for center in trap.centers]
-    for start in starts:
-        well = _relax(trap, mass, start)
-        if well is None or any(other.separation(well.center) < 0.3 for other in wells):
+    for start in map(np.array, trap.centers):
+        well, width = _relax(trap, mass, start), _first_width(trap, mass, start)
+        if width is None or (well and any(other.separation(well.center) < 0.3 for other in wells)):
             continue
         # A Gaussian on a barrier, as in a quartic double well, is balanced there by symmetry.
+        middle, steps = (well.center, 0.5 / np.sqrt(well.exponents)) if well else (start, width)
         lower = [
             other
-            for step in np.vstack([np.eye(3), -np.eye(3)]) * 0.5 / np.sqrt(well.exponents)
-            if trap(well.center + step, mass) < trap(well.center, mass)
-            and (other := _relax(trap, mass, well.center + step)) is not None
-            and other.energy < well.energy
-            and well.separation(other.center) > 0.3
+            for point in middle + steps * _DIRECTIONS
+            if trap(point, mass) < trap(middle, mass)
+            and (other := _relax(trap, mass, point))
+            and (not well or (other.energy < well.energy and well.separation(other.center) > 0.3))
         ]
-        for found in lower or [well]:
+        for found in lower or ([well] if well else []):
             if all(other.separation(found.center) >= 0.3 for other in wells):
                 wells.append(found)
     return tuple(wells)
+
+
+def is_steep(well: Well, trap: TrapSum, mass: float) -> bool:
+    """Tell whether V rises clearly faster than harmonically in every direction."""
+    steps = _DIRECTIONS / np.sqrt(well.exponents)
+    near, far = (trap(well.center + k * steps, mass) - trap(well.center, mass) for k in (0.75, 1.5))
+    return bool(np.all(far > 5 * np.abs(near)))
+
+
+def principal_axes(well: Well, trap: TrapSum, mass: float) -> Well:
+    """Return the well along its own axes, if it lies clearly askew to x, y and z."""
+    points, weights = _normal_rule()
+    widths = 0.5 / np.sqrt(well.exponents)
+    potential = weights * trap(well.center + widths * points, mass)
+    curvature = ((points.T * potential) @ points - potential.sum() * np.eye(3)) / np.outer(
+        widths, widths
+    )
+    values, axes = np.linalg.eigh(curvature)
+    scales = np.sqrt(np.abs(curvature.diagonal()))
+    if values[0] <= 0 or np.abs(np.triu(curvature / np.outer(scales, scales), 1)).max() < 0.2:
+        return well
+    # Rounded, so that mirror images get the very same exponents.
+    exponents = np.array([float(f"{value:.6g}") for value in np.sqrt(mass * values) / 2])
+    return Well(well.center, exponents, well.energy, axes)
 
 
 def _snapped(values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -156,6 +188,8 @@ def symmetrised(wells: Sequence[Well], origin: np.ndarray) -> list[Well]:
 
 
 def unbound_error(system: System, species: int) -> ValueError:
+    if escape_energy(system.traps[species], system.species[species].mass) == math.inf:
+        return ValueError("No well was found near the trap's centres. Give `basis` and `atom`.")
     whom = f" of {system.names[species]!r}" if len(system.species) > 1 else ""
     return ValueError(
         f"The trap{whom} binds nothing: no state lies below the escape threshold. Make it deeper "

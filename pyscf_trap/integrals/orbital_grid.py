@@ -56,7 +56,7 @@ class _Axis:
         return k, waves * self.weight * math.sqrt(2 / period)
 
 
-def _fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections) -> list[_Axis]:
+def fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections) -> list[_Axis]:
     """Choose each axis from the orbitals' marginal distributions of position and momentum."""
     amplitudes = primitives.contraction @ orbitals
     density = amplitudes @ amplitudes.T
@@ -110,7 +110,7 @@ class GridRoute:
         self.left, self.right = left, right
         self.primitives = Primitives.of(shells)
         both = np.hstack([left.coefficients, right.coefficients])
-        self.axes = _fit_axes(self.primitives, both, symmetry)
+        self.axes = fit_axes(self.primitives, both, symmetry)
         self.point_count = math.prod(len(axis.offsets) for axis in self.axes)
         self.diameter = math.hypot(*(axis.length for axis in self.axes))
 

@@ -26,6 +26,11 @@ def count_up_to(degree: int) -> int:
     return (degree + 1) * (degree + 2) * (degree + 3) // 6
 
 
+def count_of_degree(degree: int) -> int:
+    """Return the number of Cartesian functions in a shell."""
+    return (degree + 1) * (degree + 2) // 2
+
+
 def position_of(powers: np.ndarray) -> np.ndarray:
     """Return where `powers`, of shape (..., 3), stand in `powers_up_to`."""
     total, tail = powers.sum(axis=-1), powers[..., 1:].sum(axis=-1)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from pyscf import gto
-from pyscf_trap.integrals.shells import Shell, count_up_to
+from pyscf_trap.integrals.shells import Shell, count_of_degree
 
 
 @cache
@@ -14,7 +14,7 @@ def _angular(degree: int, cart: bool) -> np.ndarray:
     # libcint puts the spherical harmonics' norm on s and p functions even when they are Cartesian.
     norm = math.sqrt((2 * degree + 1) / (4 * math.pi)) if degree < 2 else 1.0
     if cart or degree < 2:
-        return norm * np.eye(count_up_to(degree) - count_up_to(degree - 1))
+        return norm * np.eye(count_of_degree(degree))
     return gto.cart2sph(degree)
 
 

@@ -10,7 +10,7 @@ from pyscf.lib.exceptions import BasisNotFoundError
 from scipy.linalg import eigh
 
 from pyscf import gto
-from pyscf_trap.basis.automatic import QUALITIES, automatic_basis
+from pyscf_trap.basis.automatic import QUALITIES, automatic_basis, is_automatic
 from pyscf_trap.basis.layout import Layout, numbered
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
 from pyscf_trap.basis.wells import find_wells, unbound_error
@@ -34,7 +34,7 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
     for label, center in atoms:
         vector(f"The position of {label}", center)
 
-    if isinstance(basis, str) and basis.lower() in QUALITIES:
+    if is_automatic(basis):
         if not cart:
             raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
         layout = automatic_basis(system, QUALITIES[basis.lower()], atoms if given else None)

@@ -1,12 +1,15 @@
 """What full CI and the mean field share: options, and the choice of orbitals."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from pyscf import lib
+from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.resolution import mismatches
+from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.escape import escape_energy
@@ -14,7 +17,11 @@ from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.validation import positive, reject_misspelling, suggestion, whole
 from pyscf_trap.plugin.messages import warn
 from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.grid_check import level_errors
 from pyscf_trap.solvers.one_body import LINEAR_DEPENDENCE, OneBody
+
+# An error of a one-atom level, in quanta, that gets a warning.
+_POOR = 1e-3
 
 
 def closed_shells(energies: np.ndarray) -> np.ndarray:
@@ -117,12 +124,7 @@ class Solver(lib.StreamObject):
         chosen, levels = [], []
         for species, count in enumerate(self._wanted_counts(system, default)):
             energies, orbitals = one_body.eigenstates(species)
-            if energies[0] >= escape_energy(system.traps[species], system.species[species].mass):
-                warn(
-                    self,
-                    f"The trap binds nothing: no level of {system.species[species]} in this "
-                    "basis lies below the escape threshold.",
-                )
+            self._check_levels(one_body, species, energies, orbitals)
             closed = closed_shells(energies)
             if count is None or count >= len(energies):
                 count = len(energies)
@@ -135,6 +137,37 @@ class Solver(lib.StreamObject):
             levels.append(energies[:count])
         self._check_room(system, chosen)
         return chosen, levels
+
+    def _check_levels(
+        self, one_body: OneBody, species: int, energies: np.ndarray, orbitals: Orbitals
+    ) -> None:
+        """Warn if the one-atom levels are not those of the trap."""
+        trap, kind = one_body.system.traps[species], one_body.system.species[species]
+        threshold = escape_energy(trap, kind.mass)
+        if energies[0] >= threshold:
+            warn(self, f"The trap binds nothing: in this basis, {kind} has no bound level.")
+        if all(term.fades and term.is_well for term in trap.terms) or trap.as_harmonic(kind.mass):
+            return
+        wells = find_wells(trap, kind.mass)
+        quantum = 2 * max((well.exponents.max() for well in wells), default=math.inf) / kind.mass
+        if (
+            threshold < math.inf
+            and energies[0] < min((well.energy for well in wells), default=0) - quantum
+        ):
+            warn(
+                self,
+                "The basis reaches over the barrier of a tilted trap, and its lowest states lie "
+                "outside. Leave out its most diffuse functions.",
+            )
+        elif threshold == math.inf and is_automatic(self.mol.basis):
+            # The automatic basis is made for wells and harmonic traps. Others are checked.
+            error = level_errors(one_body, species, orbitals.coefficients[:, :1])[0]
+            if _POOR * quantum < error < math.inf:
+                warn(
+                    self,
+                    f"The automatic basis suits this trap poorly: one atom's lowest level is too "
+                    f"high by at least {error:.2g}. Try 'auto-fine', or centres of your own.",
+                )
 
     def _check_cut(self, energies: np.ndarray, count: int) -> None:
         closed = closed_shells(energies)

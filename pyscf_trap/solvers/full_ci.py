@@ -11,6 +11,7 @@ from pyscf.lib import logger
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from tqdm.auto import tqdm
 
+from pyscf_trap.basis.resolution import unresolved_distortion
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, labels_within
 from pyscf_trap.model.interactions import InteractionSum
@@ -30,6 +31,8 @@ from pyscf_trap.solvers.root_search import States, lowest_states
 
 # A run shows its progress once it has taken this many seconds.
 _PATIENCE = 5
+# The relative error of an interaction energy that the default orbitals may cause unannounced.
+_NOTICEABLE = 0.03
 
 
 @dataclass(frozen=True)
@@ -219,6 +222,8 @@ class FullCI(Solver):
                 self, one_body, orbitals, makers, self.renormalize is None
             )
         else:
+            if self.norb is None and self._given is None and self.mol.layout.orbital_count:
+                self._check_default_orbitals(one_body, orbitals)
             interactions, offset = dict(system.interactions), 0.0
             integrals = {
                 pair: makers[pair](interaction, system.reduced_mass(pair))
@@ -229,6 +234,22 @@ class FullCI(Solver):
         del makers  # They hold the Hermite expansion.
         problem = Problem(one_body, orbitals, space, interactions, offset)
         return problem, Hamiltonian(space, problem.core_hamiltonians, integrals)
+
+    def _check_default_orbitals(self, one_body: OneBody, orbitals: list[Orbitals]) -> None:
+        system = one_body.system
+        for pair, interaction in system.interactions.items():
+            kept = orbitals[pair[0]].coefficients
+            kinetic = np.sum(kept * (one_body.kinetic[pair[0]] @ kept), axis=0).max()
+            momentum = math.sqrt(2 * system.species[pair[0]].mass * kinetic)
+            if (
+                unresolved_distortion(momentum, interaction, system.reduced_mass(pair))
+                > _NOTICEABLE
+            ):
+                warn(
+                    self,
+                    f"The {kept.shape[1]} orbitals used by default do not resolve {interaction}, "
+                    "and its effect will be noticeably off. Use renormalize=True, or pt.converge.",
+                )
 
     def _search(
         self,

@@ -19,6 +19,8 @@ from pyscf_trap.solvers.relative_motion import ground_shift, radial_states, zero
 
 # The orbitals describe a well if they give its zero-point energy to this fraction.
 _DESCRIBED = 0.15
+# Two species are apart if their density at contact is below this fraction of a shared well's.
+_APART = 1e-3
 
 
 class RenormalizationError(ValueError):
@@ -38,6 +40,8 @@ class Calibration:
     levels: tuple[np.ndarray, np.ndarray]
     states: tuple[np.ndarray, np.ndarray]
     harmonic: bool
+    #: The distance between the atoms' wells, in standard deviations of the relative coordinate.
+    apart: np.ndarray
 
     @property
     def reduced_mass(self) -> float:
@@ -65,9 +69,14 @@ class Calibration:
                 self.reduced_mass
             )
             harmonic = math.sqrt(np.prod(self.reduced_mass * self.relative_omegas / np.pi))
+            harmonic *= math.exp(-self.apart @ self.apart / 2)
             omegas = omegas * (density / harmonic) ** (2 / 3)
         if not interaction.reach:
-            return 0.0 if odd else zero_range_shift(interaction.contact_length, self.masses, omegas)
+            return (
+                0.0
+                if odd
+                else zero_range_shift(interaction.contact_length, self.masses, omegas, self.apart)
+            )
         x, y, z = omegas[0].tolist()
         return ground_shift(interaction, self.reduced_mass, (x, y, z), odd)
 
@@ -106,7 +115,7 @@ class Calibration:
             vectors = roots.vectors
             slope = float(vectors[0] @ interact(vectors[0], [(1.0, varied)]))
             miss = target - roots.energies[0]
-            if not roots.converged or slope <= 0:
+            if not (roots.converged and slope > 0 and math.isfinite(target)):
                 return None
             x += miss / slope
             if x > limit:
@@ -119,6 +128,12 @@ class Calibration:
 def _relative_omegas(masses: np.ndarray, omegas: np.ndarray) -> np.ndarray:
     """Return the frequencies that give the relative motion the width that it has."""
     return np.sum(1 / masses) / np.sum(1 / (masses[:, None] * omegas), axis=0)
+
+
+def _apart(centers: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """Return the distance between two Gaussians in standard deviations, or zero if it is noise."""
+    apart = (centers[0] - centers[1]) / np.sqrt(np.sum(0.25 / exponents, axis=0))
+    return np.where(np.abs(apart) > 1e-4, apart, 0.0)
 
 
 def _eigenstates(matrix: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,14 +170,14 @@ def _in_medium(system: System, pair: Pair, omegas: np.ndarray) -> np.ndarray:
 
 
 def calibrations(one_body: OneBody, orbitals: list[Orbitals], pair: Pair) -> list[Calibration]:
-    """Return a harmonic well for each distinct well of the trap."""
+    """Return a harmonic well for each distinct well of the trap; none if the species are apart."""
     system = one_body.system
     masses = np.array([system.species[species].mass for species in pair])
     traps = [system.traps[species] for species in pair]
 
-    def solve(omegas: np.ndarray, center: np.ndarray, harmonic: bool) -> Calibration:
+    def solve(omegas: np.ndarray, centers: np.ndarray, harmonic: bool) -> Calibration:
         omegas, solutions = _in_medium(system, pair, omegas), []
-        for species, omega, mass in zip(pair, omegas, masses, strict=True):
+        for species, omega, center, mass in zip(pair, omegas, centers, masses, strict=True):
             well = TrapSum.of(Harmonic(tuple(omega), tuple(center)))
             matrix = one_body.kinetic[species] + trap_matrix(one_body.shells, well, mass)
             coefficients = orbitals[species].coefficients
@@ -170,27 +185,31 @@ def calibrations(one_body: OneBody, orbitals: list[Orbitals], pair: Pair) -> lis
                 _eigenstates(coefficients.T @ matrix @ coefficients, orbitals[species].labels)
             )
         levels, states = zip(*solutions, strict=True)
-        return Calibration(masses, omegas, levels, states, harmonic)
+        apart = _apart(centers, masses[:, None] * omegas / 2)
+        return Calibration(masses, omegas, levels, states, harmonic, apart)
 
     first, second = (trap.as_harmonic(mass) for trap, mass in zip(traps, masses, strict=True))
     if first and second and np.allclose(first[:2], second[:2], rtol=1e-12, atol=0):
-        return [solve(np.array([first[0], second[0]]), first[1], harmonic=True)]
+        return [solve(np.array([first[0], second[0]]), np.array([first[1]] * 2), harmonic=True)]
 
     own, others = (find_wells(trap, mass) for trap, mass in zip(traps, masses, strict=True))
-    found = []
+    found, separate = [], False
     for well in _distinct(own) if others else []:
         partner = min(others, key=lambda other: well.separation(other.center))
         exponents = np.array([well.exponents, partner.exponents])
-        center = np.sum(exponents * [well.center, partner.center], axis=0) / exponents.sum(axis=0)
-        omegas = 2 * exponents / masses[:, None]
+        centers, omegas = np.array([well.center, partner.center]), 2 * exponents / masses[:, None]
+        if math.exp(-np.sum(_apart(centers, exponents) ** 2) / 2) < _APART:
+            separate = True
+            continue
         if system.interactions[pair].reach:
-            # Only with one frequency for both atoms can the exact level be found.
+            # Only with one well for both atoms can the exact level be found.
             omegas = np.tile(_relative_omegas(masses, omegas), (2, 1))
-        calibration = solve(omegas, center, harmonic=False)
+            centers[:] = np.sum(exponents * centers, axis=0) / exponents.sum(axis=0)
+        calibration = solve(omegas, centers, harmonic=False)
         # A well that the orbitals do not reach holds no atoms either.
         if calibration.free_energy(False) < (1 + _DESCRIBED) * calibration.exact_free_energy(False):
             found.append(calibration)
-    if not found:
+    if not (found or separate):
         raise RenormalizationError(
             "The interaction cannot be renormalised: the trap has no well whose harmonic "
             "approximation these orbitals describe. Use more orbitals, or renormalize=False."

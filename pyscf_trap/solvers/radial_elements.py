@@ -31,7 +31,12 @@ Result = TypeVar("Result")
 
 
 def _edges(
-    interaction: InteractionSum, reduced_mass: float, end: float, wavenumber: float, density: float
+    interaction: InteractionSum,
+    reduced_mass: float,
+    end: float,
+    wavenumber: float,
+    density: float,
+    floor: float,
 ) -> np.ndarray:
     """Place elements by the local wavelength; `wavenumber` is its share from energy and trap."""
     mesh = interaction.mesh()
@@ -42,7 +47,7 @@ def _edges(
         )  # The dimer's size.
     r = np.unique(np.concatenate([mesh[mesh < end], np.geomspace(finest / 100, end, 2000)]))
     middle, widths = (r[1:] + r[:-1]) / 2, np.diff(r)
-    local = 2 * reduced_mass * interaction.without_contact()(middle)
+    local = 2 * reduced_mass * (interaction.without_contact()(middle) - floor)
     phases = np.sqrt(np.abs(local) + wavenumber**2) * widths
     core = np.argmax(local <= wavenumber**2)
     phases[:core] *= np.cumsum(phases[:core][::-1])[::-1] < _BURIED
@@ -76,14 +81,16 @@ class RadialElements:
         wavenumber: float = 0.0,
         density: float = 1.0,
         s_wave: bool = True,
+        floor: float = 0.0,
     ) -> None:
+        """The states have energies near `floor`, and wavenumbers up to `wavenumber` there."""
         self.contact_length = interaction.contact_length if s_wave else 0.0
         if self.contact_length and math.isinf(interaction.reach):
             raise ValueError(
                 "Contact and Coulomb together define no exact problem. Use a soft core."
             )
         self.ranged = interaction.without_contact()
-        self.edges = _edges(interaction, reduced_mass, end, wavenumber, density)
+        self.edges = _edges(interaction, reduced_mass, end, wavenumber, density, floor)
         if len(self.edges) > _MOST_ELEMENTS:
             raise ValueError(
                 f"{interaction} makes the wave function oscillate thousands of times. Check the "

@@ -37,21 +37,26 @@ def radial_states(
     """Return the lowest states of one l in an isotropic trap, the first `skipped` roughly."""
     length = 1 / math.sqrt(reduced_mass * omega)
     turning = math.sqrt(4 * count + 2 * angular)
-    end = (turning + 5.5) * length
+    # A long-range repulsion lifts the bottom of the potential, and moves it outwards.
+    r = length * np.geomspace(1e-2, 1e3, 2000)
+    total = interaction.without_contact()(r) + 0.5 * reduced_mass * (omega * r) ** 2
+    lowest = int(np.argmin(total)) if math.isinf(interaction.reach) else 0
+    floor, start = (total[lowest], r[lowest]) if total[lowest] > 0 < lowest else (0.0, 0.0)
+    end = start + (turning + 5.5) * length
 
     def solve(density: float) -> RadialStates:
         nonlocal end
         for _ in range(12):
-            wavenumber = (turning + 1) * (turning + 5.5) / end
+            wavenumber = (turning + 1) * (turning + 5.5) / (end - start)
             elements = RadialElements(
-                interaction, reduced_mass, end, wavenumber, density, angular == 0
+                interaction, reduced_mass, end, wavenumber, density, angular == 0, floor
             )
             states = _solve_on(elements, reduced_mass, omega, angular, count)
             # A long-range repulsion pushes the atoms beyond the trap's own turning point.
-            outer = elements.r > 0.92 * end
+            outer = elements.r > end - 0.08 * (end - start)
             if (elements.weights[outer] @ states.on_nodes()[outer] ** 2).max() < 1e-12:
                 return states
-            end *= 1.4
+            end += 0.4 * (end - start)
         raise ValueError(f"The trap does not hold two atoms that repel as {interaction}.")
 
     def difference(old: RadialStates, new: RadialStates) -> float:
@@ -69,15 +74,24 @@ def molecular_levels(interaction: InteractionSum) -> int:
     return int(interaction.contact_length > 0)
 
 
-def zero_range_shift(scattering_length: float, masses: np.ndarray, omegas: np.ndarray) -> float:
+def zero_range_shift(
+    scattering_length: float,
+    masses: np.ndarray,
+    omegas: np.ndarray,
+    apart: np.ndarray | float = 0.0,
+) -> float:
     """Return the shift of the trap's ground level, from 1 + g G(E) = 0; `omegas[atom, axis]`.
 
-    This is exact if both atoms have the same frequencies, and else to second order in a.
+    `apart` is the distance between the two atoms' wells along each axis, in standard deviations of
+    the relative coordinate. The result is exact if both atoms have the same frequencies, and else
+    to second order in a. It is NaN where the dimer's level comes near.
     """
     reduced_mass, lowest = 1 / np.sum(1 / masses), omegas.min()
     variances = 1 / (2 * masses[:, None] * omegas)
-    shares = variances / variances.sum(axis=0)
-    at_origin = 1 / math.sqrt(np.prod(2 * np.pi * variances.sum(axis=0)))
+    shares, squares = variances / variances.sum(axis=0), np.square(apart)
+    at_contact = math.exp(-np.sum(squares) / 2) / math.sqrt(
+        np.prod(2 * np.pi * variances.sum(axis=0))
+    )
     free = (reduced_mass / (2 * np.pi)) ** 1.5
 
     def regular_part(shift: float) -> float:
@@ -85,30 +99,34 @@ def zero_range_shift(scattering_length: float, masses: np.ndarray, omegas: np.nd
 
         def integrand(s: float) -> float:
             t = s * s
-            if lowest * t < 10:
-                # One less the correlation of the relative coordinate over the imaginary time t.
-                loss = -np.sum(shares * np.expm1(-omegas * t), axis=0)
-                excited = math.exp(shift * t) * (np.prod(loss * (2 - loss)) ** -0.5 - 1)
-            else:
-                excited = 0.5 * np.sum(
-                    np.sum(shares * np.exp((shift / 2 - omegas) * t), axis=0) ** 2
-                )
-            return 2 * s * (at_origin * excited - free / s**3)
+            # The correlation of the relative coordinate over the imaginary time t, and one less it.
+            memory = np.sum(shares * np.exp(-omegas * t), axis=0)
+            loss = -np.sum(shares * np.expm1(-omegas * t), axis=0)
+            spread = np.log1p(-(memory**2)) if lowest * t > 1 else np.log(loss * (1 + memory))
+            excited = math.exp(shift * t) * math.expm1(
+                np.sum(squares * memory / (1 + memory) - spread / 2)
+            )
+            return 2 * s * (at_contact * excited - free / s**3)
 
-        middle = 1 / math.sqrt(lowest)
-        options = {"epsabs": 1e-10 * at_origin / lowest, "epsrel": 1e-10, "full_output": 1}
-        return (
-            quad(integrand, 0, middle, **options)[0] + quad(integrand, middle, np.inf, **options)[0]
+        middle, end = math.sqrt(1 / lowest), math.sqrt(300 / lowest)
+        options = {"epsabs": 1e-10 * free * lowest**0.5, "epsrel": 1e-10, "full_output": 1}
+        parts = (
+            quad(integrand, 0, middle, **options)[0] + quad(integrand, middle, end, **options)[0]
         )
+        return parts - 2 * free / end
 
     coupling = Contact(scattering_length).coupling(reduced_mass)
 
     def condition(shift: float) -> float:
-        return shift * (1 + coupling * regular_part(shift)) - coupling * at_origin
+        return shift * (1 + coupling * regular_part(shift)) - coupling * at_contact
 
     # Repulsion lifts the level towards the next pole; attraction lowers it at most to unitarity.
-    bracket = (0, 1.9999 * lowest) if coupling > 0 else (-omegas.sum(), 0)
-    return brentq(condition, *bracket, xtol=1e-15 * lowest, rtol=1e-12)
+    limit = (0.95 if np.any(squares) else 1.9) * lowest if coupling > 0 else -omegas.sum()
+    if condition(limit) * coupling < 0 or (
+        np.any(squares) and 1 + coupling * regular_part(0) < 0.25
+    ):
+        return math.nan
+    return brentq(condition, 0, limit, xtol=1e-15 * lowest, rtol=1e-12)
 
 
 def _coupled_energy(

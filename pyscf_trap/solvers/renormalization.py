@@ -24,8 +24,9 @@ from pyscf_trap.solvers.pair_matrices import PairOperator
 # A fitted scattering length may differ from the real one by this factor; beyond its root, results
 # for more than two atoms get a warning.
 _LARGEST_STRAIN = 4.0
-# The relative error of an on-site shift that is accepted when one coupling serves unlike wells.
-_WELL_TOLERANCE = 0.01
+# When one coupling serves unlike wells: the relative errors of an on-site shift that get a warning,
+# and that are refused.
+_DOUBTFUL, _WELL_TOLERANCE = 0.01, 0.02
 
 
 def _channels(one_body: OneBody, pair: Pair) -> tuple[bool, bool]:
@@ -107,11 +108,11 @@ class _PairFit:
         if error > _WELL_TOLERANCE:
             raise RenormalizationError(
                 f"The wells are too unlike each other for one renormalised interaction of "
-                f"{self.name}: on-site energies would be off by {error:.1%}. Give the wells like "
-                "numbers of orbitals, use a potential with a range, or set renormalize=False."
+                f"{self.name}: on-site energies would be off by {error:.1%}. Change norb, "
+                "or use a soft potential with this scattering length (tune_depth)."
             )
         frequencies = [np.prod(well.relative_omegas) ** (1 / 3) for well in self.wells]
-        if max(frequencies) > 1.5 * min(frequencies):
+        if error > _DOUBTFUL or max(frequencies) > 1.5 * min(frequencies):
             warn(
                 self.solver,
                 f"The wells are unlike each other, and one renormalised interaction serves all: "
@@ -186,6 +187,14 @@ def renormalize(
             integrals[pair] = makers[pair](real, system.reduced_mass(pair))
             continue
         fit = _PairFit(solver, one_body, orbitals, pair, makers[pair])
+        if not fit.wells:
+            warn(
+                solver,
+                f"The wells of {fit.name} are apart, so their interaction is left bare. "
+                "Its small effect is right to first order only.",
+            )
+            integrals[pair] = makers[pair](real, system.reduced_mass(pair))
+            continue
         # The Gaussian acts in even waves too, so it goes first.
         if odd:
             fit.add_odd()

@@ -104,7 +104,10 @@ def bound_states(interaction: Any, reduced_mass: float = 0.5, l: int = 0) -> np.
         a = potential.contact_length
         return np.array([-1 / (2 * reduced_mass * a**2)] if a > 0 and l == 0 else [])
     size = _size(potential)
-    end = 1e3 * max(size, abs(scattering_length(potential, reduced_mass)))
+    a = scattering_length(potential, reduced_mass)
+    # A level next to the threshold would drown in rounding, but there the universal formula holds.
+    universal = abs(a) > 3e3 * size
+    end = 1e3 * (size if universal else max(size, abs(a)))
     scale = 1 / (reduced_mass * size**2)
 
     def energies(density: float) -> np.ndarray:
@@ -121,7 +124,11 @@ def bound_states(interaction: Any, reduced_mass: float = 0.5, l: int = 0) -> np.
             return 1.0
         return float(np.max(np.abs(old - new) / (scale + np.abs(new)), initial=0))
 
-    return refine(energies, difference)
+    levels = refine(energies, difference)
+    if universal and a > 0 and l == 0:
+        decay = 1 / a + effective_range(potential, reduced_mass) / (2 * a**2)
+        return np.append(levels, -(decay**2) / (2 * reduced_mass))
+    return levels
 
 
 def _tunable(interaction: Any, reduced_mass: float) -> InteractionSum:

@@ -61,6 +61,7 @@ def _error(steps: Sequence[Step], system: System, pool_error: float) -> float:
         return 0.25 * correction / last.quanta + 2 * change + floor
     # The correction knows, from the exact two-body problem, how far a plateau has yet to fall.
     # The energy is expected to go on following it as it has, and never to be quite free of it.
+    floor += last.e_bare - min(step.e_bare for step in steps)  # An earlier bound may be better.
     following = 1.5 * change / max(abs(earlier - correction), 1.5 * change, floor)
     return (following + 1 / last.quanta) * correction + change / 2 + floor
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from pyscf_trap.basis.automatic import QUALITIES, Quality, automatic_basis
+from pyscf_trap.basis.automatic import QUALITIES, automatic_basis
 from pyscf_trap.basis.layout import numbered
+from pyscf_trap.basis.placement import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.one_body import trap_matrix
@@ -19,12 +20,11 @@ from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.base import closed_shells
 from pyscf_trap.solvers.configurations import ConfigurationSpace
 from pyscf_trap.solvers.full_ci import FullCI
+from pyscf_trap.solvers.grid_check import level_errors
 from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000
-# The error of one atom's energy in each automatic basis, at most, in quanta of the stiffest axis.
-_POOL_ERRORS = {"auto-coarse": 1e-3, "auto": 1.5e-4, "auto-fine": 5e-5}
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Rung:
     quanta: int
     mol: TrapMole
     orbitals: dict[str, np.ndarray] | None = None
-    #: A bound on the one-body error of the pool of functions, which the sequence may not show.
+    #: The one-body error of the pool of functions, which the sequence may not show.
     pool_error: float = 0.0
 
     def solver(self) -> FullCI:
@@ -136,13 +136,8 @@ def _compact_orbitals(
 
 def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]]) -> Iterator[Rung]:
     system, most = mol.system, max(map(len, wells))
-    stiffest = sum(
-        kind.total * 2 * max(well.exponents.max() for well in own) / kind.mass
-        for kind, own in zip(system.species, wells, strict=True)
-    )
     for quanta in range(_lowest_quanta(system, most), 10):
-        name = "auto-coarse" if quanta < 3 else "auto" if quanta < 5 else "auto-fine"
-        base = QUALITIES[name]
+        base = QUALITIES["auto-coarse" if quanta < 3 else "auto" if quanta < 5 else "auto-fine"]
         quality = Quality(quanta + 1, quanta + 1, base.chain_degree, base.extent, 0, tighten=True)
         layout = automatic_basis(system, quality)
         pool = mol.copy().build(False, atom=layout.centers, basis=layout.shells, cart=True)
@@ -153,7 +148,13 @@ def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]]) -> Iterator[Run
             )
             for species, own in enumerate(wells)
         }
-        yield Rung(quanta, pool, orbitals, _POOL_ERRORS[name] * stiffest)
+        # The grid finds most of an error, and atoms that interact reach beyond their orbitals.
+        pool_error = 2 * sum(
+            kind.total
+            * level_errors(one_body, species, orbitals[name][:, : kind.min_orbitals]).max()
+            for species, (name, kind) in enumerate(zip(system.names, system.species, strict=True))
+        )
+        yield Rung(quanta, pool, orbitals, pool_error)
 
 
 def rungs(mol: TrapMole) -> Iterator[Rung]:

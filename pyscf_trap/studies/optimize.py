@@ -9,11 +9,11 @@ import numpy as np
 from pyscf.lib import logger
 from scipy.optimize import minimize, minimize_scalar
 
-from pyscf_trap.basis.automatic import QUALITIES
+from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.layout import numbered
 from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
-from pyscf_trap.integrals.shells import count_up_to
+from pyscf_trap.integrals.shells import count_of_degree, count_up_to
 from pyscf_trap.model.validation import whole
 from pyscf_trap.plugin.messages import muted
 from pyscf_trap.plugin.mole import TrapMole
@@ -40,9 +40,7 @@ class _Design:
 
     @property
     def size(self) -> int:
-        return self.links * sum(
-            count_up_to(d) - count_up_to(d - 1) for each in self.degrees for d in each
-        )
+        return self.links * sum(count_of_degree(d) for each in self.degrees for d in each)
 
     def with_shell(self, group: int, degree: int, exponent: float) -> "_Design":
         """Add a shell to a group of one exponent, or as a new group after the last."""
@@ -58,9 +56,8 @@ class _Search:
     def __init__(self, mol: TrapMole, max_functions: int, nroots: int) -> None:
         self.mol, self.nroots = mol, nroots
         self.wells: list[Well] = list(wells_or_error(mol.system, 0))
-        automatic = isinstance(mol.basis, str) and mol.basis.lower() in QUALITIES
         self.sites = [well.center for well in self.wells]
-        if not automatic or (mol.atom is not None and len(mol.atom)):
+        if not is_automatic(mol.basis) or (mol.atom is not None and len(mol.atom)):
             self.sites = list(mol.atom_coords())
         self.room = max_functions // len(self.sites)
         self.energies: dict[_Design, float] = {}

@@ -1,6 +1,7 @@
 """Levels as a function of any parameter."""
 
 import os
+import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
@@ -17,7 +18,7 @@ from tqdm.auto import tqdm
 
 from pyscf_trap.analysis.fci import FCI
 from pyscf_trap.analysis.overlap import Snapshot, overlaps
-from pyscf_trap.basis.automatic import QUALITIES
+from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.model.serialization import encode
 from pyscf_trap.model.validation import suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
@@ -28,6 +29,8 @@ Build = Callable[[Any], TrapMole]
 # The options of FCI that make sense for every point alike, and those that change no result.
 _OPTIONS = sorted(FCI._options - {"nroots", "mo_coeff", "chkfile", "stdout"})
 _HARMLESS = ("max_memory", "max_cycle", "verbose")
+# `build` may change and return one and the same object, so threads take turns with it.
+_building = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -56,15 +59,17 @@ class Scan:
 
 
 def _solve(build: Build, value: Any, nroots: int, options: Mapping[str, Any]) -> Point:
-    mol = build(value)
-    if not isinstance(mol, TrapMole):
-        raise TypeError(f"build must return a TrapMole, as pt.M does, not {type(mol).__name__}.")
+    with _building:
+        mol = build(value)
+        if not isinstance(mol, TrapMole):
+            raise TypeError(f"build must return a TrapMole, as pt.M does, not {type(mol)}.")
+        mol = mol.copy()
     solver = FCI(mol).set(verbose=min(mol.verbose, logger.WARN)).run(nroots=nroots, **options)
     orbitals = (
         list(solver.mo_coeff.values()) if isinstance(solver.mo_coeff, dict) else [solver.mo_coeff]
     )
     # The vectors only serve to recognise the states, for which single precision is ample.
-    states = Snapshot(mol.copy(), orbitals, np.array(solver.ci, dtype=np.float32, ndmin=2))
+    states = Snapshot(mol, orbitals, np.array(solver.ci, dtype=np.float32, ndmin=2))
     energies, bound = np.atleast_1d(solver.e_tot, solver.bound)
     return Point(energies, solver.parities, bound, solver.converged, solver.warnings, states)
 
@@ -90,7 +95,7 @@ def _same_problem(first: TrapMole, second: TrapMole) -> bool:
     if first.system != second.system or first.cart != second.cart:
         return False
     # An automatic basis may differ in its last digits from one machine to another.
-    if isinstance(first.basis, str) and first.basis.lower() in QUALITIES:
+    if is_automatic(first.basis):
         return bool(encode([first.basis, first.atom]) == encode([second.basis, second.atom]))
     return first.layout == second.layout
 

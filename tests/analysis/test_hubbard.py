@@ -46,6 +46,16 @@ def test_against_a_grid(traps):
     np.testing.assert_allclose(result.u, 4 * np.pi * 100 * LITHIUM.a0 * quartic, rtol=0.01)
 
 
+def test_weak_tunnelling_under_a_high_barrier():
+    traps = [lithium_tweezer(x, depth_khz=200) for x in (-0.75, 0.75)]
+    t = grid_hubbard(
+        traps, (2.1, 1.3, 3), (0.075, 0.085, 0.17), np.array([each.center for each in traps])
+    )[1]
+    np.testing.assert_allclose(model(traps).t, t, rtol=0.01)
+    with pytest.warns(UserWarning, match="tunnelling is lost"):
+        model([lithium_tweezer(x) for x in (-2, 2)])
+
+
 def test_a_strong_bias_still_gives_one_orbital_in_each_well():
     result = model([lithium_tweezer(-1, depth_khz=45), lithium_tweezer(1, depth_khz=60)])
     close(result.centers[:, 0], [-1, 1], 0.05)

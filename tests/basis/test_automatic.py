@@ -36,6 +36,8 @@ def test_one_lithium_tweezer_at_each_quality():
             (0.13, 0.13, 0.28),
             0.01 * LITHIUM.kHz,
         ),
+        ([pt.Polynomial({(4, 0, 0): 1, (0, 4, 0): 1, (0, 0, 4): 1})], (3, 3, 3), (0.2,) * 3, 1e-3),
+        ([pt.Harmonic(), pt.Polynomial({(1, 1, 0): 0.9})], (8, 8, 5), (0.4, 0.4, 0.5), 1e-3),
         (DOUBLE_WELL, (6, 6, 7), (0.4, 0.4, 0.4), 0.01),
         (
             [pt.Polynomial({(4, 0, 0): 1, (2, 0, 0): -4, (0, 2, 0): 2, (0, 0, 4): 1})],
@@ -67,6 +69,29 @@ def test_merging_is_smooth_and_well_conditioned():
     for mol in mols:
         overlap = mol.intor("int1e_ovlp")
         assert np.linalg.eigvalsh(overlap / np.sqrt(np.outer(*[overlap.diagonal()] * 2)))[0] > 1e-8
+
+
+def test_a_tilted_trap_has_no_states_beyond_its_barrier():
+    traps = [lithium_tweezer(depth_khz=20), pt.Polynomial({(1, 0, 0): 4 * LITHIUM.kHz})]
+    # The grid ends at the barrier, and so holds the trapped states only.
+    expected = grid_states(traps, (2.2, 2.2, 6), (0.17, 0.17, 0.4), 1)[0]
+    solver = pt.FCI(make(pt.Bosons(1), "auto", trap=traps)).run(nroots=4)
+    close(solver.e_tot[:1], expected, 0.01 * LITHIUM.kHz)
+    assert max(map(solver.rms_radius, range(4))) < 3
+    with pytest.warns(UserWarning, match="over the barrier"):
+        pt.FCI(make(pt.Bosons(1), pt.even_tempered_basis(1, 8, 0.001, 3.0), trap=traps)).run()
+
+
+def test_what_the_default_basis_or_orbitals_miss_is_reported():
+    ring = [pt.Harmonic(), pt.GaussianWell(-10, (1, 1, 30))]
+    with pytest.warns(UserWarning, match="suits this trap poorly"):
+        close(levels(ring, 1), 2.844645, 0.01)  # The references are from the grid solver.
+    with pytest.warns(UserWarning, match="suits this trap poorly"):
+        close(levels([pt.Harmonic(), pt.GaussianWell(-3, (3, 3, 0.6))], 1), 2.203185, 0.01)
+    with pytest.warns(UserWarning, match="used by default do not resolve"):
+        pt.FCI(
+            make(basis="auto-coarse", trap=lithium_tweezer(), interaction=pt.Gaussian(-40, 0.1))
+        ).run()
 
 
 def test_each_species_is_served():
@@ -103,10 +128,25 @@ def test_a_faint_state_is_found_and_the_others_are_marked():
         ({"trap": pt.Tweezer(52.26e3, 1e-6, 780e-9)}, "units"),
         ({"trap": pt.Tweezer(52.26, 1000, 780)}, "units"),
         ({"trap": pt.Tweezer(31, 1000, 0.78)}, "units"),
-        ({"trap": [lithium_tweezer(), lithium_tweezer(1550)]}, "units"),
+        ({"trap": [lithium_tweezer(), lithium_tweezer(800)]}, "units"),
         ({"trap": lithium_tweezer(), "interaction": pt.Contact(1770)}, "units"),
     ],
 )
 def test_implausible_set_ups(changes, message):
     with pytest.raises(ValueError, match=message):
         make(basis="auto", **changes)
+
+
+def test_lengths_in_metres_and_bohr_radii_are_noticed():
+    with pytest.warns(UserWarning, match="next to nothing"):
+        make(basis="auto", trap=lithium_tweezer(), interaction=pt.Contact(5e-9))
+    with pytest.warns(UserWarning, match="merged into one site"):
+        pt.hubbard(
+            make(
+                basis="auto-coarse",
+                trap=[lithium_tweezer(x) for x in (-8e-7, 8e-7)],
+                interaction=None,
+            )
+        )
+    with pytest.warns(UserWarning, match="larger than the whole cloud"):
+        pt.MeanField(make(interaction=pt.Contact(100))).run()

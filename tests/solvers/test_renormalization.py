@@ -107,7 +107,24 @@ def test_contact_in_a_tweezer_hardly_depends_on_the_orbitals():
     np.testing.assert_allclose(*shifts, rtol=0.01)
 
 
+def test_two_species_in_wells_that_part():
+    def shift(distance):
+        traps = {"A": pt.Harmonic(), "B": pt.Harmonic(1, (0, 0, distance))}
+        mol = make(
+            [pt.Bosons(1, name=name) for name in traps],
+            pt.oscillator_basis(2, 0.5),
+            trap=traps,
+            interaction=pt.Contact(1e-3),
+        )
+        return pt.FCI(mol).run().e_tot - 3
+
+    np.testing.assert_allclose(shift(2), 1e-3 * np.sqrt(2 / np.pi) * np.exp(-2), rtol=0.01)
+    with pytest.warns(UserWarning, match="apart"):
+        close(shift(7), 0, 1e-9)
+
+
 @pytest.mark.parametrize("a", [2.0, -20.0])
+@pytest.mark.filterwarnings("ignore:The scattering length is larger")
 def test_too_long_a_scattering_length_is_refused(a):
     with pytest.raises(ValueError, match="beyond what these orbitals can represent"):
         pt.FCI(make(basis=pt.oscillator_basis(4, 0.5), interaction=pt.Contact(a))).run()

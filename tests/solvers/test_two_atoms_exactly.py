@@ -150,6 +150,35 @@ def test_what_has_no_exact_solution_is_refused(mol, message):
         pt.exact_levels(mol, 1)
 
 
+def test_zero_range_between_displaced_wells():
+    """The check is the sum over states for G, whose slow tail cancels between two distances."""
+    a, apart, n = 1e-3, 1.5, np.arange(1, 20001)
+    shifts = [
+        zero_range_shift(a, np.ones(2), np.ones((2, 3)), np.array([0, 0, x])) for x in (0, apart)
+    ]
+    first_order = a * np.sqrt(2 / np.pi) * np.exp(-(np.array([0, apart]) ** 2) / 2)
+    # Each shell's density at the point of contact, relative to the ground state's at the origin.
+    along = np.ones((len(n) + 1, 2))
+    along[1] = 0, apart
+    for k in n[:-1]:
+        along[k + 1] = (along[1] * along[k] - np.sqrt(k) * along[k - 1]) / np.sqrt(k + 1)
+    shells = along**2 * first_order / first_order[0]
+    for parity in (0, 1):
+        shells[parity::2] = np.cumsum(shells[parity::2], axis=0)
+    sums = np.cumsum((shells[1:, 1] - shells[1:, 0]) / n)
+    close(np.diff(shifts / first_order) / first_order[0], -sums[-2:].mean(), 0.02)
+
+
+def test_ions_and_a_faint_dimer():
+    classical = (
+        1.5 * (1e8 / 2) ** (1 / 3) + 1.5 + 3**0.5 / 2
+    )  # Small vibrations at a large distance.
+    close(pt.exact_levels(make(interaction=pt.Coulomb(1e4))).e_tot, classical, 1e-3)
+    np.testing.assert_allclose(
+        pt.bound_states(pt.tune_depth(pt.Gaussian(-1, 1), 1e6)), [-1e-12], rtol=1e-4
+    )
+
+
 def test_poles_and_published_values():
     close(pt.scattering_poles(morse()), [3.813774, 24.792854, 65.048675], 1e-6)
     # Jeszenszki, Cherny and Brand, PRA 97, 042708.

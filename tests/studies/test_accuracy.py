@@ -34,12 +34,25 @@ def test_a_tweezer_gets_a_chain():
 @pytest.mark.parametrize(
     ("changes", "tol", "exact"),
     [
-        # From correlated Gaussians, normal modes, and perturbation theory in a.
+        # From correlated Gaussians, normal modes, perturbation theory in a, and grids.
         ({"particles": pt.Bosons(3)}, 5e-3, 2.765466),
         ({"particles": pt.Bosons(3), "interaction": morse(10)}, 0.11, -6.649786),
         ({"particles": pt.Fermions(3), "interaction": springs(0.2)}, 1e-3, 1.5 + 5 * 2.2**0.5),
         ({"particles": pt.Bosons(3), "interaction": pt.Contact(0.05)}, 2e-3, 4.61920),
         ({"particles": pt.Bosons(1), "trap": DOUBLE_WELL}, 1e-3, -2.986233),
+        (
+            {"particles": pt.Bosons(1), "trap": [pt.Harmonic(), pt.GaussianWell(-10, (1, 1, 30))]},
+            2e-2,
+            2.844645,
+        ),
+        (
+            {
+                "particles": pt.Bosons(1),
+                "trap": pt.Polynomial({(4, 0, 0): 1, (0, 4, 0): 1, (0, 0, 4): 1}),
+            },
+            2e-3,
+            2.003959,
+        ),
         ({}, 1e-6, 2.48296330),
     ],
 )

@@ -66,6 +66,14 @@ def test_a_failing_point_spares_the_others(tmp_path):
     assert result.converged.tolist() == [True, False, True]
 
 
+def test_build_may_reuse_one_object():
+    mol = make()
+    result = scan(
+        lambda depth: mol.build(interaction=morse(depth)), DEPTHS, 2, ThreadPoolExecutor(4)
+    )
+    close(result.e_tot, expected(), 1e-10)
+
+
 def killed_at_three(depth):
     if depth == 3:
         os._exit(1)

@@ -1,0 +1,199 @@
+"""Candidate shells for one species, placed and sized from the shape of its trap.
+
+The Gaussians are round, so they take the exponent of a well's stiffest axis and stand in a chain
+(or a sheet) along the softer ones. More diffuse shells make the tails of shallow wells, and
+shells between neighbouring wells carry the tunnelling.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, combinations, product
+
+import numpy as np
+
+from pyscf_trap.basis.layout import Centers
+from pyscf_trap.basis.pruning import Candidate
+from pyscf_trap.basis.wells import (
+    Well,
+    cloud_exponent,
+    is_steep,
+    principal_axes,
+    symmetrised,
+    wells_or_error,
+)
+from pyscf_trap.model.escape import escape_energy
+from pyscf_trap.model.system import System
+from pyscf_trap.model.traps import TrapSum
+
+# The distance between the centres of a chain, in units of 1/√exponent.
+_SPACING = 1.25
+# A well is round if its exponents differ by less than this factor.
+_ROUND = 1.12
+# Each diffuse layer has this much smaller an exponent than the last.
+_LAYER = 2.3
+# The largest distance between the chains of a bridge, in the same units.
+_STATION = 1.3
+# In a round well with steep walls, the shells are tighter by this factor.
+_STEEP = 1.4
+# Wells closer than this, in units of 1/√exponent, share their shells.
+_MERGED = 1.2
+
+
+@dataclass(frozen=True)
+class Quality:
+    """The highest degree of the main shells in each kind of well, and how far chains extend."""
+
+    harmonic_degree: int
+    round_degree: int
+    chain_degree: int
+    extent: float
+    orbitals_per_well: int
+    #: Whether attraction between the atoms tightens the shells even in anharmonic wells.
+    tighten: bool = False
+
+
+def _lattice(well: Well, exponent: float, extent: float) -> Iterator[tuple[tuple, float]]:
+    """Yield the centres that spread round Gaussians over the well, and how far out each is."""
+    step = _SPACING / math.sqrt(exponent)
+    soft = min(exponent, well.exponents.max()) > _ROUND * well.exponents
+    # A wide Gaussian is a narrow one smeared over this distance.
+    smearing = np.sqrt(soft * (1 / well.exponents - 1 / exponent))
+    reach = extent * smearing + step / 2
+    for indices in product(*(range(-count, count + 1) for count in (reach / step).astype(int))):
+        offset = step * np.array(indices)
+        if (depth := np.linalg.norm(offset / reach)) <= 1:
+            yield tuple(well.center + well.axes @ offset), float(depth)
+
+
+def _main_shells(well: Well, degree: int, extent: float) -> Iterator[Candidate]:
+    exponent = float(well.exponents.max())
+    for center, depth in _lattice(well, exponent, extent):
+        highest = degree - (depth > 0.8)
+        # High degrees go last: they nearly span the diffuse shells, but fall short of their tails.
+        yield Candidate(0, center, exponent, min(highest, 2))
+        yield Candidate(4, center, exponent, highest, 3)
+
+
+def _anharmonic_shells(
+    well: Well, quality: Quality, degree: int, mass: float, threshold: float
+) -> Iterator[Candidate]:
+    """Yield a tighter layer, and diffuse ones as far as the well's tail goes."""
+    exponent = float(well.exponents.max())
+    # Walls that rise without end may be steeper than harmonic, and need more of the tight layer.
+    tight_degree = quality.chain_degree - 1 if threshold < math.inf else degree
+    for center, depth in _lattice(well, exponent, quality.extent):
+        if depth < 0.8:
+            yield Candidate(2, center, 2 * exponent, tight_degree)
+    # The first excited states decay as exp(−κr); Gaussians follow that down to κ²/20.
+    excitation = 4 * well.exponents.min() / mass
+    tail = 2 * mass * max(threshold - well.energy - excitation, 0.01 * excitation) / 20
+    layer = exponent
+    while layer == exponent or layer > _LAYER * tail:
+        layer /= _LAYER
+        for center, _ in _lattice(well, layer, quality.extent):
+            yield Candidate(1, center, layer, max(degree - 2, quality.chain_degree - 1, 1))
+
+
+def _on_own_side(candidate: Candidate, well: Well, wells: Sequence[Well]) -> bool:
+    """Tell whether a shell keeps clear of the planes halfway to the other wells.
+
+    Two wells' lattices would otherwise crowd each other there.
+    """
+    margin = 0.4 * _SPACING / math.sqrt(candidate.exponent)
+    for other in wells:
+        if distance := np.linalg.norm(other.center - well.center):
+            towards = (candidate.center - well.center) @ (other.center - well.center) / distance
+            if towards > max(distance / 2 - margin, margin):
+                return False
+    return True
+
+
+def _stays_inside(
+    candidate: Candidate, well: Well, trap: TrapSum, mass: float, threshold: float
+) -> bool:
+    """Tell whether a shell is unable to make a low state beyond a tilted trap's barrier."""
+    directions = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
+    reach = math.sqrt((1.5 + candidate.max_degree) / candidate.exponent)
+    probes = candidate.center + reach * directions / np.linalg.norm(directions, axis=1)[:, None]
+    along = trap(well.center + np.linspace(0, 1, 60)[:, None, None] * (probes - well.center), mass)
+    beyond = along.max(axis=0) >= max(threshold - 0.1 * abs(threshold - well.energy), along[0, 0])
+    downhill = along[-1] < along.max(axis=0)
+    return not np.any(beyond & downhill & (along[-1] + candidate.exponent / mass < threshold))
+
+
+def _bridges(wells: Sequence[Well], quality: Quality) -> Iterator[Candidate]:
+    for first, second in combinations(wells, 2):
+        middle = Well(
+            (first.center + second.center) / 2, np.sqrt(first.exponents * second.exponents), 0.0
+        )
+        distance = middle.separation(first.center)
+        if distance > 6 or any(middle.separation(well.center) < 0.99 * distance for well in wells):
+            continue
+        # Under a wide barrier, the orbitals fall by many powers of ten, in several steps.
+        steps = max(2, math.ceil(2 * distance / _STATION))
+        exponent = float(middle.exponents.max())
+        for step in range(1, steps):
+            station = replace(
+                middle, center=middle.center + (step / steps - 0.5) * (second.center - first.center)
+            )
+            for center, _ in _lattice(station, exponent, 0.8 * quality.extent):
+                yield Candidate(3, center, exponent, quality.chain_degree)
+        if steps > 2:
+            for center, _ in _lattice(middle, exponent / _LAYER, 0.8 * quality.extent):
+                yield Candidate(3, center, exponent / _LAYER, quality.chain_degree - 1)
+
+
+def _merged(wells: Sequence[Well]) -> list[Well]:
+    """Replace each cluster of wells that nearly coincide by one wider well."""
+    clusters: list[list[Well]] = []
+    for well in wells:
+        near = [c for c in clusters if any(well.separation(other.center) < _MERGED for other in c)]
+        clusters = [c for c in clusters if not any(c is n for n in near)] + [[well, *chain(*near)]]
+    merged = []
+    for cluster in clusters:
+        centers = np.array([well.center for well in cluster])
+        variances = centers.var(axis=0) + np.mean(
+            [0.25 / each.exponents for each in cluster], axis=0
+        )
+        merged.append(
+            Well(centers.mean(axis=0), 0.25 / variances, max(each.energy for each in cluster))
+        )
+    return merged
+
+
+def candidates(
+    system: System, species: int, quality: Quality, given: Centers | None
+) -> Iterator[Candidate]:
+    """Yield a species' shells, around its wells or the `given` centres."""
+    trap, mass = system.traps[species], system.species[species].mass
+    threshold, harmonic = escape_energy(trap, mass), trap.as_harmonic(mass) is not None
+    tilted = threshold < math.inf and not all(term.fades for term in trap.terms)
+    wells: Sequence[Well] = wells_or_error(system, species)
+    if given is not None:
+        points = np.array([point for _, point in given])
+        wells = [
+            replace(min(wells, key=lambda well: well.separation(at)), center=at) for at in points
+        ]
+    wells = symmetrised(_merged(wells), system.middle)
+
+    for aligned in wells:
+        well, degree = principal_axes(aligned, trap, mass), quality.chain_degree
+        if well.exponents.max() < _ROUND * well.exponents.min():
+            degree = quality.harmonic_degree if harmonic else quality.round_degree
+            if harmonic or quality.tighten:
+                well = replace(well, exponents=np.full(3, cloud_exponent(system, species, well)))
+            if is_steep(aligned, trap, mass):
+                # Its states end more abruptly than a Gaussian, which no diffuse shell can mimic.
+                tighter = replace(well, exponents=_STEEP * well.exponents)
+                yield from _main_shells(tighter, quality.harmonic_degree + 1, quality.extent)
+                continue
+        own = list(_main_shells(well, degree, quality.extent))
+        if not harmonic:
+            own += _anharmonic_shells(well, quality, degree, mass, threshold)
+        for each in own:
+            if _on_own_side(each, well, wells) and (
+                not tilted or _stays_inside(each, well, trap, mass, threshold)
+            ):
+                yield each
+    yield from _bridges(wells, quality)

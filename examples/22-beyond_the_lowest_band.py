@@ -9,7 +9,7 @@ u = pt.Units("6Li", length_nm=1000)
 tweezers = [
     pt.Tweezer(52.26 * u.kHz, 1000 * u.nm, 780 * u.nm, (x * u.nm, 0, 0)) for x in (-775, 775)
 ]
-lengths = [100, 500, 1000, 1770, 2500, 3200]
+lengths = [100, 500, 1000, 1770, 2500, 3000]
 
 band, full = [], []
 print("a / a0   U / gap   energy of a doubly occupied site / kHz: band, full CI")

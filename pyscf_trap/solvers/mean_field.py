@@ -91,6 +91,14 @@ class _Functional:
         )  # fmt: skip
         return float(energy), focks
 
+    def stiffness(self, projectors: Sequence[np.ndarray]) -> float:
+        """Return roughly how much the interaction raises the energy's curvature."""
+        fields = (
+            fock - np.diag(self.levels[group.species])
+            for group, fock in zip(self.groups, self.fock_matrices(projectors)[1], strict=True)
+        )
+        return 1 + max(np.abs(field).max() for field in fields) / self.spacing
+
     def minimize(self, stirring: float, max_cycle: int) -> tuple[float, list[np.ndarray], float]:
         """Return the energy, the projectors and the gradient's norm at a local minimum.
 
@@ -207,8 +215,10 @@ class MeanField(Solver):
             if other[0] < energy - max(tolerance, 1e-13 * abs(energy)):
                 energy, projectors, gradient = other
         self.e_tot = energy
-        # Descent ends where rounding hides the energy's changes, however small conv_tol is.
-        self.converged = gradient**2 * functional.spacing < max(tolerance, 1e-13 * abs(energy))
+        # Descent ends where rounding hides the energy's changes, however small conv_tol is. The
+        # stronger the field, the steeper the minimum, and the larger the gradient left there.
+        rounding = 1e-13 * abs(energy) * functional.stiffness(projectors)
+        self.converged = gradient**2 * functional.spacing < max(tolerance, rounding)
         self._store(one_body, orbitals, functional, projectors)
         if not self.converged:
             warn(

@@ -43,6 +43,11 @@ class Products:
         """The number of Hermite Gaussians for each pair of families."""
         return self.exponents.shape[1] * count_up_to(self.degree)
 
+    def parities(self, mirrors: np.ndarray) -> np.ndarray:
+        """Return each Hermite Gaussian's parities along the marked axes, as three bits."""
+        bits = (powers_up_to(self.degree) % 2 * mirrors) @ (1, 2, 4)
+        return bits.repeat(self.exponents.shape[1])
+
 
 def axis_coefficients(left: Families, right: Families) -> np.ndarray:
     """Return the McMurchie–Davidson E[pair, primitive, primitive, axis, i, j, t]."""

@@ -24,6 +24,11 @@ def packed_index(i: np.ndarray, j: np.ndarray) -> np.ndarray:
     return triangle(np.maximum(i, j)) + np.minimum(i, j)
 
 
+def common_mirrors(shells: Sequence[Shell]) -> np.ndarray:
+    """Return, for each axis, whether all centres lie in one plane across it."""
+    return np.ptp([shell.center for shell in shells], axis=0) == 0
+
+
 @dataclass(frozen=True)
 class PairBatch:
     """Pairs of families of one shape, ordered by the first place that they fill."""
@@ -31,41 +36,49 @@ class PairBatch:
     products: Products
     places: np.ndarray  # (pair, function pair), ascending along each row
     coefficients: np.ndarray  # (pair, function pair, Hermite Gaussian)
-    aligned: np.ndarray  # (pair, axis): whether the two centres agree along the axis
 
 
 class PairExpansion:
-    """`matrix[place of a function pair, Hermite Gaussian]`; its columns go batch by batch."""
+    """`matrix[place of a function pair, Hermite Gaussian]`; its columns go batch by batch.
 
-    def __init__(self, batches: list[PairBatch]) -> None:
-        self.batches = batches
+    A function pair holds only Hermite Gaussians of its own parities under the `mirrors`.
+    """
+
+    def __init__(self, batches: list[PairBatch], mirrors: np.ndarray) -> None:
+        self.batches, self.mirrors = batches, mirrors
         widths = [len(batch.products) * batch.products.width for batch in batches]
         self.offsets = np.cumsum([0, *widths])
+        self.parities = np.zeros(sum(batch.places.size for batch in batches), int)
         blocks = []
         for batch, offset in zip(batches, self.offsets, strict=False):
             width = batch.products.width
             filled = np.flatnonzero(batch.coefficients != 0)
             row, column = np.divmod(filled, width)
+            places = batch.places.ravel()[row]
+            self.parities[places] = batch.products.parities(mirrors)[column]
             column += offset + row // batch.places.shape[1] * width
-            blocks.append((batch.coefficients.ravel()[filled], batch.places.ravel()[row], column))
+            blocks.append((batch.coefficients.ravel()[filled], places, column))
         values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
-        shape = sum(batch.places.size for batch in batches), self.offsets[-1]
+        shape = len(self.parities), self.offsets[-1]
         self.matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
 
     @classmethod
     def symmetric(cls, shells: Sequence[Shell]) -> "PairExpansion":
         """Expand the function pairs i ≥ j, placed in a packed triangle."""
-        return cls([_batch(left, right, packed_index) for left, right in family_pairs(shells)])
+        batches = [_batch(left, right, packed_index) for left, right in family_pairs(shells)]
+        return cls(batches, common_mirrors(shells))
 
     @classmethod
-    def rectangular(cls, rows: Sequence[Shell], columns: Sequence[Shell]) -> "PairExpansion":
+    def rectangular(
+        cls, rows: Sequence[Shell], columns: Sequence[Shell], mirrors: np.ndarray
+    ) -> "PairExpansion":
         """Expand all function pairs (i, j) from two lists of shells, placed row by row."""
         width = basis_size(columns)
         batches = []
         for left, right in product(group_families(rows), group_families(columns)):
             first, second = np.divmod(np.arange(len(left) * len(right)), len(right))
             batches.append(_batch(left[first], right[second], lambda i, j: i * width + j))
-        return cls(batches)
+        return cls(batches, mirrors)
 
     def first_rows(self, count: int) -> sparse.csr_array:
         """Return `matrix[:count]` without sorting through its entries."""
@@ -92,4 +105,4 @@ def _batch(left: Families, right: Families, place: Callable) -> PairBatch:
         part = np.arange(start, min(start + step, len(left)))
         expanded = expansion(left[part], right[part])
         coefficients[part] = expanded[part[:, None] - start, rows[part], columns[part]]
-    return PairBatch(products, places[ranking], coefficients, left.centers == right.centers)
+    return PairBatch(products, places[ranking], coefficients)

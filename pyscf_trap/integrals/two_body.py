@@ -2,61 +2,87 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from pyscf_trap.integrals.hermite import RadialDerivatives, bra_signs, r_layout, r_vectors
-from pyscf_trap.integrals.pairs import PairBatch, PairExpansion
-from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to, powers_up_to
+from pyscf_trap.integrals.pairs import PairBatch, PairExpansion, common_mirrors, triangle
+from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to
 from pyscf_trap.integrals.threads import one_blas_thread
 
 # Elements of R made at once, and of the block of results, which should stay in the cache.
 _R_BATCH = 100_000
 _BLOCK = 200_000
 
-#: Function pairs' places, their bra expansion, and (R E)[ket function pair, bra Hermite Gaussian].
-_Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: Some of a batch's pairs of families, as bras.
+_Task = tuple[PairBatch, slice]
 
 
-def _half_transformed(
-    bra: PairBatch, part: slice, ket: PairExpansion, radial: RadialDerivatives, limits: np.ndarray
-) -> Iterator[_Factors]:
-    """Yield the factors of the integrals of some bras with the kets placed below their limits."""
-    products = bra.products[part]
+class _Block(NamedTuple):
+    """The integrals `left @ right.T` of the function pairs placed at `rows` and `columns`."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+
+def _blocks(
+    bras: PairExpansion,
+    task: _Task,
+    kets: PairExpansion,
+    radial: RadialDerivatives,
+    limits: np.ndarray,
+) -> Iterator[_Block]:
+    """Yield the integrals of a task's bras with the kets placed below their limits.
+
+    Those between different parities vanish, and are left out.
+    """
+    batch, part = task
+    products = batch.products[part]
+    parities = products.parities(bras.mirrors)
+    of_parity = [np.flatnonzero(parities == parity) for parity in range(8)]
+    # Each ket Hermite Gaussian meets only the bra's of its parity, so R is stored that narrow.
+    width = max(map(len, of_parity))
+    partners = np.array([np.resize(hermites, width) for hermites in of_parity])
+
     tensors = []
-    for batch, offset in zip(ket.batches, ket.offsets, strict=False):
-        counts = np.searchsorted(batch.places[:, 0], limits)
+    for other, offset in zip(kets.batches, kets.offsets, strict=False):
+        counts = np.searchsorted(other.places[:, 0], limits)
         which_ket = np.concatenate([np.arange(count) for count in counts])
         if len(which_ket):
             which_bra = np.repeat(np.arange(len(products)), counts)
-            vectors = r_vectors(products[which_bra], batch.products[which_ket], radial)
-            layout = r_layout(products, batch.products)
+            vectors = r_vectors(products[which_bra], other.products[which_ket], radial)
+            met = partners[other.products.parities(kets.mirrors)]
+            layout = np.take_along_axis(r_layout(products, other.products), met, axis=1)
             tensors.append((offset, layout, np.split(vectors, np.cumsum(counts)[:-1])))
 
     signs = bra_signs(products)
-    orders = powers_up_to(products.degree).repeat(products.exponents.shape[1], axis=0)
-    r_matrix = np.empty((ket.matrix.shape[1], products.width))
+    r_matrix = np.empty((kets.matrix.shape[1], width))
     for index, limit in enumerate(limits):
-        # Along an axis on which two centres agree, E keeps the parity: it falls into blocks.
-        parity = (orders % 2 * bra.aligned[part][index]) @ (1, 2, 4)
-        by_parity = parity.argsort(kind="stable")
         for offset, layout, by_bra in tensors:
             shape = (len(by_bra[index]), *layout.shape)
             target = r_matrix[offset : offset + shape[0] * shape[1]].reshape(shape)
-            by_bra[index].take(layout[:, by_parity], axis=1, mode="clip", out=target)
-        half = ket.first_rows(limit) @ r_matrix
+            by_bra[index].take(layout, axis=1, mode="clip", out=target)
+        right = kets.first_rows(limit) @ r_matrix
+        rows, left = batch.places[part][index], batch.coefficients[part][index] * signs
+        if not bras.mirrors.any():
+            yield _Block(rows, np.arange(limit), left, right)
+            continue
+        for parity, hermites in enumerate(of_parity):
+            chosen = bras.parities[rows] == parity
+            if chosen.any():
+                columns = np.flatnonzero(kets.parities[:limit] == parity)
+                yield _Block(
+                    rows[chosen],
+                    columns,
+                    left[chosen][:, hermites],
+                    right[columns, : len(hermites)],
+                )
 
-        expanded = bra.coefficients[part][index]
-        row_parity = parity[np.argmax(expanded != 0, axis=1)]
-        for value, start, count in zip(
-            *np.unique(parity[by_parity], return_index=True, return_counts=True), strict=True
-        ):
-            rows, columns = np.flatnonzero(row_parity == value), by_parity[start : start + count]
-            factors = expanded[rows][:, columns] * signs[columns]
-            yield bra.places[part][index][rows], factors, half[:, start : start + count]
 
-
-def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[tuple[PairBatch, slice]]:
+def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[_Task]:
     """Split the bras into tasks whose R tensors have a comfortable size, the longest first."""
     tasks = []
     for batch in bra.batches:
@@ -70,37 +96,51 @@ def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[tuple[PairBatch, slic
     return sorted(tasks, key=lambda task: -task[0].places[task[1]].sum())
 
 
-def _run(work: Callable[..., None], tasks: Sequence[tuple], threads: int) -> None:
+def _run(work: Callable[[_Task], None], tasks: Sequence[_Task], threads: int) -> None:
     """Share the tasks among threads; copying and gathering do not run on BLAS's own threads."""
     if threads == 1 or len(tasks) < threads:
         for task in tasks:
-            work(*task)
+            work(task)
         return
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda task: work(*task), tasks))
+        list(pool.map(work, tasks))
+
+
+def _store_packed(block: _Block, out: np.ndarray) -> None:
+    """Write the block's share of the lower triangle, a few rows at a time."""
+    step = max(48, _BLOCK // len(block.columns))
+    scratch = np.empty(min(step, len(block.rows)) * len(block.columns))
+    for start in range(0, len(block.rows), step):
+        rows = block.rows[start : start + step]
+        offsets, counts = triangle(rows), np.searchsorted(block.columns, rows, "right")
+        columns = block.columns[: counts[-1]]
+        values = np.ndarray((len(rows), len(columns)), buffer=scratch)
+        np.matmul(block.left[start : start + step], block.right[: len(columns)].T, out=values)
+        if len(columns) == rows[-1] + 1:
+            for offset, count, row in zip(offsets.tolist(), counts.tolist(), values, strict=True):
+                out[offset : offset + count] = row[:count]
+        else:
+            # What lies past the diagonal lands on it, and is overwritten: cheaper than a mask.
+            places = np.minimum(columns, rows[:, None])
+            places += offsets[:, None]
+            out[places.ravel()] = values.ravel()
+            out[offsets + rows] = values[np.arange(len(rows)), counts - 1]
 
 
 def packed_integrals(
-    shells: Sequence[Shell], radial: RadialDerivatives, out: np.ndarray, threads: int = 1
+    shells: Sequence[Shell], radial: RadialDerivatives, threads: int = 1
 ) -> np.ndarray:
-    """Fill `out` with (ij|kl) for i ≥ j, k ≥ l and ij ≥ kl: PySCF's layout "s8"."""
+    """Return (ij|kl) for i ≥ j, k ≥ l and ij ≥ kl: PySCF's layout "s8"."""
     pairs = PairExpansion.symmetric(shells)
+    result = np.zeros(triangle(len(pairs.parities)))
 
-    def work(bra: PairBatch, part: slice) -> None:
-        limits = bra.places[part, -1] + 1
-        step = max(48, _BLOCK // limits.max())
-        scratch = np.empty(step * limits.max())
-        for places, factors, half in _half_transformed(bra, part, pairs, radial, limits):
-            for start in range(0, len(places), step):
-                rows = places[start : start + step].tolist()
-                block = np.ndarray((len(rows), rows[-1] + 1), buffer=scratch)
-                np.matmul(factors[start : start + step], half[: rows[-1] + 1].T, out=block)
-                for row, values in zip(rows, block, strict=True):
-                    offset = row * (row + 1) // 2
-                    out[offset : offset + row + 1] = values[: row + 1]
+    def work(task: _Task) -> None:
+        batch, part = task
+        for block in _blocks(pairs, task, pairs, radial, batch.places[part, -1] + 1):
+            _store_packed(block, result)
 
     _run(work, _tasks(pairs, pairs), threads)
-    return out
+    return result
 
 
 def block_integrals(
@@ -111,12 +151,15 @@ def block_integrals(
     result = np.zeros((shape[0] * shape[1], shape[2] * shape[3]))
     if result.size == 0:
         return result.reshape(shape)
-    bras, kets = PairExpansion.rectangular(*shells[:2]), PairExpansion.rectangular(*shells[2:])
+    mirrors = common_mirrors([shell for part in shells for shell in part])
+    bras = PairExpansion.rectangular(shells[0], shells[1], mirrors)
+    kets = PairExpansion.rectangular(shells[2], shells[3], mirrors)
 
-    def work(bra: PairBatch, part: slice) -> None:
-        limits = np.full(len(bra.places[part]), result.shape[1])
-        for places, factors, half in _half_transformed(bra, part, kets, radial, limits):
-            result[places] = factors @ half.T
+    def work(task: _Task) -> None:
+        batch, part = task
+        limits = np.full(len(batch.places[part]), result.shape[1])
+        for rows, columns, left, right in _blocks(bras, task, kets, radial, limits):
+            result[np.ix_(rows, columns) if mirrors.any() else rows] = left @ right.T
 
     _run(work, _tasks(bras, kets), threads)
     return result.reshape(shape)

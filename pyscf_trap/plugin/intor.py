@@ -128,9 +128,8 @@ def two_body(
 
     radial = _radial(mol, shells, interaction, mass)
     if whole:
-        table: np.ndarray = np.ndarray(length, buffer=out if layout == "8" else None)
-        packed_integrals(shells, radial, table, lib.num_threads())
-        return table if layout == "8" else _into(ao2mo.restore(layout, table, sizes[0]), out, "C")
+        table = packed_integrals(shells, radial, lib.num_threads())
+        return _into(table if layout == "8" else ao2mo.restore(layout, table, sizes[0]), out, "C")
 
     result = block_integrals(parts, radial, lib.num_threads())
     if packed[1]:

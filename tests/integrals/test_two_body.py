@@ -112,6 +112,20 @@ def test_coulomb_agrees_with_libcint_in_every_layout(cart, options):
     close(result, expected, 1e-12)
 
 
+@pytest.mark.parametrize("cart", [True, False])
+@pytest.mark.parametrize("free_axes", [[], [0], [2], [0, 1], [1, 2]], ids=str)
+def test_centres_on_a_point_line_or_plane_agree_with_libcint(free_axes, cart):
+    """Mirror planes through all centres let integrals be skipped; a far centre underflows."""
+    points = np.tile([0.3, -0.2, 0.1], (3, 1))
+    points[:, free_axes] = np.array([[0.0, 0.4], [0.9, -0.3], [60.0, 1.0]])[:, : len(free_axes)]
+    atom = [("X", point) for point in points[: 3 if free_axes else 1]]
+    mol = scattered(atom=atom, basis=MIXED_SHELLS, interaction=pt.Coulomb(), cart=cart)
+    for options in ({"aosym": "s8"}, {"shls_slice": (0, 2, 1, 3, 0, mol.nbas, 1, mol.nbas)}):
+        expected = plain_twin(mol).intor("int2e", **options)
+        buffer = np.full(expected.size, np.nan)
+        close(mol.intor("int2e", out=buffer, **options), expected, 1e-12)
+
+
 def test_high_spherical_shells_agree_with_libcint():
     mol = scattered(centers=2, basis=[[0, [0.7, 1.0]], [8, [1.1, 0.6], [0.5, 0.5]]], cart=False)
     mol.interaction = pt.Coulomb()

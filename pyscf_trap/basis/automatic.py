@@ -18,7 +18,8 @@ QUALITIES = {
 
 # With more functions than this, the solvers keep only the lowest orbitals by default.
 _ALL_ORBITALS = 170
-_MOST_FUNCTIONS = 20_000
+# About a third survive pruning, whose time grows as the cube of this.
+_MOST_CANDIDATES = 30_000
 
 
 def is_automatic(basis: object) -> bool:
@@ -36,10 +37,10 @@ def automatic_basis(system: System, quality: Quality, given: Centers | None = No
             raise unbound_error(system, species)
         offered += [replace(each, rank=each.rank * len(system.species) + species) for each in own]
     size = sum(count_of_degree(degree) for each in offered for degree in each.degrees)
-    if size > _MOST_FUNCTIONS:
+    if size > _MOST_CANDIDATES:
         raise MemoryError(
-            f"The automatic basis would have {size} functions, and its matrices would need "
-            f"{size**2 * 8 * 6 // 10**6} MB. Use fewer wells, or basis='auto-coarse'."
+            f"The automatic basis would be chosen from {size} functions, and its limit is "
+            f"{_MOST_CANDIDATES}. Use fewer wells, or basis='auto-coarse'."
         )
     centers, shells = prune(offered, system.middle)
 

@@ -1,11 +1,10 @@
 """Turn candidate shells into a well-conditioned basis that keeps their mirror symmetries."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from pyscf_trap.basis.layout import Centers, numbered
 from pyscf_trap.basis.shell_lists import ShellList
@@ -34,13 +33,20 @@ class Candidate:
         return range(self.min_degree, self.max_degree + 1)
 
 
-def _overlap(shells: Sequence[Shell]) -> np.ndarray:
+def _overlaps(shells: Sequence[Shell]) -> Callable[[Sequence[int], Sequence[int]], np.ndarray]:
+    """Return a function for blocks of the normalised overlap, which is too large to store."""
     primitives = Primitives.of(shells)
-    overlap = primitives.matrix(
-        [factors.integrals(0.0)[..., None] for factors in primitives.factors]
-    )
-    norms = np.sqrt(overlap.diagonal())
-    return overlap / norms / norms[:, None]
+    tables = [factors.integrals(0.0) for factors in primitives.factors]
+    tables = [table / np.sqrt(np.outer(table.diagonal(), table.diagonal())) for table in tables]
+
+    def block(rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        x, y, z = (
+            table[:, factor_of[columns]][factor_of[rows]]
+            for table, factor_of in zip(tables, primitives.factor_of, strict=True)
+        )
+        return x * y * z
+
+    return block
 
 
 @one_blas_thread()
@@ -64,24 +70,25 @@ def prune(
                 (candidate.rank, degree, distances @ distances, candidate.exponent, *distances)
             ].append(shell)
     ordered = [orbits[key] for key in sorted(orbits)]
-    overlap = _overlap([shell for orbit in ordered for shell in orbit])
+    overlap = _overlaps([shell for orbit in ordered for shell in orbit])
 
-    overlap[np.diag_indices_from(overlap)] -= _SMALLEST
-
-    factor = np.zeros_like(overlap)
+    # Its first rows combine the accepted functions into orthonormal ones; the rest is room to grow.
+    orthonormal = np.zeros((0, 0))
     accepted: list[int] = []
     by_center: dict[tuple[float, ...], ShellList] = defaultdict(list)
     start = 0
     for orbit in ordered:
         own = range(start, start + len(orbit) * orbit[0].size)
         start, count = own.stop, len(accepted)
-        known = solve_triangular(
-            factor[:count, :count], overlap[np.ix_(accepted, own)], lower=True, check_finite=False
-        )
-        remainder = overlap[np.ix_(own, own)] - known.T @ known
+        earlier = orthonormal[:count, :count]
+        known = overlap(accepted, own).T @ earlier.T
+        remainder = overlap(own, own) - _SMALLEST * np.eye(len(own)) - known @ known.T
         if np.linalg.eigvalsh(remainder)[0] > _NOVELTY:
-            factor[count : count + len(own), : count + len(own)] = np.hstack(
-                [known.T, np.linalg.cholesky(remainder)]
+            grown = count + len(own)
+            if grown > len(orthonormal):
+                orthonormal = np.pad(earlier, (0, len(own) + count // 4))
+            orthonormal[count:grown, :grown] = np.linalg.solve(
+                np.linalg.cholesky(remainder), np.hstack([-known @ earlier, np.eye(len(own))])
             )
             accepted += own
             for shell in orbit:

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from scipy.interpolate import BarycentricInterpolator
 
 from pyscf_trap.integrals.primitives import Factors, Primitives
-from pyscf_trap.integrals.shells import Shell, basis_size
+from pyscf_trap.integrals.shells import Shell
 from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Trap, TrapSum, Tweezer
 
 #: For each axis, the integrals [factor, factor, product term].
@@ -23,9 +23,7 @@ Tables = list[np.ndarray]
 def trap_matrix(shells: Sequence[Shell], trap: TrapSum, mass: float) -> np.ndarray:
     """Return ⟨i|V|j⟩."""
     primitives = Primitives.of(shells)
-    result = np.zeros((basis_size(shells),) * 2)
-    for term in trap.terms:
-        result += primitives.matrix(_tables(term, primitives.factors, mass))
+    result = primitives.matrix(_tables(term, primitives.factors, mass) for term in trap.terms)
     return (result + result.T) / 2
 
 

@@ -1,7 +1,7 @@
 """The basis as products of one-dimensional factors, of which only a few are distinct."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,16 +88,17 @@ class Primitives:
         contraction = sparse.csr_array(sparse.block_diag([sparse.coo_array(b) for b in blocks]))
         return cls(factors, np.array(factor_of), contraction)
 
-    def matrix(self, tables: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the matrix of the operator with the axis integrals [factor, factor, term]."""
+    def matrix(self, operators: Iterable[Sequence[np.ndarray]]) -> np.ndarray:
+        """Return the sum of operators, each given by its axis integrals [factor, factor, term]."""
         count = self.factor_of.shape[1]
         lower = np.zeros((count, count))
-        for row, own in enumerate(self.factor_of.T):
-            x, y, z = (
-                table[factor].take(others[: row + 1], axis=0)
-                for table, factor, others in zip(tables, own, self.factor_of, strict=True)
-            )
-            lower[row, : row + 1] = np.einsum("pt,pt,pt->p", x, y, z)
+        for tables in operators:
+            for row, own in enumerate(self.factor_of.T):
+                x, y, z = (
+                    table[factor].take(others[: row + 1], axis=0)
+                    for table, factor, others in zip(tables, own, self.factor_of, strict=True)
+                )
+                lower[row, : row + 1] += np.einsum("pt,pt,pt->p", x, y, z)
         half = self.contraction.T @ (lower + np.tril(lower, -1).T)
         return self.contraction.T @ half.T
 

@@ -88,7 +88,7 @@ class Solver(lib.StreamObject):
         if self.lindep > 0.1:
             raise ValueError(f"lindep = {self.lindep} would drop real functions. Try 1e-6.")
         whole("max_cycle", self.max_cycle, 1)
-        one_body = OneBody(self.mol, self.lindep, symmetry)
+        one_body = OneBody(self.mol, self.lindep, symmetry, self.max_memory)
         for pair, interaction in one_body.system.interactions.items():
             for message in mismatches(
                 one_body.shells, interaction, one_body.system.reduced_mass(pair)

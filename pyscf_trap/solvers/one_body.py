@@ -11,6 +11,7 @@ from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections, labels_within
 from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.model.validation import require_memory
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 from pyscf_trap.plugin.mole import TrapMole
 
@@ -53,10 +54,17 @@ class OneBody:
     """Everything about a TrapMole that does not involve the interaction."""
 
     def __init__(
-        self, mol: TrapMole, lindep: float = LINEAR_DEPENDENCE, symmetry: bool = True
+        self,
+        mol: TrapMole,
+        lindep: float = LINEAR_DEPENDENCE,
+        symmetry: bool = True,
+        max_memory: float | None = None,
     ) -> None:
         if not isinstance(mol, TrapMole):
             raise TypeError(f"A TrapMole, as pt.M returns it, is needed, not {type(mol).__name__}.")
+        size = 8.0 * (6 + 2 * len(mol.system.species)) * int(mol.nao) ** 2
+        job = f"Solving for one atom in {mol.nao} functions"
+        require_memory(job, size, max_memory or mol.max_memory)
         self.overlap = mol.intor("int1e_ovlp", hermi=1)
         # A copy, so that results stay right when the user moves on with the original.
         self.mol = mol.copy()

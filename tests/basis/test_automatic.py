@@ -150,3 +150,14 @@ def test_lengths_in_metres_and_bohr_radii_are_noticed():
         )
     with pytest.warns(UserWarning, match="larger than the whole cloud"):
         pt.MeanField(make(interaction=pt.Contact(100))).run()
+
+
+def test_arrays_that_are_too_large_are_refused():
+    def array(side, **options):
+        sites = [lithium_tweezer(1.6 * i, 1.6 * j) for i in range(side) for j in range(side)]
+        return pt.M(sites, pt.Contact(0.01), pt.Bosons(2), verbose=0, **options)
+
+    with pytest.raises(MemoryError, match="Use fewer wells"):
+        array(7)
+    with pytest.raises(MemoryError, match=r"one atom in \d+ functions needs"):
+        pt.hubbard(array(2, max_memory=30))

@@ -115,7 +115,8 @@ def converge(mol: TrapMole, tol: float, max_time: float = 300.0) -> Convergence:
                         break
                     continue  # The first spaces may just be too small.
                 step = replace(
-                    step, error=max(step.error, _error([*steps, step], system, rung.pool_error))
+                    step,
+                    error=float(max(step.error, _error([*steps, step], system, rung.pool_error))),
                 )
                 steps.append(step)
                 work = rung.work

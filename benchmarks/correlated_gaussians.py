@@ -9,20 +9,33 @@ import math
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import erfcx
+from scipy.special import erfcx, voigt_profile
 
 import pyscf_trap as pt
 
 
-def _gaussian_mean(variance, offset, width):
-    """Return ⟨exp(−r²/width²)⟩ for a normal r with the given variance along each axis."""
-    return (1 + 2 * variance / width**2) ** -1.5 * np.exp(-(offset**2) / (width**2 + 2 * variance))
+def _gaussian_mean(across, along, offset, width):
+    """Return ⟨exp(−r²/width²)⟩ for a normal r with the given variances across and along z."""
+    spread = width**2 + 2 * along
+    return width**3 / (width**2 + 2 * across) / np.sqrt(spread) * np.exp(-(offset**2) / spread)
 
 
-def _pair_mean(term, variance, offset):
+def _trap_mean(trap, across, along, mean, masses):
+    if isinstance(trap, pt.Harmonic):
+        return 0.5 * masses * trap.omega**2 * (2 * across + along + mean**2)
+    offset = mean - trap.center[2]
+    if isinstance(trap, pt.GaussianWell):
+        return -trap.depth * _gaussian_mean(across, along, offset, trap.waist / 2**0.5)
+    # Averaged across its axis, a tweezer is a Lorentzian in z.
+    rayleigh = np.pi * trap.waist**2 / trap.wavelength
+    width = rayleigh * np.sqrt(1 + 4 * across / trap.waist**2)
+    return -trap.depth * np.pi * rayleigh**2 / width * voigt_profile(offset, np.sqrt(along), width)
+
+
+def _pair_mean(term, across, variance, offset):
     if isinstance(term, pt.Gaussian):
-        return term.strength * _gaussian_mean(variance, offset, term.width)
-    assert isinstance(term, pt.Morse) and not offset.any()
+        return term.strength * _gaussian_mean(across, variance, offset, term.width)
+    assert isinstance(term, pt.Morse) and not offset.any() and np.allclose(across, variance)
 
     def decay(a):
         x = a * np.sqrt(variance / 2)
@@ -32,13 +45,15 @@ def _pair_mean(term, variance, offset):
 
 
 class CorrelatedGaussians:
-    """For an isotropic harmonic trap or round Gaussian wells on the z axis.
+    """For an isotropic harmonic trap or for round Gaussian wells or tweezers on the z axis.
 
     `shift` is how far along z the functions may be displaced; states with L > 0 need that.
     """
 
     def __init__(self, traps, interactions, particles, shift=0.0, seed=0):
         self.traps, self.interactions, self.shift = traps, interactions, shift
+        # In a tweezer, the widths along z are drawn apart from those across it.
+        self.shapes = 2 if isinstance(traps[0], pt.Tweezer) else 1
         self.random = np.random.default_rng(seed)
         groups = [(kind, count) for kind in particles for count in kind.counts]
         self.masses = np.concatenate([[kind.mass] * count for kind, count in groups])
@@ -56,39 +71,37 @@ class CorrelatedGaussians:
             )
 
     def _functions(self, parameters):
-        """Return A and s from rows of (log pair widths, log own widths, shifts)."""
-        pair, own, shifts = np.split(parameters, [len(self.pairs), -len(self.masses)], axis=1)
-        matrices = np.einsum("np,pi,pj->nij", np.exp(-2 * pair), self.pairs, self.pairs)
+        """Return A[across or along z] and s from rows of (log pair and own widths, shifts)."""
+        widths, shifts = np.split(parameters, [-len(self.masses)], axis=1)
+        widths = widths.reshape(len(widths), self.shapes, widths.shape[1] // self.shapes)
+        pair, own = np.split(widths, [len(self.pairs)], axis=2)
+        matrices = np.einsum("nkp,pi,pj->nkij", np.exp(-2 * pair), self.pairs, self.pairs)
         shifts = self.shift * shifts
         if isinstance(self.traps[0], pt.Harmonic):  # The centre of mass is known exactly.
             matrices += self.traps[0].omega * np.outer(self.masses, self.masses) / self.masses.sum()
             return matrices, shifts - (shifts @ self.masses / self.masses.sum())[:, None]
-        return matrices + np.exp(-2 * own)[:, None] * np.eye(len(self.masses)), shifts
+        return matrices + np.exp(-2 * own)[..., None] * np.eye(len(self.masses)), shifts
 
     def _elements(self, a, s, b, t):
         """Return S and H between normalised functions, broadcasting over the leading axes."""
         overlap = energy = 0.0
-        norms = (np.linalg.det(2 * a) * np.linalg.det(2 * b)) ** 0.75
+        axes = np.array([2, 1] if self.shapes == 2 else [3])  # How many share each matrix.
+        norms = np.prod((np.linalg.det(2 * a) * np.linalg.det(2 * b)) ** (axes / 4), axis=-1)
         for order, sign in zip(self.orders, self.signs, strict=True):
             swapped, moved = b[..., order, :][..., order], t[..., order]
             covariance = np.linalg.inv(a + swapped)
-            pull = (covariance @ (swapped @ (moved - s)[..., None]))[..., 0]
-            mean, slope = s + pull, (a @ pull[..., None])[..., 0]
-            weight = sign * norms * np.linalg.det(covariance) ** 1.5
+            pull = np.einsum("...ij,...j", (covariance @ swapped)[..., -1, :, :], moved - s)
+            mean, slope = s + pull, np.einsum("...ij,...j", a[..., -1, :, :], pull)
+            weight = sign * norms * np.prod(np.linalg.det(covariance) ** (axes / 2), axis=-1)
             weight *= np.exp(-0.5 * np.sum((moved - s) * slope, axis=-1))
-            local = (3 * np.sum((a @ covariance) * swapped, axis=-1) - slope**2) @ (
-                0.5 / self.masses
-            )
-            variances = np.einsum("...ii->...i", covariance)
+            curvature = axes @ np.sum((a @ covariance) * swapped, axis=-1)
+            local = (curvature - slope**2) @ (0.5 / self.masses)
+            variances = np.einsum("...kii->k...i", covariance)[[0, -1]]
             for trap in self.traps:
-                if isinstance(trap, pt.Harmonic):
-                    local += 0.5 * trap.omega**2 * (3 * variances + mean**2) @ self.masses
-                else:
-                    inside = _gaussian_mean(variances, mean - trap.center[2], trap.waist / 2**0.5)
-                    local -= trap.depth * inside.sum(axis=-1)
-            spreads = np.sum((self.pairs @ covariance) * self.pairs, axis=-1)
+                local += _trap_mean(trap, *variances, mean, self.masses).sum(axis=-1)
+            spreads = np.einsum("...kpi,pi->k...p", self.pairs @ covariance, self.pairs)[[0, -1]]
             for term in self.interactions:
-                local += _pair_mean(term, spreads, mean @ self.pairs.T).sum(axis=-1)
+                local += _pair_mean(term, *spreads, mean @ self.pairs.T).sum(axis=-1)
             overlap, energy = overlap + weight, energy + weight * local
         return overlap, energy
 
@@ -114,11 +127,11 @@ class CorrelatedGaussians:
 
     def energies(self, size, batch=24, rounds=5):
         """Try `size` times to add a function, and return the energy after each success."""
-        count = len(self.masses)
-        low = np.concatenate(
-            [np.full(len(self.pairs), -2.5), np.full(count, -1.0), -np.ones(count)]
-        )
-        high = np.concatenate([np.full(len(self.pairs), 2.0), np.full(count, 1.2), np.ones(count)])
+        count, pairs = len(self.masses), len(self.pairs)
+        bounds = [(-2.5, 2.0)] * pairs + [(-1.0, 1.2)] * count
+        if self.shapes == 2:
+            bounds += [(-2.5, 3.5)] * pairs + [(-0.3, 2.5)] * count
+        low, high = np.transpose(bounds + [(-1.0, 1.0)] * count)
         chosen, matrices = np.zeros((0, len(low))), np.zeros((2, size, size))
         levels, vectors, history = np.zeros(0), np.zeros((0, 0)), []
         for _ in range(size):

@@ -19,6 +19,8 @@ STORE = Path(__file__).with_suffix(".json")
 HARMONIC = [pt.Harmonic()]
 WELL = [pt.GaussianWell(8, 2.0)]
 DOUBLE_WELL = [pt.GaussianWell(6, 1.6, (0, 0, z)) for z in (-1, 1)]
+# Like a real lithium tweezer: three radial quanta deep, and nearly six times longer than wide.
+TWEEZER = [pt.Tweezer(3.0, 3.5, 2.7)]
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,10 @@ CASES = [
         1e-2,
         size=200,
     ),
+    Case("2 bosons in a tweezer, well", TWEEZER, [G(-1, 0.8)], [B(2)], 2e-3, size=200),
+    Case("2 bosons in a tweezer, barrier", TWEEZER, [G(4, 0.6)], [B(2)], 2e-3, size=200),
+    Case("3 bosons in a tweezer, well", TWEEZER, [G(-0.6, 0.9)], [B(3)], 1e-2, size=300),
+    Case("3 bosons in a tweezer, barrier", TWEEZER, [G(2, 0.6)], [B(3)], 1e-2, size=700),
 ]
 
 

@@ -34,6 +34,8 @@ _ROUND = 1.12
 _LAYER = 2.3
 # The largest distance between the chains of a bridge, in the same units.
 _STATION = 1.3
+# A second chain, for two quanta across it, has this much smaller an exponent.
+_SECOND_CHAIN = 1.2
 # In a round well with steep walls, the shells are tighter by this factor.
 _STEEP = 1.4
 # Wells closer than this, in units of 1/√exponent, share their shells.
@@ -51,6 +53,10 @@ class Quality:
     orbitals_per_well: int
     #: Whether attraction between the atoms tightens the shells even in anharmonic wells.
     tighten: bool = False
+
+
+def _is_round(well: Well) -> bool:
+    return bool(well.exponents.max() < _ROUND * well.exponents.min())
 
 
 def _lattice(well: Well, exponent: float, extent: float) -> Iterator[tuple[tuple, float]]:
@@ -72,7 +78,11 @@ def _main_shells(well: Well, degree: int, extent: float) -> Iterator[Candidate]:
         highest = degree - (depth > 0.8)
         # High degrees go last: they nearly span the diffuse shells, but fall short of their tails.
         yield Candidate(0, center, exponent, min(highest, 2))
-        yield Candidate(4, center, exponent, highest, 3)
+        yield Candidate(5, center, exponent, highest, 3)
+    # Most of those d shells are pruned whole, since their neighbours span the part along the chain.
+    if not _is_round(well):
+        for center, _ in _lattice(well, exponent / _SECOND_CHAIN, 0.8 * extent):
+            yield Candidate(1, center, exponent / _SECOND_CHAIN, degree, 2)
 
 
 def _anharmonic_shells(
@@ -84,7 +94,7 @@ def _anharmonic_shells(
     tight_degree = quality.chain_degree - 1 if threshold < math.inf else degree
     for center, depth in _lattice(well, exponent, quality.extent):
         if depth < 0.8:
-            yield Candidate(2, center, 2 * exponent, tight_degree)
+            yield Candidate(3, center, 2 * exponent, tight_degree)
     # The first excited states decay as exp(−κr); Gaussians follow that down to κ²/20.
     excitation = 4 * well.exponents.min() / mass
     tail = 2 * mass * max(threshold - well.energy - excitation, 0.01 * excitation) / 20
@@ -92,7 +102,7 @@ def _anharmonic_shells(
     while layer == exponent or layer > _LAYER * tail:
         layer /= _LAYER
         for center, _ in _lattice(well, layer, quality.extent):
-            yield Candidate(1, center, layer, max(degree - 2, quality.chain_degree - 1, 1))
+            yield Candidate(2, center, layer, max(degree - 2, quality.chain_degree - 1, 1))
 
 
 def _on_own_side(candidate: Candidate, well: Well, wells: Sequence[Well]) -> bool:
@@ -138,10 +148,10 @@ def _bridges(wells: Sequence[Well], quality: Quality) -> Iterator[Candidate]:
                 middle, center=middle.center + (step / steps - 0.5) * (second.center - first.center)
             )
             for center, _ in _lattice(station, exponent, 0.8 * quality.extent):
-                yield Candidate(3, center, exponent, quality.chain_degree)
+                yield Candidate(4, center, exponent, quality.chain_degree)
         if steps > 2:
             for center, _ in _lattice(middle, exponent / _LAYER, 0.8 * quality.extent):
-                yield Candidate(3, center, exponent / _LAYER, quality.chain_degree - 1)
+                yield Candidate(4, center, exponent / _LAYER, quality.chain_degree - 1)
 
 
 def _merged(wells: Sequence[Well]) -> list[Well]:
@@ -162,6 +172,23 @@ def _merged(wells: Sequence[Well]) -> list[Well]:
     return merged
 
 
+def highest_trusted_level(system: System, species: int, quality: Quality) -> float:
+    """Return the one-atom energy up to which the candidates miss no level, and get none far off."""
+    trap, mass = system.traps[species], system.species[species].mass
+    limits = []
+    for aligned in wells_or_error(system, species):
+        well = principal_axes(aligned, trap, mass)
+        soft, _, stiff = np.sort(2 * well.exponents / mass)
+        if not _is_round(well):
+            reach = min(2 * quality.extent * soft, (min(quality.chain_degree, 2) + 0.4) * stiff)
+        elif trap.as_harmonic(mass):
+            reach = (quality.harmonic_degree + 0.5) * soft
+        else:
+            reach = (quality.round_degree + 1) / 2 * soft
+        limits.append(well.energy + reach)
+    return float(min(limits))
+
+
 def candidates(
     system: System, species: int, quality: Quality, given: Centers | None
 ) -> Iterator[Candidate]:
@@ -179,7 +206,7 @@ def candidates(
 
     for aligned in wells:
         well, degree = principal_axes(aligned, trap, mass), quality.chain_degree
-        if well.exponents.max() < _ROUND * well.exponents.min():
+        if _is_round(well):
             degree = quality.harmonic_degree if harmonic else quality.round_degree
             if harmonic or quality.tighten:
                 well = replace(well, exponents=np.full(3, cloud_exponent(system, species, well)))

@@ -73,6 +73,14 @@ class ConfigurationSpace:
     def labels(self) -> np.ndarray:
         return self.labels_without(())
 
+    def energy_of(self, configuration: int, levels: Sequence[np.ndarray]) -> float:
+        """Return the sum of the occupied orbitals' `levels`, which are given by species."""
+        indices = np.unravel_index(configuration, self.shape)
+        return sum(
+            levels[component.species][component.space.configurations(np.array([index]))].sum()
+            for component, index in zip(self.components, indices, strict=True)
+        )
+
     def create(
         self, components: Sequence[int], orbitals: Sequence[np.ndarray], rests: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

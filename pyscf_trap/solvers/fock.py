@@ -41,10 +41,10 @@ class FockSpace:
             dtype=np.int64,
         )
 
-    def configurations(self) -> np.ndarray:
-        """Return the occupied orbitals [atom, configuration]."""
-        occupied = np.empty((self.atoms, self.dimension), dtype=np.int16)
-        remainder = np.arange(self.dimension)
+    def configurations(self, numbers: np.ndarray | None = None) -> np.ndarray:
+        """Return the occupied orbitals [atom, configuration], of all or of the numbered ones."""
+        remainder = np.arange(self.dimension) if numbers is None else numbers.copy()
+        occupied = np.empty((self.atoms, len(remainder)), dtype=np.int16)
         for k in reversed(range(self.atoms)):
             occupied[k] = np.searchsorted(self._ranks[k], remainder, side="right") - 1
             remainder -= self._ranks[k, occupied[k]]

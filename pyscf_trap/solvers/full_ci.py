@@ -11,6 +11,8 @@ from pyscf.lib import logger
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from tqdm.auto import tqdm
 
+from pyscf_trap.basis.automatic import QUALITIES, is_automatic
+from pyscf_trap.basis.placement import highest_trusted_level
 from pyscf_trap.basis.resolution import unresolved_distortion
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, labels_within
@@ -129,6 +131,8 @@ class FullCI(Solver):
             problem, hamiltonian = self._assemble(one_body, orbitals, space)
             states = self._search(problem, hamiltonian, labels, checkpoint)
         self._accept(problem, states)
+        if self._given is None and is_automatic(self.mol.basis):
+            self._check_excitation(problem, states)
         if not self.converged:
             warn(
                 self,
@@ -250,6 +254,28 @@ class FullCI(Solver):
                     f"The {kept.shape[1]} orbitals used by default do not resolve {interaction}, "
                     "and its effect will be noticeably off. Use renormalize=True, or pt.converge.",
                 )
+
+    def _check_excitation(self, problem: Problem, states: States) -> None:
+        """Warn of roots whose excitation could lift an atom beyond the automatic basis."""
+        system, space = problem.one_body.system, problem.space
+        levels = [
+            core.diagonal() - problem.offset / space.atom_count
+            for core in problem.core_hamiltonians
+        ]
+        room = min(
+            highest_trusted_level(system, species, QUALITIES[self.mol.basis.lower()])
+            - levels[species][kind.min_orbitals - 1]
+            for species, kind in enumerate(system.species)
+        )
+        for root, vector in enumerate(states.vectors):
+            leading = int(np.abs(vector).argmax())
+            if space.energy_of(leading, levels) - space.energy_of(0, levels) > room:
+                warn(
+                    self,
+                    f"From root {root} on, atoms are excited beyond what basis={self.mol.basis!r} "
+                    "is laid out for: levels may be too high, or missing. Try a larger basis.",
+                )
+                return
 
     def _search(
         self,

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import rgamma
+from three_at_zero_range import scattering_length
 
 import pyscf_trap as pt
 
@@ -60,6 +61,14 @@ def contact(a, atoms, tol):
     return Case(
         f"{atoms} bosons, Contact({a})", HARMONIC, [pt.Contact(a)], [pt.Bosons(atoms)], tol, energy
     )
+
+
+def three_atoms(energy, kind, tol):
+    """Three atoms at zero range, with the scattering length that gives them this exact energy."""
+    bosons = isinstance(kind, pt.Bosons)
+    a = scattering_length(energy, bosons)
+    name = f"{'3 bosons' if bosons else '2 + 1 fermions'}, Contact({a:.3f})"
+    return Case(name, HARMONIC, [pt.Contact(a)], [kind], tol, energy)
 
 
 B, F, G = pt.Bosons, pt.Fermions, pt.Gaussian
@@ -132,6 +141,10 @@ CASES = [
     contact(0.03, 3, 5e-4),
     contact(-0.03, 3, 5e-4),
     contact(0.02, 4, 1e-3),
+    three_atoms(4.9, B(3), 2e-2),
+    three_atoms(5.35, F(2, 1), 1e-2),
+    three_atoms(5.7, F(2, 1), 1e-2),
+    three_atoms(5.85, F(2, 1), 3e-2),
     # These played no part in choosing the constants of the error bar.
     Case("3 bosons, Morse 7", HARMONIC, morse(7), [B(3)], 3e-2),
     Case("3 bosons, wide Morse, ω = 2", [pt.Harmonic(2.0)], [pt.Morse(2, 0.5, 1.5)], [B(3)], 5e-3),

@@ -10,13 +10,18 @@ import numpy as np
 from pyscf.lib import logger
 from tqdm.auto import tqdm
 
+from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.integrals.shells import powers_up_to
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import positive
 from pyscf_trap.plugin.messages import muted, warn
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.pair_calibration import RenormalizationError
 from pyscf_trap.studies.ladder import Rung, rungs
+
+# The seconds that the first step may spend on filling caches.
+_WARM_UP = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,13 @@ class Convergence:
     steps: list[Step] = field(repr=False)
 
 
+def _mean_quanta(system: System) -> float:
+    """Return the oscillator quanta for each atom that Pauli's principle forces in a round well."""
+    quanta = powers_up_to(MAX_DEGREE).sum(axis=1)
+    fermions = [kind for kind in system.species if kind.exchange_sign < 0]
+    return sum(quanta[:n].sum() for kind in fermions for n in kind.counts) / system.atom_count
+
+
 def _error(steps: Sequence[Step], system: System, pool_error: float) -> float:
     """Return the error bar of the last step. docs/accuracy.md explains it, and tests it."""
     if len(steps) < 3:
@@ -58,12 +70,19 @@ def _error(steps: Sequence[Step], system: System, pool_error: float) -> float:
     floor = pool_error + 1e-8 * (quantum + abs(last.e_tot))
     if any(each.contact_length for each in system.interactions.values()):
         # What one coupling cannot mend falls as quanta^(−1/2), while the correction rises so.
-        return 0.25 * correction / last.quanta + 2 * change + floor
+        # The coupling is fitted to a pair at rest, so it suits excited pairs less.
+        return (0.5 + _mean_quanta(system)) * correction / last.quanta + 2 * change + floor
     # The correction knows, from the exact two-body problem, how far a plateau has yet to fall.
     # The energy is expected to go on following it as it has, and never to be quite free of it.
     floor += last.e_bare - min(step.e_bare for step in steps)  # An earlier bound may be better.
     following = 1.5 * change / max(abs(earlier - correction), 1.5 * change, floor)
     return (following + 1 / last.quanta) * correction + change / 2 + floor
+
+
+def _pace(steps: Sequence[Step]) -> float:
+    """Return those of the last step's seconds that will grow with the work."""
+    seconds = steps[-1].seconds
+    return seconds if len(steps) > 1 else max(seconds - _WARM_UP, seconds / 10)
 
 
 def _take_step(rung: Rung, parity: Any, zero_range: bool) -> tuple[Step, Any, list[str]]:
@@ -104,7 +123,7 @@ def converge(mol: TrapMole, tol: float, max_time: float = 300.0) -> Convergence:
     with muted(), tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
         try:
             for rung in rungs(quiet):
-                if steps and time.monotonic() + steps[-1].seconds * rung.work / work > deadline:
+                if steps and time.monotonic() + _pace(steps) * rung.work / work > deadline:
                     obstacle = f"the next step would pass max_time = {max_time:g} s"
                     break
                 try:

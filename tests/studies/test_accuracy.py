@@ -68,3 +68,18 @@ def test_running_out_is_reported(limits):
         result = pt.converge(mol, 1e-9, limits.get("max_time", 300))
     assert not result.converged and abs(result.e_tot - 2.765466) < result.error
     assert np.all(np.diff([step.e_bare for step in result.steps]) < 0)
+
+
+@pytest.mark.filterwarnings("ignore:The scattering length")
+@pytest.mark.parametrize(
+    ("trap", "a", "particles", "tol", "exact"),
+    [
+        # From benchmarks/three_at_zero_range.py.
+        (pt.Harmonic(), 0.2400312, pt.Fermions(2, 1), 0.02, 5.8),
+        # From correlated Gaussians, with a Gaussian well's width extrapolated to zero.
+        (pt.Tweezer(3.0, 3.5, 2.7), -0.15, pt.Bosons(2), 0.005, -4.0856),
+    ],
+)
+def test_the_error_bar_of_a_contact(trap, a, particles, tol, exact):
+    result = pt.converge(make(particles, trap=trap, interaction=pt.Contact(a)), tol)
+    assert result.converged and abs(result.e_tot - exact) < result.error / 1.5

@@ -85,6 +85,14 @@ class Units:
         return 1e3 * self.Hz
 
     @property
+    def MHz(self) -> float:
+        return 1e6 * self.Hz
+
+    @property
+    def mK(self) -> float:
+        return 1e3 * self.uK
+
+    @property
     def uK(self) -> float:
         """The energy k_B × 1 µK."""
         return constants.micro * constants.k / constants.h * self.Hz

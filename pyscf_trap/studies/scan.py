@@ -111,7 +111,7 @@ def _resume(path: Path, plan: Plan, build: Build) -> dict[int, Point]:
     else:
         for index, point in points.items():
             if not _same_problem(point.states.mol, build(plan.values[index])):
-                difference = f"another system or basis at the value {plan.values[index]!r}"
+                difference = f"another system or basis at the value {plan.values[index]}"
                 break
     if difference:
         raise ValueError(
@@ -193,9 +193,7 @@ def scan(
     ):
         warnings.warn(message, stacklevel=2)
     if failures:
-        lines = [
-            f"  at {values[index]!r}: {message}" for index, message in sorted(failures.items())
-        ]
+        lines = [f"  at {values[index]}: {message}" for index, message in sorted(failures.items())]
         warnings.warn(
             "\n".join([f"{len(failures)} of {len(values)} points failed and are NaN:", *lines]),
             stacklevel=2,

@@ -110,6 +110,7 @@ def test_units():
     assert {pt.Units(name).kHz for name in ("6Li", "Li6", "Li-6", "lithium-6")} == {units.kHz}
     # ħ²/(m µm²) = h × 1680.37 Hz for 6.015123 u, and k_B × 1 µK = h × 20.8366 kHz.
     close([1 / units.Hz, units.uK / units.kHz], [1680.37, 20.8366], 0.01)
+    close(units.mK / units.MHz, 20.8366, 1e-4)
     close([units.um, units.a0 / units.nm, units.mass("7Li")], [1, 0.0529177, 1.166394], 1e-6)
     for name, message in (("Xx6", "Unknown isotope"), ("60Li", "Try 6Li, 7Li"), ("Rb", "87Rb")):
         with pytest.raises(ValueError, match=message):

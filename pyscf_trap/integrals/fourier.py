@@ -38,14 +38,21 @@ def _condensed_rule(term: Interaction, end: float, panel: float) -> tuple[np.nda
     return (starts + panel * (1 + nodes[:, None]) / 2).ravel(), condensed.ravel()
 
 
-def fourier_transform(term: Interaction, wavenumbers: np.ndarray, end: float) -> np.ndarray:
-    """Return Ũ(k) = ∫ d³r U(r) exp(i k·r) over the ball of radius `end`."""
+def fourier_transform(term: Interaction, step: float, count: int, end: float) -> np.ndarray:
+    """Return Ũ(k) = ∫ d³r U(r) exp(i k·r) over the ball of radius `end`, at k = 0…count · step."""
     # Powers of two let nearby calls share a rule.
-    panel = 2.0 ** math.floor(math.log2(_PANEL_PHASE / wavenumbers.max()))
+    panel = 2.0 ** math.floor(math.log2(_PANEL_PHASE / (count * step)))
     r, weights = _condensed_rule(term, end, panel)
-    parts = np.array_split(wavenumbers, 1 + len(r) * len(wavenumbers) // 1_000_000)
-    moments = 4 * np.pi * weights * r**2
-    return np.concatenate([np.sinc(np.outer(k, r / np.pi)) @ moments for k in parts])
+    moments = 4 * np.pi * weights * r
+    # With k = coarse + fine, the addition theorem needs only about √count sines for each r.
+    side = math.isqrt(count) + 1
+    sums = np.zeros((side, side))
+    for part in np.array_split(np.arange(len(r)), 1 + len(r) * side // _BATCH):
+        fine = np.outer(step * np.arange(side), r[part])
+        coarse = side * fine
+        sums += (moments[part] * np.sin(coarse)) @ np.cos(fine).T
+        sums += (moments[part] * np.cos(coarse)) @ np.sin(fine).T
+    return np.append(moments @ r, sums.ravel()[1 : count + 1] / (step * np.arange(1, count + 1)))
 
 
 def reduced_bessel(order: int, z: np.ndarray) -> np.ndarray:
@@ -113,8 +120,8 @@ def fourier_derivatives(
         # The trapezoidal rule repeats the potential with the period 2π/step, out of reach.
         step = 2 * np.pi / (end + (q + width)[points].max())
         largest = 2 * math.sqrt(xi[points].max()) * (math.sqrt(order + 1) + 5.6)
-        k = np.arange(step, largest + step, step)
-        weights = step * k**2 * fourier_transform(term, k, end) / (2 * np.pi**2)
+        k = step * np.arange(1, math.ceil(largest / step) + 1)
+        weights = step * k**2 * fourier_transform(term, step, len(k), end)[1:] / (2 * np.pi**2)
         weights = weights * (-(k**2)) ** np.arange(order + 1)[:, None]
         for part in np.array_split(points, 1 + len(points) * len(k) // _BATCH):
             bessel = reduced_bessel(order, np.outer(q[part], k).ravel())

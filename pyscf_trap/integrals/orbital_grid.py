@@ -128,7 +128,8 @@ class GridRoute:
             reach = _effective_reach(ranged, self.diameter)
             largest = 1.1 * math.hypot(*(np.pi / axis.step for axis in self.axes))
             k = np.linspace(0, largest, math.ceil(40 * largest * reach) + 8)
-            kernel = CubicSpline(k, sum(fourier_transform(term, k, reach) for term in ranged.terms))
+            transforms = (fourier_transform(term, k[1], len(k) - 1, reach) for term in ranged.terms)
+            kernel = CubicSpline(k, sum(transforms))
 
         volume = math.prod(axis.weight for axis in self.axes)
         result = PairIntegrals(self.left, self.right)

@@ -258,18 +258,19 @@ class FullCI(Solver):
     def _check_excitation(self, problem: Problem, states: States) -> None:
         """Warn of roots whose excitation could lift an atom beyond the automatic basis."""
         system, space = problem.one_body.system, problem.space
+        quality = QUALITIES[self.mol.basis.lower()]
         levels = [
-            core.diagonal() - problem.offset / space.atom_count
-            for core in problem.core_hamiltonians
+            problem.one_body.hamiltonian(species, orbitals.coefficients).diagonal()
+            for species, orbitals in enumerate(problem.orbitals)
         ]
         room = min(
-            highest_trusted_level(system, species, QUALITIES[self.mol.basis.lower()])
-            - levels[species][kind.min_orbitals - 1]
+            highest_trusted_level(system, species, quality) - levels[species][kind.min_orbitals - 1]
             for species, kind in enumerate(system.species)
         )
+        ground = space.energy_of(0, levels)
         for root, vector in enumerate(states.vectors):
             leading = int(np.abs(vector).argmax())
-            if space.energy_of(leading, levels) - space.energy_of(0, levels) > room:
+            if space.energy_of(leading, levels) - ground > room:
                 warn(
                     self,
                     f"From root {root} on, atoms are excited beyond what basis={self.mol.basis!r} "

@@ -119,7 +119,7 @@ def _lowest_band(mol: TrapMole, one_body: OneBody, species: int) -> _Band:
     rotation *= np.sign(np.sum(rotation * projections[band], axis=0))
     hamiltonian = (rotation.T * energies[band]) @ rotation
     strongest = np.abs(hamiltonian - np.diag(hamiltonian.diagonal())).max(axis=1)
-    if len(band) > 1 and strongest.min() < _NOISE * 2 * wells[0].exponents.max() / mass:
+    if len(band) > 1 and strongest.min() < _NOISE * wells[0].frequencies(mass).max():
         warn(mol, "Some sites are so far apart that their tunnelling is lost in the basis's error.")
     gap = np.delete(energies, [*range(band[0]), *band]).min(initial=np.inf) - energies[band[0]]
     centers = np.einsum("pi,kpq,qi->ik", rotation, positions, rotation)

@@ -8,6 +8,7 @@ shells between neighbouring wells carry the tunnelling.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum, auto
 from itertools import chain, combinations, product
 
 import numpy as np
@@ -55,6 +56,17 @@ class Quality:
     tighten: bool = False
 
 
+class _Rank(IntEnum):
+    """The order in which shells are offered for pruning."""
+
+    MAIN = auto()
+    SECOND_CHAIN = auto()
+    DIFFUSE = auto()
+    TIGHT = auto()
+    BRIDGE = auto()
+    HIGH_DEGREE = auto()
+
+
 def _is_round(well: Well) -> bool:
     return bool(well.exponents.max() < _ROUND * well.exponents.min())
 
@@ -77,12 +89,12 @@ def _main_shells(well: Well, degree: int, extent: float) -> Iterator[Candidate]:
     for center, depth in _lattice(well, exponent, extent):
         highest = degree - (depth > 0.8)
         # High degrees go last: they nearly span the diffuse shells, but fall short of their tails.
-        yield Candidate(0, center, exponent, min(highest, 2))
-        yield Candidate(5, center, exponent, highest, 3)
+        yield Candidate(_Rank.MAIN, center, exponent, min(highest, 2))
+        yield Candidate(_Rank.HIGH_DEGREE, center, exponent, highest, 3)
     # Most of those d shells are pruned whole, since their neighbours span the part along the chain.
     if not _is_round(well):
         for center, _ in _lattice(well, exponent / _SECOND_CHAIN, 0.8 * extent):
-            yield Candidate(1, center, exponent / _SECOND_CHAIN, degree, 2)
+            yield Candidate(_Rank.SECOND_CHAIN, center, exponent / _SECOND_CHAIN, degree, 2)
 
 
 def _anharmonic_shells(
@@ -94,15 +106,17 @@ def _anharmonic_shells(
     tight_degree = quality.chain_degree - 1 if threshold < math.inf else degree
     for center, depth in _lattice(well, exponent, quality.extent):
         if depth < 0.8:
-            yield Candidate(3, center, 2 * exponent, tight_degree)
+            yield Candidate(_Rank.TIGHT, center, 2 * exponent, tight_degree)
     # The first excited states decay as exp(−κr); Gaussians follow that down to κ²/20.
-    excitation = 4 * well.exponents.min() / mass
+    excitation = 2 * well.frequencies(mass).min()
     tail = 2 * mass * max(threshold - well.energy - excitation, 0.01 * excitation) / 20
     layer = exponent
     while layer == exponent or layer > _LAYER * tail:
         layer /= _LAYER
         for center, _ in _lattice(well, layer, quality.extent):
-            yield Candidate(2, center, layer, max(degree - 2, quality.chain_degree - 1, 1))
+            yield Candidate(
+                _Rank.DIFFUSE, center, layer, max(degree - 2, quality.chain_degree - 1, 1)
+            )
 
 
 def _on_own_side(candidate: Candidate, well: Well, wells: Sequence[Well]) -> bool:
@@ -148,10 +162,10 @@ def _bridges(wells: Sequence[Well], quality: Quality) -> Iterator[Candidate]:
                 middle, center=middle.center + (step / steps - 0.5) * (second.center - first.center)
             )
             for center, _ in _lattice(station, exponent, 0.8 * quality.extent):
-                yield Candidate(4, center, exponent, quality.chain_degree)
+                yield Candidate(_Rank.BRIDGE, center, exponent, quality.chain_degree)
         if steps > 2:
             for center, _ in _lattice(middle, exponent / _LAYER, 0.8 * quality.extent):
-                yield Candidate(4, center, exponent / _LAYER, quality.chain_degree - 1)
+                yield Candidate(_Rank.BRIDGE, center, exponent / _LAYER, quality.chain_degree - 1)
 
 
 def _merged(wells: Sequence[Well]) -> list[Well]:
@@ -178,7 +192,7 @@ def highest_trusted_level(system: System, species: int, quality: Quality) -> flo
     limits = []
     for aligned in wells_or_error(system, species):
         well = principal_axes(aligned, trap, mass)
-        soft, _, stiff = np.sort(2 * well.exponents / mass)
+        soft, _, stiff = np.sort(well.frequencies(mass))
         if not _is_round(well):
             reach = min(2 * quality.extent * soft, (min(quality.chain_degree, 2) + 0.4) * stiff)
         elif trap.as_harmonic(mass):

@@ -34,6 +34,10 @@ class Well:
     #: The directions, as columns, to which the exponents refer.
     axes: np.ndarray = field(default_factory=lambda: np.eye(3))
 
+    def frequencies(self, mass: float) -> np.ndarray:
+        """Return the harmonic approximation's ω along each of the well's axes."""
+        return 2 * self.exponents / mass
+
     def separation(self, point: np.ndarray) -> float:
         """Return the distance to a point in units of 1/√exponent."""
         return math.sqrt(self.exponents @ ((point - self.center) @ self.axes) ** 2)

@@ -149,7 +149,7 @@ class Solver(lib.StreamObject):
         if all(term.fades and term.is_well for term in trap.terms) or trap.as_harmonic(kind.mass):
             return
         wells = find_wells(trap, kind.mass)
-        quantum = 2 * max((well.exponents.max() for well in wells), default=math.inf) / kind.mass
+        quantum = max((well.frequencies(kind.mass).max() for well in wells), default=math.inf)
         if (
             threshold < math.inf
             and energies[0] < min((well.energy for well in wells), default=0) - quantum

@@ -61,7 +61,7 @@ def _error(steps: Sequence[Step], system: System, pool_error: float) -> float:
     if len(steps) < 3:
         return math.inf
     well = wells_or_error(system, 0)[0]
-    quantum = 2 * well.exponents.min() / system.species[0].mass
+    quantum = well.frequencies(system.species[0].mass).min()
     # Three steps are compared, because even and odd shells contribute very differently.
     last, change = steps[-1], float(np.ptp([step.e_tot for step in steps[-3:]]))
     earlier, correction = (abs(step.e_bare - step.e_tot) for step in (steps[-3], last))

@@ -3,23 +3,32 @@
 import importlib
 from types import ModuleType
 
-from pyscf_trap.analysis.fci import FCI
-from pyscf_trap.analysis.hubbard import hubbard
 from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
-from pyscf_trap.model.interactions import Contact, Coulomb, Gaussian, LennardJones, Morse, Tabulated
-from pyscf_trap.model.particles import Bosons, Fermions
-from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Tweezer
-from pyscf_trap.model.units import Units
-from pyscf_trap.plugin.mole import M, TrapMole
-from pyscf_trap.solvers.exact_levels import exact_levels
-from pyscf_trap.solvers.mean_field import MeanField
-from pyscf_trap.solvers.scattering import (
+from pyscf_trap.exact.scattering import (
     bound_states,
     effective_range,
     scattering_length,
     scattering_poles,
     tune_depth,
 )
+from pyscf_trap.model.interactions import (
+    Contact,
+    Coulomb,
+    Gaussian,
+    Interaction,
+    LennardJones,
+    Morse,
+    Tabulated,
+)
+from pyscf_trap.model.messages import AccuracyWarning, UnitsWarning
+from pyscf_trap.model.particles import Bosons, Fermions
+from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Trap, Tweezer
+from pyscf_trap.model.units import Units
+from pyscf_trap.plugin.mole import M, TrapMole
+from pyscf_trap.solvers.exact_levels import exact_levels
+from pyscf_trap.solvers.fci import FCI
+from pyscf_trap.solvers.hubbard import hubbard
+from pyscf_trap.solvers.mean_field import MeanField
 from pyscf_trap.studies.converge import converge
 from pyscf_trap.studies.optimize import optimize_basis
 from pyscf_trap.studies.scan import load_scan, scan
@@ -28,6 +37,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "FCI",
+    "AccuracyWarning",
     "Bosons",
     "Contact",
     "Coulomb",
@@ -35,15 +45,18 @@ __all__ = [
     "Gaussian",
     "GaussianWell",
     "Harmonic",
+    "Interaction",
     "LennardJones",
     "M",
     "MeanField",
     "Morse",
     "Polynomial",
     "Tabulated",
+    "Trap",
     "TrapMole",
     "Tweezer",
     "Units",
+    "UnitsWarning",
     "bound_states",
     "converge",
     "effective_range",

@@ -9,19 +9,27 @@ import pyscf_trap
 
 PACKAGE = Path(pyscf_trap.__file__).parent
 FLOORS = {
-    "model": 0,
-    "integrals": 1,
-    "basis": 1,
-    "plugin": 2,
-    "solvers": 3,
-    "analysis": 4,
-    "studies": 5,
+    folder: floor
+    for floor, folders in enumerate(
+        [
+            "model numerics files",
+            "integrals basis",
+            "plugin",
+            "orbitals exact",
+            "many_body effective",
+            "states",
+            "solvers",
+            "studies",
+            "plot",
+        ]
+    )
+    for folder in folders.split()
 }
 
 
 @pytest.mark.parametrize("folder", FLOORS)
 def test_imports_go_downwards(folder):
-    source = "".join(path.read_text("utf-8") for path in (PACKAGE / folder).glob("*.py"))
+    source = "".join(path.read_text("utf-8") for path in (PACKAGE / folder).rglob("*.py"))
     assert all(
         FLOORS[name] <= FLOORS[folder] for name in re.findall(r"from pyscf_trap\.(\w+)", source)
     )

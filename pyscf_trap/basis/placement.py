@@ -13,6 +13,7 @@ from itertools import chain, combinations, product
 
 import numpy as np
 
+from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.layout import Centers
 from pyscf_trap.basis.pruning import Candidate
 from pyscf_trap.basis.wells import (
@@ -23,7 +24,6 @@ from pyscf_trap.basis.wells import (
     symmetrised,
     wells_or_error,
 )
-from pyscf_trap.model.escape import escape_energy
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 

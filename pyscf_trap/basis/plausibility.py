@@ -1,11 +1,11 @@
 """Errors for parameters that no experiment has, and that most likely are in the wrong units."""
 
 import math
-import warnings
 
 import numpy as np
 
 from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.model.messages import UnitsWarning, warn
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Tweezer
 from pyscf_trap.model.units import UNITS_HINT
@@ -45,4 +45,4 @@ def check_units(system: System, species: int) -> None:
                 f"function, which is {width:.3g} wide. {UNITS_HINT}"
             )
         if species in pair and 1e-11 < abs(interaction.contact_length) / width < 5e-7:
-            warnings.warn(f"The scattering length is next to nothing. {UNITS_HINT}", stacklevel=2)
+            warn(None, UnitsWarning(f"The scattering length is next to nothing. {UNITS_HINT}"))

@@ -10,7 +10,7 @@ from pyscf_trap.basis.layout import Centers, numbered
 from pyscf_trap.basis.shell_lists import ShellList
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.integrals.shells import Shell, count_of_degree
-from pyscf_trap.integrals.threads import one_blas_thread
+from pyscf_trap.numerics.threads import one_blas_thread
 
 # A shell is kept if each combination of its functions has this much weight outside those before.
 _NOVELTY = 1e-4

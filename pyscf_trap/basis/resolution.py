@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import erfc
 
-from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
 from pyscf_trap.integrals.shells import Shell, largest_distance
 from pyscf_trap.model.interactions import InteractionSum, Tabulated
+from pyscf_trap.model.messages import UnitsWarning
 from pyscf_trap.model.units import UNITS_HINT
+from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 # The unresolved distortion of the pair wave function, and so roughly the relative error of an
 # interaction energy, above which the user is warned.
@@ -37,11 +38,11 @@ def unresolved_distortion(
 
 def mismatches(
     shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float
-) -> Iterator[str]:
+) -> Iterator[str | Warning]:
     """Yield a message for each reason to distrust results in this basis."""
     momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
     if abs(interaction.contact_length) > 3 * min(shell.exponents.min() for shell in shells) ** -0.5:
-        yield f"The scattering length is larger than the whole cloud. {UNITS_HINT}"
+        yield UnitsWarning(f"The scattering length is larger than the whole cloud. {UNITS_HINT}")
     if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
         yield (
             f"The basis cannot resolve the interaction {interaction}: it is too strong on too "

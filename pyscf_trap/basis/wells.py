@@ -10,12 +10,12 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy.optimize import minimize
 
-from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
-from pyscf_trap.model.escape import escape_energy
+from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import UNITS_HINT
+from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 _DIRECTIONS = np.vstack([np.eye(3), -np.eye(3)])
 

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
 from pyscf_trap.model.interactions import Interaction
+from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 # Elements of the arrays over (point, wavenumber) that are handled at once.
 _BATCH = 30_000

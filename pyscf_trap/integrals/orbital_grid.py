@@ -16,10 +16,10 @@ from scipy.interpolate import CubicSpline
 from pyscf_trap.integrals.fourier import fourier_transform, sphere_transform
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.primitives import Primitives
-from pyscf_trap.integrals.quadrature import gauss_rule, subdivide
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.shells import Shell
 from pyscf_trap.model.interactions import Contact, InteractionSum
+from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 # The orbitals' total probability that may lie beyond the grid, in position or in momentum.
 _TAIL = 1e-9

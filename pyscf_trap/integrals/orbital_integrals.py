@@ -12,7 +12,7 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.shells import Shell, hermite_count
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.model.validation import require_memory
+from pyscf_trap.numerics.memory import require_memory
 
 # Up to this many Hermite Gaussians, the exact route is always quick enough.
 _ALWAYS_EXACT = 6000

@@ -9,7 +9,7 @@ import numpy as np
 from pyscf_trap.integrals.hermite import RadialDerivatives, bra_signs, r_layout, r_vectors
 from pyscf_trap.integrals.pairs import PairBatch, PairExpansion, common_mirrors, triangle
 from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to
-from pyscf_trap.integrals.threads import one_blas_thread
+from pyscf_trap.numerics.threads import one_blas_thread
 
 # Elements of R made at once, and of the block of results, which should stay in the cache.
 _R_BATCH = 100_000

@@ -1,7 +1,7 @@
 """A whole physical problem: who is in which trap, and how each pair interacts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.model.units import Display, Units
 from pyscf_trap.model.validation import Vector, suggestion
 
 #: Two positions in `System.species`, the lower first.
@@ -28,9 +29,13 @@ class System:
     traps: tuple[TrapSum, ...]
     interactions: Mapping[Pair, InteractionSum]
     spare_interactions: Mapping[Pair, InteractionSum]
+    #: Words a number for people, as in `system.show.energy(e)`. It is no part of the physics.
+    show: Display = field(default=Display(), compare=False)
 
     @classmethod
-    def of(cls, trap: Any, interaction: Any, particles: Any) -> "System":
+    def of(
+        cls, trap: Any, interaction: Any, particles: Any, units: Units | None = None
+    ) -> "System":
         """Resolve single terms, lists and dicts by name."""
         species = tuple(particles) if isinstance(particles, list | tuple) else (particles,)
         if not species or not all(isinstance(kind, Species) for kind in species):
@@ -50,7 +55,7 @@ class System:
                         "Add one, with None if they do not interact."
                     )
                 formed[first, second] = given.pop((first, second))
-        return cls(species, traps, formed, given)
+        return cls(species, traps, formed, given, Display.of(units))
 
     @property
     def names(self) -> list[str]:
@@ -60,6 +65,11 @@ class System:
     @property
     def atom_count(self) -> int:
         return sum(kind.total for kind in self.species)
+
+    @property
+    def has_contact(self) -> bool:
+        """Whether any pair of the atoms has a zero-range interaction."""
+        return any(each.contact is not None for each in self.interactions.values())
 
     @property
     def centers(self) -> list[Vector]:

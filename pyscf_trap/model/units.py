@@ -1,5 +1,6 @@
 """Lab units: the factors that turn nanometres, kilohertz and microkelvin into ħ = m = 1."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -96,3 +97,51 @@ class Units:
     def uK(self) -> float:
         """The energy k_B × 1 µK."""
         return constants.micro * constants.k / constants.h * self.Hz
+
+    @property
+    def ms(self) -> float:
+        """A millisecond: a level of `1 * kHz` turns once in `1 * ms`."""
+        return 2 * math.pi / self.kHz
+
+    @property
+    def us(self) -> float:
+        return 1e-3 * self.ms
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The unit in which one kind of quantity is shown to people."""
+
+    factor: float = 1.0
+    symbol: str = ""
+
+    def __call__(self, value: float, form: str = ".4g") -> str:
+        """Return the value with its unit, for a message."""
+        return f"{value / self.factor:{form}} {self.symbol}".rstrip()
+
+    def label(self, quantity: str) -> str:
+        """Return the heading of an axis or a column."""
+        return f"{quantity} / {self.symbol}" if self.symbol else quantity
+
+
+@dataclass(frozen=True)
+class Display:
+    """How messages, tables and plots show numbers: as they are, or in the lab's units."""
+
+    energy: Scale = Scale()
+    length: Scale = Scale()
+    scattering_length: Scale = Scale()
+    time: Scale = Scale()
+
+    @classmethod
+    def of(cls, units: Units | None) -> "Display":
+        if units is None:
+            return cls()
+        if not isinstance(units, Units):
+            raise TypeError(f"units must be a pt.Units, such as pt.Units('6Li'), not {units!r}.")
+        return cls(
+            Scale(units.kHz, "kHz"),
+            Scale(units.nm, "nm"),
+            Scale(units.a0, "a₀"),
+            Scale(units.ms, "ms"),
+        )

@@ -14,10 +14,10 @@ from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.shells import Shell, basis_size
 from pyscf_trap.integrals.two_body import block_integrals, packed_integrals
 from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import System
-from pyscf_trap.model.validation import require_memory
+from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
-from pyscf_trap.plugin.messages import warn
 
 REPLACED = frozenset({"int1e_kin", "int1e_nuc", "int2e"})
 

@@ -12,6 +12,7 @@ from pyscf_trap.basis.layout import Layout
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.shells import basis_size
 from pyscf_trap.model.system import System
+from pyscf_trap.model.units import Units
 from pyscf_trap.model.validation import positive, reject_misspelling, suggestion
 from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
@@ -65,6 +66,7 @@ class TrapMole(gto.Mole):
     _keys: ClassVar[set[str]] = {*storage.MODEL, *storage.TRIPWIRES}
     unit = "Bohr"
     cart = True
+    units: Units | None = None
     _built: bool
     _basis: dict
 
@@ -95,7 +97,7 @@ class TrapMole(gto.Mole):
     @property
     def system(self) -> System:
         """The checked form of `trap`, `interaction` and `particles`."""
-        return System.of(self.trap, self.interaction, self.particles)
+        return System.of(self.trap, self.interaction, self.particles, self.units)
 
     @property
     def layout(self) -> Layout:

@@ -1,1 +1,1 @@
-"""From a `TrapMole` to its states."""
+"""The front ends: options, progress, checkpoints, and what to warn of."""

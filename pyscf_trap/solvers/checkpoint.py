@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pyscf_trap.files.stored_files import replace_file, require_format
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.one_body import OneBody
-from pyscf_trap.solvers.stored_files import replace_file, require_format
 
 FORMAT, VERSION = "pyscf-trap full CI", 1
 _SECONDS_BETWEEN_SAVES = 20

@@ -7,13 +7,13 @@ import numpy as np
 
 from pyscf_trap.integrals.orbital_integrals import bytes_per_pair
 from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.model.validation import readable, require_memory
-from pyscf_trap.solvers.base import closed_shells
-from pyscf_trap.solvers.configurations import ConfigurationSpace
-from pyscf_trap.solvers.davidson import SPARE, subspace_size
-from pyscf_trap.solvers.hamiltonian import PAIR_AMPLITUDES, channel_kind
-from pyscf_trap.solvers.one_body import OneBody
-from pyscf_trap.solvers.root_search import is_dense
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.hamiltonian import PAIR_AMPLITUDES, channel_kind
+from pyscf_trap.many_body.root_search import is_dense
+from pyscf_trap.numerics.davidson import SPARE, subspace_size
+from pyscf_trap.numerics.memory import readable, require_memory
+from pyscf_trap.numerics.spectra import closed_shells
+from pyscf_trap.orbitals.one_body import OneBody
 
 
 def _pair_counts(left: np.ndarray, right: np.ndarray, sign: int) -> np.ndarray:

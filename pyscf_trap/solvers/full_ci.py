@@ -11,30 +11,27 @@ from pyscf.lib import logger
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from tqdm.auto import tqdm
 
-from pyscf_trap.basis.automatic import QUALITIES, is_automatic
-from pyscf_trap.basis.placement import highest_trusted_level
-from pyscf_trap.basis.resolution import unresolved_distortion
+from pyscf_trap.effective.renormalization import renormalize
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, labels_within
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.hamiltonian import Hamiltonian
+from pyscf_trap.many_body.root_search import States, lowest_states
 from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Pair
 from pyscf_trap.model.validation import whole
-from pyscf_trap.plugin.messages import warn
+from pyscf_trap.numerics.davidson import Criteria, Roots
+from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.base import Solver, by_species, level_spacing
+from pyscf_trap.solvers import basis_checks
+from pyscf_trap.solvers.base import Solver, by_species
 from pyscf_trap.solvers.checkpoint import Checkpoint
-from pyscf_trap.solvers.configurations import ConfigurationSpace
-from pyscf_trap.solvers.davidson import Criteria, Roots
 from pyscf_trap.solvers.footprint import Footprint
-from pyscf_trap.solvers.hamiltonian import Hamiltonian
-from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
-from pyscf_trap.solvers.renormalization import renormalize
-from pyscf_trap.solvers.root_search import States, lowest_states
 
 # A run shows its progress once it has taken this many seconds.
 _PATIENCE = 5
-# The relative error of an interaction energy that the default orbitals may cause unannounced.
-_NOTICEABLE = 0.03
 
 
 @dataclass(frozen=True)
@@ -131,8 +128,12 @@ class FullCI(Solver):
             problem, hamiltonian = self._assemble(one_body, orbitals, space)
             states = self._search(problem, hamiltonian, labels, checkpoint)
         self._accept(problem, states)
-        if self._given is None and is_automatic(self.mol.basis):
-            self._check_excitation(problem, states)
+        if self._given is None:
+            self._report(
+                basis_checks.solved_states(
+                    one_body, orbitals, space, states.energies, states.vectors
+                )
+            )
         if not self.converged:
             warn(
                 self,
@@ -176,7 +177,7 @@ class FullCI(Solver):
         if set(given) != set(system.names):
             raise ValueError(f"mo_coeff is for {list(given)}, but the species are {system.names}.")
         chosen = []
-        for species, count in enumerate(self._wanted_counts(system, None)):
+        for species, count in enumerate(self._wanted_counts(system)):
             coefficients = np.asarray(given[system.names[species]])
             if coefficients.ndim == 3:
                 coefficients = coefficients[0]  # Of one set for each internal state, as from UHF.
@@ -190,10 +191,12 @@ class FullCI(Solver):
                     f"not {coefficients.shape}."
                 )
             if count is not None:
-                self._check_cut(one_body.hamiltonian(species, coefficients).diagonal(), count)
+                self._report(
+                    basis_checks.cut(one_body.hamiltonian(species, coefficients).diagonal(), count)
+                )
             chosen.append(coefficients[:, :count])
         orbitals = one_body.adopt(chosen)
-        self._check_room(system, orbitals)
+        basis_checks.require_room(system, orbitals)
         return orbitals
 
     def _sectors(self, space: ConfigurationSpace, mirrors: int, nroots: int) -> list[int]:
@@ -226,8 +229,8 @@ class FullCI(Solver):
                 self, one_body, orbitals, makers, self.renormalize is None
             )
         else:
-            if self.norb is None and self._given is None and self.mol.layout.orbital_count:
-                self._check_default_orbitals(one_body, orbitals)
+            if self.norb is None and self._given is None:
+                self._report(basis_checks.default_orbitals(one_body, orbitals))
             interactions, offset = dict(system.interactions), 0.0
             integrals = {
                 pair: makers[pair](interaction, system.reduced_mass(pair))
@@ -238,45 +241,6 @@ class FullCI(Solver):
         del makers  # They hold the Hermite expansion.
         problem = Problem(one_body, orbitals, space, interactions, offset)
         return problem, Hamiltonian(space, problem.core_hamiltonians, integrals)
-
-    def _check_default_orbitals(self, one_body: OneBody, orbitals: list[Orbitals]) -> None:
-        system = one_body.system
-        for pair, interaction in system.interactions.items():
-            kept = orbitals[pair[0]].coefficients
-            kinetic = np.sum(kept * (one_body.kinetic[pair[0]] @ kept), axis=0).max()
-            momentum = math.sqrt(2 * system.species[pair[0]].mass * kinetic)
-            if (
-                unresolved_distortion(momentum, interaction, system.reduced_mass(pair))
-                > _NOTICEABLE
-            ):
-                warn(
-                    self,
-                    f"The {kept.shape[1]} orbitals used by default do not resolve {interaction}, "
-                    "and its effect will be noticeably off. Use renormalize=True, or pt.converge.",
-                )
-
-    def _check_excitation(self, problem: Problem, states: States) -> None:
-        """Warn of roots whose excitation could lift an atom beyond the automatic basis."""
-        system, space = problem.one_body.system, problem.space
-        quality = QUALITIES[self.mol.basis.lower()]
-        levels = [
-            problem.one_body.hamiltonian(species, orbitals.coefficients).diagonal()
-            for species, orbitals in enumerate(problem.orbitals)
-        ]
-        room = min(
-            highest_trusted_level(system, species, quality) - levels[species][kind.min_orbitals - 1]
-            for species, kind in enumerate(system.species)
-        )
-        ground = space.energy_of(0, levels)
-        for root, vector in enumerate(states.vectors):
-            leading = int(np.abs(vector).argmax())
-            if space.energy_of(leading, levels) - ground > room:
-                warn(
-                    self,
-                    f"From root {root} on, atoms are excited beyond what basis={self.mol.basis!r} "
-                    "is laid out for: levels may be too high, or missing. Try a larger basis.",
-                )
-                return
 
     def _search(
         self,

@@ -11,13 +11,14 @@ from scipy.optimize import minimize
 
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.reflections import AXES
+from pyscf_trap.many_body.pair_matrices import PairOperator
+from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Pair, System
-from pyscf_trap.model.validation import require_memory
-from pyscf_trap.plugin.messages import warn
+from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.base import Solver, by_species, level_spacing
-from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
-from pyscf_trap.solvers.pair_matrices import PairOperator
+from pyscf_trap.solvers.base import Solver, by_species
 
 # How strongly each start is stirred. The first keeps the trap's symmetry; the others can leave
 # it, as attracting atoms do when they gather in one of several wells.

@@ -12,12 +12,12 @@ from tqdm.auto import tqdm
 
 from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.effective.pair_calibration import RenormalizationError
 from pyscf_trap.integrals.shells import powers_up_to
+from pyscf_trap.model.messages import muted, warn
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import positive
-from pyscf_trap.plugin.messages import muted, warn
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.pair_calibration import RenormalizationError
 from pyscf_trap.studies.ladder import Rung, rungs
 
 # The seconds that the first step may spend on filling caches.

@@ -14,14 +14,14 @@ from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.shells import count_up_to
+from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import GaussianWell, TrapSum
+from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
+from pyscf_trap.orbitals.grid_check import level_errors
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.base import closed_shells
-from pyscf_trap.solvers.configurations import ConfigurationSpace
-from pyscf_trap.solvers.full_ci import FullCI
-from pyscf_trap.solvers.grid_check import level_errors
-from pyscf_trap.solvers.one_body import OneBody, blockwise_eigh
+from pyscf_trap.solvers.fci import FCI
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000
@@ -37,8 +37,8 @@ class Rung:
     #: The one-body error of the pool of functions, which the sequence may not show.
     pool_error: float = 0.0
 
-    def solver(self) -> FullCI:
-        return FullCI(self.mol, mo_coeff=self.orbitals)
+    def solver(self) -> FCI:
+        return FCI(self.mol, mo_coeff=self.orbitals)
 
     @property
     def orbital_count(self) -> int:

@@ -14,11 +14,11 @@ from pyscf_trap.basis.layout import numbered
 from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree, count_up_to
+from pyscf_trap.model.messages import muted
 from pyscf_trap.model.validation import whole
-from pyscf_trap.plugin.messages import muted
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.full_ci import FullCI
-from pyscf_trap.solvers.one_body import OneBody
+from pyscf_trap.solvers.fci import FCI
 
 # The smallest overlap eigenvalue that an optimised basis may have.
 _CONDITIONED = 1e-5
@@ -91,7 +91,7 @@ class _Search:
         trial = mol.copy()
         trial.interaction = ranged
         with muted():
-            solver = FullCI(trial, mol.nao).set(verbose=0, conv_tol=1e-8, nroots=self.nroots)
+            solver = FCI(trial, mol.nao).set(verbose=0, conv_tol=1e-8, nroots=self.nroots)
             solver.run(parity=self.parity)
         if self.nroots == 1 and self.parity is None and mol.natm == len(self.sites):
             self.parity = tuple(solver.parities[0].tolist())  # Searching one sector is quicker.

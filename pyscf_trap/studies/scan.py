@@ -2,7 +2,6 @@
 
 import os
 import threading
-import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
@@ -16,12 +15,13 @@ from pyscf.lib import logger
 from scipy.optimize import linear_sum_assignment
 from tqdm.auto import tqdm
 
-from pyscf_trap.analysis.fci import FCI
-from pyscf_trap.analysis.overlap import Snapshot, overlaps
 from pyscf_trap.basis.automatic import is_automatic
+from pyscf_trap.model.messages import warn
 from pyscf_trap.model.serialization import encode
 from pyscf_trap.model.validation import suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.fci import FCI
+from pyscf_trap.states.overlap import Snapshot, overlaps
 from pyscf_trap.studies.scan_file import Plan, Point, append_point, create_file, read_file
 
 Build = Callable[[Any], TrapMole]
@@ -191,12 +191,12 @@ def scan(
     for message in dict.fromkeys(
         text for k in sorted(unseen & set(points)) for text in points[k].warnings
     ):
-        warnings.warn(message, stacklevel=2)
+        warn(None, message)
     if failures:
         lines = [f"  at {values[index]}: {message}" for index, message in sorted(failures.items())]
-        warnings.warn(
+        warn(
+            None,
             "\n".join([f"{len(failures)} of {len(values)} points failed and are NaN:", *lines]),
-            stacklevel=2,
         )
     return _follow(plan, points, failures)
 

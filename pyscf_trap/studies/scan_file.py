@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pyscf_trap.analysis.overlap import Snapshot
+from pyscf_trap.files.stored_files import replace_file, require_format
 from pyscf_trap.model.serialization import decode, encode
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.stored_files import replace_file, require_format
+from pyscf_trap.states.overlap import Snapshot
 
 FORMAT, VERSION = "pyscf-trap scan", 1
 _ARRAYS = ("energies", "parities", "bound")

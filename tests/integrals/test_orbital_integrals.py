@@ -8,7 +8,7 @@ from pyscf_trap.integrals.orbital_grid import GridRoute
 from pyscf_trap.integrals.orbital_hermite import HermiteRoute
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.solvers.one_body import OneBody
+from pyscf_trap.orbitals.one_body import OneBody
 from tests.common import DOUBLE_WELL, close, make, morse, scattered
 
 SYSTEMS = [scattered, lambda **changes: make(trap=DOUBLE_WELL, **changes)]

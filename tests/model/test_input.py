@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from pyscf_trap.model.escape import escape_energy
+from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.model.serialization import decode, encode
 from pyscf_trap.model.traps import TrapSum
 from tests.common import close, make, morse

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from pyscf_trap.analysis.overlap import Snapshot, overlaps
+from pyscf_trap.states.overlap import Snapshot, overlaps
 from tests.common import DATA, close, make, morse, scattered
 
 scan = partial(pt.scan, progress=False)

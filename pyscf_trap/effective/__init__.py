@@ -1,0 +1,1 @@
+"""The interaction, folded into a finite set of orbitals."""

@@ -1,0 +1,1 @@
+"""A few atoms without orbitals: the radial equation, Green's functions, correlated Gaussians."""

@@ -1,0 +1,204 @@
+"""The radial equation of two atoms on spectral elements. It shares nothing with the Gaussians.
+
+The function u(r) = r ψ(r) is a polynomial on each element, continuous across their edges. These
+are B-splines whose inner knots are all multiple, which lets them follow a kink of the potential.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+from scipy.interpolate import BSpline
+from scipy.linalg import eigh
+
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.messages import warn
+from pyscf_trap.numerics.threads import one_blas_thread
+
+_DEGREE = 10
+# The phase that a wave may gain across one element, and the logarithm of their growth with r.
+_PHASE, _GROWTH = 4.5, 0.5
+# So far into a repulsive core, in e-folds of the wave function, nothing needs to be resolved.
+_BURIED = 20.0
+_MOST_ELEMENTS = 1000
+
+Result = TypeVar("Result")
+
+
+def _edges(
+    interaction: InteractionSum,
+    reduced_mass: float,
+    end: float,
+    wavenumber: float,
+    density: float,
+    floor: float,
+) -> np.ndarray:
+    """Place elements by the local wavelength; `wavenumber` is its share from energy and trap."""
+    mesh = interaction.mesh()
+    finest = min(4 * mesh[1] if len(mesh) > 1 else end, end / 10)
+    if interaction.contact_length > 0:
+        finest = float(
+            np.clip(interaction.contact_length, 1e-3 * finest, finest)
+        )  # The dimer's size.
+    r = np.unique(np.concatenate([mesh[mesh < end], np.geomspace(finest / 100, end, 2000)]))
+    middle, widths = (r[1:] + r[:-1]) / 2, np.diff(r)
+    local = 2 * reduced_mass * (interaction.without_contact()(middle) - floor)
+    phases = np.sqrt(np.abs(local) + wavenumber**2) * widths
+    core = np.argmax(local <= wavenumber**2)
+    phases[:core] *= np.cumsum(phases[:core][::-1])[::-1] < _BURIED
+    count = (
+        np.append(0, np.cumsum(phases / _PHASE + widths / (_GROWTH * (middle + finest)))) * density
+    )
+
+    kinks = [kink for term in interaction.terms for kink in term.kinks if 0 < kink < end]
+    fixed = np.unique([0.0, *kinks, end])
+    edges = [np.zeros(1)]
+    for start, stop, edge in zip(
+        *[np.interp(x, r, count) for x in (fixed[:-1], fixed[1:])], fixed[1:], strict=True
+    ):
+        inner = np.linspace(start, stop, math.ceil(stop - start) + 1)[1:-1]
+        edges.append(np.append(np.interp(inner, count, r), edge))
+    return np.concatenate(edges)
+
+
+class RadialElements:
+    """Basis functions on [0, end], with the quadrature that their matrices need.
+
+    The first function is left out, so that u(0) = 0, unless an s wave has a zero-range
+    interaction. That is then Bethe and Peierls' condition u′(0) = −u(0)/a.
+    """
+
+    def __init__(
+        self,
+        interaction: InteractionSum,
+        reduced_mass: float,
+        end: float,
+        wavenumber: float = 0.0,
+        density: float = 1.0,
+        s_wave: bool = True,
+        floor: float = 0.0,
+    ) -> None:
+        """The states have energies near `floor`, and wavenumbers up to `wavenumber` there."""
+        self.contact_length = interaction.contact_length if s_wave else 0.0
+        if self.contact_length and math.isinf(interaction.reach):
+            raise ValueError(
+                "Contact and Coulomb together define no exact problem. Use a soft core."
+            )
+        self.ranged = interaction.without_contact()
+        self.edges = _edges(interaction, reduced_mass, end, wavenumber, density, floor)
+        if len(self.edges) > _MOST_ELEMENTS:
+            raise ValueError(
+                f"{interaction} makes the wave function oscillate thousands of times. Check the "
+                "units of its depth and of the mass (ħ = 1)."
+            )
+        self.knots = np.concatenate([[0.0], self.edges.repeat(_DEGREE), [end]])
+        self.first = 0 if self.contact_length else 1
+
+        mesh = self.ranged.mesh()
+        pieces = np.union1d(self.edges, mesh[mesh < end])
+        nodes, weights = legendre.leggauss(_DEGREE + 4)
+        half = np.diff(pieces)[:, None] / 2
+        self.r, self.weights = (
+            (pieces[:-1, None] + half * (1 + nodes)).ravel(),
+            (half * weights).ravel(),
+        )
+        self.values = sparse.csr_array(BSpline.design_matrix(self.r, self.knots, _DEGREE))[
+            :, self.first :
+        ]
+        self.size = self.values.shape[1]
+
+    def without_contact(self) -> "RadialElements":
+        """Return the same elements and points for a higher partial wave."""
+        other = copy.copy(self)
+        other.contact_length, other.first = 0.0, 1
+        other.values, other.size = self.values[:, 1 - self.first :], self.size - 1 + self.first
+        return other
+
+    def matrix(self, function: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return ∫ Bᵢ f Bⱼ dr, for f given at the points `r`."""
+        return (self.values.T @ self.values.multiply((self.weights * function)[:, None])).toarray()
+
+    def stiffness(self) -> np.ndarray:
+        """Return ∫ Bᵢ′ Bⱼ′ dr, with the boundary term of a zero-range interaction."""
+        lower = BSpline.design_matrix(self.r, self.knots[1:-1], _DEGREE - 1)
+        rates = _DEGREE / (self.knots[_DEGREE + 1 : -1] - self.knots[1 : -_DEGREE - 1])
+        differences = sparse.diags_array(
+            [-rates, rates], offsets=[0, 1], shape=(len(rates), len(rates) + 1)
+        )
+        slopes = sparse.csr_array(lower @ differences)[:, self.first :]
+        result = (slopes.T @ slopes.multiply(self.weights[:, None])).toarray()
+        if self.contact_length:
+            result[0, 0] -= 1 / self.contact_length
+        return result
+
+    def function(self, coefficients: np.ndarray) -> BSpline:
+        """Return u(r); coefficients that are missing at the far end are zero."""
+        padding = (self.first, self.size - len(coefficients))
+        return BSpline(self.knots, np.pad(coefficients, padding), _DEGREE, extrapolate=False)
+
+
+@dataclass(frozen=True)
+class RadialStates:
+    """The lowest solutions for one l; `coefficients` has a column for each, normalised."""
+
+    elements: RadialElements
+    energies: np.ndarray
+    coefficients: np.ndarray
+
+    def on_nodes(self) -> np.ndarray:
+        """Return u[point, state] at the quadrature points."""
+        return self.elements.values[:, :-1] @ self.coefficients
+
+
+def lowest_states(
+    elements: RadialElements, reduced_mass: float, potential: np.ndarray, count: int, scale: float
+) -> RadialStates:
+    """Solve −u″/2μ + potential · u = E u, with u = 0 at the far end; `scale` is a typical E."""
+    overlap = elements.matrix()[:-1, :-1]
+    hamiltonian = (elements.stiffness() / (2 * reduced_mass) + elements.matrix(potential))[:-1, :-1]
+    count = min(count, len(overlap))
+    # Small elements give H huge eigenvalues, whose rounding would swamp the low ones. So the
+    # inverse problem is solved, from a shift below the spectrum, and its vectors are put into H.
+    shift = scale
+    while True:
+        try:
+            np.linalg.cholesky(hamiltonian + shift * overlap)
+            break
+        except np.linalg.LinAlgError:
+            shift *= 8
+    last = len(overlap) - 1
+    vectors = eigh(
+        overlap, hamiltonian + 2 * shift * overlap, subset_by_index=(last + 1 - count, last)
+    )[1]
+    vectors = vectors[:, ::-1] / np.sqrt(np.sum(vectors * (overlap @ vectors), axis=0))[::-1]
+    vectors *= np.sign(
+        vectors[
+            np.argmax(np.abs(vectors) > 1e-3 * np.abs(vectors).max(axis=0), axis=0), range(count)
+        ]
+    )
+    return RadialStates(elements, np.sum(vectors * (hamiltonian @ vectors), axis=0), vectors)
+
+
+@one_blas_thread()
+def refine(
+    solve: Callable[[float], Result], difference: Callable[[Result, Result], float]
+) -> Result:
+    """Call `solve` with ever denser elements until the relative `difference` is below 1e-10."""
+    previous = solve(1.0)
+    for density in (1.4, 2.0, 3.0, 4.5):
+        current = solve(density)
+        change = difference(previous, current)
+        if change < 1e-10:
+            break
+        previous = current
+    if change > 1e-7:
+        warn(
+            None,
+            f"The radial equation is converged only to about {change:.0e}. Is the potential noisy?",
+        )
+    return current

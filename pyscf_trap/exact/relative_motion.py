@@ -1,0 +1,200 @@
+"""The relative motion of two atoms in a harmonic trap, solved without a Gaussian basis."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.integrate import quad
+from scipy.linalg import eigh
+from scipy.optimize import brentq
+from scipy.special import sph_harm_y
+
+from pyscf_trap.exact.radial_elements import RadialElements, RadialStates, lowest_states, refine
+from pyscf_trap.model.interactions import Contact, InteractionSum
+from pyscf_trap.model.messages import warn
+from pyscf_trap.model.validation import Vector
+from pyscf_trap.numerics.threads import one_blas_thread
+
+
+def _solve_on(
+    elements: RadialElements, reduced_mass: float, omega: float, angular: int, count: int
+) -> RadialStates:
+    r = elements.r
+    potential = elements.ranged(r) + 0.5 * reduced_mass * (omega * r) ** 2
+    potential += angular * (angular + 1) / (2 * reduced_mass * r**2)
+    return lowest_states(elements, reduced_mass, potential, count, omega)
+
+
+def radial_states(
+    interaction: InteractionSum,
+    reduced_mass: float,
+    omega: float,
+    angular: int,
+    count: int,
+    skipped: int = 0,
+) -> RadialStates:
+    """Return the lowest states of one l in an isotropic trap, the first `skipped` roughly."""
+    length = 1 / math.sqrt(reduced_mass * omega)
+    turning = math.sqrt(4 * count + 2 * angular)
+    # A long-range repulsion lifts the bottom of the potential, and moves it outwards.
+    r = length * np.geomspace(1e-2, 1e3, 2000)
+    total = interaction.without_contact()(r) + 0.5 * reduced_mass * (omega * r) ** 2
+    lowest = int(np.argmin(total)) if math.isinf(interaction.reach) else 0
+    floor, start = (total[lowest], r[lowest]) if total[lowest] > 0 < lowest else (0.0, 0.0)
+    end = start + (turning + 5.5) * length
+
+    def solve(density: float) -> RadialStates:
+        nonlocal end
+        for _ in range(12):
+            wavenumber = (turning + 1) * (turning + 5.5) / (end - start)
+            elements = RadialElements(
+                interaction, reduced_mass, end, wavenumber, density, angular == 0, floor
+            )
+            states = _solve_on(elements, reduced_mass, omega, angular, count)
+            # A long-range repulsion pushes the atoms beyond the trap's own turning point.
+            outer = elements.r > end - 0.08 * (end - start)
+            if (elements.weights[outer] @ states.on_nodes()[outer] ** 2).max() < 1e-12:
+                return states
+            end += 0.4 * (end - start)
+        raise ValueError(f"The trap does not hold two atoms that repel as {interaction}.")
+
+    def difference(old: RadialStates, new: RadialStates) -> float:
+        changes = np.abs(old.energies - new.energies) / (omega + np.abs(new.energies))
+        return float(changes[skipped:].max())
+
+    return refine(solve, difference)
+
+
+def molecular_levels(interaction: InteractionSum) -> int:
+    """Return 1 if the lowest s level is the dimer of a zero-range interaction, else 0.
+
+    No finite set of orbitals holds that level, so the solvers leave it out.
+    """
+    return int(interaction.contact_length > 0)
+
+
+def zero_range_shift(
+    scattering_length: float,
+    masses: np.ndarray,
+    omegas: np.ndarray,
+    apart: np.ndarray | float = 0.0,
+) -> float:
+    """Return the shift of the trap's ground level, from 1 + g G(E) = 0; `omegas[atom, axis]`.
+
+    `apart` is the distance between the two atoms' wells along each axis, in standard deviations of
+    the relative coordinate. The result is exact if both atoms have the same frequencies, and else
+    to second order in a. It is NaN where the dimer's level comes near.
+    """
+    reduced_mass, lowest = 1 / np.sum(1 / masses), omegas.min()
+    variances = 1 / (2 * masses[:, None] * omegas)
+    shares, squares = variances / variances.sum(axis=0), np.square(apart)
+    at_contact = math.exp(-np.sum(squares) / 2) / math.sqrt(
+        np.prod(2 * np.pi * variances.sum(axis=0))
+    )
+    free = (reduced_mass / (2 * np.pi)) ** 1.5
+
+    def regular_part(shift: float) -> float:
+        """G without the ground state's pole; t = s² removes the singularity t^(−1/2)."""
+
+        def integrand(s: float) -> float:
+            t = s * s
+            # The correlation of the relative coordinate over the imaginary time t, and one less it.
+            memory = np.sum(shares * np.exp(-omegas * t), axis=0)
+            loss = -np.sum(shares * np.expm1(-omegas * t), axis=0)
+            spread = np.log1p(-(memory**2)) if lowest * t > 1 else np.log(loss * (1 + memory))
+            excited = math.exp(shift * t) * math.expm1(
+                np.sum(squares * memory / (1 + memory) - spread / 2)
+            )
+            return 2 * s * (at_contact * excited - free / s**3)
+
+        middle, end = math.sqrt(1 / lowest), math.sqrt(300 / lowest)
+        options = {"epsabs": 1e-10 * free * lowest**0.5, "epsrel": 1e-10, "full_output": 1}
+        parts = (
+            quad(integrand, 0, middle, **options)[0] + quad(integrand, middle, end, **options)[0]
+        )
+        return parts - 2 * free / end
+
+    coupling = Contact(scattering_length).coupling(reduced_mass)
+
+    def condition(shift: float) -> float:
+        return shift * (1 + coupling * regular_part(shift)) - coupling * at_contact
+
+    # Repulsion lifts the level towards the next pole; attraction lowers it at most to unitarity.
+    limit = (0.95 if np.any(squares) else 1.9) * lowest if coupling > 0 else -omegas.sum()
+    if condition(limit) * coupling < 0 or (
+        np.any(squares) and 1 + coupling * regular_part(0) < 0.25
+    ):
+        return math.nan
+    return brentq(condition, 0, limit, xtol=1e-15 * lowest, rtol=1e-12)
+
+
+def _coupled_energy(
+    interaction: InteractionSum, reduced_mass: float, omegas: np.ndarray, odd: bool
+) -> float:
+    """Expand the ground state of an anisotropic trap in the states of an isotropic one."""
+    omegas = np.sort(omegas)[::-1]  # The odd ground state lies along the softest axis, z.
+    omega = math.sqrt(omegas[0] * omegas[2])
+    squeezing = (omegas[0] - omega) / (omegas[0] + omega)
+    quanta = min(2 * math.ceil(-8 / math.log(squeezing)) + 6, 70)
+    if squeezing**quanta > 1e-6:
+        warn(
+            None,
+            f"In so long a trap, the two-atom energy is good only to {squeezing**quanta:.0e} ω.",
+        )
+    skipped = 0 if odd else molecular_levels(interaction)
+    degrees = range(int(odd), quanta + 1, 2)
+
+    # Real harmonics that are even in x and y, and the quadrupole potential between them.
+    cosines, polar_weights = legendre.leggauss(quanta + 3)
+    azimuths = np.pi * (np.arange(quanta + 3) + 0.5) / (quanta + 3)
+    polar, azimuth = np.meshgrid(np.arccos(cosines), azimuths, indexing="ij")
+    directions = np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)
+    quadrupole = sum((w**2 - omega**2) * x**2 for w, x in zip(omegas, directions, strict=True))
+    harmonics = {}
+    for degree in degrees:
+        orders = np.arange(0, 1 if math.isclose(*omegas[:2]) else degree + 1, 2)
+        values = sph_harm_y(degree, orders[:, None, None], polar, azimuth).real
+        values = (values * np.sqrt(polar_weights)[:, None]).reshape(len(orders), -1)
+        harmonics[degree] = values / np.linalg.norm(values, axis=1)[:, None]
+
+    free_states = radial_states(
+        interaction, reduced_mass, omega, int(odd), quanta // 2 + 3, skipped
+    )
+    bound = int(np.count_nonzero(free_states.energies < 0))
+    radial = {}
+    for degree in degrees:
+        elements = free_states.elements
+        if degree and elements.contact_length:
+            elements = elements.without_contact()
+        states = _solve_on(
+            elements, reduced_mass, omega, degree, (quanta - degree) // 2 + 5 + bound
+        )
+        first = skipped if degree == 0 else 0
+        radial[degree] = states.energies[first:], states.on_nodes()[:, first:]
+
+    sizes = [len(harmonics[degree]) * len(radial[degree][0]) for degree in degrees]
+    places = dict(zip(degrees, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True))
+    matrix = np.diag(np.concatenate([np.tile(radial[d][0], len(harmonics[d])) for d in degrees]))
+    weights = 0.5 * reduced_mass * elements.weights * elements.r**2
+    for upper in degrees:
+        for lower in {upper, upper - 2} & set(degrees):
+            angular = (harmonics[upper] * np.ravel(quadrupole)) @ harmonics[lower].T
+            along_r = (radial[upper][1].T * weights) @ radial[lower][1]
+            matrix[np.ix_(places[upper], places[lower])] += np.kron(angular, along_r)
+    return float(eigh(matrix, eigvals_only=True, subset_by_index=(0, 0))[0])
+
+
+@lru_cache(maxsize=64)
+@one_blas_thread()
+def ground_shift(
+    interaction: InteractionSum, reduced_mass: float, omega: Vector, odd: bool
+) -> float:
+    """Return the shift of the lowest even or odd level of any harmonic trap."""
+    omegas = np.array(omega)
+    free = omegas.sum() / 2 + odd * omegas.min()
+    if np.ptp(omegas) > 1e-9 * omegas.max():
+        return _coupled_energy(interaction, reduced_mass, omegas, odd) - free
+    level = 0 if odd else molecular_levels(interaction)
+    states = radial_states(interaction, reduced_mass, omegas.mean(), int(odd), level + 1, level)
+    return float(states.energies[level]) - free

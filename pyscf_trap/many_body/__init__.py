@@ -1,0 +1,1 @@
+"""Fock spaces and the operators on them, from arrays."""

@@ -1,0 +1,159 @@
+"""H = Aᵀ V A: remove a pair of atoms in every way, apply the pair matrix, and put the pair back.
+
+The one-body part is folded into V, shared among the N − 1 pairs that each atom belongs to.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pyscf_trap.integrals.orbital_pairs import PairIntegrals
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.pair_matrices import PairBlock
+from pyscf_trap.model.system import Pair
+
+# Elements of the index arrays that are made at once, and of the pair amplitudes.
+_BATCH = 100_000
+PAIR_AMPLITUDES = 10_000_000
+
+
+def fold_one_body(integrals: PairIntegrals, left: np.ndarray, right: np.ndarray) -> None:
+    """Add left[p, q] δ(r, s) + δ(p, q) right[r, s] to the integrals."""
+    block, first, second = integrals.blocks[0], integrals.left, integrals.right
+    block[:, second.pair_places.diagonal()] += left[first.pairs[0]][:, None]
+    block[first.pair_places.diagonal(), :] += right[second.pairs[0]]
+
+
+def channel_kind(space: ConfigurationSpace, channel: tuple[int, int]) -> tuple[Pair, int]:
+    """Return a channel's pair of species and its exchange sign. Equal kinds share their V."""
+    first, second = (space.components[index] for index in channel)
+    return (first.species, second.species), first.space.sign if first is second else 0
+
+
+class Hamiltonian:
+    """The pair matrices of a system of two or more atoms."""
+
+    def __init__(
+        self,
+        space: ConfigurationSpace,
+        one_body: Sequence[np.ndarray],
+        two_body: Mapping[Pair, PairIntegrals],
+    ) -> None:
+        """The integrals in `two_body` are overwritten."""
+        self.space = space
+        share = 1 / (space.atom_count - 1)
+        for (first, second), integrals in two_body.items():
+            fold_one_body(integrals, share * one_body[first], share * one_body[second])
+        self.blocks = {
+            (pair, sign): [PairBlock.of(two_body[pair], sign, label) for label in range(8)]
+            for pair, sign in {channel_kind(space, channel) for channel in space.channels}
+        }
+
+    @cached_property
+    def rest_labels(self) -> list[np.ndarray]:
+        return [self.space.labels_without(channel) for channel in self.space.channels]
+
+    def sector(self, label: int) -> "Sector":
+        """Return H within the configurations of one parity label."""
+        members = np.flatnonzero(self.space.labels == label)
+        position = np.zeros(self.space.dimension, dtype=np.int32)
+        position[members] = np.arange(len(members))
+        columns, weights, products = [], [], []
+        for channel, rest_labels in zip(self.space.channels, self.rest_labels, strict=True):
+            pair, sign = channel_kind(self.space, channel)
+            for pair_label, block in enumerate(self.blocks[pair, sign]):
+                rests = np.flatnonzero(rest_labels == label ^ pair_label)
+                if not (len(rests) and len(block.p)):
+                    continue
+                products.append((block.matrix, len(rests)))
+                step, halves = max(1, _BATCH // len(rests)), block.weights(sign)[:, None]
+                for start in range(0, len(block.p), step):
+                    part = slice(start, start + step)
+                    target, factor = self.space.create(
+                        channel, (block.p[part], block.r[part]), rests
+                    )
+                    columns.append(position[target].ravel())
+                    weights.append((factor * halves[part]).ravel())
+        values, indices = np.concatenate(weights), np.concatenate(columns)
+        pointers = np.arange(len(values) + 1, dtype=np.int32 if len(values) < 2**31 else np.int64)
+        removal = sparse.csr_array((values, indices, pointers), shape=(len(values), len(members)))
+        return Sector(members, removal, products)
+
+    def linear_operator(self) -> LinearOperator:
+        """Return H over all configurations."""
+        sectors = [self.sector(int(label)) for label in np.unique(self.space.labels)]
+
+        def apply(vectors: np.ndarray) -> np.ndarray:
+            if np.iscomplexobj(vectors):
+                return apply(vectors.real) + 1j * apply(vectors.imag)
+            columns = vectors.reshape(len(vectors), -1)
+            result = np.empty(columns.shape)
+            for sector in sectors:
+                result[sector.members] = sector.apply(columns[sector.members].T).T
+            return result.reshape(vectors.shape)
+
+        return LinearOperator((self.space.dimension,) * 2, apply, apply, apply, float, apply)
+
+
+class Sector:
+    """H within one symmetry sector.
+
+    The rows of `removal` go product by product, and within each by (pair state, rest).
+    """
+
+    def __init__(
+        self, members: np.ndarray, removal: sparse.csr_array, products: list[tuple[np.ndarray, int]]
+    ) -> None:
+        self.members, self.removal, self.products = members, removal, products
+        self.restoration = removal.T
+        self.starts = np.cumsum([0, *(len(matrix) * rests for matrix, rests in products)])
+
+    def apply(self, vectors: np.ndarray) -> np.ndarray:
+        """Return H times each row of `vectors`."""
+        result = np.empty(vectors.shape)
+        step = max(1, PAIR_AMPLITUDES // self.starts[-1])
+        for first in range(0, len(vectors), step):
+            amplitudes = self.removal @ vectors[first : first + step].T
+            scattered = np.empty_like(amplitudes)
+            for (matrix, _), start, stop in zip(
+                self.products, self.starts, self.starts[1:], strict=False
+            ):
+                source, target = (
+                    a[start:stop].reshape(len(matrix), -1) for a in (amplitudes, scattered)
+                )
+                np.matmul(matrix, source, out=target)
+            result[first : first + step] = (self.restoration @ scattered).T
+        return result
+
+    def diagonal(self) -> np.ndarray:
+        pair_energies = [matrix.diagonal().repeat(rests) for matrix, rests in self.products]
+        return self.restoration @ (self.removal.data * np.concatenate(pair_energies))
+
+    def submatrix(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the dense H between some of the sector's configurations."""
+        place = np.full(len(self.members), -1, dtype=np.int32)
+        place[chosen] = np.arange(len(chosen))
+        result = np.zeros((len(chosen), len(chosen)))
+        for (matrix, rests), start, stop in zip(
+            self.products, self.starts, self.starts[1:], strict=False
+        ):
+            places, weights = place[self.removal.indices[start:stop]], self.removal.data[start:stop]
+            entries = np.flatnonzero((places >= 0) & (weights != 0))
+            pair, rest = np.divmod(entries, rests)
+            places, weights = places[entries], weights[entries]
+            if rests == 1:
+                result[np.ix_(places, places)] += matrix[np.ix_(pair, pair)] * np.outer(
+                    weights, weights
+                )
+                continue
+            # Two configurations couple through every rest that they share.
+            incidence = sparse.csr_array(
+                (weights, rest, np.arange(len(rest) + 1)), (len(rest), rests)
+            )
+            coupled = (incidence @ incidence.T).tocoo()
+            values = coupled.data * matrix[pair[coupled.row], pair[coupled.col]]
+            np.add.at(result, (places[coupled.row], places[coupled.col]), values)
+        return result

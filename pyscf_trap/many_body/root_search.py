@@ -1,0 +1,119 @@
+"""The lowest states across all symmetry sectors, with none skipped."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from pyscf_trap.many_body.hamiltonian import Hamiltonian, Sector
+from pyscf_trap.numerics.davidson import SPARE, Criteria, Roots, davidson
+from pyscf_trap.numerics.threads import one_blas_thread
+
+# The configurations that make the first guess, and how many of their states are stirred into it.
+_GUESS_SPACE, _STIRRED = 150, 24
+
+
+def is_dense(dimension: float, count: int) -> bool:
+    """Return whether diagonalising a sector outright is cheaper than iterating."""
+    return dimension <= max(450, 15 * count)
+
+
+@dataclass(frozen=True)
+class States:
+    """Eigenstates in ascending order; the vectors are rows over all configurations."""
+
+    energies: np.ndarray
+    vectors: np.ndarray
+    labels: np.ndarray
+    converged: bool
+
+
+@one_blas_thread()
+def _lowest_by_brute_force(sector: Sector, chosen: np.ndarray, count: int) -> Roots:
+    matrix = sector.submatrix(chosen)
+    energies, vectors = eigh(matrix, subset_by_index=(0, min(count, len(chosen)) - 1))
+    return Roots(energies, vectors.T, True)
+
+
+def _guesses(sector: Sector, diagonal: np.ndarray, count: int, spacing: float) -> np.ndarray:
+    """Return starting vectors that overlap every low state, whatever hidden symmetry it has.
+
+    Iterating conserves angular momentum and spin, so a kind of state missing here stays missing.
+    """
+    chosen = np.argsort(diagonal)[: _GUESS_SPACE + 2 * count]
+    states = _lowest_by_brute_force(sector, chosen, count + _STIRRED).vectors
+    random = np.random.default_rng(0)
+    guesses = random.uniform(-1, 1, (count, len(diagonal)))
+    guesses /= (diagonal - diagonal.min() + spacing) ** 2
+    guesses *= 0.03 / np.linalg.norm(guesses, axis=1)[:, None]
+    stirring = random.uniform(0.02, 0.05, (count, len(states))) * random.choice(
+        [-1, 1], (count, len(states))
+    )
+    guesses[:, chosen] += states[:count] + stirring @ states
+    return guesses
+
+
+def lowest_states(
+    hamiltonian: Hamiltonian,
+    labels: Sequence[int],
+    nroots: int,
+    criteria: Criteria,
+    starts: dict[int, np.ndarray],
+    observe: Callable[[int, Roots, float], None],
+) -> States:
+    """Search the sectors with the given labels.
+
+    `starts` holds vectors to resume from, by label. `observe` gets each iteration's label, roots
+    and residual.
+    """
+    found: dict[int, Roots] = {}
+    members: dict[int, np.ndarray] = {}
+
+    def ceiling() -> float:
+        energies = np.sort(np.concatenate([[], *(roots.energies for roots in found.values())]))
+        return energies[nroots - 1] if len(energies) >= nroots else np.inf
+
+    def solve(label: int, count: int) -> Roots:
+        sector = hamiltonian.sector(label)
+        members[label] = sector.members
+        dimension = len(sector.members)
+        if is_dense(dimension, count):
+            return _lowest_by_brute_force(sector, np.arange(dimension), nroots)
+        diagonal = sector.diagonal()
+        guesses = _guesses(sector, diagonal, count + SPARE, criteria.spacing)
+        known = found[label].vectors if label in found else starts.get(label, guesses[:0])
+        known = known[: len(guesses)]
+        guesses[: len(known)] = known
+        return davidson(
+            sector.apply,
+            diagonal,
+            guesses,
+            count,
+            criteria,
+            ceiling(),
+            lambda roots, residual: observe(label, roots, residual),
+        )
+
+    def may_hold_more(label: int) -> bool:
+        energies = found[label].energies
+        return len(energies) < min(nroots, len(members[label])) and energies[-1] < ceiling()
+
+    for label in labels:
+        found[label] = solve(label, min(nroots, math.ceil(nroots / len(labels)) + 1))
+    while unfinished := [label for label in labels if may_hold_more(label)]:
+        label = min(unfinished, key=lambda label: found[label].energies[-1])
+        found[label] = solve(label, min(nroots, 2 * len(found[label].energies)))
+
+    ranking = sorted(
+        (energy, label, index)
+        for label, roots in found.items()
+        for index, energy in enumerate(roots.energies)
+    )[:nroots]
+    vectors = np.zeros((nroots, hamiltonian.space.dimension))
+    for vector, (_, label, index) in zip(vectors, ranking, strict=True):
+        part = found[label].vectors[index]
+        vector[members[label]] = part * np.sign(part[np.abs(part).argmax()])
+    energies, state_labels, _ = map(np.array, zip(*ranking, strict=True))
+    return States(energies, vectors, state_labels, all(roots.converged for roots in found.values()))

@@ -1,0 +1,1 @@
+"""Eigensolvers, quadrature, threads and memory, with no physics."""

@@ -1,0 +1,134 @@
+"""One atom in the trap: the matrices, their mirror symmetries, and orthonormal orbitals."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.special import factorial
+
+from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.reflections import AXES, Reflections, labels_within
+from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
+from pyscf_trap.plugin.mole import TrapMole
+
+#: Overlap eigenvalues below this are dropped: one of size s magnifies rounding by up to 1/s².
+LINEAR_DEPENDENCE = 5e-7
+
+
+def _normalisation(shells: Sequence[Shell], overlap: np.ndarray) -> np.ndarray:
+    """Return factors that normalise the basis so that rotations are orthogonal matrices.
+
+    Which functions count as dependent then does not depend on the axes, and dropping them keeps
+    degeneracies. xˡ gets the norm 1, and the other monomials the root of their multinomial.
+    """
+    factors, start = [], 0
+    for shell in shells:
+        width = shell.angular.shape[1]
+        norms = overlap.diagonal()[start : start + shell.size : width]
+        multinomials = np.ones(width)
+        if width == len(shell.powers):
+            multinomials = math.factorial(shell.degree) / factorial(shell.powers).prod(axis=1)
+        factors.append(np.sqrt(multinomials / norms[:, None]).ravel())
+        start += shell.size
+    return np.concatenate(factors)
+
+
+class OneBody:
+    """Everything about a TrapMole that does not involve the interaction."""
+
+    def __init__(
+        self,
+        mol: TrapMole,
+        lindep: float = LINEAR_DEPENDENCE,
+        symmetry: bool = True,
+        max_memory: float | None = None,
+    ) -> None:
+        if not isinstance(mol, TrapMole):
+            raise TypeError(f"A TrapMole, as pt.M returns it, is needed, not {type(mol).__name__}.")
+        size = 8.0 * (6 + 2 * len(mol.system.species)) * int(mol.nao) ** 2
+        job = f"Solving for one atom in {mol.nao} functions"
+        require_memory(job, size, max_memory or mol.max_memory)
+        self.overlap = mol.intor("int1e_ovlp", hermi=1)
+        # A copy, so that results stay right when the user moves on with the original.
+        self.mol = mol.copy()
+        self.system, self.shells, self.lindep = mol.system, shells_of(mol), lindep
+        kinetic = kinetic_matrix(mol, 1.0)
+        self.kinetic = [kinetic / kind.mass for kind in self.system.species]
+        self.trap = [
+            trap_matrix(self.shells, trap, kind.mass)
+            for trap, kind in zip(self.system.traps, self.system.species, strict=True)
+        ]
+        self.symmetry = Reflections.find(self.shells, self.trap, AXES if symmetry else ())
+        self._eigenstates: dict[int, tuple[np.ndarray, Orbitals]] = {}
+
+    def hamiltonian(self, species: int, orbitals: np.ndarray) -> np.ndarray:
+        """Return T + V between the columns of `orbitals`."""
+        return orbitals.T @ (self.kinetic[species] + self.trap[species]) @ orbitals
+
+    @cached_property
+    def _overlap_spectra(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        factors = _normalisation(self.shells, self.overlap)[:, None]
+        spectra = {}
+        for label in labels_within(self.symmetry.mirrors):
+            adapted = self.symmetry.adapted_functions(label).multiply(factors).tocsc()
+            values, vectors = np.linalg.eigh(adapted.T @ (adapted.T @ self.overlap).T)
+            spectra[label] = values, adapted @ vectors
+        return spectra
+
+    @property
+    def overlap_eigenvalues(self) -> np.ndarray:
+        return np.sort(np.concatenate([values for values, _ in self._overlap_spectra.values()]))
+
+    @property
+    def dropped(self) -> np.ndarray:
+        """The overlap eigenvalues of the combinations that are left out as nearly dependent."""
+        return self.overlap_eigenvalues[self.overlap_eigenvalues < self.lindep]
+
+    def eigenstates(self, species: int) -> tuple[np.ndarray, Orbitals]:
+        """Return the energies and orbitals of one atom, in ascending order."""
+        if species not in self._eigenstates:
+            self._eigenstates[species] = self._diagonalise(species)
+        return self._eigenstates[species]
+
+    def _diagonalise(self, species: int) -> tuple[np.ndarray, Orbitals]:
+        energies, columns, labels = [], [], []
+        for label, (values, vectors) in self._overlap_spectra.items():
+            kept = values >= self.lindep
+            orthonormal = vectors[:, kept] / np.sqrt(values[kept])
+            levels, rotation = np.linalg.eigh(self.hamiltonian(species, orthonormal))
+            energies.append(levels)
+            columns.append(orthonormal @ rotation)
+            labels.append(np.full(len(levels), label))
+        order = np.concatenate(energies).argsort(kind="stable")
+        coefficients = np.hstack(columns)[:, order]
+        return np.concatenate(energies)[order], Orbitals(
+            coefficients, np.concatenate(labels)[order]
+        )
+
+    def adopt(self, given: Sequence[np.ndarray]) -> list[Orbitals]:
+        """Check and label a user's orbitals, giving up the mirrors that they do not respect."""
+        mirrors = self.symmetry.mirrors
+        labels = [np.zeros(np.shape(c)[-1], dtype=int) for c in given]
+        for coefficients, label in zip(given, labels, strict=True):
+            dual = self.overlap @ coefficients
+            if not np.abs(coefficients.T @ dual - np.eye(len(label))).max() < 1e-7:
+                raise ValueError("mo_coeff is not orthonormal in this basis. Is it another's?")
+            for axis in (axis for axis in AXES if axis & mirrors):
+                parity = np.sum(dual * (self.symmetry.operators[axis] @ coefficients), axis=0)
+                label += axis * (parity < 0)
+                if np.abs(np.abs(parity / np.sum(dual * coefficients, axis=0)) - 1).max() > 1e-13:
+                    mirrors &= ~axis
+        self.symmetry = self.symmetry.keeping(mirrors)
+
+        adopted = []
+        for coefficients, label in zip(given, labels, strict=True):
+            pure = np.array(coefficients, dtype=float)
+            for value in labels_within(mirrors):
+                members = (label & mirrors) == value
+                pure[:, members] = self.symmetry.projector(value) @ pure[:, members]
+            adopted.append(Orbitals(pure, label & mirrors))
+        return adopted

@@ -1,0 +1,76 @@
+"""Overlaps between CI states that are written in different orbitals and bases."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyscf import gto
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.fock import FockSpace
+from pyscf_trap.plugin.mole import TrapMole
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """CI vectors [root, configuration], with the orbitals of each species that they refer to."""
+
+    mol: TrapMole
+    orbitals: Sequence[np.ndarray]
+    vectors: np.ndarray
+
+    @property
+    def spaces(self) -> ConfigurationSpace:
+        labels = [np.zeros(each.shape[1], dtype=int) for each in self.orbitals]
+        return ConfigurationSpace(self.mol.system.species, labels)
+
+
+def _removal(space: FockSpace) -> sparse.csr_array:
+    """Return the matrix [(p, K), I] = ⟨K| a(p) |I⟩."""
+    target, factor = space.creation
+    rows = np.arange(target.size + 1)
+    return sparse.csr_array((factor.ravel(), target.ravel(), rows), (target.size, space.dimension))
+
+
+def _change_orbitals(amplitudes: np.ndarray, old: FockSpace, overlap: np.ndarray) -> np.ndarray:
+    """Project amplitudes[configuration, …] on new orbitals, given overlap[new, old].
+
+    The atoms move over one at a time, so that no tensor over all their orbitals is needed.
+    """
+    columns = amplitudes.shape[1]
+    for moved in range(1, old.atoms + 1):
+        new = FockSpace(len(overlap), moved, old.sign)
+        # The axes are (old configuration, new configuration and column).
+        taken = overlap @ (_removal(old) @ amplitudes).reshape(old.orbitals, -1)
+        old = old.smaller
+        taken = taken.reshape(new.orbitals, old.dimension, -1, columns).transpose(0, 2, 1, 3)
+        placed = _removal(new).T @ taken.reshape(-1, old.dimension * columns) / moved
+        amplitudes = (
+            placed.reshape(-1, old.dimension, columns).swapaxes(0, 1).reshape(old.dimension, -1)
+        )
+    return amplitudes.reshape(-1, columns)
+
+
+def overlaps(bra: Snapshot, ket: Snapshot) -> np.ndarray:
+    """Return |⟨bra root|ket root⟩|², which is zero if the atoms differ."""
+    kinds = [
+        [(kind.counts, kind.exchange_sign) for kind in side.mol.system.species]
+        for side in (bra, ket)
+    ]
+    if kinds[0] != kinds[1]:
+        return np.zeros((len(bra.vectors), len(ket.vectors)))
+    cross, space = gto.intor_cross("int1e_ovlp", bra.mol, ket.mol), ket.spaces
+    mixing = [
+        left.T @ cross @ right for left, right in zip(bra.orbitals, ket.orbitals, strict=True)
+    ]
+    columns = []
+    for vector in ket.vectors:
+        # Each step handles the slowest component, and makes it the fastest.
+        for component in space.components:
+            amplitudes = vector.reshape(component.space.dimension, -1)
+            vector = _change_orbitals(
+                amplitudes, component.space, mixing[component.species]
+            ).T.ravel()
+        columns.append(bra.vectors @ vector)
+    return np.transpose(columns) ** 2

@@ -1,8 +1,9 @@
-"""Errors for parameters that no experiment has, and that most likely are in the wrong units."""
+"""Parameters that no experiment has, and that most likely are in the wrong units."""
 
 import math
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.model.messages import UnitsWarning, warn
@@ -12,37 +13,64 @@ from pyscf_trap.model.units import UNITS_HINT
 
 # Caesium in a tweezer 10 mK deep and 2 µm wide has depth · mass · waist² = 1e7.
 _DEEPEST = 2e7
-# The largest ratio of a well's length to its width, and of a distance to a well's width.
-_LONGEST, _FARTHEST = 15.0, 200.0
+# The largest distance from a tweezer to the next, in waists.
+_FARTHEST = 200.0
+# A tweezer's ground state is about √(4 waist/wavelength) times longer than wide.
+_LONGEST_TWEEZER = 15.0
+# Scattering lengths in metres, as a fraction of the atom's width. Smaller ones are a rounded zero.
+_IN_METRES = (1e-11, 5e-7)
+# A scattering length left in Bohr radii is at least this many times the atom's width,
+_IN_BOHR_RADII = 50.0
+# or this many, if it is the inverse of a round number and so may be a point of a scan over 1/a.
+_IN_BOHR_RADII_IF_ROUND = 1000.0
+# A number as large as this stands for infinity.
+_INFINITE = 1e5
 
 
 def check_units(system: System, species: int) -> None:
-    """Raise if a species' trap or scattering lengths are far from anything physical."""
+    """Refuse a trap that is far from anything physical, and warn of such scattering lengths."""
     trap, mass = system.traps[species], system.species[species].mass
+    tweezers = [term for term in trap.terms if isinstance(term, Tweezer)]
+    _check_tweezers(tweezers, np.array(trap.centers), mass)
     exponents = np.array([well.exponents for well in wells_or_error(system, species)])
-    width = float(exponents.max() ** -0.5)
     aspect = math.sqrt((exponents.max(axis=1) / exponents.min(axis=1)).max())
-    if aspect > _LONGEST:
+    if len(tweezers) == len(trap.terms) and aspect > _LONGEST_TWEEZER:
         raise ValueError(
-            f"A well's ground state is {aspect:.3g} times longer than wide, too much for a chain "
-            f"of round Gaussians. {UNITS_HINT}"
+            f"A tweezer's ground state is {aspect:.3g} times longer than wide. {UNITS_HINT}"
         )
-    if trap.as_harmonic(mass) is not None:
-        return
-    for term in trap.terms:
-        if isinstance(term, Tweezer):
-            if term.depth * mass * term.waist**2 > _DEEPEST:
-                raise ValueError(f"{term} is many thousands of quanta deep. {UNITS_HINT}")
-            gaps = [gap for center in trap.centers if (gap := math.dist(center, term.center))]
-            if gaps and min(gaps) > _FARTHEST * term.waist:
-                raise ValueError(
-                    f"{term} is {min(gaps) / term.waist:.0f} waists from the next. {UNITS_HINT}"
-                )
+
+    in_lab_units = bool(tweezers or system.show.length.symbol)
+    width = float(exponents.max() ** -0.5)
     for pair, interaction in {**system.spare_interactions, **system.interactions}.items():
-        if species in pair and abs(interaction.contact_length) > 50 * aspect * width:
-            raise ValueError(
-                f"The scattering length {interaction.contact_length:g} dwarfs the atom's wave "
-                f"function, which is {width:.3g} wide. {UNITS_HINT}"
+        if species not in pair or interaction.contact is None:
+            continue
+        length = interaction.contact.scattering_length
+        if in_lab_units and _left_in_bohr_radii(abs(length), width):
+            message = (
+                f"Contact({length:g}) is {abs(length) / width:.0f} times the atom's width, and so "
+                f"at unitarity. If that is meant, write math.inf. {UNITS_HINT}"
             )
-        if species in pair and 1e-11 < abs(interaction.contact_length) / width < 5e-7:
+            warn(None, UnitsWarning(message))
+        elif not trap.as_harmonic(mass) and _IN_METRES[0] < abs(length) / width < _IN_METRES[1]:
             warn(None, UnitsWarning(f"The scattering length is next to nothing. {UNITS_HINT}"))
+
+
+def _check_tweezers(tweezers: list[Tweezer], centers: np.ndarray, mass: float) -> None:
+    neighbours = KDTree(centers)
+    for term in tweezers:
+        waist = float(np.mean(term.waist))
+        if term.depth * mass * waist**2 > _DEEPEST:
+            raise ValueError(f"{term} is many thousands of quanta deep. {UNITS_HINT}")
+        gaps = [gap for gap in neighbours.query(term.center, k=[1, 2])[0] if 0 < gap < math.inf]
+        if gaps and gaps[0] > _FARTHEST * waist:
+            raise ValueError(f"{term} is {gaps[0] / waist:.0f} waists from the next. {UNITS_HINT}")
+
+
+def _left_in_bohr_radii(length: float, width: float) -> bool:
+    """Tell a forgotten `a0` from a resonance: a product with `a0` is never a short decimal."""
+    least = _IN_BOHR_RADII_IF_ROUND if length and _is_short(1 / length) else _IN_BOHR_RADII
+    return _is_short(length) and least * width < length < _INFINITE
+
+
+def _is_short(number: float) -> bool:
+    return math.isclose(number, float(f"{number:.6g}"), rel_tol=1e-13)

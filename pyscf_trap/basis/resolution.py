@@ -8,8 +8,6 @@ from scipy.special import erfc
 
 from pyscf_trap.integrals.shells import Shell, largest_distance
 from pyscf_trap.model.interactions import InteractionSum, Tabulated
-from pyscf_trap.model.messages import UnitsWarning
-from pyscf_trap.model.units import UNITS_HINT
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 # The unresolved distortion of the pair wave function, and so roughly the relative error of an
@@ -17,6 +15,8 @@ from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 _LARGEST_DISTORTION = 0.5
 # A table has decayed if it ends below this fraction of its typical value.
 _DECAYED = 1e-6
+# The size of a cloud, in units of 1/√exponent of the widest shell.
+_CLOUD = 3.0
 # The recursion for R loses about one digit for each unit of l.
 _HIGHEST_EXACT_DEGREE = 10
 
@@ -36,13 +36,29 @@ def unresolved_distortion(
     return 2 * reduced_mass * float(weights @ (np.abs(finite(r)) * r * erfc(momentum * r)))
 
 
+def beyond_first_order(shells: Sequence[Shell], interaction: InteractionSum) -> Iterator[str]:
+    """Yield a message if a Contact is far too strong to be taken as a plain δ function."""
+    cloud = _CLOUD * min(shell.exponents.min() for shell in shells) ** -0.5
+    if interaction.contact is not None and abs(interaction.contact.scattering_length) > cloud:
+        yield (
+            "The scattering length is larger than the whole cloud, and this solver takes a Contact "
+            "to first order. Use pt.FCI or pt.exact_levels, or check the length's units."
+        )
+
+
 def mismatches(
-    shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float
+    shells: Sequence[Shell],
+    interaction: InteractionSum,
+    reduced_mass: float,
+    first_order: bool = True,
 ) -> Iterator[str | Warning]:
-    """Yield a message for each reason to distrust results in this basis."""
+    """Yield a message for each reason to distrust results in this basis.
+
+    `first_order` says whether a Contact is taken as a plain δ function.
+    """
     momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
-    if abs(interaction.contact_length) > 3 * min(shell.exponents.min() for shell in shells) ** -0.5:
-        yield UnitsWarning(f"The scattering length is larger than the whole cloud. {UNITS_HINT}")
+    if first_order:
+        yield from beyond_first_order(shells, interaction)
     if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
         yield (
             f"The basis cannot resolve the interaction {interaction}: it is too strong on too "

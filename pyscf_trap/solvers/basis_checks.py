@@ -38,7 +38,9 @@ def require_room(system: System, orbitals: Sequence[Orbitals]) -> None:
 def interactions(one_body: OneBody) -> Iterator[str | Warning]:
     """Check that the basis suits each interaction."""
     for pair, interaction in one_body.system.interactions.items():
-        yield from mismatches(one_body.shells, interaction, one_body.system.reduced_mass(pair))
+        yield from mismatches(
+            one_body.shells, interaction, one_body.system.reduced_mass(pair), first_order=False
+        )
 
 
 def conditioning(one_body: OneBody) -> Iterator[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from pyscf.lib import logger
 from scipy.optimize import minimize
 
+from pyscf_trap.basis.resolution import beyond_first_order
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.many_body.pair_matrices import PairOperator
@@ -199,6 +200,8 @@ class MeanField(Solver):
         self.set(**options)
         one_body = self._begin(symmetry=True)
         system = one_body.system
+        for interaction in system.interactions.values():
+            self._report(beyond_first_order(one_body.shells, interaction))
         orbitals, levels = self._trap_orbitals(one_body)
         sizes = [orbitals[a].pair_counts @ orbitals[b].pair_counts for a, b in system.interactions]
         job = f"The mean field in {len(orbitals[0])} orbitals"

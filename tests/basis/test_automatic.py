@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
+from pyscf_trap.model.messages import muted
 from tests.common import DOUBLE_WELL, LITHIUM, close, lithium_tweezer, make, morse
 from tests.grid_solver import grid_states
 
@@ -129,7 +130,6 @@ def test_a_faint_state_is_found_and_the_others_are_marked():
         ({"trap": pt.Tweezer(52.26, 1000, 780)}, "units"),
         ({"trap": pt.Tweezer(31, 1000, 0.78)}, "units"),
         ({"trap": [lithium_tweezer(), lithium_tweezer(800)]}, "units"),
-        ({"trap": lithium_tweezer(), "interaction": pt.Contact(1770)}, "units"),
     ],
 )
 def test_implausible_set_ups(changes, message):
@@ -150,6 +150,20 @@ def test_lengths_in_metres_and_bohr_radii_are_noticed():
         )
     with pytest.warns(UserWarning, match="larger than the whole cloud"):
         pt.MeanField(make(interaction=pt.Contact(100))).run()
+
+
+@pytest.mark.parametrize("length", [1770, -2140.5, 1000])
+def test_a_scattering_length_left_in_bohr_radii_is_noticed(length):
+    with pytest.warns(pt.UnitsWarning, match="times the atom's width"):
+        make(basis="auto-coarse", trap=lithium_tweezer(), interaction=pt.Contact(length))
+
+
+@pytest.mark.parametrize("length", [-3e6 * LITHIUM.a0, 1 / 0.02, 1 / 0.003, 1e9])
+def test_a_resonance_is_no_mistake_of_units(length):
+    for trap in (lithium_tweezer(), pt.Harmonic()):
+        with muted() as said:
+            make(basis="auto-coarse", trap=trap, interaction=pt.Contact(length))
+        assert not said
 
 
 def test_arrays_that_are_too_large_are_refused():

@@ -19,7 +19,6 @@ for depth, exponent in ((3, 0.8), (5, 0.9), (10, 1.2), (13, 1.4)):
     )
     mf = scf.RHF(mol).run()
     energy, vector = fci.FCI(mf).kernel()
-    print(
-        f"depth {depth:2d}: RHF {mf.e_tot:.7f}, stock FCI {energy:.7f}, "
-        f"pt.FCI {pt.FCI(mol).run().e_tot:.7f}, exact {pt.exact_levels(mol).e_tot:.7f}"
-    )
+    ours, exact = pt.FCI(mol).run().e_tot, pt.exact_levels(mol).e_tot
+    print(f"depth {depth}: RHF {mf.e_tot:.7f}, stock FCI {energy:.7f}")  # 2.58845…, 2.50846… first
+    print(f"    pt.FCI {ours:.7f}, exact {exact:.7f}")  # 2.50846…, 2.48296… first

@@ -15,7 +15,7 @@ mol = pt.M(
 )
 field = pt.MeanField(mol).run()
 states = pt.FCI(mol).run(nroots=4)
-print(f"Mean field {field.e_tot:.6f}, full CI {states.e_tot[0]:.6f}")
+print(f"Mean field {field.e_tot:.6f}, full CI {states.e_tot[0]:.6f}")  # 8.2919…, 8.2570…
 states.analyze()
 print("Radii:", states.rms_radius())
 print("Distances:", states.rms_distance())

@@ -6,7 +6,7 @@ import pyscf_trap as pt
 
 morse = pt.Morse(depth=1.0, r_min=0.3, alpha=10**0.5)
 poles = pt.scattering_poles(morse, count=3)
-print("Poles:", poles)
+print("Poles:", poles)  # 3.81377…, 24.79285…, 65.04867…
 
 # Points crowd towards each pole.
 depths = np.concatenate(

@@ -20,6 +20,7 @@ for count in range(4, len(shells) + 1):
     errors.append(
         [pt.FCI(mol).run().e_tot - energy for mol, energy in zip(mols, exact, strict=True)]
     )
+print("Errors in all 80 functions:", *errors[-1])  # 0.00163…, 0.00723…, 0.0539…, 0.1041…
 
 figure, ax = plt.subplots(layout="constrained")
 labels = [

@@ -47,6 +47,7 @@ depths = [0.5, 0.65, 0.9, 1.3, 2, 3, 5, 7, 10, 13, 15]
 x = np.array([inverse_length(depth) for depth in depths])
 ours, exact = np.transpose([energies(depth) for depth in depths], (1, 0, 2))
 better = energies(13, "gto-2")[0]
+print("The ground state at depth 13 in gto-2:", better[0])  # -1.44248…
 
 figure, axes = plt.subplots(
     2, 2, figsize=(8, 7), sharex="col", sharey="row", width_ratios=(5, 1), layout="constrained"

@@ -8,6 +8,7 @@ import pyscf_trap as pt
 mol = pt.M(pt.Harmonic(), pt.Morse(3, 0.3, 10**0.5), pt.Bosons(2), "gto", verbose=0)
 even, odd = (pt.FCI(mol).run(nroots=2, parity=(1, 1, z)) for z in (1, -1))
 exact = pt.exact_levels(mol, nroots=10)
+print("Full CI:", even.e_tot[0], "exact:", exact.e_tot[0])  # 2.484594…, 2.482963…
 z = np.linspace(-2.5, 2.5, 201)
 line = np.outer(z, (0, 0, 1))
 

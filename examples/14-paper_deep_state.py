@@ -12,6 +12,8 @@ mols = {
 states = {name: pt.FCI(mol).run() for name, mol in mols.items()} | {
     "exact": pt.exact_levels(mols["gto"])
 }
+for name, state in states.items():
+    print(name, state.e_tot)  # -1.39367…, -1.44248…, -1.49786…
 z = np.linspace(-2, 2, 401)
 line = np.outer(z, (0, 0, 1))
 

@@ -15,7 +15,7 @@ tweezers = [
 mol = pt.M(tweezers, pt.Contact(1770 * u.a0), pt.Fermions(2, 2), verbose=0)
 model = pt.hubbard(mol)
 for name, value in {"t_x": model.t[0, 2], "t_y": model.t[0, 1], "U": model.u[0]}.items():
-    print(f"{name} = {value / u.kHz:.4f} kHz")
+    print(f"{name} = {value / u.kHz:.4f} kHz")  # 0.268…, 0.186…, 1.21…
 
 # Full CI within the lowest band solves the Hubbard model with all its terms.
 states = pt.FCI(mol, mo_coeff=model.mo_coeff).run(nroots=6, renormalize=False)

@@ -20,7 +20,7 @@ for a in lengths:
     in_band = pt.FCI(mol, mo_coeff=model.mo_coeff).run(nroots=3, renormalize=False).e_tot[1]
     band.append((in_band - 2 * model.onsite[0]) / u.kHz)
     full.append((pt.FCI(mol).run(parity=(-1, 1, 1)).e_tot - 2 * model.onsite[0]) / u.kHz)
-    print(f"{a:6d}{model.u[0] / model.gap:10.2f}{band[-1]:12.4f}{full[-1]:10.4f}")
+    print(f"{a:6d}{model.u[0] / model.gap:10.2f}{band[-1]:12.4f}{full[-1]:10.4f}")  # 0.073… first
 
 figure, ax = plt.subplots(layout="constrained")
 ax.plot(lengths, np.transpose([band, full]), "o-", label=["lowest band", "full CI"])

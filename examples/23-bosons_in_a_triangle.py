@@ -13,7 +13,7 @@ tweezers = [pt.Tweezer(2.2 * u.uK, 1000 * u.nm, 780 * u.nm, corner) for corner i
 mol = pt.M(tweezers, pt.Contact(800 * u.a0), pt.Bosons(3), verbose=0)
 
 model = pt.hubbard(mol)
-print(f"t = {model.t[0, 1] / u.Hz:.1f} Hz, U = {model.u[0] / u.Hz:.1f} Hz")
+print(f"t = {model.t[0, 1] / u.Hz:.1f} Hz, U = {model.u[0] / u.Hz:.1f} Hz")  # t = 305.…, U = 459.…
 states = pt.FCI(mol, norb=18).run(nroots=4)
 states.analyze(unit=u.kHz)
 pt.plot.density(states).figure.savefig("triangle.png")

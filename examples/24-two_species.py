@@ -13,9 +13,8 @@ atoms = [pt.Bosons(1, name="Na"), pt.Bosons(1, mass=u.mass("133Cs"), name="Cs")]
 
 free = pt.FCI(pt.M(traps, None, atoms, verbose=0)).run()
 states = pt.FCI(pt.M(traps, pt.Contact(30 * u.a0), atoms, verbose=0)).run(nroots=5)
-print(
-    f"The interaction shifts the ground state by {(states.e_tot[0] - free.e_tot) / u.kHz:.3f} kHz"
-)
+shift = (states.e_tot[0] - free.e_tot) / u.kHz
+print(f"The interaction shifts the ground state by {shift:.3f} kHz")  # 1.4…
 states.analyze(unit=u.kHz)
 
 figure, ax = plt.subplots(layout="constrained")

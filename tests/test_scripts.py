@@ -1,28 +1,19 @@
 """Run the main job, every example, and the code on every page of the docs."""
 
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
+from tests.promises import broken_promises, code_of, promises, run
+
 ROOT = Path(__file__).parent.parent
-CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if CODE.search(page.read_text("utf-8"))
-]
+EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_of(page)]
 
-
-@pytest.fixture(autouse=True)
-def _elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    yield
-    plt.close("all")
+pytestmark = pytest.mark.usefixtures("elsewhere")
 
 
 def test_the_main_job():
@@ -31,23 +22,43 @@ def test_the_main_job():
     ).stdout
     rows = [line.split() for line in output.splitlines()[3:7]]
     assert [row[0] for row in rows] == ["3", "5", "10", "13"]
-    assert all(
-        row[-2].startswith(row[-1]) for row in rows
-    )  # Our errors begin with the paper's digits.
+    # Our errors begin with the paper's digits.
+    assert all(row[-2].startswith(row[-1]) for row in rows)
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(script, tmp_path, capsys):
-    runpy.run_path(str(script), run_name="__main__")
-    printed = capsys.readouterr().out
-    assert "nan" not in printed.split() and (printed or list(tmp_path.glob("*.png")))
+def check(path):
+    code = code_of(path)
+    assert promises(code), "Promise a key number, as in: print(energy)  # 2.4845…"
+    printed = run(code, str(path))
+    complaints = broken_promises(code, printed)
+    assert not complaints, "\n".join(complaints)
+    return "".join(printed.values())
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
+def test_example(script):
+    assert not re.search(r"\bnan\b", check(script))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_page(page, capsys):
-    """A line `print(...)  # 2.4845…` must print what its comment says."""
-    code = "".join(CODE.findall(page.read_text("utf-8")))
-    exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
-    printed = capsys.readouterr().out
-    promised = re.findall(r"(-?[\d.]+)…", code)
-    assert promised and [value for value in promised if value not in printed] == []
+def test_page(page):
+    check(page)
+
+
+@pytest.mark.parametrize(
+    ("code", "kept"),
+    [
+        ("print(2.4845)  # 2.48…", True),
+        ("print(\n    'E =',\n    -2.4845,\n)  # E = −2.48…", True),
+        ("for k in (1, 2):\n    print(k / 3)  # 0.33…, then 0.66…", True),
+        ("print(1.25e-7)  # 1.2…e-7", True),
+        ("print(1.25e-7)  # 1.2…", False),
+        ("print(12.4845)  # 2.48…", False),
+        ("print(-2.4845)  # 2.48…", False),
+        ("print(2.4845)\nprint(3.0)  # 2.48…", False),
+        ("energy = 2.4845  # 2.48…\nprint(energy)", False),
+    ],
+)
+def test_a_figure_must_be_printed_by_its_own_line(code, kept):
+    assert promises(code)
+    assert (not broken_promises(code, run(code, "script"))) == kept

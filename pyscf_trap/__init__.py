@@ -29,6 +29,7 @@ from pyscf_trap.solvers.exact_levels import exact_levels
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.solvers.hubbard import hubbard
 from pyscf_trap.solvers.mean_field import MeanField
+from pyscf_trap.states.state import State
 from pyscf_trap.studies.converge import converge
 from pyscf_trap.studies.optimize import optimize_basis
 from pyscf_trap.studies.scan import load_scan, scan
@@ -51,6 +52,7 @@ __all__ = [
     "MeanField",
     "Morse",
     "Polynomial",
+    "State",
     "Tabulated",
     "Trap",
     "TrapMole",

@@ -7,17 +7,15 @@ so that two atoms in the orbitals in use have their exact energy.
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-from pyscf.lib import logger
 
 from pyscf_trap.effective.pair_calibration import Calibration, RenormalizationError, calibrations
+from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.many_body.pair_matrices import PairOperator
 from pyscf_trap.model.interactions import Contact, Gaussian, Interaction, InteractionSum
-from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Pair
 from pyscf_trap.orbitals.one_body import OneBody
 
@@ -46,14 +44,14 @@ class _PairFit:
 
     def __init__(
         self,
-        solver: Any,
+        remarks: Remarks,
         one_body: OneBody,
         orbitals: list[Orbitals],
         pair: Pair,
         maker: OrbitalIntegrals,
     ) -> None:
         system = one_body.system
-        self.solver, self.maker, self.real = solver, maker, system.interactions[pair]
+        self.remarks, self.maker, self.real = remarks, maker, system.interactions[pair]
         self.name = (
             " and ".join(system.names[k] for k in pair) if len(system.species) > 1 else "the atoms"
         )
@@ -85,15 +83,10 @@ class _PairFit:
         self.terms.append(unit.with_amplitude(strength))
         for block, added in zip(self.integrals.blocks, integrals.blocks, strict=True):
             block += strength * added
-        logger.note(
-            self.solver,
-            "Renormalised the interaction of %s with %r, fitted to the exact lowest %s level of "
-            "two atoms",
-            *(self.name, self.terms[-1], "odd" if odd else "even"),
+        self.remarks.notes.append(
+            f"Renormalised the interaction of {self.name} with {self.terms[-1]!r}, fitted to the "
+            f"exact lowest {'odd' if odd else 'even'} level of two atoms"
         )
-        for well, shift in zip(self.wells, shifts, strict=True):
-            omegas = np.array2string(well.relative_omegas, precision=6)
-            logger.note(self.solver, "    in the harmonic well ω = %s: shift %.10g", omegas, shift)
         return strength
 
     def _baseline(self, well: Calibration, odd: bool) -> float:
@@ -113,8 +106,7 @@ class _PairFit:
             )
         frequencies = [np.prod(well.relative_omegas) ** (1 / 3) for well in self.wells]
         if error > _DOUBTFUL or max(frequencies) > 1.5 * min(frequencies):
-            warn(
-                self.solver,
+            self.remarks.doubts.append(
                 f"The wells are unlike each other, and one renormalised interaction serves all: "
                 f"on-site energies are off by {error:.2%} from this alone.",
             )
@@ -155,8 +147,7 @@ class _PairFit:
                 "Use fewer orbitals, or a soft potential with this scattering length (tune_depth)."
             )
         if strain**2 > _LARGEST_STRAIN and atom_count > 2:
-            warn(
-                self.solver,
+            self.remarks.doubts.append(
                 f"The scattering length {a:g} is large for these orbitals (it became "
                 f"{fitted:.3g}), so the energies depend on them. Compare two values of norb.",
             )
@@ -169,7 +160,7 @@ class _PairFit:
 
 
 def renormalize(
-    solver: Any,
+    remarks: Remarks,
     one_body: OneBody,
     orbitals: list[Orbitals],
     makers: Mapping[Pair, OrbitalIntegrals],
@@ -186,10 +177,9 @@ def renormalize(
         if not (active and (even or odd)):
             integrals[pair] = makers[pair](real, system.reduced_mass(pair))
             continue
-        fit = _PairFit(solver, one_body, orbitals, pair, makers[pair])
+        fit = _PairFit(remarks, one_body, orbitals, pair, makers[pair])
         if not fit.wells:
-            warn(
-                solver,
+            remarks.doubts.append(
                 f"The wells of {fit.name} are apart, so their interaction is left bare. "
                 "Its small effect is right to first order only.",
             )
@@ -207,7 +197,7 @@ def renormalize(
 
     offset = -float(sum(error * system.species[species].total for species, error in errors.items()))
     if abs(offset) > 1e-12:
-        logger.note(solver, "Added %.3g for the basis error of the one-atom ground state", offset)
+        remarks.notes.append(f"Added {offset:.3g} for the basis error of the one-atom ground state")
     if interactions != system.interactions:
-        logger.note(solver, "With a renormalised interaction, the energies are not variational")
+        remarks.notes.append("With a renormalised interaction, the energies are not variational")
     return interactions, integrals, offset

@@ -27,15 +27,21 @@ class ConfigurationSpace:
     Operators of different components commute, also for fermions: the number in each is fixed.
     """
 
-    def __init__(self, species: Sequence[Species], orbital_labels: Sequence[np.ndarray]) -> None:
+    def __init__(
+        self,
+        species: Sequence[Species],
+        orbital_labels: Sequence[np.ndarray],
+        without: Sequence[tuple[int, int]] = (),
+    ) -> None:
+        """`without` lists atoms to leave out, each by its species and internal state."""
         self.orbital_labels = orbital_labels
         self.components = [
             Component(
                 index, state, FockSpace(len(orbital_labels[index]), count, kind.exchange_sign)
             )
             for index, kind in enumerate(species)
-            for state, count in enumerate(kind.counts)
-            if count
+            for state, given in enumerate(kind.counts)
+            if (count := given - without.count((index, state)))
         ]
         self.shape = tuple(component.space.dimension for component in self.components)
         self.dimension = math.prod(self.shape)

@@ -10,7 +10,7 @@ from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import Pair
 
 # Amplitudes that are made at once.
-_BATCH = 4_000_000
+_BATCH = 500_000
 
 
 def removed_amplitudes(
@@ -32,23 +32,17 @@ def channels_between(space: ConfigurationSpace, pair: Pair) -> list[tuple[int, i
     ]
 
 
-def _contract(
-    space: ConfigurationSpace, bra: np.ndarray, ket: np.ndarray, components: Sequence[int]
-) -> Iterator[np.ndarray]:
-    """Yield terms whose sum is ⟨bra| a†(p) a†(r) … a(s) a(q) |ket⟩, as [p, r, …, q, s, …]."""
-    bras = removed_amplitudes(space, bra, components)
-    for right in removed_amplitudes(space, ket, components):
-        yield np.tensordot(right if bra is ket else next(bras), right, (-1, -1))
-
-
 def one_body_density(
     space: ConfigurationSpace, bra: np.ndarray, ket: np.ndarray, components: Sequence[int]
 ) -> np.ndarray:
     """Return [p, q] = ⟨bra| a†(q) a(p) |ket⟩, PySCF's convention, summed over the components."""
-    density = np.zeros((space.components[components[0]].space.orbitals,) * 2)
+    density = np.zeros(
+        (space.components[components[0]].space.orbitals,) * 2, np.result_type(bra, ket, float)
+    )
     for component in components:
-        for term in _contract(space, bra, ket, [component]):
-            density += term.T
+        bras = removed_amplitudes(space, bra, [component])
+        for right in removed_amplitudes(space, ket, [component]):
+            density += right @ (right if bra is ket else next(bras)).conj().T
     return density
 
 
@@ -57,8 +51,11 @@ def two_body_density(
 ) -> np.ndarray:
     """Return [p, q, r, s] = ⟨bra| a†(p) b†(r) b(s) a(q) |ket⟩, with a and b of the two species."""
     first, second = (len(space.orbital_labels[species]) for species in pair)
-    density = np.zeros((first, first, second, second))
+    density = np.zeros((first, first, second, second), np.result_type(bra, ket, float))
     for channel in channels_between(space, pair):
-        for term in _contract(space, bra, ket, channel):
-            density += term.swapaxes(1, 2)
+        bras = removed_amplitudes(space, bra, channel)
+        for right in removed_amplitudes(space, ket, channel):
+            # One p at a time, so that no second array of the result's size is made.
+            for part, left in zip(density, right if bra is ket else next(bras), strict=True):
+                part += np.tensordot(right, left.conj(), (-1, -1)).swapaxes(1, 2)
     return density

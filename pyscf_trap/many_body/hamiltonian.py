@@ -1,30 +1,23 @@
-"""H = Aᵀ V A: remove a pair of atoms in every way, apply the pair matrix, and put the pair back.
+"""The Hamiltonian as a sum of terms, and its product with a vector.
 
-The one-body part is folded into V, shared among the N − 1 pairs that each atom belongs to.
+H·c = Aᵀ V A c: remove a pair of atoms in every way, apply the pair matrix, and put the pair back.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pyscf_trap.integrals.orbital_pairs import PairIntegrals
 from pyscf_trap.many_body.configurations import ConfigurationSpace
-from pyscf_trap.many_body.pair_matrices import PairBlock
+from pyscf_trap.many_body.pair_matrices import PairBlock, PairTerm
 from pyscf_trap.model.system import Pair
 
 # Elements of the index arrays that are made at once, and of the pair amplitudes.
 _BATCH = 100_000
 PAIR_AMPLITUDES = 10_000_000
-
-
-def fold_one_body(integrals: PairIntegrals, left: np.ndarray, right: np.ndarray) -> None:
-    """Add left[p, q] δ(r, s) + δ(p, q) right[r, s] to the integrals."""
-    block, first, second = integrals.blocks[0], integrals.left, integrals.right
-    block[:, second.pair_places.diagonal()] += left[first.pairs[0]][:, None]
-    block[first.pair_places.diagonal(), :] += right[second.pairs[0]]
 
 
 def channel_kind(space: ConfigurationSpace, channel: tuple[int, int]) -> tuple[Pair, int]:
@@ -33,24 +26,35 @@ def channel_kind(space: ConfigurationSpace, channel: tuple[int, int]) -> tuple[P
     return (first.species, second.species), first.space.sign if first is second else 0
 
 
+@dataclass(frozen=True)
 class Hamiltonian:
-    """The pair matrices of a system of two or more atoms."""
+    """A one-body matrix for each species, and a pair term for each pair that the atoms form."""
 
-    def __init__(
-        self,
-        space: ConfigurationSpace,
-        one_body: Sequence[np.ndarray],
-        two_body: Mapping[Pair, PairIntegrals],
-    ) -> None:
-        """The integrals in `two_body` are overwritten."""
-        self.space = space
-        share = 1 / (space.atom_count - 1)
-        for (first, second), integrals in two_body.items():
-            fold_one_body(integrals, share * one_body[first], share * one_body[second])
-        self.blocks = {
-            (pair, sign): [PairBlock.of(two_body[pair], sign, label) for label in range(8)]
-            for pair, sign in {channel_kind(space, channel) for channel in space.channels}
-        }
+    space: ConfigurationSpace
+    one_body: Sequence[np.ndarray]
+    pairs: Mapping[Pair, PairTerm]
+
+    def prepare(self) -> "Product":
+        """Merge the terms into pair matrices, which then no longer need them."""
+        blocks: dict[tuple[Pair, int], list[PairBlock]] = {}
+        for pair, sign in {channel_kind(self.space, channel) for channel in self.space.channels}:
+            # Each atom's own energy is shared among the N − 1 pairs that it belongs to.
+            left, right = (self.one_body[k] / (self.space.atom_count - 1) for k in pair)
+            blocks[pair, sign] = [self.pairs[pair].block(sign, label) for label in range(8)]
+            for block in blocks[pair, sign]:
+                block.add_one_body(left, right, sign)
+        if self.space.atom_count == 1:
+            return Product(self.space, {}, self.one_body[self.space.components[0].species])
+        return Product(self.space, blocks)
+
+
+@dataclass(frozen=True)
+class Product:
+    """A Hamiltonian that is ready to be applied. A `lone` atom has its matrix instead of blocks."""
+
+    space: ConfigurationSpace
+    blocks: Mapping[tuple[Pair, int], Sequence[PairBlock]]
+    lone: np.ndarray | None = None
 
     @cached_property
     def rest_labels(self) -> list[np.ndarray]:
@@ -59,6 +63,9 @@ class Hamiltonian:
     def sector(self, label: int) -> "Sector":
         """Return H within the configurations of one parity label."""
         members = np.flatnonzero(self.space.labels == label)
+        if self.lone is not None:
+            identity = sparse.eye_array(len(members), format="csr")
+            return Sector(members, identity, [(self.lone[np.ix_(members, members)], 1)])
         position = np.zeros(self.space.dimension, dtype=np.int32)
         position[members] = np.arange(len(members))
         columns, weights, products = [], [], []
@@ -87,10 +94,8 @@ class Hamiltonian:
         sectors = [self.sector(int(label)) for label in np.unique(self.space.labels)]
 
         def apply(vectors: np.ndarray) -> np.ndarray:
-            if np.iscomplexobj(vectors):
-                return apply(vectors.real) + 1j * apply(vectors.imag)
             columns = vectors.reshape(len(vectors), -1)
-            result = np.empty(columns.shape)
+            result = np.empty(columns.shape, np.result_type(columns, float))
             for sector in sectors:
                 result[sector.members] = sector.apply(columns[sector.members].T).T
             return result.reshape(vectors.shape)
@@ -112,7 +117,10 @@ class Sector:
         self.starts = np.cumsum([0, *(len(matrix) * rests for matrix, rests in products)])
 
     def apply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return H times each row of `vectors`."""
+        """Return H times each row of `vectors`, which may be complex."""
+        if np.iscomplexobj(vectors):
+            real, imaginary = np.split(self.apply(np.vstack([vectors.real, vectors.imag])), 2)
+            return real + 1j * imaginary
         result = np.empty(vectors.shape)
         step = max(1, PAIR_AMPLITUDES // self.starts[-1])
         for first in range(0, len(vectors), step):

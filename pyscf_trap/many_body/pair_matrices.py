@@ -1,6 +1,7 @@
 """The interaction as a matrix between states of two atoms, one parity label at a time."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def pair_states(
 
 @dataclass(frozen=True)
 class PairBlock:
-    """matrix[(p, r), (q, s)] = (pq|rs) + sign · (ps|rq), over the pair states of one label."""
+    """matrix[(p, r), (q, s)] = ⟨pr|V|qs⟩ + sign · ⟨pr|V|sq⟩, over the pair states of one label."""
 
     p: np.ndarray
     r: np.ndarray
@@ -31,6 +32,7 @@ class PairBlock:
 
     @classmethod
     def of(cls, integrals: PairIntegrals, sign: int, label: int) -> "PairBlock":
+        """Gather the block of a local potential, for which ⟨pr|V|qs⟩ = (pq|rs)."""
         p, r = pair_states(integrals.left.labels, integrals.right.labels, sign, label)
         matrix = np.empty((len(p), len(p)))
         step = max(1, _BATCH // max(1, len(p)))
@@ -46,6 +48,58 @@ class PairBlock:
     def weights(self, sign: int) -> np.ndarray:
         """Return ½ for two identical atoms in one orbital, which `matrix` counts twice, else 1."""
         return np.where((self.p == self.r) & (sign != 0), 0.5, 1.0)
+
+    def places(self, shape: tuple[int, int], sign: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return (place, phase), each [q, s]: the column that ⟨…|qs⟩ adds to, and its factor."""
+        place, phase = np.zeros(shape, dtype=np.intp), np.zeros(shape)
+        place[self.p, self.r], phase[self.p, self.r] = np.arange(len(self.p)), 1
+        if sign:
+            place[self.r, self.p] = np.arange(len(self.p))
+            phase[self.r, self.p] += sign
+        return place, phase
+
+    def add_one_body(self, left: np.ndarray, right: np.ndarray, sign: int) -> None:
+        """Add left[p, q] δ(r, s) + δ(p, q) right[r, s] to V."""
+        place, phase = self.places((len(left), len(right)), sign)
+        for columns, values in (
+            (place.T[self.r], left[self.p] * phase.T[self.r]),
+            (place[self.p], right[self.r] * phase[self.p]),
+        ):
+            filled = values != 0
+            self.matrix[np.nonzero(filled)[0], columns[filled]] += values[filled]
+
+
+class PairTerm(Protocol):
+    """A symmetric operator on two atoms. It need not be local: (pq|rs) may differ from (qp|rs)."""
+
+    def block(self, sign: int, label: int) -> PairBlock:
+        """Return a block that the caller may overwrite."""
+
+
+@dataclass(frozen=True)
+class LocalPairTerm:
+    """A potential U(r₁ − r₂), from its integrals."""
+
+    integrals: PairIntegrals
+
+    def block(self, sign: int, label: int) -> PairBlock:
+        return PairBlock.of(self.integrals, sign, label)
+
+
+@dataclass(frozen=True)
+class DensePairTerm:
+    """Any operator, from tensor[p, q, r, s] = ⟨pr|V|qs⟩ and the orbitals' parity labels."""
+
+    tensor: np.ndarray
+    left_labels: np.ndarray
+    right_labels: np.ndarray
+
+    def block(self, sign: int, label: int) -> PairBlock:
+        p, r = pair_states(self.left_labels, self.right_labels, sign, label)
+        matrix = self.tensor[p[:, None], p, r[:, None], r]
+        if sign:
+            matrix += sign * self.tensor[p[:, None], r, r[:, None], p]
+        return PairBlock(p, r, matrix)
 
 
 class PairOperator:

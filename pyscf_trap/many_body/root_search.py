@@ -1,27 +1,31 @@
 """The lowest states across all symmetry sectors, with none skipped."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
 
-from pyscf_trap.many_body.hamiltonian import Hamiltonian, Sector
+from pyscf_trap.many_body.hamiltonian import Product, Sector
 from pyscf_trap.numerics.davidson import SPARE, Criteria, Roots, davidson
 from pyscf_trap.numerics.threads import one_blas_thread
 
-# The configurations that make the first guess, and how many of their states are stirred into it.
-_GUESS_SPACE, _STIRRED = 150, 24
+# The configurations that make the first guess, and how many of their states are mixed into it.
+_GUESS_SPACE, _MIXED_IN = 150, 24
+# The share of a guess that is random: enough to seed every kind of state, and cheap to remove.
+_NOISE = 0.03
+# Diagonalising outright is cheaper up to this many configurations, or this many for each root.
+_DENSE, _DENSE_PER_ROOT = 450, 15
 
 
 def is_dense(dimension: float, count: int) -> bool:
     """Return whether diagonalising a sector outright is cheaper than iterating."""
-    return dimension <= max(450, 15 * count)
+    return dimension <= max(_DENSE, _DENSE_PER_ROOT * count)
 
 
 @dataclass(frozen=True)
-class States:
+class Eigenstates:
     """Eigenstates in ascending order; the vectors are rows over all configurations."""
 
     energies: np.ndarray
@@ -43,26 +47,25 @@ def _guesses(sector: Sector, diagonal: np.ndarray, count: int, spacing: float) -
     Iterating conserves angular momentum and spin, so a kind of state missing here stays missing.
     """
     chosen = np.argsort(diagonal)[: _GUESS_SPACE + 2 * count]
-    states = _lowest_by_brute_force(sector, chosen, count + _STIRRED).vectors
+    states = _lowest_by_brute_force(sector, chosen, count + _MIXED_IN).vectors
     random = np.random.default_rng(0)
     guesses = random.uniform(-1, 1, (count, len(diagonal)))
     guesses /= (diagonal - diagonal.min() + spacing) ** 2
-    guesses *= 0.03 / np.linalg.norm(guesses, axis=1)[:, None]
-    stirring = random.uniform(0.02, 0.05, (count, len(states))) * random.choice(
-        [-1, 1], (count, len(states))
-    )
-    guesses[:, chosen] += states[:count] + stirring @ states
+    guesses *= _NOISE / np.linalg.norm(guesses, axis=1)[:, None]
+    shape = (count, len(states))
+    mixing = _NOISE * random.uniform(2 / 3, 5 / 3, shape) * random.choice([-1, 1], shape)
+    guesses[:, chosen] += states[:count] + mixing @ states
     return guesses
 
 
 def lowest_states(
-    hamiltonian: Hamiltonian,
+    hamiltonian: Product,
     labels: Sequence[int],
     nroots: int,
     criteria: Criteria,
-    starts: dict[int, np.ndarray],
-    observe: Callable[[int, Roots, float], None],
-) -> States:
+    starts: Mapping[int, np.ndarray] | None = None,
+    observe: Callable[[int, Roots, float], None] = lambda label, roots, residual: None,
+) -> Eigenstates:
     """Search the sectors with the given labels.
 
     `starts` holds vectors to resume from, by label. `observe` gets each iteration's label, roots
@@ -79,11 +82,11 @@ def lowest_states(
         sector = hamiltonian.sector(label)
         members[label] = sector.members
         dimension = len(sector.members)
-        if is_dense(dimension, count):
+        if is_dense(dimension, count) or hamiltonian.lone is not None:
             return _lowest_by_brute_force(sector, np.arange(dimension), nroots)
         diagonal = sector.diagonal()
         guesses = _guesses(sector, diagonal, count + SPARE, criteria.spacing)
-        known = found[label].vectors if label in found else starts.get(label, guesses[:0])
+        known = found[label].vectors if label in found else (starts or {}).get(label, guesses[:0])
         known = known[: len(guesses)]
         guesses[: len(known)] = known
         return davidson(
@@ -116,4 +119,6 @@ def lowest_states(
         part = found[label].vectors[index]
         vector[members[label]] = part * np.sign(part[np.abs(part).argmax()])
     energies, state_labels, _ = map(np.array, zip(*ranking, strict=True))
-    return States(energies, vectors, state_labels, all(roots.converged for roots in found.values()))
+    return Eigenstates(
+        energies, vectors, state_labels, all(roots.converged for roots in found.values())
+    )

@@ -1,9 +1,9 @@
 """A whole physical problem: who is in which trap, and how each pair interacts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,11 @@ from pyscf_trap.model.validation import Vector, suggestion
 
 #: Two positions in `System.species`, the lower first.
 Pair = tuple[int, int]
+#: A species' name or position, and one or two of those.
+Name = str | int
+Names = Name | tuple[Name, Name]
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -83,9 +88,37 @@ class System:
 
     def index(self, species: str | int) -> int:
         """Return the position of a species that is given by name or by position."""
-        if isinstance(species, int) and 0 <= species < len(self.species):
-            return species
+        if isinstance(species, int | np.integer) and 0 <= species < len(self.species):
+            return int(species)
         return _position(species, self.names, "The call")
+
+    def by_species(self, values: Sequence[Any], species: str | int | None = None) -> Any:
+        """Return one species' value; for a mixture with none named, a dict of all by name."""
+        if species is not None:
+            return values[self.index(species)]
+        return values[0] if len(values) == 1 else dict(zip(self.names, values, strict=True))
+
+    def each_species(
+        self, compute: Callable[[int], Value], species: Name | None
+    ) -> Value | dict[str, Value]:
+        """Like `by_species`, but compute only what is asked for."""
+        if species is not None:
+            return compute(self.index(species))
+        return self.by_species([compute(index) for index in range(len(self.species))])
+
+    def each_pair(
+        self, compute: Callable[[Pair], Value], species: Names | None
+    ) -> Value | dict[tuple[str, str], Value]:
+        """Compute for a species with itself or a pair; for a mixture with none named, for all."""
+        if species is None and len(self.species) > 1:
+            return {(self.names[a], self.names[b]): compute((a, b)) for a, b in self.interactions}
+        named = species if isinstance(species, tuple | list) else (species or 0,) * 2
+        first, second = map(self.index, named)
+        if (min(first, second), max(first, second)) not in self.interactions:
+            raise ValueError(
+                f"{self.species[first]} is a single atom, and forms no pair with itself."
+            )
+        return compute((first, second))
 
     def interaction(self, pair: Pair) -> InteractionSum:
         """Return the interaction of any pair of species, even one that no two atoms form."""
@@ -107,6 +140,8 @@ def _position(name: Any, names: list[str], where: str) -> int:
 
 
 def _traps(trap: Any, names: list[str]) -> tuple[TrapSum, ...]:
+    if trap is None:
+        return (TrapSum(()),) * len(names)
     if not isinstance(trap, Mapping):
         return (TrapSum.of(trap),) * len(names)
     for name in trap:

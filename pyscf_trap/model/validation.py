@@ -44,6 +44,26 @@ def whole(name: str, value: Any, minimum: int = 0) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return `value` as True or False; the string "False" would otherwise count as true."""
+    if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def parity_signs(value: Any) -> tuple[int, int, int]:
+    """Return ±1 for each axis whose mirror parity is asked for, and else 0."""
+    if value is None:
+        return 0, 0, 0
+    if np.shape(value) != (3,) or not set(value) <= {1, -1, 0, None}:
+        raise ValueError(
+            "parity must be three of +1, -1 or 0 (either), for the mirrors normal to x, y "
+            f"and z, not {value!r}."
+        )
+    x, y, z = (int(sign or 0) for sign in value)
+    return x, y, z
+
+
 def vector(name: str, value: Any, check: Callable[[str, Any], float] = finite) -> Vector:
     """Return three numbers that each pass `check`."""
     if np.shape(value) != (3,):

@@ -5,6 +5,7 @@ symmetry sectors safely needs more: only the roots below a moving ceiling in ful
 one just well enough to show that it lies above.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,10 @@ import numpy as np
 _CLEARANCE = 3e-3
 # Roots within this many level spacings above the ceiling are resolved like the wanted ones.
 _CLUSTER = 1e-3
+# The gap that matters may be this fraction, squared, of the typical one.
+_SAFETY = 0.1
+# The preconditioner's denominators stay above this many level spacings.
+_SMALLEST_GAP = 0.1
 #: Ritz vectors that are kept beyond the wanted ones.
 SPARE = 4
 
@@ -34,6 +39,11 @@ class Criteria:
     residual: float
     spacing: float
     max_cycle: int
+
+    @classmethod
+    def for_energies(cls, tolerance: float, spacing: float, max_cycle: int) -> "Criteria":
+        """An energy's error is about residual²/gap. In small units, the tolerance shrinks too."""
+        return cls(_SAFETY * math.sqrt(tolerance * min(spacing, 1.0) * spacing), spacing, max_cycle)
 
 
 def subspace_size(count: int) -> int:
@@ -93,7 +103,9 @@ def davidson(
 
         # A positive preconditioner always heads downhill, and so never settles on a higher root.
         gaps = np.abs(diagonal - energies[:watched][unmet, None])
-        corrections = residuals[unmet] / np.maximum(gaps, 0.1 * criteria.spacing, out=gaps)
+        corrections = residuals[unmet] / np.maximum(
+            gaps, _SMALLEST_GAP * criteria.spacing, out=gaps
+        )
         if size + len(corrections) > capacity:
             # Restart, keeping the last step's directions too, as conjugate gradients would.
             padded = np.pad(previous, ((0, 0), (0, size - previous.shape[1])))

@@ -1,7 +1,7 @@
 """What full CI and the mean field share: options, and the choice of orbitals."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from pyscf_trap.orbitals.choice import orbital_count
 from pyscf_trap.orbitals.one_body import LINEAR_DEPENDENCE, OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers import basis_checks
+
+SomeSolver = TypeVar("SomeSolver", bound="Solver")
 
 
 class Solver(lib.StreamObject):
@@ -44,7 +46,7 @@ class Solver(lib.StreamObject):
         #: What the last run warned of.
         self.warnings: list[str] = []
 
-    def set(self, **options: Any) -> Any:
+    def set(self: SomeSolver, **options: object) -> SomeSolver:
         """Set options, refusing misspelt ones, and return the solver."""
         for name, value in options.items():
             if name not in self._options:
@@ -59,9 +61,24 @@ class Solver(lib.StreamObject):
         reject_misspelling(self, name, self._options)
         super().__setattr__(name, value)
 
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        if self.e_tot is None:
+            return f"<{name}, not yet run>"
+        scale = self.mol.system.show.energy
+        energies = np.array2string(np.divide(self.e_tot, scale.factor), precision=8, threshold=8)
+        state = "" if self.converged else ", NOT converged"
+        return f"<{name}: {scale.label('e_tot')} = {energies}{state}>"
+
+    def run(self: SomeSolver, *arguments: object, **options: object) -> SomeSolver:
+        """Set the `options`, solve, and return the solver."""
+        self.e_tot, self.converged = None, False
+        self.set(**options).kernel(*arguments)
+        return self
+
     def _begin(self, symmetry: bool) -> OneBody:
         """Check the options, and solve for one atom."""
-        self.e_tot, self.converged, self.warnings = None, False, []
+        self.warnings = []
         for name in ("lindep", "conv_tol", "max_memory"):
             positive(name, getattr(self, name))
         if self.lindep > 0.1:
@@ -118,7 +135,4 @@ class Solver(lib.StreamObject):
 
 
 def by_species(system: System, values: Sequence[Any], species: str | int | None = None) -> Any:
-    """Return one species' value; for a mixture with none named, a dict of all by name."""
-    if species is not None:
-        return values[system.index(species)]
-    return values[0] if len(values) == 1 else dict(zip(system.names, values, strict=True))
+    return system.by_species(values, species)

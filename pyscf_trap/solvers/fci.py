@@ -1,140 +1,326 @@
-"""`FCI`: the solver, with everything that can be asked of its states."""
+"""`FCI`: full configuration interaction for any bosons, fermions and mixtures."""
 
-from collections.abc import Callable
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyscf.lib import logger
+from scipy.sparse.linalg import LinearOperator
 
-from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
-from pyscf_trap.many_body.root_search import States
-from pyscf_trap.model.system import Pair
+from pyscf import scf
+from pyscf_trap.effective.interactions import Treatment
+from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.reflections import AXES, Reflections
+from pyscf_trap.many_body.hamiltonian import Product
+from pyscf_trap.many_body.pair_matrices import DensePairTerm
+from pyscf_trap.many_body.root_search import Eigenstates
+from pyscf_trap.model.messages import warn
+from pyscf_trap.model.system import Name, Names
+from pyscf_trap.model.units import Scale
+from pyscf_trap.model.validation import flag, parity_signs, positive, whole
+from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.memory import require_memory
-from pyscf_trap.numerics.spectra import level_spacing
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.base import by_species
-from pyscf_trap.solvers.full_ci import FullCI
+from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
+from pyscf_trap.solvers import basis_checks, full_ci
+from pyscf_trap.solvers.base import Solver
+from pyscf_trap.solvers.checkpoint import Checkpoint
+from pyscf_trap.solvers.footprint import Footprint
+from pyscf_trap.solvers.full_ci import Coefficients
+from pyscf_trap.solvers.level_table import level_table
+from pyscf_trap.solvers.mean_field import MeanField
 from pyscf_trap.solvers.threshold import escape_threshold
-from pyscf_trap.states import moments
-from pyscf_trap.states.state import State
+from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.state import ArrayByPair, ArrayBySpecies, NaturalOrbitals, State
 
 #: A root's number, or a CI vector.
 Root = int | np.ndarray
-Name = str | int
 
 
-class FCI(FullCI):
-    """Full configuration interaction: `FCI(mol, norb=None)`, or `FCI(mean_field)` in its orbitals.
+class FCI(Solver):
+    """Full configuration interaction: the exact states of the atoms within a set of orbitals.
 
-    Options, as attributes or in `run`:
-        nroots: How many of the lowest states to find.
-        norb: Use the lowest `norb` orbitals; for a mixture, also a dict by name.
-        mo_coeff: Use these orbitals instead of the trap's own states.
-        parity: Keep to one sector, such as (1, 1, -1), for x, y and z; 0 allows either sign.
-        symmetry: Whether to look for mirror planes.
-        renormalize: Fit the interaction to the orbitals. By default only a `Contact` is.
-        chkfile: A file to which the run is saved as it goes, and from which it resumes.
-        lindep: Overlap eigenvalues below this are dropped.
-        conv_tol, max_cycle, max_memory, verbose: As in PySCF.
+    Set options as attributes or in `run`, and then read the results. The methods that take `root`,
+    a number or a CI vector, pass on to that root's `State`.
 
-    Results:
-        e_tot, ci: An energy and a vector; for several roots, an array and a list.
-        converged, parities, bound, dropped, mo_coeff.
+    Args:
+        mol: A `TrapMole`; or a `MeanField` or PySCF SCF object, whose orbitals are then used, and
+            its own ``get_hcore`` and ``_eri`` if it has them.
+        norb: Use the lowest `norb` orbitals; for a mixture, also a dict by name. The default,
+            None, takes all of a small basis, and as many as are affordable of a large one.
+        mo_coeff: Orthonormal orbitals [basis function, orbital] to work in. The default, None,
+            takes the states of one atom in the trap.
 
-    Methods take `root`, a number or a CI vector. In a mixture they take `species`, a name or a
-    pair of names, and without it return a dict of all.
+    Attributes:
+        nroots: Option: how many of the lowest states to find; default 1.
+        parity: Option: keep to one sector, such as (1, 1, -1), under the mirrors normal to x, y
+            and z, where 0 allows either sign; default None, for all.
+        symmetry: Option: whether to look for mirror planes; default True.
+        renormalize: Option: whether to correct the interaction for what the orbitals lack. The
+            default, None, corrects only a `Contact`.
+        molecular: Option: whether to keep the dimer that a `Contact` with a > 0 binds; default
+            False.
+        chkfile: Option: a file to which the run is saved, and from which it resumes; default None.
+        lindep: Option: overlap eigenvalues below this are dropped; default 5e-7.
+        conv_tol: Option: the tolerance on energies; default 1e-10.
+        max_cycle: Option: the most iterations for each sector; default 300.
+        max_memory: Option: in MB; by default that of `mol`, as is ``verbose``.
+        e_tot: Result: the energy; for several roots, an array.
+        ci: Result: the CI vector; for several roots, a list.
+        converged: Result: whether the iteration met `conv_tol`.
+
+    Examples:
+        >>> morse = pt.Morse(3, 0.3, 10**0.5)
+        >>> mol = pt.M(pt.Harmonic(), morse, pt.Bosons(2), pt.oscillator_basis(4, 0.8), verbose=0)
+        >>> pt.FCI(mol).run(nroots=2).e_tot.round(4)[0].item()
+        2.4889
     """
+
+    _options: ClassVar[set[str]] = Solver._options | {
+        *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile")
+    }
+
+    def __init__(
+        self,
+        mol: TrapMole | MeanField | scf.hf.SCF,
+        norb: int | Mapping[str, int] | None = None,
+        mo_coeff: Coefficients | None = None,
+    ) -> None:
+        self._own = OwnHamiltonian()
+        if not isinstance(mol, TrapMole) and isinstance(getattr(mol, "mol", None), TrapMole):
+            if mo_coeff is None:
+                mo_coeff = (mol.run() if mol.mo_coeff is None else mol).mo_coeff
+            self._own, mol = OwnHamiltonian.of(mol), mol.mol
+        super().__init__(mol, norb)
+        self.nroots = 1
+        self.parity: Sequence[int] | None = None
+        self.symmetry = True
+        self.renormalize: bool | None = None
+        self.molecular = False
+        self.chkfile: str | os.PathLike | None = None
+        self.ci: np.ndarray | list[np.ndarray] | None = None
+        self.mo_coeff = mo_coeff
+
+    @property
+    def mo_coeff(self) -> Coefficients | None:
+        """The orbitals to which `ci` and the density matrices refer. Set it to choose them."""
+        if self._problem is None:
+            return self._given
+        return self._problem.system.by_species([o.coefficients for o in self._problem.orbitals])
+
+    @mo_coeff.setter
+    def mo_coeff(self, value: Coefficients | None) -> None:
+        self._given = value
+        self._problem: Problem | None = None
+        self._states: list[State] = []
+
+    # Solving
+
+    def kernel(self, **options: object) -> tuple[float | np.ndarray, np.ndarray | list[np.ndarray]]:
+        """Set the `options`, solve, and return the energy and the CI vector, or all of each."""
+        self.set(**options)
+        self.ci, self._problem, self._states = None, None, []
+        self.e_tot, self.converged = None, False
+        nroots, parity = whole("nroots", self.nroots, 1), parity_signs(self.parity)
+        problem = self._pose(nroots)
+        self._posed = problem
+        checkpoint = None
+        if self.chkfile is not None and problem.space.atom_count > 1:
+            checkpoint = Checkpoint(self.chkfile, self.mol, problem.one_body, problem.orbitals)
+            problem = self._in_orbitals(problem, checkpoint.orbitals)
+        labels = full_ci.sectors(problem, parity, nroots)
+        log = logger.new_logger(self)
+        log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
+        found = full_ci.search(
+            self._prepare(problem), labels, nroots, self._criteria(problem), checkpoint, log
+        )
+        result = self._accept(problem, found)
+        if self._given is None:
+            self._report(
+                basis_checks.solved_states(
+                    problem.one_body, problem.orbitals, problem.space, found.energies, found.vectors
+                )
+            )
+        if not self.converged:
+            warn(
+                self,
+                f"Full CI has NOT converged in {self.max_cycle} iterations: the energies are too "
+                "high by an unknown amount. Raise max_cycle; with a chkfile, the run resumes.",
+            )
+        scale = problem.system.show.energy
+        energies = np.array2string(found.energies / scale.factor, precision=10)
+        log.note("FCI %s = %s", scale.label("energy"), energies)
+        return result
+
+    def hamiltonian(self) -> LinearOperator:
+        """Return H over all configurations, in the order of `ci`. It needs no earlier run."""
+        problem = self._pose(1)
+        if self._states and full_ci.same_orbitals(problem.orbitals, self._posed.orbitals):
+            # They may have come from a chkfile, with other signs.
+            problem = self._in_orbitals(problem, self._states[0].problem.orbitals)
+        self._problem = problem
+        return self._prepare(problem).linear_operator()
 
     @classmethod
     def from_stock(
-        cls, mean_field: Any, vector: ArrayLike, mo_coeff: np.ndarray | None = None
+        cls,
+        mean_field: TrapMole | scf.hf.SCF,
+        vector: ArrayLike,
+        mo_coeff: np.ndarray | None = None,
     ) -> "FCI":
-        """Wrap a vector of PySCF's FCI for analysis, given its SCF object or (mol, vector, mo)."""
+        """Wrap a vector of PySCF's FCI for analysis.
+
+        Args:
+            mean_field: The SCF object on which it was run, or the `TrapMole`.
+            vector: The CI vector.
+            mo_coeff: The orbitals that it refers to; by default those of `mean_field`.
+        """
         solver = cls(mean_field, mo_coeff=mo_coeff).set(symmetry=False, renormalize=False)
-        if np.ndim(solver.mo_coeff) != 2:
+        if np.ndim(np.asarray(solver.mo_coeff)) != 2:
             raise ValueError("from_stock needs the one set of orbitals that the vector refers to.")
         solver.mol.tot_electrons()  # Refuses atoms that PySCF cannot have solved for.
-        operator, problem = solver.hamiltonian(), solver._problem
-        assert problem is not None
-        ours, count = np.ravel(vector), len(problem.orbitals[0])
-        two_bosons = [(each.space.atoms, each.space.sign) for each in problem.space.components] == [
-            (2, 1)
-        ]
-        if len(ours) != (count**2 if two_bosons else problem.space.dimension):
-            raise ValueError(f"A vector of shape {np.shape(vector)} does not fit {count} orbitals.")
-        if two_bosons:
-            matrix, (p, q) = ours.reshape(count, count), np.tril_indices(count)
-            if np.linalg.norm(matrix - matrix.T) > 1e-3 * np.linalg.norm(matrix):
-                raise ValueError(
-                    "This root is a triplet, not a state of two bosons. Use singlet=True."
-                )
-            ours = (matrix + matrix.T)[p, q] * np.where(p == q, 1, np.sqrt(2))
-        elif problem.space.components[0].space.atoms < problem.space.components[-1].space.atoms:
-            ours = ours.reshape(problem.space.shape[::-1]).T.ravel()  # PySCF has the fuller first.
-        ours = ours / np.linalg.norm(ours)
-        solver._accept(
-            problem,
-            States(np.array([ours @ (operator @ ours)]), ours[None], np.zeros(1, int), True),
-        )
+        problem = solver._posed = solver._pose(1)
+        state = State(problem, full_ci.from_stock_vector(problem, vector))
+        vectors, labels = state.vector[None].copy(), np.zeros(1, int)
+        solver._accept(problem, Eigenstates(np.array([state.e_tot]), vectors, labels, True))
         return solver
 
-    def _state(self, root: Root) -> State:
-        problem, states = self._solution()
-        if np.ndim(root) == 0:
-            if not -len(states.vectors) <= root < len(states.vectors):
-                raise IndexError(
-                    f"There is no root {root} among {len(states.vectors)}. Raise nroots."
-                )
-            return State(problem, states.vectors[root])
-        if np.shape(root) != (problem.space.dimension,) or np.iscomplexobj(root):
+    def _pose(self, nroots: int) -> Problem:
+        """Check the options, and freeze the system and its orbitals as they are now."""
+        renormalize = None if self.renormalize is None else flag("renormalize", self.renormalize)
+        treatment = Treatment(renormalize, flag("molecular", self.molecular))
+        own = self._own
+        one_body = self._begin(flag("symmetry", self.symmetry) and own.packed_pairs is None)
+        system = one_body.system
+        if own and treatment.corrects(system):
             raise ValueError(
-                f"A CI vector is real, of shape ({problem.space.dimension},), not {np.shape(root)}."
+                "The SCF object has a Hamiltonian of its own, for which the interaction cannot be "
+                "renormalised. Put the change into mol.trap, or set renormalize=False."
             )
-        return State(problem, np.asarray(root))
+        if own.core is not None:
+            one_body.trap = [own.core - one_body.kinetic[0]]
+            mirrors = [axis for axis in AXES if axis & one_body.symmetry.mirrors]
+            one_body.symmetry = Reflections.find(one_body.shells, one_body.trap, mirrors)
+        if self._given is None:
+            orbitals = self._trap_orbitals(one_body)[0]
+        else:
+            orbitals = self._adopt(one_body, self._given)
+        problem = Problem(one_body, orbitals, self.max_memory, treatment)
+        full_ci.require_states(problem.space.dimension, nroots)
+        if system.atom_count > 1:
+            copies = 3 if treatment.corrects(system) else 1
+            footprint = Footprint(one_body, orbitals, nroots, copies, self.parity is not None)
+            footprint.require(self.max_memory)
+        return self._in_orbitals(problem, orbitals)
 
-    def _each_species(self, compute: Callable[[int], Any], species: Name | None) -> Any:
-        system = self._solution()[0].one_body.system
-        if species is not None:
-            return compute(system.index(species))
-        return by_species(system, [compute(index) for index in range(len(system.species))])
+    def _adopt(self, one_body: OneBody, given: Coefficients) -> list[Orbitals]:
+        chosen = full_ci.given_coefficients(one_body, given)
+        for species, count in enumerate(self._wanted_counts(one_body.system)):
+            if count is not None:
+                levels = one_body.hamiltonian(species, chosen[species]).diagonal()
+                self._report(basis_checks.cut(levels, count))
+                chosen[species] = chosen[species][:, :count]
+        orbitals = one_body.adopt(chosen)
+        basis_checks.require_room(one_body.system, orbitals)
+        return orbitals
 
-    def _each_pair(
-        self, compute: Callable[[Pair], Any], species: Name | tuple[Name, Name] | None
-    ) -> Any:
-        system = self._solution()[0].one_body.system
-        if species is None and len(system.species) > 1:
-            return {
-                (system.names[a], system.names[b]): compute((a, b)) for a, b in system.interactions
-            }
-        first, second = map(
-            system.index, species if isinstance(species, tuple) else (species or 0,) * 2
-        )
-        if (min(first, second), max(first, second)) not in system.interactions:
-            raise ValueError(
-                f"{system.species[first]} is a single atom, and forms no pair with itself."
-            )
-        return compute((first, second))
+    def _in_orbitals(self, problem: Problem, orbitals: Sequence[Orbitals]) -> Problem:
+        if self._own.packed_pairs is None:
+            return replace(problem, orbitals=orbitals)
+        (own,) = orbitals
+        require_memory("The SCF object's own _eri", 16.0 * len(own) ** 4, self.max_memory)
+        term = DensePairTerm(self._own.pair_tensor(own.coefficients), own.labels, own.labels)
+        return replace(problem, orbitals=orbitals, own_pairs={(0, 0): term})
 
-    # Density matrices, over the orbitals `mo_coeff` and in PySCF's conventions
+    def _prepare(self, problem: Problem) -> Product:
+        remarks = Remarks()
+        if self._own:
+            remarks.notes.append("Using the SCF object's own Hamiltonian")
+        if not problem.treatment.corrects(problem.system) and self.norb is self._given is None:
+            self._report(basis_checks.default_orbitals(problem.one_body, problem.orbitals))
+        product = problem.hamiltonian(remarks).prepare()
+        for note in remarks.notes:
+            logger.note(self, "%s", note)
+        self._report(remarks.doubts)
+        return product
+
+    def _criteria(self, problem: Problem) -> Criteria:
+        return Criteria.for_energies(self.conv_tol, problem.spacing, self.max_cycle)
+
+    def _accept(
+        self, problem: Problem, found: Eigenstates
+    ) -> tuple[float | np.ndarray, np.ndarray | list[np.ndarray]]:
+        self._problem, self._labels, self.converged = problem, found.labels, found.converged
+        self._states = [
+            State(problem, vector, float(energy))
+            for energy, vector in zip(found.energies, found.vectors, strict=True)
+        ]
+        self._threshold: float | None = None
+        several = len(found.energies) > 1
+        self.e_tot = found.energies.copy() if several else float(found.energies[0])
+        self.ci = list(found.vectors) if several else found.vectors[0]
+        return self.e_tot, self.ci
+
+    # Results
+
+    @property
+    def states(self) -> list[State]:
+        """A `State` for each root."""
+        if not self._states:
+            raise RuntimeError("There are no states yet. Call run() or kernel() first.")
+        return list(self._states)
+
+    @property
+    def parities(self) -> np.ndarray:
+        """[root, axis]: ±1 under the mirror normal to x, y or z, and 0 where there is none."""
+        return self.states[0].problem.parities(self._labels)
+
+    @property
+    def threshold(self) -> float:
+        """The energy above which an atom or a dimer can leave; infinite in a confining trap."""
+        problem = self.states[0].problem
+        if self._threshold is None:
+            self._threshold = escape_threshold(problem, self._criteria(problem))
+        return self._threshold
+
+    @property
+    def bound(self) -> bool | np.ndarray:
+        """Whether each root lies below `threshold`. The others' energies depend on the basis."""
+        return self.threshold > self.e_tot
+
+    def analyze(self, unit: float = 1.0) -> str:
+        """Print, and return, a table of the levels.
+
+        Args:
+            unit: Energies are divided by this. With the default, 1, a system that has ``units``
+                shows them in kHz.
+        """
+        states = self.states
+        scale = Scale(unit) if positive("unit", unit) != 1 else states[0].problem.system.show.energy
+        table = level_table(states, self.parities, self.threshold, scale)
+        print(table, file=self.stdout)
+        return table
+
+    def _state(self, root: Root | State) -> State:
+        states = self.states
+        if isinstance(root, State):
+            return root
+        if np.ndim(root):
+            return State(states[0].problem, np.asarray(root))
+        if not -len(states) <= whole("root", root, -(2**62)) < len(states):
+            raise IndexError(f"There is no root {root} among {len(states)}. Raise nroots.")
+        return states[int(root)]
 
     def trans_rdm1(
         self, bra: Root, ket: Root, species: Name | None = None, state: int | None = None
-    ) -> Any:
-        """Return [p, q] = ⟨bra| a†(q) a(p) |ket⟩, for one internal `state` or summed over all."""
-        space, vectors = (
-            self._solution()[0].space,
-            (self._state(bra).vector, self._state(ket).vector),
-        )
-
-        def compute(index: int) -> np.ndarray:
-            components = [
-                k for k in space.of_species(index) if state in (None, space.components[k].state)
-            ]
-            if not components:
-                raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
-            return one_body_density(space, *vectors, components)
-
-        return self._each_species(compute, species)
+    ) -> ArrayBySpecies:
+        """See `State.trans_rdm1`."""
+        return self._state(bra).trans_rdm1(self._state(ket), species, state)
 
     def make_rdm1(
         self,
@@ -142,146 +328,70 @@ class FCI(FullCI):
         species: Name | None = None,
         state: int | None = None,
         ao_repr: bool = False,
-    ) -> Any:
-        """Return the one-body density matrix; with `ao_repr`, over the basis functions."""
+    ) -> ArrayBySpecies:
+        """See `State.make_rdm1`."""
+        return self._state(root).make_rdm1(species, state, ao_repr)
 
-        def compute(index: int) -> np.ndarray:
-            density = self.trans_rdm1(root, root, index, state)
-            coefficients = self._solution()[0].orbitals[index].coefficients
-            return coefficients @ density @ coefficients.T if ao_repr else density
+    def trans_rdm2(self, bra: Root, ket: Root, species: Names | None = None) -> ArrayByPair:
+        """See `State.trans_rdm2`."""
+        left, right = self._state(bra), self._state(ket)
+        problem = replace(left.problem, max_memory=self.max_memory)  # It may have been raised.
+        vector = right.projected(left.problem).vector
+        return State(problem, left.vector).trans_rdm2(State(problem, vector), species)
 
-        return self._each_species(compute, species)
+    def make_rdm2(self, root: Root = 0, species: Names | None = None) -> ArrayByPair:
+        """See `State.make_rdm2`."""
+        vector = self._state(root).normalized().vector
+        return self.trans_rdm2(vector, vector, species)
 
-    def trans_rdm2(
-        self, bra: Root, ket: Root, species: Name | tuple[Name, Name] | None = None
-    ) -> Any:
-        """Return [p, q, r, s] = ⟨bra| a†(p) b†(r) b(s) a(q) |ket⟩, summed over internal states."""
-        problem, vectors = self._solution()[0], (self._state(bra).vector, self._state(ket).vector)
-
-        def compute(pair: Pair) -> np.ndarray:
-            size = 16.0 * (len(problem.orbitals[pair[0]]) * len(problem.orbitals[pair[1]])) ** 2
-            require_memory("The two-body density matrix", size, self.max_memory, "use pair_density")
-            return two_body_density(problem.space, *vectors, pair)
-
-        return self._each_pair(compute, species)
-
-    def make_rdm2(self, root: Root = 0, species: Name | tuple[Name, Name] | None = None) -> Any:
-        """Return the two-body density matrix, whose trace is the number of ordered pairs."""
-        return self.trans_rdm2(root, root, species)
-
-    def natural_orbitals(self, root: Root = 0, species: Name | None = None) -> Any:
-        """Return the occupations, largest first, and the orbitals [basis function, orbital]."""
-        state = self._state(root)
-
-        def compute(index: int) -> tuple[np.ndarray, np.ndarray]:
-            occupations, rotation = np.linalg.eigh(state.rdm1(index))
-            return occupations[::-1], state.problem.orbitals[index].coefficients @ rotation[:, ::-1]
-
-        return self._each_species(compute, species)
-
-    # In space; points have the shape (..., 3), and broadcast against each other
+    def natural_orbitals(
+        self, root: Root = 0, species: Name | None = None
+    ) -> NaturalOrbitals | dict[str, NaturalOrbitals]:
+        """See `State.natural_orbitals`."""
+        return self._state(root).natural_orbitals(species)
 
     def wave_function(self, *positions: ArrayLike, root: Root = 0) -> np.ndarray:
-        """Return the normalised Ψ(r₁, r₂, …), with the atoms in the order of `particles`."""
-        return self._state(root).wave_function(positions)
+        """See `State.wave_function`."""
+        return self._state(root).wave_function(*positions)
 
-    def density(self, points: ArrayLike, root: Root = 0, species: Name | None = None) -> Any:
-        """Return the one-body density, which integrates to the number of atoms."""
-        return self._each_species(lambda index: self._state(root).density(index, points), species)
+    def density(
+        self, points: ArrayLike, root: Root = 0, species: Name | None = None
+    ) -> ArrayBySpecies:
+        """See `State.density`."""
+        return self._state(root).density(points, species)
 
     def pair_density(
-        self,
-        r1: ArrayLike,
-        r2: ArrayLike,
-        root: Root = 0,
-        species: Name | tuple[Name, Name] | None = None,
-    ) -> Any:
-        """Return the density of one atom at r1 and another at r2; it integrates to N (N − 1)."""
-        return self._each_pair(lambda pair: self._state(root).pair_density(pair, r1, r2), species)
+        self, r1: ArrayLike, r2: ArrayLike, root: Root = 0, species: Names | None = None
+    ) -> ArrayByPair:
+        """See `State.pair_density`."""
+        return self._state(root).pair_density(r1, r2, species)
 
     def pair_distribution(
-        self, r: ArrayLike, root: Root = 0, species: Name | tuple[Name, Name] | None = None
-    ) -> Any:
-        """Return the probability density of the distance between two atoms: ∫ P(r) dr = 1."""
-        radii, state = np.asarray(r, dtype=float), self._state(root)
-        if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
-            raise ValueError("r must hold distances: finite, and not negative.")
-        return self._each_pair(
-            lambda pair: state.distance_distribution(pair, radii.ravel(), self.max_memory).reshape(
-                radii.shape
-            ),
-            species,
-        )
+        self, r: ArrayLike, root: Root = 0, species: Names | None = None
+    ) -> ArrayByPair:
+        """See `State.pair_distribution`."""
+        return self._state(root).pair_distribution(r, species)
 
-    # Numbers
+    def rms_radius(self, root: Root = 0, species: Name | None = None) -> float | dict[str, float]:
+        """See `State.rms_radius`."""
+        return self._state(root).rms_radius(species)
 
-    def rms_radius(self, root: Root = 0, species: Name | None = None) -> Any:
-        """Return the root-mean-square distance of an atom from its cloud's centre."""
-        return self._each_species(
-            lambda index: moments.rms_radius(self._state(root), index), species
-        )
-
-    def rms_distance(self, root: Root = 0, species: Name | tuple[Name, Name] | None = None) -> Any:
-        """Return the root-mean-square distance between two atoms."""
-        return self._each_pair(lambda pair: moments.rms_distance(self._state(root), pair), species)
+    def rms_distance(
+        self, root: Root = 0, species: Names | None = None
+    ) -> float | dict[tuple[str, str], float]:
+        """See `State.rms_distance`."""
+        return self._state(root).rms_distance(species)
 
     def angular_momentum(self, root: Root = 0) -> float:
-        """Return the total L in an isotropic trap. It is whole unless degenerate levels mix."""
-        return moments.angular_momentum(self._state(root))
+        """See `State.angular_momentum`."""
+        return self._state(root).angular_momentum()
 
-    def energy_parts(self, root: int = 0) -> dict[str, float]:
-        """Return the kinetic, trap and interaction energies, which add up to the total."""
-        state = self._state(root)
-        one_body = state.problem.one_body
-        kinetic, trap = (
-            sum(state.one_body_mean(species, matrix) for species, matrix in enumerate(matrices))
-            for matrices in (one_body.kinetic, one_body.trap)
-        )
-        interaction = float(self._solution()[1].energies[root]) - kinetic - trap
-        return {"kinetic": kinetic, "trap": trap, "interaction": interaction}
-
-    @property
-    def threshold(self) -> float:
-        """The energy above which an atom or a dimer can leave; infinite in a confining trap."""
-        problem = self._solution()[0]
-        if self._threshold is None:
-            self._threshold = escape_threshold(self, problem)
-        return self._threshold
-
-    @property
-    def bound(self) -> Any:
-        """Whether each root lies below `threshold`. The others' energies depend on the basis."""
-        return self.e_tot < self.threshold
-
-    def analyze(self, unit: float = 1.0) -> str:
-        """Print, and return, a table of the levels; energies are divided by `unit`."""
-        problem, states = self._solution()
-        spacing = level_spacing(problem.core_hamiltonians[0].diagonal())
-        breaks = np.flatnonzero(np.diff(states.energies) > 1e-7 * spacing) + 1
-        isotropic = moments.isotropic_center(problem.one_body.system) is not None
-        lines = [f"{'root':>4}  {'energy':>16}  degeneracy  {'L':<5}  parities (xyz)"]
-        for roots in map(np.ndarray.tolist, np.split(np.arange(len(states.energies)), breaks)):
-            values = np.array([self.angular_momentum(root) for root in roots] if isotropic else [])
-            total = ",".join(f"{value:g}" for value in np.unique(values.round(2))) or "-"
-            if np.abs(values - values.round()).max(initial=0) > 0.01:
-                total = "mixed"
-            parities = " ".join(
-                "".join(".+-"[sign] for sign in self.parities[root]) for root in roots
-            )
-            # The last level may go on beyond nroots.
-            cut_off = roots[-1] + 1 == len(states.energies) < problem.space.dimension
-            count = f">={len(roots)}" if cut_off else str(len(roots))
-            energy = states.energies[roots[0]]
-            remark = "" if energy < self.threshold else "  not bound"
-            lines.append(
-                f"{roots[0]:4d}  {energy / unit:16.8f}  {count:>10}  {total:<5}  {parities}{remark}"
-            )
-        table = "\n".join(lines)
-        print(table, file=self.stdout)
-        return table
+    def energy_parts(self, root: Root = 0) -> dict[str, float]:
+        """See `State.energy_parts`."""
+        return self._state(root).energy_parts()
 
 
-def _mol_fci(mol: TrapMole, norb: int | None = None, **options: Any) -> FCI:
+def _mol_fci(mol: TrapMole, norb: int | None = None, **options: object) -> FCI:
     """Return `pt.FCI(mol, norb)`, with the options set."""
     return FCI(mol, norb).set(**options)
 

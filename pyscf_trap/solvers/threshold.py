@@ -1,18 +1,20 @@
 """The energy above which a state of several atoms can lose one of them, or a dimer."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.exact.scattering import bound_states
-from pyscf_trap.model.messages import muted
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.hamiltonian import Hamiltonian
+from pyscf_trap.many_body.root_search import lowest_states
 from pyscf_trap.model.system import System
-from pyscf_trap.plugin.mole import M
-from pyscf_trap.solvers.full_ci import FullCI, Problem
+from pyscf_trap.numerics.davidson import Criteria
+from pyscf_trap.states.problem import Problem
 
 #: An atom's species and internal state.
 _Atom = tuple[int, int]
@@ -46,42 +48,24 @@ def _fragments(system: System) -> Iterator[tuple[Sequence[_Atom], float]]:
                 yield [first, second], outside + binding
 
 
-def _remaining_energy(solver: FullCI, problem: Problem, gone: Sequence[_Atom]) -> float:
-    """Return the ground-state energy of the other atoms, in the same orbitals and interactions."""
-    system, lost = problem.one_body.system, Counter(gone)
-    particles, traps, orbitals = [], {}, {}
-    for k, (name, kind) in enumerate(zip(system.names, system.species, strict=True)):
-        counts = [count - lost[k, state] for state, count in enumerate(kind.counts)]
-        if any(counts):
-            particles.append(type(kind)(*counts, mass=kind.mass, name=name))
-            traps[name], orbitals[name] = system.traps[k], problem.orbitals[k].coefficients
-    if not particles:
-        return 0.0
-    named = {
-        (system.names[a], system.names[b]): each for (a, b), each in problem.interactions.items()
-    }
-    interactions = {pair: each for pair, each in named.items() if set(pair) <= set(traps)}
-    mol = problem.one_body.mol
-    rest = M(
-        traps,
-        interactions,
-        particles,
-        mol.layout.shells,
-        mol.layout.centers,
-        mol.cart,
-        verbose=0,
-        max_memory=solver.max_memory,
-    )
-    with muted():  # What is to be said of this basis has been said for the whole system.
-        return float(np.min(FullCI(rest, mo_coeff=orbitals).run(renormalize=False).e_tot))
-
-
-def escape_threshold(solver: FullCI, problem: Problem) -> float:
+def escape_threshold(problem: Problem, criteria: Criteria) -> float:
     """Return the lowest energy at which an atom or a dimer is free."""
+    terms = cache(problem.hamiltonian)
+
+    def remaining_energy(gone: Sequence[_Atom]) -> float:
+        """The other atoms stay in the same orbitals, with the same interactions."""
+        space = ConfigurationSpace(problem.system.species, problem.space.orbital_labels, gone)
+        if not space.atom_count:
+            return 0.0
+        pairs = terms().pairs if space.atom_count > 1 else {}
+        product = Hamiltonian(space, problem.core_hamiltonians, pairs).prepare()
+        labels = np.unique(space.labels).tolist()
+        return float(lowest_states(product, labels, 1, criteria).energies[0])
+
     return min(
         (
-            outside + _remaining_energy(solver, problem, gone)
-            for gone, outside in _fragments(problem.one_body.system)
+            outside + remaining_energy(gone)
+            for gone, outside in _fragments(problem.system)
             if outside < math.inf
         ),
         default=math.inf,

@@ -5,8 +5,31 @@ from itertools import product
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from pyscf_trap.many_body.density_matrices import (
+    channels_between,
+    one_body_density,
+    removed_amplitudes,
+)
 from pyscf_trap.model.system import Pair, System
-from pyscf_trap.states.state import State
+from pyscf_trap.states.problem import Problem
+
+
+def one_body_mean(problem: Problem, vector: np.ndarray, species: int, matrix: np.ndarray) -> float:
+    """Return ⟨Σ O(i)⟩ over one species, for a symmetric O over its orbitals."""
+    density = one_body_density(problem.space, vector, vector, problem.space.of_species(species))
+    return float(np.vdot(density.real, matrix))
+
+
+def pair_mean(
+    problem: Problem, vector: np.ndarray, pair: Pair, left: np.ndarray, right: np.ndarray
+) -> float:
+    """Return ⟨Σ A(i)·B(j)⟩ over ordered pairs i ≠ j, for real vectors A and B over the orbitals."""
+    total = 0.0
+    for channel in channels_between(problem.space, pair):
+        for amplitudes in removed_amplitudes(problem.space, vector, channel):
+            for first, second in zip(left, right, strict=True):
+                total += np.vdot(np.tensordot(first.T, amplitudes, 1), second @ amplitudes).real
+    return float(total)
 
 
 def isotropic_center(system: System) -> np.ndarray | None:
@@ -25,47 +48,55 @@ def isotropic_center(system: System) -> np.ndarray | None:
     return center
 
 
-def angular_momentum(state: State) -> float:
+def angular_momentum(problem: Problem, vector: np.ndarray) -> float:
     """Return L from ⟨L²⟩ = L (L + 1)."""
-    system = state.problem.one_body.system
-    center = isotropic_center(system)
+    center, mol = isotropic_center(problem.system), problem.one_body.mol
     if center is None:
         raise ValueError(
             "The total L is defined only in a trap that is isotropic around one centre."
         )
-    with state.problem.one_body.mol.with_common_origin(center):
-        curl = state.problem.one_body.mol.intor(
-            "int1e_cg_irxp", hermi=2
-        )  # r × ∇, which is i times the angular momentum.
-    everyone = range(len(system.species))
-    turned = [state.in_orbitals(species, curl) for species in everyone]
-    square = -sum(np.vdot(state.rdm1(k), np.sum(turned[k] @ turned[k], axis=0)) for k in everyone)
+    with mol.with_common_origin(center):
+        curl = mol.intor("int1e_cg_irxp", hermi=2)  # r × ∇, which is i times the angular momentum.
+    everyone = range(len(problem.orbitals))
+    turned = [problem.in_orbitals(species, curl) for species in everyone]
+    square = -sum(
+        one_body_mean(problem, vector, k, np.sum(turned[k] @ turned[k], axis=0)) for k in everyone
+    )
     square -= sum(
-        state.pair_mean((a, b), turned[a], turned[b]) for a, b in product(everyone, everyone)
+        pair_mean(problem, vector, (a, b), turned[a], turned[b])
+        for a, b in product(everyone, everyone)
     )
     return float(np.sqrt(max(square, 0) + 0.25) - 0.5)
 
 
-def _positions(state: State) -> tuple[np.ndarray, np.ndarray]:
-    mol = state.problem.one_body.mol
-    with mol.with_common_origin(state.problem.one_body.symmetry.origin):
-        return mol.intor("int1e_r", hermi=1), mol.intor("int1e_r2", hermi=1)
+def _positions(problem: Problem, species: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return r and r² over the orbitals, from the middle of the basis."""
+    mol = problem.one_body.mol
+    with mol.with_common_origin(problem.one_body.symmetry.origin):
+        position, square = mol.intor("int1e_r", hermi=1), mol.intor("int1e_r2", hermi=1)
+    return problem.in_orbitals(species, position), problem.in_orbitals(species, square)
 
 
-def rms_radius(state: State, species: int) -> float:
+def mean_position(problem: Problem, vector: np.ndarray, species: int) -> np.ndarray:
+    """Return ⟨r⟩ of one atom."""
+    sums = [one_body_mean(problem, vector, species, x) for x in _positions(problem, species)[0]]
+    return problem.one_body.symmetry.origin + np.divide(sums, problem.system.species[species].total)
+
+
+def _mean_square(problem: Problem, vector: np.ndarray, species: int) -> float:
+    total = one_body_mean(problem, vector, species, _positions(problem, species)[1])
+    return total / problem.system.species[species].total
+
+
+def rms_radius(problem: Problem, vector: np.ndarray, species: int) -> float:
     """Return √⟨(r − ⟨r⟩)²⟩ of one atom."""
-    position, square = _positions(state)
-    atoms = state.problem.one_body.system.species[species].total
-    mean = np.array([state.one_body_mean(species, axis) for axis in position]) / atoms
-    return float(np.sqrt(state.one_body_mean(species, square) / atoms - mean @ mean))
+    mean = mean_position(problem, vector, species) - problem.one_body.symmetry.origin
+    return float(np.sqrt(_mean_square(problem, vector, species) - mean @ mean))
 
 
-def rms_distance(state: State, pair: Pair) -> float:
+def rms_distance(problem: Problem, vector: np.ndarray, pair: Pair) -> float:
     """Return √⟨(r₁ − r₂)²⟩ of two atoms."""
-    position, square = _positions(state)
-    first, second = (state.problem.one_body.system.species[species].total for species in pair)
-    own = (
-        state.one_body_mean(pair[0], square) / first + state.one_body_mean(pair[1], square) / second
-    )
-    mixed = state.pair_mean(pair, *(state.in_orbitals(species, position) for species in pair))
+    first, second = (problem.system.species[species].total for species in pair)
+    own = sum(_mean_square(problem, vector, species) for species in pair)
+    mixed = pair_mean(problem, vector, pair, *(_positions(problem, k)[0] for k in pair))
     return float(np.sqrt(own - 2 * mixed / (first * (second - (pair[0] == pair[1])))))

@@ -54,23 +54,30 @@ def _change_orbitals(amplitudes: np.ndarray, old: FockSpace, overlap: np.ndarray
 
 def overlaps(bra: Snapshot, ket: Snapshot) -> np.ndarray:
     """Return |⟨bra root|ket root⟩|², which is zero if the atoms differ."""
+    return np.abs(inner_products(bra, ket)) ** 2
+
+
+def inner_products(bra: Snapshot, ket: Snapshot) -> np.ndarray:
+    """Return ⟨bra root|ket root⟩, which is zero if the atoms differ."""
     kinds = [
         [(kind.counts, kind.exchange_sign) for kind in side.mol.system.species]
         for side in (bra, ket)
     ]
     if kinds[0] != kinds[1]:
         return np.zeros((len(bra.vectors), len(ket.vectors)))
-    cross, space = gto.intor_cross("int1e_ovlp", bra.mol, ket.mol), ket.spaces
-    mixing = [
-        left.T @ cross @ right for left, right in zip(bra.orbitals, ket.orbitals, strict=True)
-    ]
-    columns = []
-    for vector in ket.vectors:
+    return bra.vectors.conj() @ projected(ket, bra.mol, bra.orbitals).T
+
+
+def projected(states: Snapshot, mol: TrapMole, orbitals: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the part [root, configuration] of the states that lies within other orbitals."""
+    cross, space = gto.intor_cross("int1e_ovlp", mol, states.mol), states.spaces
+    mixing = [new.T @ cross @ old for new, old in zip(orbitals, states.orbitals, strict=True)]
+    rows = []
+    for vector in states.vectors:
         # Each step handles the slowest component, and makes it the fastest.
         for component in space.components:
             amplitudes = vector.reshape(component.space.dimension, -1)
-            vector = _change_orbitals(
-                amplitudes, component.space, mixing[component.species]
-            ).T.ravel()
-        columns.append(bra.vectors @ vector)
-    return np.transpose(columns) ** 2
+            changed = _change_orbitals(amplitudes, component.space, mixing[component.species])
+            vector = changed.T.ravel()
+        rows.append(vector)
+    return np.array(rows)

@@ -1,131 +1,293 @@
-"""Observables of one CI vector."""
+"""`State`: one state of all the atoms, apart from any solver."""
 
-import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Number
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
-from pyscf_trap.integrals.orbital_pairs import PairIntegrals
-from pyscf_trap.integrals.primitives import Primitives
-from pyscf_trap.many_body.density_matrices import (
-    channels_between,
-    one_body_density,
-    removed_amplitudes,
-)
-from pyscf_trap.many_body.pair_matrices import pair_states
-from pyscf_trap.model.system import Pair
-from pyscf_trap.model.validation import points_in_space
-from pyscf_trap.solvers.full_ci import Problem
+from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
+from pyscf_trap.model.system import Name, Names, Pair, System
+from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.states import moments, spatial
+from pyscf_trap.states.overlap import Snapshot, inner_products, projected
+from pyscf_trap.states.problem import Problem
 
-# Elements of the arrays over points that are made at once.
-_BATCH = 4_000_000
+#: A result for one species or pair; in a mixture with none named, a dict of all by name.
+ArrayBySpecies = np.ndarray | dict[str, np.ndarray]
+ArrayByPair = np.ndarray | dict[tuple[str, str], np.ndarray]
+NaturalOrbitals = tuple[np.ndarray, np.ndarray]
 
-
-def _flattened(points: Sequence[ArrayLike]) -> tuple[list[np.ndarray], tuple[int, ...]]:
-    arrays = np.broadcast_arrays(*map(points_in_space, points))
-    return [array.reshape(-1, 3) for array in arrays], arrays[0].shape[:-1]
+# A sum of states in different orbitals may lose this share of a term's probability.
+_LOST = 1e-6
 
 
-def _slices(count: int, width: int) -> Iterator[slice]:
-    step = max(1, _BATCH // width)
-    return (slice(start, start + step) for start in range(0, count, step))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class State:
-    """A normalised vector in the configurations of a problem."""
+    """One state of all the atoms, real or complex, with every observable as a method.
+
+    States come from ``FCI(...).run().states``, and from adding multiples of others. Observables
+    are those of the normalised state. Points have the shape (..., 3). In a mixture, ``species`` is
+    a name or a pair of names; without it, a method returns a dict of all.
+
+    Attributes:
+        problem: The system and the orbitals to which the vector refers.
+        vector: The amplitude of each configuration, in the order of ``FCI.ci``.
+        known_energy: The mean energy if the solver gave it, else None (the default).
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(2), pt.oscillator_basis(2, 0.5), verbose=0)
+        >>> ground, excited = pt.FCI(mol).run(nroots=2).states
+        >>> mixed = (ground + 1j * excited).normalized()
+        >>> round(mixed.e_tot, 6), round(abs(ground.overlap(mixed)) ** 2, 6)
+        (3.5, 0.5)
+    """
 
     problem: Problem
     vector: np.ndarray
+    known_energy: float | None = None
 
-    def _orbitals_at(self, species: int, points: np.ndarray) -> np.ndarray:
-        """Return [point, orbital]."""
-        primitives = Primitives.of(self.problem.one_body.shells)
-        return primitives.at_points(self.problem.orbitals[species].coefficients, points)
+    # NumPy's scalars then leave `factor * state` to this class.
+    __array_ufunc__ = None
 
-    def in_orbitals(self, species: int, matrices: np.ndarray) -> np.ndarray:
-        coefficients = self.problem.orbitals[species].coefficients
-        return coefficients.T @ matrices @ coefficients
+    def __post_init__(self) -> None:
+        vector, dimension = np.asarray(self.vector), self.problem.space.dimension
+        if vector.shape != (dimension,) or vector.dtype.kind not in "iufc":
+            raise ValueError(f"A CI vector has {dimension} numbers, not the shape {vector.shape}.")
+        # A copy that is locked, so that what has been derived from it stays true.
+        vector = vector.astype(np.result_type(vector, float))
+        vector.flags.writeable = False
+        object.__setattr__(self, "vector", vector)
 
-    def rdm1(self, species: int) -> np.ndarray:
-        space = self.problem.space
-        return one_body_density(space, self.vector, self.vector, space.of_species(species))
+    def __repr__(self) -> str:
+        atoms = ", ".join(map(repr, self._system.species))
+        known = self.known_energy
+        energy = "" if known is None else f", e_tot = {self._system.show.energy(known, '.8g')}"
+        return f"<State of {atoms} in {max(map(len, self.problem.orbitals))} orbitals{energy}>"
 
-    def one_body_mean(self, species: int, matrix: np.ndarray) -> float:
-        """Return ⟨Σ O(i)⟩ over one species, for a symmetric O given over the basis."""
-        return float(np.vdot(self.rdm1(species), self.in_orbitals(species, matrix)))
+    @property
+    def _system(self) -> System:
+        return self.problem.system
 
-    def pair_mean(self, pair: Pair, left: np.ndarray, right: np.ndarray) -> float:
-        """Return ⟨Σ A(i)·B(j)⟩ over ordered pairs i ≠ j, for vectors A and B over the orbitals."""
-        total = 0.0
-        for channel in channels_between(self.problem.space, pair):
-            for amplitudes in removed_amplitudes(self.problem.space, self.vector, channel):
-                for first, second in zip(left, right, strict=True):
-                    total += np.vdot(np.tensordot(first.T, amplitudes, 1), second @ amplitudes)
-        return float(total)
+    @property
+    def _unit(self) -> np.ndarray:
+        if not 0 < self.norm < np.inf:
+            raise ValueError(f"This state has the norm {self.norm}, so it has no observables.")
+        return self.vector / self.norm
 
-    def wave_function(self, positions: Sequence[ArrayLike]) -> np.ndarray:
-        space = self.problem.space
-        if len(positions) != space.atom_count:
+    @property
+    def mol(self) -> TrapMole:
+        """The system as it was when the state was made."""
+        return self.problem.one_body.mol.copy()
+
+    @property
+    def mo_coeff(self) -> ArrayBySpecies:
+        """The orbitals [basis function, orbital] to which `vector` refers."""
+        return self._system.by_species([each.coefficients for each in self.problem.orbitals])
+
+    # Linear algebra
+
+    @cached_property
+    def norm(self) -> float:
+        """The length of `vector`."""
+        return float(np.linalg.norm(self.vector))
+
+    def normalized(self) -> "State":
+        """Return the state with the norm 1."""
+        return State(self.problem, self._unit, self.known_energy)
+
+    def snapshot(self) -> Snapshot:
+        """Return the vector with only what is needed to compare it with others."""
+        orbitals = [each.coefficients for each in self.problem.orbitals]
+        return Snapshot(self.problem.one_body.mol, orbitals, self.vector[None])
+
+    def overlap(self, other: "State") -> complex:
+        """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ."""
+        if not isinstance(other, State):
+            raise TypeError(f"overlap takes a State, such as fci.states[0], not {type(other)}.")
+        if other.problem is self.problem:
+            return np.vdot(self.vector, other.vector).item()
+        return inner_products(self.snapshot(), other.snapshot()).item()
+
+    def projected(self, problem: Problem) -> "State":
+        """Return the part of the state that lies within the orbitals of `problem`."""
+        if problem is self.problem:
+            return self
+        ours, theirs = (
+            [(kind.counts, kind.exchange_sign) for kind in each.system.species]
+            for each in (self.problem, problem)
+        )
+        if ours != theirs:
             raise ValueError(
-                f"Give one position for each of the {space.atom_count} atoms, not {len(positions)}."
+                f"A state of {self._system.species} is none of {problem.system.species}. "
+                "Give both the same particles."
             )
-        points, shape = _flattened(positions)
-        owners = [k for k, each in enumerate(space.components) for _ in range(each.space.atoms)]
-        values = [
-            self._orbitals_at(space.components[owner].species, at)
-            for owner, at in zip(owners, points, strict=True)
-        ]
-        # The atoms are taken out one by one, each at its own point. The components come in order,
-        # so the one being emptied is always the slowest index of what remains.
-        first = space.remove(self.vector, owners[:1])
-        result = np.empty(len(points[0]))
-        for part in _slices(len(result), first.size):
-            remaining = values[0][part] @ first
-            for step in range(1, len(owners)):
-                fock = space.spaces_without(owners[:step])[owners[step]]
-                target, factor = fock.creation
-                gathered = remaining.reshape(len(remaining), fock.dimension, -1)[:, target]
-                remaining = np.einsum("np,pk,npkr->nkr", values[step][part], factor, gathered)
-            result[part] = remaining.ravel()
-        orderings = math.prod(math.factorial(each.space.atoms) for each in space.components)
-        return result.reshape(shape) / math.sqrt(orderings)
+        orbitals = [each.coefficients for each in problem.orbitals]
+        return State(problem, projected(self.snapshot(), problem.one_body.mol, orbitals)[0])
 
-    def density(self, species: int, points: ArrayLike) -> np.ndarray:
-        (flat,), shape = _flattened([points])
-        rdm1, result = self.rdm1(species), np.empty(len(flat))
-        for part in _slices(len(flat), len(rdm1)):
-            values = self._orbitals_at(species, flat[part])
-            result[part] = np.sum(values @ rdm1 * values, axis=1)
-        return result.reshape(shape)
+    def __add__(self, other: "State") -> "State":
+        if not isinstance(other, State):
+            return NotImplemented
+        term = other.projected(self.problem)
+        if term.norm**2 < (1 - _LOST) * other.norm**2:
+            raise ValueError(
+                f"A share of {1 - (term.norm / other.norm) ** 2:.1e} of the second state lies "
+                "outside the orbitals of the first. Put the state with the larger basis first, or "
+                "accept the loss with second.projected(first.problem)."
+            )
+        return State(self.problem, self.vector + term.vector)
 
-    def pair_density(self, pair: Pair, r1: ArrayLike, r2: ArrayLike) -> np.ndarray:
-        points, shape = _flattened([r1, r2])
-        first, second = map(self._orbitals_at, pair, points)
-        result = np.zeros(len(first))
-        for channel in channels_between(self.problem.space, pair):
-            for amplitudes in removed_amplitudes(self.problem.space, self.vector, channel):
-                for part in _slices(len(result), amplitudes[0].size):
-                    placed = second[part, None] @ np.tensordot(first[part], amplitudes, 1)
-                    result[part] += np.sum(placed**2, axis=(1, 2))
-        return result.reshape(shape)
+    def __radd__(self, other: int) -> "State":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # For `sum`.
 
-    def distance_distribution(self, pair: Pair, radii: np.ndarray, max_memory: float) -> np.ndarray:
-        """Return the probability density of the distance between two atoms of the given species."""
-        left, right = (self.problem.orbitals[species] for species in pair)
-        weights, pair_count = PairIntegrals(left, right), 0.0
-        for channel in channels_between(self.problem.space, pair):
-            for amplitudes in removed_amplitudes(self.problem.space, self.vector, channel):
-                pair_count += np.vdot(amplitudes, amplitudes)
-                for label in range(8):
-                    p, r = pair_states(left.labels, right.labels, 0, label)
-                    for part in _slices(len(p), len(p) or 1):
-                        places = weights.rows[p[part]][:, p] + weights.columns[r[part]][:, r]
-                        density = amplitudes[p[part], r[part]] @ amplitudes[p, r].T
-                        np.add.at(weights.values, places.ravel(), density.ravel())
-        one_body = self.problem.one_body
-        integrals = OrbitalIntegrals(one_body.shells, left, right, one_body.symmetry, max_memory)
-        return integrals.distance_distribution(weights, radii) / pair_count
+    def __mul__(self, factor: complex) -> "State":
+        if not isinstance(factor, Number):
+            return NotImplemented
+        return State(self.problem, self.vector * factor, self.known_energy)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: complex) -> "State":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "State":
+        return self * -1
+
+    def __sub__(self, other: "State") -> "State":
+        return self + -other
+
+    # Density matrices, over the orbitals `mo_coeff` and in PySCF's conventions
+
+    def trans_rdm1(
+        self, ket: "State", species: Name | None = None, state: int | None = None
+    ) -> ArrayBySpecies:
+        """Return [p, q] = ⟨self| a†(q) a(p) `ket`⟩, for one internal `state` or summed over all."""
+        space, vectors = self.problem.space, (self.vector, ket.projected(self.problem).vector)
+
+        def compute(index: int) -> np.ndarray:
+            components = [
+                k for k in space.of_species(index) if state in (None, space.components[k].state)
+            ]
+            if not components:
+                raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
+            return one_body_density(space, *vectors, components)
+
+        return self._system.each_species(compute, species)
+
+    def make_rdm1(
+        self, species: Name | None = None, state: int | None = None, ao_repr: bool = False
+    ) -> ArrayBySpecies:
+        """Return the one-body density matrix; with `ao_repr`, over the basis functions."""
+
+        def compute(index: int) -> np.ndarray:
+            density = np.asarray(self.trans_rdm1(self, index, state)) / self.norm**2
+            coefficients = self.problem.orbitals[index].coefficients
+            return coefficients @ density @ coefficients.T if ao_repr else density
+
+        return self._system.each_species(compute, species)
+
+    def trans_rdm2(self, ket: "State", species: Names | None = None) -> ArrayByPair:
+        """Return [p, q, r, s] = ⟨self| a†(p) b†(r) b(s) a(q) `ket`⟩, over all internal states."""
+        problem, vectors = self.problem, (self.vector, ket.projected(self.problem).vector)
+        sizes: list[int] = []
+        counts = [len(each) for each in problem.orbitals]
+        self._system.each_pair(lambda p: sizes.append((counts[p[0]] * counts[p[1]]) ** 2), species)
+        size = np.result_type(*vectors).itemsize * sum(sizes)
+        require_memory("The two-body density matrix", size, problem.max_memory, "use pair_density")
+        return self._system.each_pair(
+            lambda pair: two_body_density(problem.space, *vectors, pair), species
+        )
+
+    def make_rdm2(self, species: Names | None = None) -> ArrayByPair:
+        """Return the two-body density matrix, whose trace is the number of ordered pairs."""
+        unit = self.normalized()
+        return unit.trans_rdm2(unit, species)
+
+    def natural_orbitals(
+        self, species: Name | None = None
+    ) -> NaturalOrbitals | dict[str, NaturalOrbitals]:
+        """Return the occupations, largest first, and the orbitals [basis function, orbital]."""
+
+        def compute(index: int) -> NaturalOrbitals:
+            occupations, rotation = np.linalg.eigh(np.asarray(self.make_rdm1(index)))
+            return occupations[::-1], self.problem.orbitals[index].coefficients @ rotation[:, ::-1]
+
+        return self._system.each_species(compute, species)
+
+    # In space
+
+    def wave_function(self, *positions: ArrayLike) -> np.ndarray:
+        """Return the normalised Ψ(r₁, r₂, …), with the atoms in the order of `particles`."""
+        return spatial.wave_function(self.problem, self._unit, positions)
+
+    def density(self, points: ArrayLike, species: Name | None = None) -> ArrayBySpecies:
+        """Return the one-body density at the `points`; it integrates to the number of atoms."""
+        return self._system.each_species(
+            lambda index: spatial.density(self.problem, self._unit, index, points), species
+        )
+
+    def pair_density(
+        self, r1: ArrayLike, r2: ArrayLike, species: Names | None = None
+    ) -> ArrayByPair:
+        """Return the density of one atom at `r1` and another at `r2`; its integral is N (N − 1)."""
+        return self._system.each_pair(
+            lambda pair: spatial.pair_density(self.problem, self._unit, pair, r1, r2), species
+        )
+
+    def pair_distribution(self, r: ArrayLike, species: Names | None = None) -> ArrayByPair:
+        """Return the probability density of the distance `r` between two atoms: ∫ P dr = 1."""
+        radii = np.asarray(r, dtype=float)
+        if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
+            raise ValueError("r must hold distances: finite, and not negative.")
+
+        def compute(pair: Pair) -> np.ndarray:
+            values = spatial.distance_distribution(self.problem, self._unit, pair, radii.ravel())
+            return values.reshape(radii.shape)
+
+        return self._system.each_pair(compute, species)
+
+    # Numbers
+
+    def mean_position(self, species: Name | None = None) -> ArrayBySpecies:
+        """Return the centre (x, y, z) of the cloud."""
+        return self._system.each_species(
+            lambda index: moments.mean_position(self.problem, self._unit, index), species
+        )
+
+    def rms_radius(self, species: Name | None = None) -> float | dict[str, float]:
+        """Return the root-mean-square distance of an atom from its cloud's centre."""
+        return self._system.each_species(
+            lambda index: moments.rms_radius(self.problem, self._unit, index), species
+        )
+
+    def rms_distance(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:
+        """Return the root-mean-square distance between two atoms."""
+        return self._system.each_pair(
+            lambda pair: moments.rms_distance(self.problem, self._unit, pair), species
+        )
+
+    def angular_momentum(self) -> float:
+        """Return the total L in an isotropic trap. It is whole unless different L are mixed."""
+        return moments.angular_momentum(self.problem, self._unit)
+
+    @cached_property
+    def e_tot(self) -> float:
+        """The mean energy."""
+        if self.known_energy is not None:
+            return self.known_energy
+        operator = self.problem.hamiltonian().prepare().linear_operator()
+        return float(np.vdot(self._unit, operator @ self._unit).real)
+
+    def energy_parts(self) -> dict[str, float]:
+        """Return the kinetic, trap and interaction energies, which add up to `e_tot`."""
+        problem, one_body = self.problem, self.problem.one_body
+        kinetic, trap = (
+            sum(
+                moments.one_body_mean(problem, self._unit, k, problem.in_orbitals(k, matrix))
+                for k, matrix in enumerate(matrices)
+            )
+            for matrices in (one_body.kinetic, one_body.trap)
+        )
+        return {"kinetic": kinetic, "trap": trap, "interaction": self.e_tot - kinetic - trap}

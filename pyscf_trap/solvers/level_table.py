@@ -1,0 +1,38 @@
+"""The table of levels that `analyze` prints."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyscf_trap.model.units import Scale
+from pyscf_trap.states.moments import isotropic_center
+from pyscf_trap.states.state import State
+
+# Energies within this many level spacings are one level: the roots are converged well below it.
+_DEGENERATE = 1e-7
+# An L further than this from a whole number belongs to a mixture of states.
+_WHOLE = 0.01
+
+
+def level_table(
+    states: Sequence[State], parities: np.ndarray, threshold: float, scale: Scale
+) -> str:
+    """Return a line for each level, with its degeneracy, L and parities."""
+    problem, energies = states[0].problem, np.array([state.e_tot for state in states])
+    breaks = np.flatnonzero(np.diff(energies) > _DEGENERATE * problem.spacing) + 1
+    isotropic = isotropic_center(problem.system) is not None
+    lines = [f"{'root':>4}  {scale.label('energy'):>16}  degeneracy  {'L':<5}  parities (xyz)"]
+    for roots in map(np.ndarray.tolist, np.split(np.arange(len(states)), breaks)):
+        values = np.array([states[root].angular_momentum() for root in roots] if isotropic else [])
+        total = ",".join(f"{value:g}" for value in np.unique(values.round(2))) or "-"
+        if np.abs(values - values.round()).max(initial=0) > _WHOLE:
+            total = "mixed"
+        signs = " ".join("".join(".+-"[sign] for sign in parities[root]) for root in roots)
+        # The last level may go on beyond nroots.
+        cut_off = roots[-1] + 1 == len(states) < problem.space.dimension
+        count = f">={len(roots)}" if cut_off else str(len(roots))
+        energy = energies[roots[0]]
+        remark = "" if energy < threshold else "  not bound"
+        shown = energy / scale.factor
+        lines.append(f"{roots[0]:4d}  {shown:16.8f}  {count:>10}  {total:<5}  {signs}{remark}")
+    return "\n".join(lines)

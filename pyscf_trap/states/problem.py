@@ -1,0 +1,78 @@
+"""A system in its orbitals: what a CI vector refers to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pyscf_trap.effective.interactions import Treatment, pair_terms
+from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.reflections import AXES
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.hamiltonian import Hamiltonian
+from pyscf_trap.many_body.pair_matrices import PairTerm
+from pyscf_trap.model.system import Pair, System
+from pyscf_trap.numerics.spectra import level_spacing
+from pyscf_trap.orbitals.one_body import OneBody
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that defines the CI matrix, short of the large arrays, which are made on request."""
+
+    one_body: OneBody
+    orbitals: Sequence[Orbitals]
+    max_memory: float
+    treatment: Treatment = field(default_factory=Treatment)
+    #: Pair terms that stand in for the system's interactions.
+    own_pairs: Mapping[Pair, PairTerm] | None = None
+
+    @property
+    def system(self) -> System:
+        return self.one_body.system
+
+    @cached_property
+    def space(self) -> ConfigurationSpace:
+        return ConfigurationSpace(self.system.species, [each.labels for each in self.orbitals])
+
+    @cached_property
+    def core_hamiltonians(self) -> list[np.ndarray]:
+        """T + V over each species' orbitals."""
+        return [
+            self.one_body.hamiltonian(species, orbitals.coefficients)
+            for species, orbitals in enumerate(self.orbitals)
+        ]
+
+    @property
+    def spacing(self) -> float:
+        """A typical distance between low levels."""
+        return min(level_spacing(core.diagonal()) for core in self.core_hamiltonians)
+
+    def hamiltonian(self, remarks: Remarks | None = None) -> Hamiltonian:
+        """Return the terms of H. What was done to the interactions is added to `remarks`."""
+        if self.own_pairs is not None:
+            return Hamiltonian(self.space, self.core_hamiltonians, self.own_pairs)
+        pairs, offset = pair_terms(
+            self.one_body, self.orbitals, self.treatment, self.max_memory, remarks or Remarks()
+        )
+        share = offset / self.space.atom_count
+        cores = [core + share * np.eye(len(core)) for core in self.core_hamiltonians]
+        return Hamiltonian(self.space, cores, pairs)
+
+    def parities(self, labels: np.ndarray) -> np.ndarray:
+        """Return [label, axis]: ±1 under each mirror, and 0 where there is none."""
+        odd = labels[:, None] & AXES > 0
+        return (1 - 2 * odd) * (self.one_body.symmetry.mirrors & np.array(AXES) > 0)
+
+    def in_orbitals(self, species: int, matrices: np.ndarray) -> np.ndarray:
+        """Transform matrices over the basis functions to a species' orbitals."""
+        coefficients = self.orbitals[species].coefficients
+        return coefficients.T @ matrices @ coefficients
+
+    def orbitals_at(self, species: int, points: np.ndarray) -> np.ndarray:
+        """Return the values [point, orbital]."""
+        primitives = Primitives.of(self.one_body.shells)
+        return primitives.at_points(self.orbitals[species].coefficients, points)

@@ -1,0 +1,110 @@
+"""A CI vector in space: its wave function, densities and pair distances."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
+from pyscf_trap.integrals.orbital_pairs import PairIntegrals
+from pyscf_trap.many_body.density_matrices import (
+    channels_between,
+    one_body_density,
+    removed_amplitudes,
+)
+from pyscf_trap.many_body.pair_matrices import pair_states
+from pyscf_trap.model.system import Pair
+from pyscf_trap.model.validation import points_in_space
+from pyscf_trap.states.problem import Problem
+
+# Elements of the arrays over points that are made at once.
+_BATCH = 4_000_000
+
+
+def _flattened(points: Sequence[ArrayLike]) -> tuple[list[np.ndarray], tuple[int, ...]]:
+    arrays = np.broadcast_arrays(*map(points_in_space, points))
+    return [array.reshape(-1, 3) for array in arrays], arrays[0].shape[:-1]
+
+
+def _slices(count: int, width: int) -> Iterator[slice]:
+    step = max(1, _BATCH // width)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def wave_function(
+    problem: Problem, vector: np.ndarray, positions: Sequence[ArrayLike]
+) -> np.ndarray:
+    space = problem.space
+    if len(positions) != space.atom_count:
+        raise ValueError(
+            f"Give one position for each of the {space.atom_count} atoms, not {len(positions)}."
+        )
+    points, shape = _flattened(positions)
+    owners = [k for k, each in enumerate(space.components) for _ in range(each.space.atoms)]
+    values = [
+        problem.orbitals_at(space.components[owner].species, at)
+        for owner, at in zip(owners, points, strict=True)
+    ]
+    # The atoms are taken out one by one, each at its own point. The components come in order,
+    # so the one being emptied is always the slowest index of what remains.
+    first = space.remove(vector, owners[:1])
+    result = np.empty(len(points[0]), vector.dtype)
+    for part in _slices(len(result), first.size):
+        remaining = values[0][part] @ first
+        for step in range(1, len(owners)):
+            fock = space.spaces_without(owners[:step])[owners[step]]
+            target, factor = fock.creation
+            gathered = remaining.reshape(len(remaining), fock.dimension, -1)[:, target]
+            remaining = np.einsum("np,pk,npkr->nkr", values[step][part], factor, gathered)
+        result[part] = remaining.ravel()
+    orderings = math.prod(math.factorial(each.space.atoms) for each in space.components)
+    return result.reshape(shape) / math.sqrt(orderings)
+
+
+def density(problem: Problem, vector: np.ndarray, species: int, points: ArrayLike) -> np.ndarray:
+    (flat,), shape = _flattened([points])
+    rdm1, result = (
+        one_body_density(problem.space, vector, vector, problem.space.of_species(species)),
+        np.empty(len(flat)),
+    )
+    for part in _slices(len(flat), len(rdm1)):
+        values = problem.orbitals_at(species, flat[part])
+        result[part] = np.sum(values @ rdm1.real * values, axis=1)
+    return result.reshape(shape)
+
+
+def pair_density(
+    problem: Problem, vector: np.ndarray, pair: Pair, r1: ArrayLike, r2: ArrayLike
+) -> np.ndarray:
+    points, shape = _flattened([r1, r2])
+    first, second = map(problem.orbitals_at, pair, points)
+    result = np.zeros(len(first))
+    for channel in channels_between(problem.space, pair):
+        for amplitudes in removed_amplitudes(problem.space, vector, channel):
+            for part in _slices(len(result), amplitudes[0].size):
+                placed = second[part, None] @ np.tensordot(first[part], amplitudes, 1)
+                result[part] += np.sum(np.abs(placed) ** 2, axis=(1, 2))
+    return result.reshape(shape)
+
+
+def distance_distribution(
+    problem: Problem, vector: np.ndarray, pair: Pair, radii: np.ndarray
+) -> np.ndarray:
+    """Return the probability density of the distance between two atoms of the given species."""
+    left, right = (problem.orbitals[species] for species in pair)
+    weights, pair_count = PairIntegrals(left, right), 0.0
+    for channel in channels_between(problem.space, pair):
+        for amplitudes in removed_amplitudes(problem.space, vector, channel):
+            pair_count += np.vdot(amplitudes, amplitudes).real
+            for label in range(8):
+                p, r = pair_states(left.labels, right.labels, 0, label)
+                for part in _slices(len(p), len(p) or 1):
+                    places = weights.rows[p[part]][:, p] + weights.columns[r[part]][:, r]
+                    density = amplitudes[p[part], r[part]] @ amplitudes[p, r].conj().T
+                    np.add.at(weights.values, places.ravel(), density.real.ravel())
+    one_body = problem.one_body
+    integrals = OrbitalIntegrals(
+        one_body.shells, left, right, one_body.symmetry, problem.max_memory
+    )
+    return integrals.distance_distribution(weights, radii) / pair_count

@@ -10,6 +10,7 @@ import numpy as np
 from pyscf_trap.model.interactions import Interaction, InteractionSum
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.traps import Trap, TrapSum
+from pyscf_trap.model.units import Units
 
 
 def encode(value: Any) -> Any:
@@ -46,6 +47,7 @@ def decode(data: Any) -> Any:
     if name == "tuple":
         return tuple(decode(state))
     known = {kind.__name__: kind for base in (Trap, Interaction, Species) for kind in _heirs(base)}
+    known["Units"] = Units
     if name not in known:
         raise ValueError(f"The stored model uses {name!r}. Import the module that defines it.")
     arguments = {field: decode(value) for field, value in state.items()}

@@ -21,6 +21,7 @@ def _angular(degree: int, cart: bool) -> np.ndarray:
 def shells_of(mol: gto.Mole, cart: bool | None = None) -> list[Shell]:
     """Return the basis in PySCF's order and normalisation."""
     cart = bool(mol.cart if cart is None else cart)
+    mol = mol.view(gto.Mole)  # A TrapMole would look for edits at each of the many reads.
     return [
         Shell(
             mol.bas_coord(index),

@@ -12,7 +12,7 @@ from scipy.linalg import eigh
 from pyscf import gto
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis, is_automatic
 from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.basis.layout import Layout, numbered
+from pyscf_trap.basis.layout import Centers, Layout, numbered
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
 from pyscf_trap.basis.wells import find_wells, unbound_error
 from pyscf_trap.integrals.one_body import trap_matrix
@@ -20,12 +20,24 @@ from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import finite, positive, suggestion, vector
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 
+# Up to this many wells, the automatic basis takes about a second, and its errors come at once.
+_FEW_WELLS = 6
+#: The most centres of a basis that is not automatic. Each takes PySCF a millisecond to set up.
+MOST_CENTERS = 2000
 
-def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
-    """Return the centres, on the wells unless `atom` is given, and the shells of each label."""
-    given = atom is not None and len(atom) > 0
+
+def can_wait(system: System, atom: Any, basis: Any, cart: bool) -> bool:
+    """Check what is quick to check, and return whether the basis can wait for its first use."""
+    given_centers(atom)
+    if _is_free(system):
+        return True
+    return is_automatic(basis) and cart and len(system.centers) > _FEW_WELLS
+
+
+def given_centers(atom: Any) -> Centers:
+    """Return the labelled centres that `atom` lists, if any."""
     try:
-        atoms = gto.format_atom(atom, unit="Bohr") if given else numbered(system.centers)
+        atoms = gto.format_atom(atom, unit="Bohr") if atom is not None and len(atom) else []
     except (TypeError, ValueError, IndexError) as error:
         raise ValueError(
             f"atom must list labelled centres, such as [('X1', (0, 0, -1)), ('X2', (0, 0, 1))], "
@@ -33,14 +45,34 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
         ) from error
     for label, center in atoms:
         vector(f"The position of {label}", center)
+    return atoms
 
+
+def _is_free(system: System) -> bool:
+    return not all(trap.terms for trap in system.traps)
+
+
+def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
+    """Return the centres, on the wells unless `atom` is given, and the shells of each label."""
+    if _is_free(system):
+        raise ValueError(
+            "With trap=None the atoms are free, and no basis of orbitals can hold them. "
+            "Use pt.CorrelatedGaussians(mol) for their bound clusters, or give them a trap."
+        )
+    given = given_centers(atom)
     if is_automatic(basis):
         if not cart:
             raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
-        layout = automatic_basis(system, QUALITIES[basis.lower()], atoms if given else None)
+        layout = automatic_basis(system, QUALITIES[basis.lower()], given or None)
         _require_binding(system, layout)
         return layout
 
+    atoms = given or numbered(system.centers)
+    if len(atoms) > MOST_CENTERS:
+        raise ValueError(
+            f"The basis would stand on {len(atoms)} centres, and the limit is {MOST_CENTERS}. "
+            "Use fewer wells, or leave basis='auto' and call pt.hubbard(mol)."
+        )
     labels = list(dict.fromkeys(label for label, _ in atoms))
     if isinstance(basis, Mapping):
         by_label = {
@@ -52,7 +84,10 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
                     f"basis names the unknown centre {key!r}. {suggestion(key, labels)}"
                 )
         return Layout(atoms, {label: _shells(label, _entry(label, by_label)) for label in labels})
-    return Layout(atoms, {label: _shells(label, basis) for label in labels})
+    # Only the symbol matters, so a thousand centres X1, X2, … need one reading of the basis.
+    first = {gto.mole._rm_digit(label): label for label in reversed(labels)}
+    shells = {symbol: _shells(label, basis) for symbol, label in first.items()}
+    return Layout(atoms, {label: shells[gto.mole._rm_digit(label)] for label in labels})
 
 
 def _require_binding(system: System, layout: Layout) -> None:

@@ -7,19 +7,21 @@ from typing import Any, ClassVar, NoReturn
 import h5py
 import numpy as np
 
-from pyscf import gto, lib
-from pyscf_trap.basis.layout import Layout
-from pyscf_trap.integrals.one_body import trap_matrix
-from pyscf_trap.integrals.shells import basis_size
+from pyscf_trap.model.ownership import owned
 from pyscf_trap.model.system import System
 from pyscf_trap.model.units import Units
-from pyscf_trap.model.validation import positive, reject_misspelling, suggestion
 from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
-from pyscf_trap.plugin.arrays import shells_of
-from pyscf_trap.plugin.basis_input import resolve_layout
+from pyscf_trap.plugin.basis_input import can_wait
 from pyscf_trap.plugin.c_drivers import ServedName, serve
-from pyscf_trap.plugin.point_group import build_symmetry
+from pyscf_trap.plugin.mole_base import (
+    AtomInput,
+    BasisInput,
+    InteractionInput,
+    ParticlesInput,
+    TrapInput,
+    TrapMoleBase,
+)
 
 _OWN_SOLVERS = "Use pt.FCI(mol) or pt.MeanField(mol)."
 
@@ -50,8 +52,15 @@ _refuse_direct = _refusal(
 )
 
 
-class TrapMole(gto.Mole):
-    """A `Mole` whose one-body integrals hold a trap and whose two-body integrals an interaction.
+class TrapMole(TrapMoleBase):
+    """Atoms in a trap, with a basis: what every solver takes. `M` makes one.
+
+    It is a PySCF `Mole` whose one-body integrals hold the trap and whose two-body integrals hold
+    the interaction. It keeps its own copies of its inputs. Editing one, in place or not, takes
+    full effect at the next use.
+
+    Args:
+        **attributes: The arguments of `M`, by name. They are checked at the first use.
 
     Attributes:
         trap: A trap or a list of them; for a mixture, also a dict by name.
@@ -59,130 +68,15 @@ class TrapMole(gto.Mole):
         particles: `Bosons`, `Fermions` or a list of them.
         basis: "auto", "gto", "gto-2", or any form that PySCF takes.
         atom: The centres of the basis, as in PySCF. By default they are the wells.
+        units: The `Units` in which messages, tables and plots speak, or None.
 
-    Every PySCF method either gives the trap's answer or raises.
+    Examples:
+        >>> mol = pt.M([pt.Harmonic()], None, pt.Bosons(2), verbose=0)
+        >>> pressed = mol.copy()
+        >>> pressed.trap.append(pt.Harmonic(3**0.5))
+        >>> print(f"{mol.FCI().run().e_tot:.4f}, {pressed.FCI().run().e_tot:.4f}")
+        3.0000, 6.0000
     """
-
-    _keys: ClassVar[set[str]] = {*storage.MODEL, *storage.TRIPWIRES}
-    unit = "Bohr"
-    cart = True
-    units: Units | None = None
-    _built: bool
-    _basis: dict
-
-    def __init__(self, **attributes: Any) -> None:
-        super().__init__()
-        self.__dict__.update(storage.TRIPWIRES)
-        self.trap: Any = None
-        self.interaction: Any = None
-        self.particles: Any = None
-        self.basis: Any = "auto"
-        self._layout = Layout([], {})
-        self._assign(attributes)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        reject_misspelling(self, name, storage.MODEL)
-        super().__setattr__(name, value)
-        if name in storage.MODEL:
-            self._built = False  # The centres and the point group depend on it.
-
-    def _assign(self, attributes: dict[str, Any]) -> None:
-        known = sorted({*gto.MoleBase._keys, *storage.MODEL})
-        # The model goes first, because `spin` and its kin are checked against it.
-        for name in sorted(attributes, key=lambda name: name not in storage.MODEL):
-            if name not in known and not hasattr(type(self), name):
-                raise TypeError(f"TrapMole has no option {name!r}. {suggestion(name, known)}")
-            setattr(self, name, attributes[name])
-
-    @property
-    def system(self) -> System:
-        """The checked form of `trap`, `interaction` and `particles`."""
-        return System.of(self.trap, self.interaction, self.particles, self.units)
-
-    @property
-    def layout(self) -> Layout:
-        """The centres and shells that `atom` and `basis` came to at the last `build`."""
-        return self._layout
-
-    # Building
-
-    def build(
-        self, dump_input: bool = True, parse_arg: bool = False, **attributes: Any
-    ) -> "TrapMole":
-        """Check the attributes, after setting those given, and lay out the basis."""
-        # As in PySCF, None leaves an attribute as it is; but it is also "no interaction".
-        self._assign({k: v for k, v in attributes.items() if v is not None or k == "interaction"})
-        if not (gto.mole.is_au(self.unit) if isinstance(self.unit, str) else self.unit == 1):
-            raise ValueError(
-                f"unit={self.unit!r} would rescale the centres, but not the trap. Leave it out and "
-                "give all lengths in one unit of your choice; pt.Units converts from the lab's."
-            )
-        if self.charge or self.ecp or self.pseudo:
-            raise ValueError("Trapped atoms have no charge, ecp or pseudo. Leave these out.")
-        positive("max_memory", self.max_memory)
-        if not self.basis and self._basis:  # PySCF's tools edit `_basis` and rebuild like this.
-            layout = Layout(self._atom, self._basis)
-        else:
-            layout = resolve_layout(self.system, self.atom, self.basis, self.cart)
-        return self._install(layout, dump_input, parse_arg)
-
-    kernel = build
-
-    def _install(
-        self, layout: Layout, dump_input: bool = False, parse_arg: bool = False
-    ) -> "TrapMole":
-        # A plain Mole does the bookkeeping, as PySCF's build would ask how many electrons we have.
-        plain = gto.Mole(verbose=self.verbose, output=self.output, max_memory=self.max_memory)
-        plain.stdout, plain._env, plain.cart = self.stdout, self._env, self.cart
-        # Restarting from a chkfile compares moments of inertia, so the centres need a mass.
-        plain.nucprop = {label: {"mass": 1.0} for label in layout.shells}
-        plain.build(
-            False, parse_arg, atom=layout.centers, basis=layout.shells, unit="Bohr", spin=None
-        )
-        for kind in self.system.species:
-            if kind.min_orbitals > basis_size(shells_of(plain)):
-                raise ValueError(
-                    f"{kind} need at least {kind.min_orbitals} orbitals, but the basis has "
-                    f"{plain.nao} functions. Use a larger basis."
-                )
-        for name in ("atom", "basis", "unit", "spin", "_built"):
-            del plain.__dict__[name]
-        self.__dict__.update(plain.__dict__, _layout=layout)
-        if self.symmetry:
-            self._build_symmetry()
-        if dump_input and not self._built and self.verbose > lib.logger.NOTE:
-            self.dump_input()
-        if self.verbose >= lib.logger.WARN:
-            self.check_sanity()
-        self._built = True
-        return self
-
-    def _build_symmetry(self) -> "TrapMole":
-        system, shells = self.system, shells_of(self)
-        pairs = zip(system.traps, system.species, strict=True)
-        build_symmetry(self, [trap_matrix(shells, trap, kind.mass) for trap, kind in pairs])
-        return self
-
-    def check_sanity(self) -> "TrapMole":
-        """Warn of attributes that look misspelt."""
-        return lib.StreamObject.check_sanity(self)
-
-    def dump_input(self) -> "TrapMole":
-        for name in storage.MODEL:
-            lib.logger.note(self, "[INPUT] %s = %s", name, getattr(self, name))
-        lib.logger.note(self, "[INPUT] %d basis functions on %d centres", self.nao, self.natm)
-        return self
-
-    def set_geom_(
-        self, atoms_or_coords: Any, unit: Any = None, symmetry: Any = None, inplace: bool = True
-    ) -> "TrapMole":
-        """Move the centres of the basis. The trap stays where it is."""
-        mol = self if inplace else self.copy()
-        if isinstance(atoms_or_coords, np.ndarray):
-            labels = [label for label, _ in self._atom]
-            atoms_or_coords = list(zip(labels, atoms_or_coords.tolist(), strict=True))
-            mol.basis = self._layout.shells
-        return mol.build(False, atom=atoms_or_coords, unit=unit, symmetry=symmetry)
 
     # The atoms, as PySCF's solvers see them
 
@@ -240,8 +134,6 @@ class TrapMole(gto.Mole):
         grids: np.ndarray | None = None,
     ) -> np.ndarray:
         """As `Mole.intor`: "int1e_nuc" is the trap, "int1e_kin" is T/m, "int2e" the interaction."""
-        if not self._built:
-            self.build()
         name, cart = integrals.split_name(intor, self.cart)
         if name not in integrals.REPLACED:
             return super().intor(intor, comp, hermi, aosym, out, shls_slice, grids)
@@ -288,7 +180,13 @@ class TrapMole(gto.Mole):
 
     def dumps(self) -> str:
         """Return JSON text that `TrapMole.loads` turns back into this object."""
-        return storage.to_json(self if self._built else self.build(), self._layout)
+        waiting = not self._is_laid_out() and can_wait(
+            self.system, self.atom, self.basis, self.cart
+        )
+        layout = None if waiting else self.layout
+        return storage.to_json(
+            self.__dict__, {name: getattr(self, name) for name in storage.INPUTS}, layout
+        )
 
     @classmethod
     def loads(cls, molstr: str | bytes) -> "TrapMole":
@@ -296,8 +194,11 @@ class TrapMole(gto.Mole):
 
     def loads_(self, molstr: str | bytes) -> "TrapMole":
         inputs, layout = storage.from_json(molstr)
-        self._assign(inputs)
-        return self._install(layout)
+        with self._undone_on_error():
+            self._assign({"units": None} | inputs)
+            if layout is not None:
+                self._install(layout)
+        return self
 
     @classmethod
     def from_chk(cls, chkfile: str | os.PathLike) -> "TrapMole":
@@ -309,18 +210,18 @@ class TrapMole(gto.Mole):
             return self.loads_(file["mol"][()])
 
     def pack(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in storage.INPUTS} | storage.TRIPWIRES
+        """Return copies of the inputs, by name."""
+        return {name: owned(getattr(self, name)) for name in storage.INPUTS} | storage.TRIPWIRES
 
     @classmethod
     def unpack(cls, moldic: dict[str, Any]) -> "TrapMole":
+        """Return the TrapMole of the inputs that `pack` gave."""
         return cls().unpack_(moldic)
 
-    def __getstate__(self) -> dict[str, Any]:
-        unpicklable = {"stdout", "output"}
-        return {k: v for k, v in vars(self).items() if k not in unpicklable} | {"_ctx_lock": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+    def unpack_(self, moldic: dict[str, Any]) -> "TrapMole":
+        """Take over the inputs that `pack` gave, and return this TrapMole."""
+        self.__dict__.update(owned(moldic))
+        return self
 
     # Own solvers
 
@@ -329,14 +230,43 @@ class TrapMole(gto.Mole):
 
 
 def M(
-    trap: Any,
-    interaction: Any,
-    particles: Any,
-    basis: Any = "auto",
-    atom: Any = None,
+    trap: TrapInput,
+    interaction: InteractionInput,
+    particles: ParticlesInput,
+    basis: BasisInput = "auto",
+    atom: AtomInput = None,
     cart: bool = True,
-    **mole_options: Any,
+    units: Units | None = None,
+    **mole_options: object,
 ) -> TrapMole:
-    """Return a built `TrapMole`; the options are `Mole`'s, such as `verbose` and `max_memory`."""
+    """Describe atoms in a trap, for any solver.
+
+    ħ = 1, and all numbers are in one system of units of your choice; `Units` converts the lab's.
+
+    Args:
+        trap: A trap, or a list of traps that add up. For a mixture, also a dict by the species'
+            names. None means free atoms, which only `CorrelatedGaussians` solves.
+        interaction: The potential between two atoms, a list of potentials that add up, or None.
+            For a mixture, also a dict by pairs of names.
+        particles: `Bosons(...)`, `Fermions(...)`, or a list of them for a mixture.
+        basis: The Gaussians in which each atom's wave function is expanded. The default, "auto",
+            chooses them from the trap, as do "auto-coarse" and "auto-fine". Otherwise "gto",
+            "gto-2", `oscillator_basis(...)`, `even_tempered_basis(...)`, or any form of PySCF's.
+        atom: Where the Gaussians stand, as in `[("X1", (0, 0, -1)), ("X2", (0, 0, 1))]`.
+            Default None: on the wells.
+        cart: Whether the Gaussians are Cartesian and not spherical. Default True.
+        units: If given, messages, tables and plots speak in kHz, nm, a₀ and ms. Numbers in and
+            out stay as they are. Default None.
+        **mole_options: PySCF's `verbose` (0 to 9, default 3), `output` (a log file), `max_memory`
+            (in MB, default 4000) and `symmetry` (for PySCF's own solvers, default False).
+
+    Returns:
+        A `TrapMole` that holds its own copies of the arguments.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), pt.Gaussian(1.5, 0.8), pt.Bosons(2), verbose=0)
+        >>> print(f"{pt.exact_levels(mol).e_tot:.3f}")
+        3.158
+    """
     mol = TrapMole(trap=trap, interaction=interaction, particles=particles, basis=basis, cart=cart)
-    return mol.build(atom=atom, **mole_options)
+    return mol.build(True, False, atom=atom, units=units, **mole_options)

@@ -6,6 +6,7 @@ object is therefore made to fail.
 """
 
 import json
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from pyscf import gto
@@ -13,11 +14,17 @@ from pyscf_trap.basis.layout import Layout
 from pyscf_trap.model.serialization import decode, encode
 
 KEY = "pyscf_trap"
-VERSION = 1
+# Version 2 adds `units`, free atoms, and a basis that is not laid out yet.
+VERSION = 2
 
 MODEL = ("trap", "interaction", "particles")
 #: The attributes from which a TrapMole is built.
-INPUTS = (*MODEL, "atom", "basis", "cart", "symmetry", "symmetry_subgroup", "verbose", "max_memory")
+INPUTS = (
+    *(*MODEL, "atom", "basis", "cart", "units"),
+    *("symmetry", "symmetry_subgroup", "verbose", "max_memory"),
+)
+#: The attributes that are made again when they are needed, and never stored.
+CACHES = ("_system", "_system_for", "_laid_out_for", "_point_group_for")
 
 
 class _Refusal(str):
@@ -36,26 +43,25 @@ _LOST = _Refusal(
 TRIPWIRES = {"_add_suffix": _LOST, "with_range_coulomb": _LOST}
 
 
-def to_json(mol: gto.Mole, layout: Layout) -> str:
-    """Return the stored form of a built TrapMole."""
-    plain = mol.view(gto.Mole)
-    for name in (*MODEL, "_layout"):
-        del plain.__dict__[name]
+def to_json(attributes: Mapping[str, Any], inputs: Mapping[str, Any], layout: Layout | None) -> str:
+    """Return the stored form of a TrapMole, from its `__dict__`, inputs and any basis."""
+    plain, ours = gto.Mole(), {*MODEL, *CACHES, "units", "_layout"}
+    vars(plain).update(
+        {k: v for k, v in attributes.items() if k not in ours} if layout else TRIPWIRES
+    )
     # Solvers build a Mole that is not yet built, which then fails with the reason in its message.
-    plain.__dict__.update(atom=mol._atom, basis=str(_LOST), symmetry=False, _built=False)
+    vars(plain).update(atom=plain._atom or "X", basis=str(_LOST), symmetry=False, _built=False)
     record = json.loads(plain.dumps())
-    record[KEY] = {
-        "version": VERSION,
-        "inputs": {name: encode(getattr(mol, name)) for name in INPUTS},
+    record[KEY] = {"version": VERSION, "inputs": {k: encode(v) for k, v in inputs.items()}}
+    if layout is not None:
         # What the inputs resolved to: a basis file may be gone, and "auto" may have improved.
-        "centers": mol._atom,
-        "shells": encode(layout.shells),
-        "orbital_count": layout.orbital_count,
-    }
+        record[KEY].update(
+            centers=plain._atom, shells=encode(layout.shells), orbital_count=layout.orbital_count
+        )
     return json.dumps(record)
 
 
-def from_json(text: str | bytes) -> tuple[dict[str, Any], Layout]:
+def from_json(text: str | bytes) -> tuple[dict[str, Any], Layout | None]:
     """Return the inputs and the layout that `to_json` stored."""
     record = json.loads(text).get(KEY)
     if record is None:
@@ -68,5 +74,7 @@ def from_json(text: str | bytes) -> tuple[dict[str, Any], Layout]:
             f"formats up to {VERSION}. Upgrade pyscf-trap."
         )
     inputs = {name: decode(value) for name, value in record["inputs"].items()}
+    if "centers" not in record:
+        return inputs, None
     centers = [(label, center) for label, center in record["centers"]]
     return inputs, Layout(centers, decode(record["shells"]), record["orbital_count"])

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from pyscf_trap.basis.layout import Centers, Layout
-from pyscf_trap.basis.placement import Quality, candidates
+from pyscf_trap.basis.placement import candidates
 from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.pruning import prune
+from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.wells import unbound_error, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree
 from pyscf_trap.model.system import System
@@ -45,7 +46,12 @@ def automatic_basis(system: System, quality: Quality, given: Centers | None = No
     centers, shells = prune(offered, system.middle)
 
     size = sum(count_of_degree(degree) for each in shells.values() for degree, _ in each)
-    without_chains = len(centers) <= wells**2
+    without_chains = len(centers) <= wells**2 and all(
+        well.is_round
+        for species in range(len(system.species))
+        if system.traps[species].as_harmonic(system.species[species].mass)
+        for well in wells_or_error(system, species)
+    )
     if size <= _ALL_ORBITALS and without_chains:
         return Layout(centers, shells)
     # Counting the trap's terms too keeps the number from jumping when two wells merge.

@@ -7,20 +7,21 @@ shells between neighbouring wells carry the tunnelling.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from enum import IntEnum, auto
+from dataclasses import replace
+from functools import partial
 from itertools import chain, combinations, product
 
 import numpy as np
 
 from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.basis.harmonic import held_quanta, lattice_shells
 from pyscf_trap.basis.layout import Centers
-from pyscf_trap.basis.pruning import Candidate
+from pyscf_trap.basis.pruning import Candidate, Rank
+from pyscf_trap.basis.quality import ROUND, Quality
+from pyscf_trap.basis.relaxation import Well, is_steep, principal_axes
+from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import (
-    Well,
     cloud_exponent,
-    is_steep,
-    principal_axes,
     symmetrised,
     wells_or_error,
 )
@@ -29,8 +30,9 @@ from pyscf_trap.model.traps import TrapSum
 
 # The distance between the centres of a chain, in units of 1/√exponent.
 _SPACING = 1.25
-# A well is round if its exponents differ by less than this factor.
-_ROUND = 1.12
+# Up to this ratio of its frequencies, a harmonic trap is served by one centre with two more quanta;
+# up to the second, with four more, if it would otherwise need a sheet.
+_ONE_CENTRE, _ONE_CENTRE_SHEET = 2.05, 3.1
 # Each diffuse layer has this much smaller an exponent than the last.
 _LAYER = 2.3
 # The largest distance between the chains of a bridge, in the same units.
@@ -43,38 +45,10 @@ _STEEP = 1.4
 _MERGED = 1.2
 
 
-@dataclass(frozen=True)
-class Quality:
-    """The highest degree of the main shells in each kind of well, and how far chains extend."""
-
-    harmonic_degree: int
-    round_degree: int
-    chain_degree: int
-    extent: float
-    orbitals_per_well: int
-    #: Whether attraction between the atoms tightens the shells even in anharmonic wells.
-    tighten: bool = False
-
-
-class _Rank(IntEnum):
-    """The order in which shells are offered for pruning."""
-
-    MAIN = auto()
-    SECOND_CHAIN = auto()
-    DIFFUSE = auto()
-    TIGHT = auto()
-    BRIDGE = auto()
-    HIGH_DEGREE = auto()
-
-
-def _is_round(well: Well) -> bool:
-    return bool(well.exponents.max() < _ROUND * well.exponents.min())
-
-
 def _lattice(well: Well, exponent: float, extent: float) -> Iterator[tuple[tuple, float]]:
     """Yield the centres that spread round Gaussians over the well, and how far out each is."""
     step = _SPACING / math.sqrt(exponent)
-    soft = min(exponent, well.exponents.max()) > _ROUND * well.exponents
+    soft = min(exponent, well.exponents.max()) > ROUND * well.exponents
     # A wide Gaussian is a narrow one smeared over this distance.
     smearing = np.sqrt(soft * (1 / well.exponents - 1 / exponent))
     reach = extent * smearing + step / 2
@@ -89,12 +63,12 @@ def _main_shells(well: Well, degree: int, extent: float) -> Iterator[Candidate]:
     for center, depth in _lattice(well, exponent, extent):
         highest = degree - (depth > 0.8)
         # High degrees go last: they nearly span the diffuse shells, but fall short of their tails.
-        yield Candidate(_Rank.MAIN, center, exponent, min(highest, 2))
-        yield Candidate(_Rank.HIGH_DEGREE, center, exponent, highest, 3)
+        yield Candidate(Rank.MAIN, center, exponent, min(highest, 2))
+        yield Candidate(Rank.HIGH_DEGREE, center, exponent, highest, 3)
     # Most of those d shells are pruned whole, since their neighbours span the part along the chain.
-    if not _is_round(well):
+    if not well.is_round:
         for center, _ in _lattice(well, exponent / _SECOND_CHAIN, 0.8 * extent):
-            yield Candidate(_Rank.SECOND_CHAIN, center, exponent / _SECOND_CHAIN, degree, 2)
+            yield Candidate(Rank.SECOND_CHAIN, center, exponent / _SECOND_CHAIN, degree, 2)
 
 
 def _anharmonic_shells(
@@ -106,7 +80,7 @@ def _anharmonic_shells(
     tight_degree = quality.chain_degree - 1 if threshold < math.inf else degree
     for center, depth in _lattice(well, exponent, quality.extent):
         if depth < 0.8:
-            yield Candidate(_Rank.TIGHT, center, 2 * exponent, tight_degree)
+            yield Candidate(Rank.TIGHT, center, 2 * exponent, tight_degree)
     # The first excited states decay as exp(−κr); Gaussians follow that down to κ²/20.
     excitation = 2 * well.frequencies(mass).min()
     tail = 2 * mass * max(threshold - well.energy - excitation, 0.01 * excitation) / 20
@@ -115,7 +89,7 @@ def _anharmonic_shells(
         layer /= _LAYER
         for center, _ in _lattice(well, layer, quality.extent):
             yield Candidate(
-                _Rank.DIFFUSE, center, layer, max(degree - 2, quality.chain_degree - 1, 1)
+                Rank.DIFFUSE, center, layer, max(degree - 2, quality.chain_degree - 1, 1)
             )
 
 
@@ -162,10 +136,10 @@ def _bridges(wells: Sequence[Well], quality: Quality) -> Iterator[Candidate]:
                 middle, center=middle.center + (step / steps - 0.5) * (second.center - first.center)
             )
             for center, _ in _lattice(station, exponent, 0.8 * quality.extent):
-                yield Candidate(_Rank.BRIDGE, center, exponent, quality.chain_degree)
+                yield Candidate(Rank.BRIDGE, center, exponent, quality.chain_degree)
         if steps > 2:
             for center, _ in _lattice(middle, exponent / _LAYER, 0.8 * quality.extent):
-                yield Candidate(_Rank.BRIDGE, center, exponent / _LAYER, quality.chain_degree - 1)
+                yield Candidate(Rank.BRIDGE, center, exponent / _LAYER, quality.chain_degree - 1)
 
 
 def _merged(wells: Sequence[Well]) -> list[Well]:
@@ -191,9 +165,9 @@ def highest_trusted_level(system: System, species: int, quality: Quality) -> flo
     trap, mass = system.traps[species], system.species[species].mass
     limits = []
     for aligned in wells_or_error(system, species):
-        well = principal_axes(aligned, trap, mass)
+        well = principal_axes(aligned, partial(trap, mass=mass), mass)
         soft, _, stiff = np.sort(well.frequencies(mass))
-        if not _is_round(well):
+        if not well.is_round:
             reach = min(2 * quality.extent * soft, (min(quality.chain_degree, 2) + 0.4) * stiff)
         elif trap.as_harmonic(mass):
             reach = (quality.harmonic_degree + 0.5) * soft
@@ -201,6 +175,23 @@ def highest_trusted_level(system: System, species: int, quality: Quality) -> flo
             reach = (quality.round_degree + 1) / 2 * soft
         limits.append(well.energy + reach)
     return float(min(limits))
+
+
+def _anisotropic_shells(
+    system: System, species: int, well: Well, quality: Quality
+) -> list[Candidate]:
+    """Return the shells of a harmonic trap that is not round."""
+    soft, middle, stiff = np.sort(well.exponents)
+    if stiff <= (_ONE_CENTRE_SHEET if stiff > ROUND * middle else _ONE_CENTRE) * soft:
+        rounded = replace(well, exponents=np.full(3, math.sqrt(soft * stiff)))
+        exponent = cloud_exponent(system, species, rounded)
+        degree = min(
+            quality.harmonic_degree + (2 if stiff <= _ONE_CENTRE * soft else 4), MAX_DEGREE
+        )
+        return [Candidate(Rank.MAIN, tuple(well.center), exponent, degree)]
+    ranged = any(each.without_contact().terms for each in system.interactions.values())
+    quanta = held_quanta(well, quality, system.species[species].min_orbitals, ranged)
+    return lattice_shells(well, quality, quanta)
 
 
 def candidates(
@@ -211,6 +202,9 @@ def candidates(
     threshold, harmonic = escape_energy(trap, mass), trap.as_harmonic(mass) is not None
     tilted = threshold < math.inf and not all(term.fades for term in trap.terms)
     wells: Sequence[Well] = wells_or_error(system, species)
+    if harmonic and given is None and not (quality.tighten or wells[0].is_round):
+        yield from _anisotropic_shells(system, species, wells[0], quality)
+        return
     if given is not None:
         points = np.array([point for _, point in given])
         wells = [
@@ -219,12 +213,12 @@ def candidates(
     wells = symmetrised(_merged(wells), system.middle)
 
     for aligned in wells:
-        well, degree = principal_axes(aligned, trap, mass), quality.chain_degree
-        if _is_round(well):
+        well, degree = principal_axes(aligned, partial(trap, mass=mass), mass), quality.chain_degree
+        if well.is_round:
             degree = quality.harmonic_degree if harmonic else quality.round_degree
             if harmonic or quality.tighten:
                 well = replace(well, exponents=np.full(3, cloud_exponent(system, species, well)))
-            if is_steep(aligned, trap, mass):
+            if is_steep(aligned, partial(trap, mass=mass)):
                 # Its states end more abruptly than a Gaussian, which no diffuse shell can mimic.
                 tighter = replace(well, exponents=_STEEP * well.exponents)
                 yield from _main_shells(tighter, quality.harmonic_degree + 1, quality.extent)

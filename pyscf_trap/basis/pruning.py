@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -16,6 +17,17 @@ from pyscf_trap.numerics.threads import one_blas_thread
 _NOVELTY = 1e-4
 # No eigenvalue of the normalised overlap falls below this, however the small weights pile up.
 _SMALLEST = 1e-8
+
+
+class Rank(IntEnum):
+    """The order in which shells are offered for pruning."""
+
+    MAIN = auto()
+    SECOND_CHAIN = auto()
+    DIFFUSE = auto()
+    TIGHT = auto()
+    BRIDGE = auto()
+    HIGH_DEGREE = auto()
 
 
 @dataclass(frozen=True)

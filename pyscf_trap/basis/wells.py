@@ -2,110 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
-from itertools import product
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
-from numpy.polynomial import hermite_e
-from scipy.optimize import minimize
 
 from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.basis.relaxation import DIRECTIONS, Well, first_width, relax
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import UNITS_HINT
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
-_DIRECTIONS = np.vstack([np.eye(3), -np.eye(3)])
-
-
-@dataclass(frozen=True)
-class Well:
-    """The orbital exp(−Σ exponentsₖ (xₖ − centerₖ)²) with the lowest energy near a minimum.
-
-    It defines the well's harmonic approximation, ωₖ = 2 exponentsₖ/m. Unlike the curvature at
-    the minimum, this allows for a well that is shallow, quartic, or merging with another.
-    """
-
-    center: np.ndarray
-    exponents: np.ndarray
-    energy: float
-    #: The directions, as columns, to which the exponents refer.
-    axes: np.ndarray = field(default_factory=lambda: np.eye(3))
-
-    def frequencies(self, mass: float) -> np.ndarray:
-        """Return the harmonic approximation's ω along each of the well's axes."""
-        return 2 * self.exponents / mass
-
-    def separation(self, point: np.ndarray) -> float:
-        """Return the distance to a point in units of 1/√exponent."""
-        return math.sqrt(self.exponents @ ((point - self.center) @ self.axes) ** 2)
-
-
-@cache
-def _normal_rule() -> tuple[np.ndarray, np.ndarray]:
-    """Return points and weights for averages over a standard normal distribution in space."""
-    nodes, weights = hermite_e.hermegauss(12)
-    return np.array(list(product(nodes, repeat=3))), np.prod(
-        list(product(weights / weights.sum(), repeat=3)), axis=1
-    )
-
-
-def _energy(
-    trap: TrapSum, mass: float, center: np.ndarray, widths: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return a Gaussian's energy, and its derivatives by center/width and by ln(width)."""
-    points, weights = _normal_rule()
-    potential = weights * trap(center + widths * points, mass)
-    kinetic = 1 / (8 * mass * widths**2)
-    return (
-        potential.sum() + kinetic.sum(),
-        potential @ points,
-        potential @ (points**2 - 1) - 2 * kinetic,
-    )
-
-
-def _first_width(trap: TrapSum, mass: float, start: np.ndarray) -> float | None:
-    """Return roughly the best width of a round Gaussian at `start`, if there is one."""
-    trials = np.geomspace(1e-12, 1e12, 241)
-    # The narrowest local minimum belongs to this well; wider ones may span several.
-    with np.errstate(over="ignore", invalid="ignore"):
-        around = trap(start + math.sqrt(3) * trials[:, None, None] * _DIRECTIONS, mass)
-        energies = around.mean(axis=1) - trap(start, mass) + 3 / (8 * mass * trials**2)
-        rising = np.flatnonzero(np.diff(energies) > 0)
-    return float(trials[rising[0]]) if len(rising) else None
-
 
 def _relax(trap: TrapSum, mass: float, start: np.ndarray) -> Well | None:
-    """Return the well that a Gaussian at `start` settles in, or None if it leaves."""
-    width = _first_width(trap, mass, start)
-    if width is None:
-        return None
-    unit = 1 / (mass * width**2)
-
-    def objective(variables: np.ndarray) -> tuple[float, np.ndarray]:
-        widths = width * np.exp(variables[3:])
-        energy, by_center, by_width = _energy(trap, mass, start + width * variables[:3], widths)
-        return energy / unit, np.concatenate([by_center * width / widths, by_width]) / unit
-
-    bounds = [(-1e4, 1e4)] * 3 + [(-6.0, 6.0)] * 3
-    best = minimize(
-        objective,
-        np.zeros(6),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        options={"ftol": 1e-15, "gtol": 1e-9},
-    )
-    widths = width * np.exp(best.x[3:])
-    # Far from any minimum, the kinetic energy is no longer balanced.
-    if (
-        np.abs(objective(best.x)[1][3:] * unit * mass * widths**2).max() > 0.02
-        or np.abs(best.x[:3]).max() > 9e3
-    ):
-        return None
-    return Well(start + width * best.x[:3], 1 / (4 * widths**2), best.fun * unit)
+    width = first_width(partial(trap, mass=mass), mass, start)
+    return None if width is None else relax(partial(trap, mass=mass), mass, start, width)
 
 
 @lru_cache(maxsize=16)
@@ -118,14 +31,14 @@ def find_wells(trap: TrapSum, mass: float) -> tuple[Well, ...]:
 
     wells: list[Well] = []
     for start in map(np.array, trap.centers):
-        well, width = _relax(trap, mass, start), _first_width(trap, mass, start)
+        well, width = _relax(trap, mass, start), first_width(partial(trap, mass=mass), mass, start)
         if width is None or (well and any(other.separation(well.center) < 0.3 for other in wells)):
             continue
         # A Gaussian on a barrier, as in a quartic double well, is balanced there by symmetry.
         middle, steps = (well.center, 0.5 / np.sqrt(well.exponents)) if well else (start, width)
         lower = [
             other
-            for point in middle + steps * _DIRECTIONS
+            for point in middle + steps * DIRECTIONS
             if trap(point, mass) < trap(middle, mass)
             and (other := _relax(trap, mass, point))
             and (not well or (other.energy < well.energy and well.separation(other.center) > 0.3))
@@ -134,30 +47,6 @@ def find_wells(trap: TrapSum, mass: float) -> tuple[Well, ...]:
             if all(other.separation(found.center) >= 0.3 for other in wells):
                 wells.append(found)
     return tuple(wells)
-
-
-def is_steep(well: Well, trap: TrapSum, mass: float) -> bool:
-    """Tell whether V rises clearly faster than harmonically in every direction."""
-    steps = _DIRECTIONS / np.sqrt(well.exponents)
-    near, far = (trap(well.center + k * steps, mass) - trap(well.center, mass) for k in (0.75, 1.5))
-    return bool(np.all(far > 5 * np.abs(near)))
-
-
-def principal_axes(well: Well, trap: TrapSum, mass: float) -> Well:
-    """Return the well along its own axes, if it lies clearly askew to x, y and z."""
-    points, weights = _normal_rule()
-    widths = 0.5 / np.sqrt(well.exponents)
-    potential = weights * trap(well.center + widths * points, mass)
-    curvature = ((points.T * potential) @ points - potential.sum() * np.eye(3)) / np.outer(
-        widths, widths
-    )
-    values, axes = np.linalg.eigh(curvature)
-    scales = np.sqrt(np.abs(curvature.diagonal()))
-    if values[0] <= 0 or np.abs(np.triu(curvature / np.outer(scales, scales), 1)).max() < 0.2:
-        return well
-    # Rounded, so that mirror images get the very same exponents.
-    exponents = np.array([float(f"{value:.6g}") for value in np.sqrt(mass * values) / 2])
-    return Well(well.center, exponents, well.energy, axes)
 
 
 def _snapped(values: np.ndarray, tolerance: float) -> np.ndarray:

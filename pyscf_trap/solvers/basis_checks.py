@@ -7,7 +7,9 @@ import numpy as np
 
 from pyscf_trap.basis.automatic import QUALITIES, is_automatic
 from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.basis.harmonic import oscillator_levels
 from pyscf_trap.basis.placement import highest_trusted_level
+from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.resolution import mismatches, unresolved_distortion
 from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -90,7 +92,7 @@ def one_atom_levels(one_body: OneBody, species: int) -> Iterator[str]:
 def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterator[str]:
     """Check that the orbitals that were chosen by default resolve each bare interaction."""
     system = one_body.system
-    if not one_body.mol.layout.orbital_count:
+    if all(len(own) == len(one_body.eigenstates(k)[0]) for k, own in enumerate(orbitals)):
         return
     for pair, interaction in system.interactions.items():
         kept = orbitals[pair[0]].coefficients
@@ -101,6 +103,17 @@ def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterato
                 f"The {kept.shape[1]} orbitals used by default do not resolve {interaction}, "
                 "and its effect will be noticeably off. Use renormalize=True, or pt.converge."
             )
+
+
+def _trusted_level(one_body: OneBody, species: int, quality: Quality) -> float:
+    system = one_body.system
+    harmonic = system.traps[species].as_harmonic(system.species[species].mass)
+    if harmonic is None:
+        return highest_trusted_level(system, species, quality)
+    energies = one_body.eigenstates(species)[0]
+    exact = oscillator_levels(harmonic[0], len(energies))[0]
+    wrong = np.flatnonzero(energies - energies[0] > 1.01 * exact)
+    return energies[0] + (exact[wrong[0]] * (1 - 1e-6) if len(wrong) else exact[-1] * 1.01)
 
 
 def solved_states(
@@ -120,7 +133,7 @@ def solved_states(
         for species, each in enumerate(orbitals)
     ]
     room = min(
-        highest_trusted_level(system, species, quality) - levels[species][kind.min_orbitals - 1]
+        _trusted_level(one_body, species, quality) - levels[species][kind.min_orbitals - 1]
         for species, kind in enumerate(system.species)
     )
     ground = space.energy_of(0, levels)

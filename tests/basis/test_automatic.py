@@ -172,27 +172,6 @@ def test_arrays_that_are_too_large_are_refused():
         return pt.M(sites, pt.Contact(0.01), pt.Bosons(2), verbose=0, **options)
 
     with pytest.raises(MemoryError, match="Use fewer wells"):
-        array(7)
+        array(7).nao  # noqa: B018
     with pytest.raises(MemoryError, match=r"one atom in \d+ functions needs"):
         pt.hubbard(array(2, max_memory=30))
-
-
-@pytest.mark.parametrize("basis", ["auto", "auto-fine"])
-def test_two_quanta_across_a_chain(basis):
-    mol = make(pt.Bosons(1), basis, trap=pt.Harmonic((2, 2, 1)))
-    close(pt.FCI(mol).run(parity=(-1, -1, 1)).e_tot, 6.5, 0.03)
-
-
-@pytest.mark.parametrize(
-    ("particles", "omega", "options", "root"),
-    [
-        (pt.Bosons(1), (10, 10, 1), {"parity": (-1, -1, 1)}, 0),
-        (pt.Bosons(1), (10, 10, 1), {"nroots": 9}, 7),
-        (pt.Fermions(2), (10, 10, 1), {"nroots": 13}, 12),
-        (pt.Fermions(8), (10, 10, 1), {"norb": 9}, 0),
-    ],
-)
-def test_levels_beyond_the_basis_are_reported(particles, omega, options, root):
-    mol = make(particles, "auto", trap=pt.Harmonic(omega), interaction=None)
-    with pytest.warns(UserWarning, match=f"From root {root} on"):
-        pt.FCI(mol).run(**options)

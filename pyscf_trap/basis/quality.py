@@ -1,0 +1,19 @@
+"""The three sizes of the automatic basis."""
+
+from dataclasses import dataclass
+
+#: A well is round if its exponents differ by less than this factor.
+ROUND = 1.12
+
+
+@dataclass(frozen=True)
+class Quality:
+    """The highest degree of the main shells in each kind of well, and how far chains extend."""
+
+    harmonic_degree: int
+    round_degree: int
+    chain_degree: int
+    extent: float
+    orbitals_per_well: int
+    #: Whether the shells are a pool for correlation, which attraction tightens in any well.
+    tighten: bool = False

@@ -10,21 +10,75 @@ from functools import singledispatch
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.interpolate import BarycentricInterpolator
 
-from pyscf_trap.integrals.primitives import Factors, Primitives
+from pyscf_trap.integrals.primitives import Factors, Primitives, Tables
+from pyscf_trap.integrals.reflections import AXES, Reflections
+from pyscf_trap.integrals.sampled_trap import SampledTrap
 from pyscf_trap.integrals.shells import Shell
-from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Trap, TrapSum, Tweezer
+from pyscf_trap.model.messages import warn
+from pyscf_trap.model.traps import (
+    GaussianWell,
+    Harmonic,
+    Lattice,
+    Polynomial,
+    Trap,
+    TrapSum,
+    Tweezer,
+)
+from pyscf_trap.numerics.quadrature import gauss_rule
 
-#: For each axis, the integrals [factor, factor, product term].
-Tables = list[np.ndarray]
+# Quadratures and interpolations of built-in traps leave an error of exp(−_DIGITS).
+_DIGITS = 32.0
+# A beam is analytic up to a Rayleigh range off the real axis; this share of that strip is used.
+_STRIP = 0.8
+# Gauss–Legendre nodes for half a period of a lattice, or for an interval of `Factors.resolving`.
+_LATTICE_NODES = 20
+# The estimated relative error of a sampled trap's matrix above which the user is warned.
+_DOUBTFUL = 1e-5
+# Sampling leaves at least this much asymmetry, relative to the largest element.
+_ROUNDING = 1e-10
 
 
 def trap_matrix(shells: Sequence[Shell], trap: TrapSum, mass: float) -> np.ndarray:
-    """Return ⟨i|V|j⟩."""
+    """Return ⟨i|V|j⟩, with a warning if a user's own term is too rough to integrate."""
     primitives = Primitives.of(shells)
-    result = primitives.matrix(_tables(term, primitives.factors, mass) for term in trap.terms)
+    known = [term for term in trap.terms if _has_formula(term)]
+    result = primitives.matrix(_tables(term, primitives.factors, mass) for term in known)
+    if len(known) < len(trap.terms):
+        rest = TrapSum(tuple(term for term in trap.terms if not _has_formula(term)))
+        sampled = SampledTrap(lambda points: rest(points, mass), primitives, mass)
+        result += primitives.matrix(sampled.tables())
+        result = _with_exact_mirrors(result, shells, trap, mass, sampled.error)
+        if sampled.error > _DOUBTFUL:
+            names = " + ".join(dict.fromkeys(type(term).__name__ for term in rest.terms))
+            warn(
+                None,
+                f"The trap {names} has edges or fine structure that its integrals do not resolve: "
+                f"energies may be off by up to {sampled.error:.0e} of their size. Round off its "
+                "edges, as with np.tanh.",
+            )
     return (result + result.T) / 2
+
+
+def _has_formula(term: Trap) -> bool:
+    is_oblique = isinstance(term, Tweezer) and not isinstance(term.axis, str)
+    return not (term.is_own or is_oblique)
+
+
+def _with_exact_mirrors(
+    matrix: np.ndarray, shells: Sequence[Shell], trap: TrapSum, mass: float, error: float
+) -> np.ndarray:
+    """Average over the trap's reflections, where that changes no more than sampling did."""
+    of_basis = Reflections.find(shells, [], range(1, 8))
+    allowed = max(error, _ROUNDING) * np.abs(matrix).max()
+    for flipped, operator in list(of_basis.operators.items())[1:]:
+        image = operator @ (operator @ matrix).T
+        signs = [-1 if flipped & axis else 1 for axis in AXES]
+        if np.abs(image - matrix).max() <= allowed and trap.is_symmetric(
+            np.diag(signs), of_basis.origin, mass
+        ):
+            matrix = (matrix + image) / 2
+    return matrix
 
 
 @singledispatch
@@ -62,27 +116,45 @@ def _gaussian_well(term: GaussianWell, factors: list[Factors], mass: float) -> T
 
 
 @_tables.register
+def _lattice(term: Lattice, factors: list[Factors], mass: float) -> Tables:
+    tables = [np.dstack([along.integrals(0.0)] * 3) for along in factors]
+    for axis, (_, spacing, sites) in enumerate(term.waves):
+        half_periods = term.center[axis] + spacing / 2 * np.arange(-sites, sites + 1)
+        edges = np.union1d(half_periods, factors[axis].resolving(*half_periods[[0, -1]]))
+        x, weights = gauss_rule(edges, _LATTICE_NODES)
+        values, wave = factors[axis](x), term.along(axis, x - term.center[axis])
+        tables[axis][:, :, axis] = (values * (weights * wave)) @ values.T
+    return tables
+
+
+@_tables.register
 def _tweezer(term: Tweezer, factors: list[Factors], mass: float) -> Tables:
-    # At each z the beam is a round Gaussian, analytic in ln s within a strip of half-width π/2.
-    # Interpolating in ln s turns it into a few products.
-    digits = 32.0
-    axial = factors[2]
-    start, stop = axial.span(digits)
-    step = 2 * np.pi / (math.sqrt(2) * axial.bandwidth + digits / (0.8 * term.rayleigh_range))
-    reach = math.ceil(max(term.center[2] - start, stop - term.center[2]) / step)
-    offsets = step * np.arange(-reach, reach + 1)
-    offsets = offsets[(offsets + term.center[2] > start) & (offsets + term.center[2] < stop)]
-    log_spread = np.log1p((offsets / term.rayleigh_range) ** 2)
+    # Across the beam V is a Gaussian, analytic in ln s within a strip of half-width π/2, where s
+    # is the spread along the shorter Rayleigh range. Interpolating in ln s gives a few products.
+    *across, along = term.frame.argmax(axis=1)
+    axial, focus, shortest = factors[along], term.center[along], term.rayleigh_ranges.min()
+    start, stop = axial.span(_DIGITS)
+    step = 2 * np.pi / (math.sqrt(2) * axial.bandwidth + _DIGITS / (_STRIP * shortest))
+    offsets = step * np.arange(math.floor((start - focus) / step), (stop - focus) / step + 1)
+    log_spread = np.log1p((offsets / shortest) ** 2)
 
-    count = math.ceil(digits / math.asinh(np.pi / log_spread.max())) + 1
-    nodes = log_spread.max() * (1 + chebyshev.chebpts2(count)) / 2
-    cardinal = BarycentricInterpolator(nodes, np.eye(count))(log_spread)
-    values = axial(term.center[2] + offsets)
-    weights = -term.depth * step * np.exp(-log_spread)[:, None] * cardinal
-
-    exponents = 2 * np.exp(-nodes) / term.waist**2
-    tables = [
-        np.dstack([factors[axis].integrals(term.center[axis], 0, value) for value in exponents])
-        for axis in range(2)
-    ]
-    return [*tables, np.dstack([(values * weight) @ values.T for weight in weights.T])]
+    degree = math.ceil(_DIGITS / math.asinh(np.pi / log_spread.max()))
+    nodes = chebyshev.chebpts2(degree + 1)
+    cardinal = np.linalg.solve(
+        chebyshev.chebvander(nodes, degree).T,
+        chebyshev.chebvander(2 * log_spread / log_spread.max() - 1, degree).T,
+    )
+    peaks = np.prod(1 + (offsets[:, None] / term.rayleigh_ranges) ** 2, axis=1) ** -0.5
+    values = axial(focus + offsets)
+    tables = {
+        along: np.dstack(
+            [(values * row) @ values.T for row in -term.depth * step * peaks * cardinal]
+        )
+    }
+    squares = shortest**2 * np.expm1(log_spread.max() * (1 + nodes) / 2)
+    for axis, waist, length in zip(across, term.waists, term.rayleigh_ranges, strict=True):
+        exponents = 2 / (waist**2 * (1 + squares / length**2))
+        tables[axis] = np.dstack(
+            [factors[axis].integrals(term.center[axis], 0, value) for value in exponents]
+        )
+    return [tables[axis] for axis in range(3)]

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from pyscf_trap.integrals.shells import Shell
 
+#: For each axis, the integrals [factor, factor, product term].
+Tables = list[np.ndarray]
+
 
 @dataclass(frozen=True)
 class Factors:
@@ -49,6 +52,17 @@ class Factors:
         """Return the interval outside which every product of two is below exp(−digits)."""
         reach = (math.sqrt(digits) + 0.7 * np.sqrt(self.powers)) / np.sqrt(2 * self.exponents)
         return (self.centers - reach).min(), (self.centers + reach).max()
+
+    def resolving(self, start: float, stop: float) -> np.ndarray:
+        """Return edges between which 20 Gauss nodes integrate any product of two to rounding."""
+        widths = 1 / np.sqrt(self.exponents * (1 + self.powers / 4))
+        reaches = (6 + np.sqrt(self.powers)) / np.sqrt(self.exponents)
+        edges = [start]
+        while edges[-1] < stop:
+            # A step may be as long as a factor is wide, or as it is far away.
+            away = np.abs(edges[-1] - self.centers) - reaches
+            edges.append(edges[-1] + np.maximum(2 * widths, away).min())
+        return np.array([*edges[:-1], stop])
 
 
 def _power(base: np.ndarray, powers: np.ndarray) -> np.ndarray:

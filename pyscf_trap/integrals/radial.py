@@ -35,7 +35,9 @@ def radial_derivatives(interaction: InteractionSum, reduced_mass: float) -> Radi
     def evaluate(xi: np.ndarray, q_squared: np.ndarray, order: int) -> np.ndarray:
         total = np.zeros((order + 1, len(xi)))
         for term in interaction.terms:
-            total += _derivatives(term, xi, q_squared, order, reduced_mass)
+            # A user's subclass of a built-in term may have another formula than its parent.
+            method = _derivatives.dispatch(Interaction if term.is_own else type(term))
+            total += method(term, xi, q_squared, order, reduced_mass)
         return total
 
     return evaluate

@@ -9,10 +9,27 @@ from numpy.typing import ArrayLike
 from pyscf_trap.model.interactions.base import NEGLIGIBLE, Interaction
 from pyscf_trap.model.validation import check_fields, finite, non_negative, positive
 
+# Real Morse curves have alpha · r_min below 10, so more than this is a slip of units.
+_STIFFEST = 100.0
+# Intervals of the meshes: for each decay length, for a whole Gaussian, and for each factor e in r.
+_MORSE_INTERVALS, _GAUSSIAN_INTERVALS, _POWER_LAW_INTERVALS = 4, 40, 25
+# The effective range feels an r⁻⁶ tail as 1/r, so it is followed this many ranges out.
+_POWER_LAW_TAIL = 1e8
+
 
 @dataclass(frozen=True)
 class Morse(Interaction):
-    """U = depth · (exp(−2 alpha (r − r_min)) − 2 exp(−alpha (r − r_min)))."""
+    """U = depth · (exp(−2 alpha (r − r_min)) − 2 exp(−alpha (r − r_min))).
+
+    Args:
+        depth: −U at the minimum.
+        r_min: The distance of the minimum.
+        alpha: The inverse of the length over which the attraction decays.
+
+    Examples:
+        >>> print(pt.Morse(3, r_min=0.3, alpha=10**0.5)(0.3))
+        -3.0
+    """
 
     depth: float
     r_min: float
@@ -21,7 +38,7 @@ class Morse(Interaction):
 
     def __post_init__(self) -> None:
         check_fields(self, depth=finite, r_min=non_negative, alpha=positive)
-        if self.alpha * self.r_min > 100:
+        if self.alpha * self.r_min > _STIFFEST:
             raise ValueError(
                 f"Morse alpha · r_min is {self.alpha * self.r_min:g}, where real potentials have "
                 "less than 10. Give r_min as a length and alpha as an inverse length, in one unit."
@@ -33,12 +50,21 @@ class Morse(Interaction):
 
     def mesh(self) -> np.ndarray:
         end = self.r_min - math.log(NEGLIGIBLE) / self.alpha
-        return np.linspace(0, end, math.ceil(4 * self.alpha * end) + 1)
+        return np.linspace(0, end, math.ceil(_MORSE_INTERVALS * self.alpha * end) + 1)
 
 
 @dataclass(frozen=True)
 class Gaussian(Interaction):
-    """U = strength · exp(−r²/width²)."""
+    """U = strength · exp(−r²/width²).
+
+    Args:
+        strength: U at r = 0; negative for attraction.
+        width: The distance at which U has fallen to 1/e.
+
+    Examples:
+        >>> print(pt.Gaussian(-2, 0.5)([0, 0.5]).round(3))
+        [-2.    -0.736]
+    """
 
     strength: float
     width: float
@@ -51,12 +77,25 @@ class Gaussian(Interaction):
         return self.strength * np.exp(-((np.asarray(r, dtype=float) / self.width) ** 2))
 
     def mesh(self) -> np.ndarray:
-        return np.linspace(0, self.width * math.sqrt(-math.log(NEGLIGIBLE)), 41)
+        return np.linspace(
+            0, self.width * math.sqrt(-math.log(NEGLIGIBLE)), _GAUSSIAN_INTERVALS + 1
+        )
 
 
 @dataclass(frozen=True)
 class LennardJones(Interaction):
-    """U = depth · ((r_min/r)¹² − 2 (r_min/r)⁶), held at U(core) below `core`."""
+    """U = depth · ((r_min/r)¹² − 2 (r_min/r)⁶), held at U(core) below `core`.
+
+    Args:
+        depth: −U at the minimum.
+        r_min: The distance of the minimum.
+        core: The radius within which U is constant. It must be given, as bare r⁻¹² has infinite
+            integrals; 0.8 r_min is a good start.
+
+    Examples:
+        >>> print(pt.LennardJones(2, r_min=1, core=0.8)(1.0))
+        -2.0
+    """
 
     depth: float
     r_min: float
@@ -77,9 +116,8 @@ class LennardJones(Interaction):
         return self.depth * sixth * (sixth - 2)
 
     def mesh(self) -> np.ndarray:
-        # The effective range feels the tail as 1/r, so it is followed far out.
-        end = 1e8 * max(self.r_min, self.core)
-        steps = math.ceil(math.log(end / self.core) / 0.04)
+        end = _POWER_LAW_TAIL * max(self.r_min, self.core)
+        steps = math.ceil(_POWER_LAW_INTERVALS * math.log(end / self.core))
         return np.append(0, np.geomspace(self.core, end, steps))
 
     @property
@@ -89,7 +127,15 @@ class LennardJones(Interaction):
 
 @dataclass(frozen=True)
 class Coulomb(Interaction):
-    """U = strength / r, for quantum dots and ions."""
+    """U = strength / r, for quantum dots and ions.
+
+    Args:
+        strength: The product of the charges; negative for attraction. Default: 1.
+
+    Examples:
+        >>> print(pt.Coulomb(3)(2.0))
+        1.5
+    """
 
     strength: float = 1.0
     amplitude_field = "strength"

@@ -1,16 +1,14 @@
 """The sum of the terms that hold one species."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyscf_trap.model.traps import probing
 from pyscf_trap.model.traps.base import Trap
-from pyscf_trap.model.traps.wells import Harmonic, Polynomial
-from pyscf_trap.model.validation import (
-    Vector,
-)
+from pyscf_trap.model.validation import Vector, points_in_space
 
 
 @dataclass(frozen=True)
@@ -20,7 +18,7 @@ class TrapSum:
     terms: tuple[Trap, ...]
 
     @classmethod
-    def of(cls, trap: Any) -> "TrapSum":
+    def of(cls, trap: object) -> "TrapSum":
         """Accept one trap or a list of them."""
         if isinstance(trap, cls):
             return trap
@@ -28,40 +26,58 @@ class TrapSum:
             return cls((trap,))
         if isinstance(trap, list | tuple) and trap:
             return cls(tuple(term for part in trap for term in cls.of(part).terms))
+        own = " A formula of your own goes in a subclass of pt.Trap." if callable(trap) else ""
         raise TypeError(
-            f"trap must be a trap, such as Harmonic(), or a list of them, not {trap!r}."
+            f"trap must be a trap, such as Harmonic(), or a list of them, not {trap!r}.{own}"
         )
 
     def __call__(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
-        return np.sum([term(points, mass) for term in self.terms], axis=0)
+        points = points_in_space(points)
+        return sum((term(points, mass) for term in self.terms[1:]), self.terms[0](points, mass))
 
     @property
     def centers(self) -> list[Vector]:
         """The distinct centres of the wells, or of all terms if none is a well by itself."""
+        return list(self._centers)
+
+    @cached_property
+    def _centers(self) -> tuple[Vector, ...]:
         wells = [term for term in self.terms if term.is_well] or self.terms
-        return list(dict.fromkeys(term.center for term in wells))
+        return tuple(dict.fromkeys(point for term in wells for point in term.landmarks))
+
+    @property
+    def landmarks(self) -> list[Vector]:
+        """The distinct landmarks of all terms, wells or not."""
+        return list(dict.fromkeys(point for term in self.terms for point in term.landmarks))
+
+    @property
+    def fades(self) -> bool:
+        """Whether every term vanishes far away."""
+        return all(term.fades for term in self.terms)
 
     def as_harmonic(self, mass: float) -> tuple[np.ndarray, np.ndarray, float] | None:
         """Return (ω by axis, centre, V at the centre) if V is harmonic along x, y and z."""
-        # V = constant + Σ linear·x + quadratic·x², around the origin.
-        quadratic, linear = np.zeros(3), np.zeros(3)
+        total = np.zeros((2, 3))
         for term in self.terms:
-            curvature, slope = np.zeros(3), np.zeros(3)
-            if isinstance(term, Harmonic):
-                curvature += 0.5 * mass * np.square(term.omega)
-            elif isinstance(term, Polynomial):
-                for powers, coefficient in term.coefficients.items():
-                    if sum(powers) == 1:
-                        slope[powers.index(1)] += coefficient
-                    elif sum(powers) == max(powers) == 2:
-                        curvature[powers.index(2)] += coefficient
-                    elif sum(powers) and coefficient:
-                        return None
-            else:
+            if (parabola := term.parabola(mass)) is None:
                 return None
-            quadratic += curvature
-            linear += slope - 2 * curvature * term.center
+            total += parabola
+        quadratic, linear = total
         if np.any(quadratic <= 0):
             return None
         center = -linear / (2 * quadratic) + 0.0
         return np.sqrt(2 * quadratic / mass), center, float(self(center, mass))
+
+    def is_symmetric(self, matrix: ArrayLike, origin: ArrayLike, mass: float = 1.0) -> bool:
+        """Tell from its values whether V is unchanged by a rotation or reflection about a point."""
+        operation, fixed = np.asarray(matrix), np.asarray(origin)
+        return probing.is_invariant(
+            lambda points: self(points, mass),
+            np.array([*self.landmarks, fixed]),
+            lambda points: fixed + (points - fixed) @ operation.T,
+        )
+
+    def mirrors(self, origin: ArrayLike, mass: float = 1.0) -> tuple[bool, ...]:
+        """Tell for x, y and z whether V is even about the given point."""
+        flips = 1 - 2 * np.eye(3)
+        return tuple(self.is_symmetric(np.diag(signs), origin, mass) for signs in flips)

@@ -1,0 +1,75 @@
+"""What all plots share: new figures, colour bars, colours and the units of the axes."""
+
+import math
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import to_hex
+from matplotlib.transforms import Bbox
+
+from pyscf_trap.model.units import Display, Scale
+from pyscf_trap.model.validation import positive
+
+# In inches: a colour bar's width and its distance from the panel.
+_BAR_WIDTH, _BAR_GAP = 0.15, 0.1
+# In inches: the largest panel of a new figure, and the room for labels around it.
+_PANEL, _MARGINS = (10.0, 3.8), (2.0, 0.9)
+# The other units that are recognised, as multiples of those in which a system is shown.
+_RELATIVES = {"kHz": {"Hz": 1e-3, "MHz": 1e3}, "nm": {"µm": 1e3}, "ms": {"µs": 1e-3, "s": 1e3}}
+
+
+def axes_or_new(ax: Axes | None, figsize: tuple[float, float] | None = None) -> Axes:
+    return plt.subplots(layout="constrained", figsize=figsize)[1] if ax is None else ax
+
+
+def size_for(width: float, height: float) -> tuple[float, float]:
+    """Return the size of a figure that a panel of these proportions fills."""
+    zoom = min(_PANEL[0] / width, _PANEL[1] / height)
+    return zoom * width + _MARGINS[0], zoom * height + _MARGINS[1]
+
+
+def _beside(panel: Axes, bar: Axes, renderer: object) -> Bbox:
+    bar.set_box_aspect(None)  # Each pass of the layout engine fixes the bar's proportions anew.
+    box, inch = panel.get_position(), panel.figure.dpi / panel.figure.bbox.width
+    return Bbox.from_bounds(box.x1 + _BAR_GAP * inch, box.y0, _BAR_WIDTH * inch, box.height)
+
+
+def colour_bar(image: ScalarMappable, label: str) -> Colorbar:
+    """Add a bar that stays as tall as the image's panel, whatever shape that takes."""
+    panel = image.axes  # type: ignore[attr-defined]
+    bar = panel.figure.colorbar(image, ax=panel, label=label, pad=0.02)
+    bar.ax.set_axes_locator(partial(_beside, panel))
+    return bar
+
+
+def distinct_colours(count: int) -> list[str]:
+    """Return that many different colours: those of the current style, if it has enough."""
+    own = plt.rcParams["axes.prop_cycle"].by_key().get("color", [])
+    if count <= len(own):
+        return [to_hex(colour) for colour in own[:count]]
+    # Steps of the golden ratio keep neighbours far apart on the map.
+    places = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
+    return [to_hex(colour) for colour in plt.colormaps["turbo"](0.03 + 0.94 * places)]
+
+
+def chosen_scale(unit: float | None, shown: Scale) -> Scale:
+    """Return the system's own scale, or that of `unit`, with its symbol if that is known."""
+    if unit is None:
+        return shown
+    positive("The unit", unit)
+    for symbol, ratio in ({shown.symbol: 1.0} | _RELATIVES.get(shown.symbol, {})).items():
+        if math.isclose(unit, ratio * shown.factor):
+            return Scale(unit, symbol)
+    return Scale(unit)
+
+
+def density_scale(show: Display, power: float = 3) -> Scale:
+    """Return the scale of a quantity in 1/length^power; in the lab, that is per micrometre."""
+    if not show.length.symbol:
+        return Scale()
+    micrometre = _RELATIVES["nm"]["µm"] * show.length.factor
+    return Scale(micrometre**-power, f"µm$^{{-{power:g}}}$")

@@ -1,0 +1,26 @@
+"""From roots to levels: which are degenerate, and what their angular momentum is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyscf_trap.states.state import State
+
+# Energies within this many level spacings are one level: the roots are converged well below it.
+_DEGENERATE = 1e-7
+# An L further than this from a whole number belongs to a mixture of states.
+_WHOLE = 0.01
+
+
+def degenerate_groups(energies: np.ndarray, spacing: float) -> list[list[int]]:
+    """Return the roots of each level, given ascending energies and a typical spacing."""
+    breaks = np.flatnonzero(np.diff(energies) > _DEGENERATE * spacing) + 1
+    return [roots.tolist() for roots in np.split(np.arange(len(energies)), breaks)]
+
+
+def whole_angular_momenta(states: Sequence[State]) -> list[int] | None:
+    """Return the distinct L of states in an isotropic trap, or None if any state mixes several."""
+    values = np.array([state.angular_momentum() for state in states])
+    if np.abs(values - values.round()).max() > _WHOLE:
+        return None
+    return sorted({round(value) for value in values})

@@ -25,7 +25,11 @@ _DEGREE = 10
 _PHASE, _GROWTH = 4.5, 0.5
 # So far into a repulsive core, in e-folds of the wave function, nothing needs to be resolved.
 _BURIED = 20.0
+# The dense matrices of so many elements take 800 MB each.
 _MOST_ELEMENTS = 1000
+# The densities of elements that are tried in turn, until results change by less than `_CONVERGED`.
+# A last change above `_DOUBTFUL` is reported.
+_DENSITIES, _CONVERGED, _DOUBTFUL = (1.0, 1.4, 2.0, 3.0, 4.5), 1e-10, 1e-7
 
 Result = TypeVar("Result")
 
@@ -54,6 +58,13 @@ def _edges(
     count = (
         np.append(0, np.cumsum(phases / _PHASE + widths / (_GROWTH * (middle + finest)))) * density
     )
+
+    if not count[-1] < _MOST_ELEMENTS:
+        raise ValueError(
+            f"With {interaction}, the wave function oscillates too often: the limit is about "
+            f"{_MOST_ELEMENTS} times. Ask for fewer levels, or check the units of the depth and "
+            "of the mass (ħ = 1)."
+        )
 
     kinks = [kink for term in interaction.terms for kink in term.kinks if 0 < kink < end]
     fixed = np.unique([0.0, *kinks, end])
@@ -91,11 +102,6 @@ class RadialElements:
             )
         self.ranged = interaction.without_contact()
         self.edges = _edges(interaction, reduced_mass, end, wavenumber, density, floor)
-        if len(self.edges) > _MOST_ELEMENTS:
-            raise ValueError(
-                f"{interaction} makes the wave function oscillate thousands of times. Check the "
-                "units of its depth and of the mass (ħ = 1)."
-            )
         self.knots = np.concatenate([[0.0], self.edges.repeat(_DEGREE), [end]])
         self.first = 0 if self.contact_length else 1
 
@@ -119,11 +125,15 @@ class RadialElements:
         other.values, other.size = self.values[:, 1 - self.first :], self.size - 1 + self.first
         return other
 
-    def matrix(self, function: np.ndarray | float = 1.0) -> np.ndarray:
+    def sparse_matrix(self, function: np.ndarray | float = 1.0) -> sparse.csc_array:
         """Return ∫ Bᵢ f Bⱼ dr, for f given at the points `r`."""
-        return (self.values.T @ self.values.multiply((self.weights * function)[:, None])).toarray()
+        weighted = self.values.multiply((self.weights * function)[:, None])
+        return sparse.csc_array(self.values.T @ weighted)
 
-    def stiffness(self) -> np.ndarray:
+    def matrix(self, function: np.ndarray | float = 1.0) -> np.ndarray:
+        return self.sparse_matrix(function).toarray()
+
+    def sparse_stiffness(self) -> sparse.csc_array:
         """Return ∫ Bᵢ′ Bⱼ′ dr, with the boundary term of a zero-range interaction."""
         lower = BSpline.design_matrix(self.r, self.knots[1:-1], _DEGREE - 1)
         rates = _DEGREE / (self.knots[_DEGREE + 1 : -1] - self.knots[1 : -_DEGREE - 1])
@@ -131,10 +141,13 @@ class RadialElements:
             [-rates, rates], offsets=[0, 1], shape=(len(rates), len(rates) + 1)
         )
         slopes = sparse.csr_array(lower @ differences)[:, self.first :]
-        result = (slopes.T @ slopes.multiply(self.weights[:, None])).toarray()
+        result = sparse.csc_array(slopes.T @ slopes.multiply(self.weights[:, None]))
         if self.contact_length:
             result[0, 0] -= 1 / self.contact_length
         return result
+
+    def stiffness(self) -> np.ndarray:
+        return self.sparse_stiffness().toarray()
 
     def function(self, coefficients: np.ndarray) -> BSpline:
         """Return u(r); coefficients that are missing at the far end are zero."""
@@ -188,15 +201,15 @@ def lowest_states(
 def refine(
     solve: Callable[[float], Result], difference: Callable[[Result, Result], float]
 ) -> Result:
-    """Call `solve` with ever denser elements until the relative `difference` is below 1e-10."""
-    previous = solve(1.0)
-    for density in (1.4, 2.0, 3.0, 4.5):
+    """Call `solve` with ever denser elements until the relative `difference` is negligible."""
+    previous = solve(_DENSITIES[0])
+    for density in _DENSITIES[1:]:
         current = solve(density)
         change = difference(previous, current)
-        if change < 1e-10:
+        if change < _CONVERGED:
             break
         previous = current
-    if change > 1e-7:
+    if change > _DOUBTFUL:
         warn(
             None,
             f"The radial equation is converged only to about {change:.0e}. Is the potential noisy?",

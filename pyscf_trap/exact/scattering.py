@@ -1,20 +1,28 @@
-"""Two atoms in free space at zero energy: scattering length, effective range and bound states."""
+"""What a potential does to two free atoms: scattering length, effective range and bound states."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import overload
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.optimize import brentq
 
-from pyscf_trap.exact.radial_elements import RadialElements, lowest_states, refine
-from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.exact.free_pair import angle_between, dimer_levels, size_of, up_to_pole, zero_energy
+from pyscf_trap.model.interactions import Interaction, InteractionSum
+from pyscf_trap.model.interactions.tabulated import table_doubts, with_tails
+from pyscf_trap.model.messages import muted, warn
 from pyscf_trap.model.validation import finite, positive, whole
 
+Potential = Interaction | InteractionSum | Sequence[Interaction] | None
 
-def _short_ranged(interaction: Any, reduced_mass: float) -> InteractionSum:
+# The share of the scattering length that may hang on what a table leaves out, without a warning.
+_TAIL_SHARE = 0.01
+# The relative distance from a pole at which the scattering length can still be computed.
+_OFF_POLE = 1e-11
+
+
+def _short_ranged(interaction: Potential, reduced_mass: float) -> InteractionSum:
     positive("reduced_mass", reduced_mass)
     potential = InteractionSum.of(interaction)
     if math.isinf(potential.reach):
@@ -22,159 +30,166 @@ def _short_ranged(interaction: Any, reduced_mass: float) -> InteractionSum:
     return potential
 
 
-def _size(potential: InteractionSum) -> float:
-    """Return the radius that holds nine tenths of ∫ √|U| dr."""
-    mesh = potential.mesh()
-    action = np.cumsum(np.sqrt(np.abs(potential.without_contact()(mesh[1:]))) * np.diff(mesh))
-    return float(mesh[1:][np.searchsorted(action, 0.9 * action[-1])])
+def _check_tables(potential: InteractionSum, reduced_mass: float, relative: bool = False) -> None:
+    """Warn of a table's offset, or if what lies beyond its end matters.
 
-
-class _ZeroEnergy:
-    """The solution u = r + w, with w → −a, for any multiple of a potential."""
-
-    def __init__(
-        self, potential: InteractionSum, reduced_mass: float, density: float, resolved: float = 1.0
-    ) -> None:
-        """The elements suit multiples up to `resolved`."""
-        self.elements = RadialElements(
-            potential.scaled(resolved), reduced_mass, potential.reach, 0.0, density
-        )
-        self.local = 2 * reduced_mass * potential.without_contact()(self.elements.r)
-        self.stiffness, self.coupling = self.elements.stiffness(), self.elements.matrix(self.local)
-        self.source = self.elements.values.T @ (
-            self.elements.weights * self.local * self.elements.r
+    `relative` is for a caller who wants a itself, which next to a pole hangs on very little.
+    """
+    for message in (offsets := list(table_doubts(potential))):
+        warn(None, message)
+    if offsets or (completed := with_tails(potential)) == potential:
+        return
+    with muted():
+        a, other = (zero_energy(each, reduced_mass).length() for each in (potential, completed))
+    size = size_of(potential)
+    change = abs(a - other) / max(abs(a), size) if relative else angle_between(a, other, size)
+    if change > _TAIL_SHARE:
+        warn(
+            None,
+            f"{potential} has not decayed at r = {potential.reach:g}, and is zero beyond. That "
+            f"gives the scattering length {a:.6g}, but with its tail continued, or its offset "
+            f"removed, about {other:.3g}. Extend the table, as with rows -C6 / r**6, or shift it.",
         )
 
-    def correction(self, factor: float = 1.0) -> np.ndarray:
-        source = -factor * self.source
-        source[0] += bool(self.elements.contact_length)
-        return np.linalg.solve(self.stiffness + factor * self.coupling, source)
 
-    def length(self, factor: float = 1.0) -> float:
-        return -float(self.correction(factor)[-1])
+def scattering_length(interaction: Potential, reduced_mass: float = 0.5) -> float:
+    """Return the s-wave scattering length a of two free atoms.
 
-    def effective_range(self) -> float:
-        # r_e = 2 ∫ (v² − u²) with v = 1 − r/a. The term linear in v − u is integrated by parts,
-        # as rounding in v − u would be multiplied by r far out.
-        r, correction = self.elements.r, self.correction()
-        a, w = -correction[-1], self.elements.values @ correction
-        linear = -(r**2 / 2 - r**3 / (6 * a)) * self.local * (r + w) / -a
-        return 2 * float(self.elements.weights @ (2 * linear - (1 + w / a) ** 2))
+    Args:
+        interaction: A potential, or a list of potentials that add up.
+        reduced_mass: m₁m₂/(m₁ + m₂). The default, 0.5, is that of two atoms of mass 1.
 
-    def poles(self) -> np.ndarray:
-        """Return the multiples at which a state is bound at zero energy, in ascending order."""
-        inverses = eigh(-self.coupling, self.stiffness, eigvals_only=True)[::-1]
-        return 1 / inverses[inverses > 1e-13 * np.abs(inverses).max()]
+    Returns:
+        a, in the potential's unit of length. It is negative for a weak attraction.
 
-
-def _solution(potential: InteractionSum, reduced_mass: float) -> _ZeroEnergy:
-    size = _size(potential)
-
-    def difference(old: _ZeroEnergy, new: _ZeroEnergy) -> float:
-        # Compared as angles, which pass smoothly through a pole.
-        return abs(math.sin(math.atan(old.length() / size) - math.atan(new.length() / size)))
-
-    return refine(lambda density: _ZeroEnergy(potential, reduced_mass, density), difference)
-
-
-def scattering_length(interaction: Any, reduced_mass: float = 0.5) -> float:
-    """Return the s-wave scattering length; two atoms of mass 1 have the reduced mass ½."""
+    Examples:
+        >>> print(f"{pt.scattering_length(pt.Morse(3, 0.3, 10**0.5)):.5f}")
+        -3.60644
+    """
     potential = _short_ranged(interaction, reduced_mass)
     if not potential.reach:
         return float(potential.contact_length)
-    return _solution(potential, reduced_mass).length()
+    _check_tables(potential, reduced_mass, relative=True)
+    return zero_energy(potential, reduced_mass).length()
 
 
-def effective_range(interaction: Any, reduced_mass: float = 0.5) -> float:
-    """Return r_e in k cot δ = −1/a + r_e k²/2."""
+def effective_range(interaction: Potential, reduced_mass: float = 0.5) -> float:
+    """Return the effective range r_e, as in k cot δ = −1/a + r_e k²/2 for the s wave's phase δ.
+
+    Args:
+        interaction: A potential, or a list of potentials that add up.
+        reduced_mass: m₁m₂/(m₁ + m₂). The default, 0.5, is that of two atoms of mass 1.
+
+    Returns:
+        r_e, in the potential's unit of length.
+
+    Examples:
+        >>> print(f"{pt.effective_range(pt.tune_depth(pt.Gaussian(-1, 1), math.inf)):.4f}")
+        1.4352
+    """
     potential = _short_ranged(interaction, reduced_mass)
     if not potential.reach:
         return 0.0
-    solution = _solution(potential, reduced_mass)
+    _check_tables(potential, reduced_mass)
+    solution = zero_energy(potential, reduced_mass)
     if solution.length() == 0:
         raise ValueError("The scattering length is zero, where the effective range is undefined.")
     return solution.effective_range()
 
 
-def bound_states(interaction: Any, reduced_mass: float = 0.5, l: int = 0) -> np.ndarray:  # noqa: E741
-    """Return the energies of the dimer's levels with the angular momentum l, the deepest first."""
-    potential = _short_ranged(interaction, reduced_mass)
-    whole("l", l)
-    if not potential.reach:
-        a = potential.contact_length
-        return np.array([-1 / (2 * reduced_mass * a**2)] if a > 0 and l == 0 else [])
-    size = _size(potential)
-    a = scattering_length(potential, reduced_mass)
-    # A level next to the threshold would drown in rounding, but there the universal formula holds.
-    universal = abs(a) > 3e3 * size
-    end = 1e3 * (size if universal else max(size, abs(a)))
-    scale = 1 / (reduced_mass * size**2)
+def bound_states(interaction: Potential, reduced_mass: float = 0.5, l: int = 0) -> np.ndarray:  # noqa: E741
+    """Return the levels of the molecule that two free atoms form.
 
-    def energies(density: float) -> np.ndarray:
-        elements = RadialElements(potential, reduced_mass, end, 0.0, density, l == 0)
-        total = elements.ranged(elements.r) + l * (l + 1) / (2 * reduced_mass * elements.r**2)
-        phase = elements.weights @ np.sqrt(np.maximum(-2 * reduced_mass * total, 0))
-        levels = lowest_states(
-            elements, reduced_mass, total, int(phase / np.pi) + 4, scale
-        ).energies
-        return levels[levels < 0]
+    Args:
+        interaction: A potential, or a list of potentials that add up.
+        reduced_mass: m₁m₂/(m₁ + m₂). The default, 0.5, is that of two atoms of mass 1.
+        l: The angular momentum of the relative motion. Default 0.
 
-    def difference(old: np.ndarray, new: np.ndarray) -> float:
-        if len(old) != len(new):
-            return 1.0
-        return float(np.max(np.abs(old - new) / (scale + np.abs(new)), initial=0))
+    Returns:
+        The energies, the deepest first. The array is empty if nothing is bound.
 
-    levels = refine(energies, difference)
-    if universal and a > 0 and l == 0:
-        decay = 1 / a + effective_range(potential, reduced_mass) / (2 * a**2)
-        return np.append(levels, -(decay**2) / (2 * reduced_mass))
-    return levels
+    Examples:
+        >>> pt.bound_states(pt.Morse(depth=16, r_min=5, alpha=1)).round(6)
+        array([-12.25,  -6.25,  -2.25,  -0.25])
+    """
+    potential, angular = _short_ranged(interaction, reduced_mass), whole("l", l)
+    _check_tables(potential, reduced_mass)
+    return dimer_levels(potential, reduced_mass, angular)
 
 
-def _tunable(interaction: Any, reduced_mass: float) -> InteractionSum:
+def _tunable(interaction: Potential, reduced_mass: float) -> InteractionSum:
     """Return the potential, with a first amplitude of ±1 so that multiples are depths."""
     potential = _short_ranged(interaction, reduced_mass)
     if not potential.terms or potential.without_contact() != potential:
         raise ValueError(f"{potential} has no depth to vary. Use a potential with a range.")
     if potential.terms[0].amplitude == 0:
         raise ValueError("Give the potential a depth other than zero: its sign sets the shape.")
+    if offsets := list(
+        table_doubts(potential)
+    ):  # An offset would be scaled along, or hide the well.
+        raise ValueError(offsets[0])
     return potential.scaled(1 / abs(potential.terms[0].amplitude))
 
 
-def _up_to_pole(shape: InteractionSum, reduced_mass: float, count: int) -> _ZeroEnergy:
-    """Return the zero-energy problem on elements that resolve the first `count` poles."""
-    mesh = shape.mesh()
-    action = np.sqrt(np.maximum(-2 * reduced_mass * shape(mesh[1:]), 0)) @ np.diff(mesh)
-    if not action:
-        raise ValueError(f"A repulsive potential such as {shape} binds nothing at any depth.")
-    deepest = ((count + 0.5) * np.pi / action) ** 2
-    return refine(
-        lambda density: _ZeroEnergy(shape, reduced_mass, density, deepest),
-        lambda old, new: float(np.abs(old.poles()[:count] / new.poles()[:count] - 1).max()),
-    )
-
-
-def scattering_poles(interaction: Any, count: int = 3, reduced_mass: float = 0.5) -> np.ndarray:
+def scattering_poles(
+    interaction: Potential, count: int = 3, reduced_mass: float = 0.5
+) -> np.ndarray:
     """Return the first depths at which the scattering length diverges and a new level is bound.
 
-    The depth is `depth`, `strength` or the largest |u| of a table. The terms of a list are scaled
-    together, and the first one's depth is returned.
+    Args:
+        interaction: The potential whose shape is kept. Its depth is `depth`, `strength` or a
+            table's largest `|u|`. The terms of a list are scaled together.
+        count: How many depths. Default 3.
+        reduced_mass: m₁m₂/(m₁ + m₂). The default, 0.5, is that of two atoms of mass 1.
+
+    Returns:
+        The depths, the shallowest first; for a list, those of its first term.
+
+    Examples:
+        >>> pt.scattering_poles(pt.Gaussian(-1, 1), 2).round(4)
+        array([ -2.684 , -17.7957])
     """
     shape = _tunable(interaction, reduced_mass)
-    poles = _up_to_pole(shape, reduced_mass, whole("count", count, 1)).poles()
-    return poles[:count] * shape.terms[0].amplitude
+    poles = up_to_pole(shape, reduced_mass, whole("count", count, 1)).poles[:count]
+    _check_tables(shape.scaled(poles[-1]), reduced_mass)
+    return poles * shape.terms[0].amplitude
 
 
+@overload
 def tune_depth(
-    interaction: Any, target: float, branch: int | None = None, reduced_mass: float = 0.5
-) -> Any:
-    """Return the interaction with the depth at which its scattering length is `target`.
+    interaction: Interaction, target: float, branch: int | None = None, reduced_mass: float = 0.5
+) -> Interaction: ...
+@overload
+def tune_depth(
+    interaction: Sequence[Interaction],
+    target: float,
+    branch: int | None = None,
+    reduced_mass: float = 0.5,
+) -> list[Interaction]: ...
+def tune_depth(
+    interaction: Interaction | Sequence[Interaction],
+    target: float,
+    branch: int | None = None,
+    reduced_mass: float = 0.5,
+) -> Interaction | list[Interaction]:
+    """Return a potential of the same shape, with the depth that gives a chosen scattering length.
 
-    `branch` is the number of bound s levels, and by default the fewest that allow the target.
-    An infinite target is unitarity: +inf is the pole where the branch begins, −inf where it ends.
+    Args:
+        interaction: The potential, or a list of potentials that are scaled together.
+        target: The scattering length. An infinite one is unitarity: `math.inf` is the pole at
+            which the branch begins, and `-math.inf` the one at which it ends.
+        branch: The number of bound s levels. By default, the fewest that allow the target.
+        reduced_mass: m₁m₂/(m₁ + m₂). The default, 0.5, is that of two atoms of mass 1.
+
+    Returns:
+        The new potential, or a list of them if a list was given.
+
+    Examples:
+        >>> pt.tune_depth(pt.Gaussian(-1, 1), math.inf)
+        Gaussian(strength=-2.684004..., width=1.0)
     """
     shape = _tunable(interaction, reduced_mass)
-    if not math.isinf(target):
+    if target not in (math.inf, -math.inf):
         finite("The target scattering length", target)
     attractive = bool(np.any(shape(shape.mesh()) < 0))
     branch = int(attractive and target > 0) if branch is None else whole("branch", branch)
@@ -184,9 +199,9 @@ def tune_depth(
     )
 
     if attractive or branch:
-        problem = _up_to_pole(shape, reduced_mass, branch + 1)
-        low, high = np.append(0, problem.poles())[branch : branch + 2]
-        inner = low * (1 + 1e-11), high * (1 - 1e-11)
+        problem = up_to_pole(shape, reduced_mass, branch + 1)
+        low, high = np.append(0, problem.poles)[branch : branch + 2]
+        inner = low * (1 + _OFF_POLE), high * (1 - _OFF_POLE)
         if math.isinf(target):
             depth = low if target > 0 and branch else high
         elif target <= problem.length(inner[1]):
@@ -202,12 +217,16 @@ def tune_depth(
                 problem.length, target, np.linspace(0, high, 64)[:-1], unreachable
             )
     else:
-        trials = np.append(0, np.logspace(-2, 8, 11)) / (reduced_mass * _size(shape) ** 2)
+        trials = np.append(0, np.logspace(-2, 8, 11)) / (reduced_mass * size_of(shape) ** 2)
         depth = _rising_depth(
-            lambda x: scattering_length(shape.scaled(x), reduced_mass), target, trials, unreachable
+            lambda x: zero_energy(shape.scaled(x), reduced_mass).length(),
+            target,
+            trials,
+            unreachable,
         )
+    _check_tables(shape.scaled(depth), reduced_mass)
     terms = shape.scaled(depth).terms
-    return list(terms) if isinstance(interaction, list | tuple) else terms[0]
+    return list(terms) if isinstance(interaction, list | tuple) or len(terms) > 1 else terms[0]
 
 
 def _rising_depth(

@@ -1,179 +1,105 @@
-"""Read a two-column table of numbers from a text file, in the forms in which people save them."""
+"""Read r and U from a text file; what is ambiguous or broken is an error that names the line."""
 
-import codecs
 import math
 import re
-import unicodedata
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import islice, pairwise
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_COMMENT = re.compile(r"(#|!|//|(^|\s)%).*")
-# These begin like comments, but stand for lost numbers.
-_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!)")
-_MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|[*?]*)", re.IGNORECASE)
+from pyscf_trap.files.table_text import Row, decimal_mark, decode, headers, split_rows, to_number
+from pyscf_trap.model.messages import warn
+from pyscf_trap.model.validation import suggestion
+
+#: The most rows of a table: fifty times what gives all digits of a smooth curve.
+MOST_ROWS = 200_000
+# Room for that many long rows, and for the titles and comments between them.
+_MOST_BYTES, _MOST_LINES = 100_000_000, MOST_ROWS + 10_000
 _SWAPPED_HEADER = re.compile(r"(u|v|e|pot\w*|energy)\b.*\|(r|dist\w*)\b.*", re.IGNORECASE)
-# Fortran writes D for E, and leaves the letter out before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|(?<=\.\d|\d\d)([+-]\d{3}))?")
-_STARTS_WITH_NUMBER = re.compile(r"""["']?[+-]?[.,]?\d""")
-_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"), "") | dict.fromkeys(map(ord, "−–"), "-")
-
-#: A line's number and its fields.
-_Row = tuple[int, list[str]]
 
 
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    if data.count(0) > len(data) // 4:
-        little_endian = data[1::2].count(0) > data[::2].count(0)
-        return data.decode("utf-16-le" if little_endian else "utf-16-be", errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Numbers are spelt alike in every code page; the rest is titles and comments.
-        return data.decode("cp1252", errors="replace")
-
-
-def _lines(text: str) -> list[tuple[int, str]]:
-    """Return the numbered lines that are not empty, without their comments."""
-    lines = []
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
-        line = unicodedata.normalize("NFKC", line).translate(_INVISIBLE)
-        line = _COMMENT.sub("", _SPREADSHEET_ERROR.sub("nan", line))
-        if line.strip(" \t,;|\"'"):
-            lines.append((number, line.strip()))
-    return lines
-
-
-def _splitter(lines: list[str], decimal: str | None) -> Callable[[str], list[str]]:
-    """Choose the separator that most of the data lines have."""
-
-    def most(test: Callable[[str], object]) -> bool:
-        return 2 * sum(bool(test(line)) for line in lines) > len(lines)
-
-    separator = next((mark for mark in ";|" if most(re.compile(f"[{mark}]").search)), None)
-    if separator is None:
-        # Two numbers with only blanks between them leave any commas to be decimal marks.
-        blank_separated = most(lambda line: re.search(r"""[\d."']\s+["']?[-+.\d]""", line))
-        separator = r"\s" if blank_separated else ","
-    if separator == r"\s" and most(re.compile(r"^\S+ *\t").search):
-        return lambda line: re.split(r"\s*\t\s*" if "\t" in line else r"\s+", line)
-    if separator == r"\s":
-        return str.split
-    if separator == "," and (decimal == "," or most(lambda line: re.search(r"\d,\d.*,\s", line))):
-        return lambda line: re.split(r"""(?<=["']),|,(?=["'\s])""", line)
-    # Separators inside double quotes belong to the field.
-    return lambda line: re.split(rf'[{separator}](?=(?:[^"]*"[^"]*")*[^"]*$)', line)
-
-
-def _number(field: str, decimal: str) -> float | None:
-    if ("," if decimal == "." else ".") in field:
-        return None
-    match = _NUMBER.fullmatch(field.replace(",", "."))
-    return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else None
-
-
-def _decimal_mark(rows: list[_Row], name: str) -> str:
-    fields = [(number, field) for number, row in rows for field in row]
-    with_comma = [(number, field) for number, field in fields if "," in field]
-    if sum("." in field for _, field in fields) >= len(with_comma):
-        return "."
-    if all(_MAYBE_GROUPED.fullmatch(field) for _, field in with_comma):
-        number, field = with_comma[0]
-        raise ValueError(
-            f"{name}, line {number}: in {field!r} the comma may mark decimals or thousands. "
-            'Pass decimal="," or remove the thousands separators.'
-        )
-    return ","
-
-
-def _is_title(fields: list[str]) -> bool:
-    """Tell a line above the table from a damaged first row, which must not be skipped."""
-    numeric = [bool(_NUMBER.fullmatch(field.replace(",", "."))) for field in fields]
-    if numeric[0]:
-        return len(fields) > 2 and not any(numeric[1:3])
-    if len(fields) == 1 or not all(numeric[1:]) or re.search("[=:]", fields[0]):
-        return True
-    return not (re.search(r"\d", fields[0]) or _MISSING.fullmatch(fields[0]))
-
-
-def _split_rows(text: str, decimal: str | None) -> tuple[list[_Row], list[_Row]]:
-    """Return the lines above the table, and its rows."""
-    lines = _lines(text)
-    split = _splitter(
-        [line for _, line in lines if _STARTS_WITH_NUMBER.match(line.lstrip(",;| "))], decimal
+def _text(path: str | PathLike) -> str:
+    too_long = ValueError(
+        f"{path} is too long: the limit is {MOST_ROWS:,} rows. A few thousand give all digits of "
+        "a smooth curve, so keep every hundredth, say."
     )
-    rows = []
-    for number, line in lines:
-        fields = [field.strip().strip("\"'").strip() for field in split(line)]
-        while not fields[-1]:
-            fields.pop()
-        rows.append((number, fields))
-    # Spreadsheets leave empty columns on the left.
-    margin = min(
-        (next(k for k, field in enumerate(row) if field) for _, row in rows[-3:]), default=0
-    )
-    rows = [(number, row[margin:] if not any(row[:margin]) else row) for number, row in rows]
-    first = next((k for k, (_, row) in enumerate(rows) if not _is_title(row)), len(rows))
-    if first < len(rows) and rows[first][1] == [str(len(rows) - first - 1)]:
-        first += 1  # Fortran programs put the number of points first.
-    return rows[:first], rows[first:]
-
-
-def read_table(
-    path: str | PathLike, columns: tuple[int, int] | None = None, decimal: str | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return r and u; what is ambiguous or broken raises an error that names the line."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
-    name, data = str(path), Path(path).read_bytes()
+    if Path(path).stat().st_size > _MOST_BYTES:
+        raise too_long
+    data = Path(path).read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{name} is a workbook or an archive, not text. Save the table as CSV.")
-    titles, rows = _split_rows(_decode(data), decimal)
-    if columns is None and titles and _SWAPPED_HEADER.fullmatch("|".join(titles[-1][1])):
-        raise ValueError(
-            f"{name}, line {titles[-1][0]}: the header puts the potential before the distance. "
-            "Pass columns=(1, 0), or columns=(0, 1) if it misleads."
-        )
-    mark = decimal or _decimal_mark(rows, name)
+        raise ValueError(f"{path} is a workbook or an archive, not text. Save the table as CSV.")
+    text = decode(data)
+    if any(islice(re.finditer(r"\S[^\r\n]*", text), _MOST_LINES, None)):
+        raise too_long
+    return text
 
-    width = 2 if columns is None or not rows else max(len(rows[0][1]), max(columns) + 1)
+
+def _has_numbered_header(rows: list[Row], mark: str) -> bool:
+    """Tell the header `0,1` that pandas gives unnamed columns from the point U(0) = 1."""
+    first = rows[0][1] if len(rows) > 2 else []
+    indexed = first[:1] == [""]
+    if len(first) < 2 + indexed or first[indexed:] != [*map(str, range(len(first) - indexed))]:
+        return False
+    if indexed:
+        return True
+    if any(field.lstrip("+-").isdigit() for _, row in rows[1:] for field in row[:2]):
+        return False  # pandas never writes a real number without a decimal mark or an exponent.
+    values = [to_number(field, mark) for _, row in rows[1:3] for field in row[:2]]
+    if len(values) < 4 or None in values:
+        return False
+    r1, u1, r2, u2 = np.array(values, dtype=float)
+    on_the_line = 0 < r1 < r2 and abs(u1 - r1 * (u2 - u1) / (r2 - r1) - 1) <= abs(u2 - u1)
+    return not on_the_line
+
+
+def _has_counter(rows: list[Row], mark: str) -> bool:
+    """Tell whether the rows are numbered, as by LAMMPS and pandas, with r and U after that."""
+    if len(rows) < 2 or any(len(row) < 3 or not row[0].isdecimal() for _, row in rows):
+        return False
+    second = np.array([to_number(row[1], mark) for _, row in rows], dtype=float)
+    steps, counts = np.diff(second), np.abs(np.diff([int(row[0]) for _, row in rows]))
+    like_distances = np.all(second >= 0) and (np.all(steps > 0) or np.all(steps < 0))
+    return bool(np.all(counts == counts[0]) and like_distances)
+
+
+def _position(column: int | str, names: list[list[str]], name: str) -> int:
+    """Return the position of a column that is given by position, or by its name in a header."""
+    if not isinstance(column, str):
+        return int(column)
+    for header in names:
+        bare = [re.split(r"\s*[(\[/]", label)[0] for label in header]  # Without their units.
+        lower = [label.lower() for label in bare]
+        for labels, word in ((header, column), (bare, column), (lower, column.lower())):
+            if labels.count(word) > 1:
+                raise ValueError(f"{name} has several columns {column!r}. Count from 0 instead.")
+            if word in labels:
+                return labels.index(word)
+    choices = suggestion(column, filter(None, names[0])) if names else "No header fits its rows."
+    raise ValueError(f"{name} has no column {column!r}. {choices} Columns also count from 0.")
+
+
+def _points(rows: list[Row], chosen: Sequence[int], mark: str, name: str) -> np.ndarray:
     points = []
     for number, fields in rows:
-        where = f"{name}, line {number}"
-        if len(fields) != width:
-            raise ValueError(
-                f"{where}: expected {width} columns, but found {len(fields)}: {fields}. Mend the "
-                "line or start it with #. To pick two of more columns, pass columns=(0, 1)."
-            )
-        point = []
-        for field in (fields[column] for column in columns or (0, 1)):
-            value = _number(field, mark)
+        point = [to_number(fields[column], mark) for column in chosen]
+        for column, value in zip(chosen, point, strict=True):
             if value is None or not math.isfinite(value):
                 raise ValueError(
-                    f"{where}: {field!r} is not a finite number with the decimal mark {mark!r}. "
-                    "Mend the line or start it with #."
+                    f"{name}, line {number}: {fields[column]!r} is not a finite number with the "
+                    f"decimal mark {mark!r}. Mend the line or start it with #."
                 )
-            point.append(value)
-        if point[0] < 0:
-            raise ValueError(f"{where}: the distance {point[0]:g} is negative. r must come first.")
+            if column == chosen[0] and value < 0:
+                raise ValueError(
+                    f"{name}, line {number}: the distance {value:g} is negative. r must come first."
+                )
         points.append(point)
-    if len(points) < 4:
-        raise ValueError(f"{name} has {len(points)} rows of numbers, but a table needs at least 4.")
+    return np.array(points)
 
-    r, u = np.array(points).T
+
+def _require_order(r: np.ndarray, rows: list[Row], name: str) -> None:
     direction = np.sign(np.median(np.diff(r)))
     for (number, _), (before, after) in zip(rows[1:], pairwise(r), strict=True):
         if (after - before) * direction <= 0:
@@ -181,4 +107,58 @@ def read_table(
                 f"{name}, line {number}: r = {after:g} repeats or turns back after {before:g}. "
                 "Sort the rows, and keep one for each r."
             )
+
+
+def read_table(
+    path: str | PathLike, columns: Sequence[int | str] | None = None, decimal: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return r and u."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
+    if columns is not None and not (
+        np.shape(columns) == (2,) and all(isinstance(each, Integral | str) for each in columns)
+    ):
+        raise TypeError(
+            f'columns must be two positions or names, as (0, 2) or ("r", "U"), not {columns!r}.'
+        )
+    name, text = str(path), _text(path)
+    titles, rows = split_rows(text, decimal)
+    if columns is None and titles and _SWAPPED_HEADER.fullmatch("|".join(titles[-1][1])):
+        raise ValueError(
+            f"{name}, line {titles[-1][0]}: the header puts the potential before the distance. "
+            "Pass columns=(1, 0), or columns=(0, 1) if it misleads."
+        )
+    mark = decimal or decimal_mark(rows, name)
+    if not titles and _has_numbered_header(rows, mark):
+        titles, rows = rows[:1], rows[1:]
+    if not rows:
+        raise ValueError(f"{name} has 0 rows of numbers, but a table needs at least 4.")
+
+    counted, width = _has_counter(rows, mark), len(rows[0][1])
+    # R and pandas' `to_string` give the column that numbers the rows no name.
+    names = [
+        [""] * (counted and len(each) < width) + each for each in headers(text, titles, rows[0][0])
+    ]
+    names = [header for header in names if len(header) == width]
+    chosen = [_position(each, names, name) for each in ((0, 1) if columns is None else columns)]
+    width = 2 if columns is None else max(width, max(chosen) + 1, -min(chosen))
+    if (chosen[0] - chosen[1]) % width == 0:
+        raise ValueError(f"columns={columns!r} takes r and U from the same column. Choose two.")
+    advice = (
+        "The first column numbers the rows: to take the next two, pass columns=(1, 2)."
+        if counted
+        else "Mend the line or start it with #. To pick two of more columns, pass columns=(0, 1)."
+    )
+    for number, fields in rows:
+        if len(fields) != width:
+            raise ValueError(
+                f"{name}, line {number}: expected {width} columns, but found {len(fields)}: "
+                f"{fields}. {advice}"
+            )
+    r, u = _points(rows, chosen, mark, name).T
+    if len(r) < 4:
+        raise ValueError(f"{name} has {len(r)} rows of numbers, but a table needs at least 4.")
+    _require_order(r, rows, name)
+    if counted and chosen == [0, 1] and u[-1] > u[0]:
+        warn(None, f"{name}: what is read as U rises like a distance. {advice}")
     return r, u

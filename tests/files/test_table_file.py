@@ -86,3 +86,57 @@ def test_options_settle_what_is_ambiguous(tmp_path):
     assert read(tmp_path, table(" 7 "), columns=(0, 2)) == pt.Tabulated(R, U)
     assert read(tmp_path, "1;1,250\n2;1,100\n3;9\n4;0\n", decimal=",").u[0] == 1.25
     assert read(tmp_path, "1 1.0-100\n2 1\n3 1\n4 0\n").u[0] == 1e-100
+
+
+def numbered(separator, start=0, end="\n"):
+    lines = table(separator, end).splitlines(keepends=True)
+    return "".join(f"{k}{separator}{line}" for k, line in enumerate(lines, start))
+
+
+LAMMPS = "# A pair table\nSOFT\nN 5 R 0.5 3.0\n\n" + numbered(" ", 1, " 0.25\n")
+
+
+@pytest.mark.parametrize(
+    "content", [LAMMPS, ",r,U\n" + numbered(","), ",0,1\n" + numbered(","), numbered("\t", 1)]
+)
+def test_a_counter_is_not_taken_for_r(tmp_path, content):
+    with pytest.raises(ValueError, match=r"numbers the rows.*columns=\(1, 2\)"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, columns=(1, 2)) == pt.Tabulated(R, U)
+    with pytest.warns(pt.AccuracyWarning, match=r"columns=\(1, 2\)"):
+        read(tmp_path, content, columns=(0, 1))
+
+
+def test_the_header_of_unnamed_columns_is_no_point(tmp_path):
+    assert read(tmp_path, "0,1\n" + table(",")) == pt.Tabulated(R, U)
+    for content in ("0,1\n0.1,0.99\n0.2,0.96\n0.3,0.91\n", "0,1\n1,-3\n2,-1\n3,0\n"):
+        assert read(tmp_path, content)(0) == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "r,U\n" + table(","),
+        ",r,U\n" + numbered(","),
+        '"r" "U"\n' + numbered(" ", 1),
+        "# r x U\n" + table(" 7 "),
+        "A title\nR (a0)  other  U [K]\n" + table(" 7 "),
+        "U/K;r/nm\n" + "".join(f"{u};{r}\n" for r, u in zip(R, U, strict=True)),
+    ],
+)
+def test_columns_by_name(tmp_path, content):
+    assert read(tmp_path, content, columns=("r", "U")) == pt.Tabulated(R, U)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [(("r", "V"), "no column 'V'.*'r', 'U'"), (1, "two positions"), ((0, "r"), "same column")],
+)
+def test_bad_columns_are_named(tmp_path, columns, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        read(tmp_path, "r,U\n" + table(","), columns=columns)
+
+
+def test_a_huge_file_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="limit is 200,000 rows"):
+        read(tmp_path, "1 2\n" * 10**6)

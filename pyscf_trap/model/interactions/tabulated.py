@@ -1,20 +1,46 @@
 """A pair potential that is given at points."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
-from pyscf_trap.files.table_file import read_table
+from pyscf_trap.files.table_file import MOST_ROWS, read_table
 from pyscf_trap.model.interactions.base import Interaction
+from pyscf_trap.model.interactions.total import InteractionSum
+from pyscf_trap.numerics.interpolation import TameSpline
+
+# Shares of a table's depth. Below the first it has decayed. Above the second, a level end is an
+# offset that matters at any distance. Below the third, it is in its tail.
+_DECAYED, _OFFSET, _TAIL = 1e-6, 1e-3, 1e-2
+# A step is wide if it is this many times the one before, and a row is far at this many times r.
+_WIDE, _FAR = 3.0, 10.0
+# An end is level if U changes by less than `_LEVEL` of itself over the last `_END` of its span.
+_LEVEL, _END = 0.1, 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tabulated(Interaction):
-    """A cubic spline through the points (r, u); u[0] below them, and zero beyond."""
+    """A pair potential U(r) that is given at points, such as a computed molecular curve.
+
+    Between the points it is a cubic spline, kept from swinging across gaps and steps. Below them
+    it is u[0], and beyond them zero. Last rows that only say, after a wide gap, that U has become
+    zero are taken to mean just that: U then ends at the row before the gap.
+
+    Args:
+        r: From 4 to 200,000 distances, ascending or descending.
+        u: The potential at each, measured from its value for distant atoms.
+
+    Examples:
+        >>> r = np.linspace(0, 6, 121)
+        >>> table = pt.Tabulated(r, -np.exp(-(r**2)))
+        >>> print(f"{table(0.5):.6f}, {pt.scattering_length(table):.4f}")
+        -0.778801, -0.6922
+    """
 
     r: np.ndarray
     u: np.ndarray
@@ -25,6 +51,11 @@ class Tabulated(Interaction):
             raise ValueError(
                 "Tabulated needs r and u as two lists of equal length, with at least 4 points; "
                 f"their shapes are {r.shape} and {u.shape}."
+            )
+        if len(r) > MOST_ROWS:
+            raise ValueError(
+                f"The table has {len(r):,} rows, and the limit is {MOST_ROWS:,}. A few thousand "
+                "give all digits of a smooth curve: thin it, as in Tabulated(r[::100], u[::100])."
             )
         broken = ~(np.isfinite(r) & np.isfinite(u) & (r >= 0))
         if broken.any():
@@ -49,13 +80,19 @@ class Tabulated(Interaction):
     def from_file(
         cls,
         path: str | PathLike,
-        columns: tuple[int, int] | None = None,
+        columns: tuple[int | str, int | str] | None = None,
         decimal: str | None = None,
     ) -> "Tabulated":
-        """Read r and u from a text file of two columns.
+        """Read r and u from a text file, such as a CSV or a LAMMPS table. No unit is converted.
 
-        A file with more columns needs `columns`, counted from 0. `decimal` is "." or ",", and is
-        needed only if the file leaves it open.
+        Args:
+            path: The file.
+            columns: The columns of r and of u, counted from 0 or named as in the header. The
+                default, None, is for a file of just these two.
+            decimal: The decimal mark, "." or ",". By default the file's numbers decide.
+
+        Returns:
+            The table. Whatever is ambiguous or broken raises an error that names the line.
         """
         return cls(*read_table(path, columns, decimal))
 
@@ -68,20 +105,51 @@ class Tabulated(Interaction):
     def __repr__(self) -> str:
         return f"Tabulated({len(self.r)} points, r from {self.r[0]:g} to {self.r[-1]:g})"
 
+    def __getstate__(self) -> dict[str, np.ndarray]:
+        return {"r": self.r, "u": self.u}
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        self.__dict__.update(r=state["r"], u=state["u"])
+        self.__post_init__()
+
     @cached_property
-    def _spline(self) -> CubicSpline:
-        return CubicSpline(self.r, self.u)
+    def _depth(self) -> float:
+        """The depth of the well if there is one, as a hard core must not set the scale."""
+        well, height = self.u[-1] - self.u.min(), np.abs(self.u).max()
+        return float(well if well > 1e-12 * height else height)
+
+    @cached_property
+    def _count(self) -> int:
+        """The number of rows, without last ones that only mark U = 0 after a wide gap."""
+        r, size = self.r, np.abs(self.u)
+        rest = np.maximum.accumulate(size[::-1])[::-1][4:]
+        wide = np.diff(r)[3:] > _WIDE * np.diff(r)[2:-1]
+        far_and_faint = (r[4:] > _FAR * r[3:-1]) & (rest <= _DECAYED * self._depth)
+        zero_after_tail = (rest == 0) & (size[3:-1] < _TAIL * self._depth)
+        return 4 + int(np.append(wide & (far_and_faint | zero_after_tail), True).argmax())
+
+    @cached_property
+    def _curve(self) -> TameSpline:
+        return TameSpline(self.r[: self._count], self.u[: self._count])
+
+    @cached_property
+    def _mesh(self) -> np.ndarray:
+        return np.union1d(0.0, self._curve.mesh())
 
     def __call__(self, r: ArrayLike) -> np.ndarray:
-        inside = self._spline(np.clip(r, self.r[0], self.r[-1]))
-        return np.where(np.asarray(r) > self.r[-1], 0.0, inside)
+        """Return U at the distances `r`."""
+        return np.where(np.asarray(r) > self.reach, 0.0, self._curve(r))
 
     def mesh(self) -> np.ndarray:
-        return self.r if self.r[0] == 0 else np.append(0, self.r)
+        return self._mesh.copy()
+
+    @property
+    def reach(self) -> float:
+        return float(self.r[self._count - 1])
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        return self.r[0], self.r[-1]
+        return self.r[0], self.reach
 
     @property
     def amplitude(self) -> float:
@@ -89,3 +157,60 @@ class Tabulated(Interaction):
 
     def with_amplitude(self, amplitude: float) -> "Tabulated":
         return Tabulated(self.r, self.u * (amplitude / self.amplitude))
+
+    def _doubt(self, distance: float) -> str | None:
+        end, last = self.reach, float(self(self.reach))
+        earlier = float(self(end - _END * (end - self.r[0])))
+        if not np.ptp(self.u):
+            return None  # A square well, whose edge is meant.
+        if abs(last) > _OFFSET * self._depth and abs(earlier - last) < _LEVEL * abs(last):
+            return (
+                f"The tabulated potential has not decayed, but levels off at U({end:g}) = "
+                f"{last:.6g}, and is zero beyond. Is that an offset, as when energies count from "
+                "the bottom of the well? Shift the table so that it ends at zero: "
+                "Tabulated(r, u - u[-1])."
+            )
+        marked = self._count < len(self.r)
+        if end < distance and abs(last) > (_TAIL if marked else _DECAYED) * self._depth:
+            return (
+                f"The tabulated potential has not decayed where it ends: U({end:g}) = {last:.3g} "
+                "drops to zero there, and the atoms reach that far. Extend the table, or, if that "
+                "is an offset, shift it so that it ends at zero."
+            )
+        return None
+
+    def _completed(self) -> "Tabulated":
+        r, u = self.r[: self._count], self.u[: self._count]
+        # Rounded rows hide the decay, so it is measured over the last doubling of U.
+        doubled = np.flatnonzero(np.abs(u) > 2 * abs(u[-1]))
+        if not u[-1] or not len(doubled):
+            return self if not np.ptp(u) else Tabulated(r, u - u[-1])
+        k = doubled[-1]
+        power = math.log(abs(u[k] / u[-1])) / math.log(r[-1] / max(r[k], 1e-3 * r[-1]))
+        if power < 3.5:  # From r⁻³ on, there is no scattering length.
+            return Tabulated(r, u - u[-1])
+        # The tail's share of the scattering length falls as r^(3 − power), here to a thousandth.
+        beyond = np.geomspace(1, 1e3 ** (1 / (power - 3)), 100)[1:]
+        return Tabulated(np.append(r, r[-1] * beyond), np.append(u, u[-1] * beyond**-power))
+
+
+def table_doubts(interaction: InteractionSum, distance: float = 0.0) -> Iterator[str]:
+    """Yield a message for each table that ends in an offset, or abruptly within `distance`."""
+    for term in interaction.terms:
+        if isinstance(term, Tabulated) and (message := term._doubt(distance)):
+            yield message
+
+
+def with_tails(interaction: InteractionSum) -> InteractionSum:
+    """Return what tables that stop short may stand for, to measure how much their ends matter.
+
+    A table that is decaying goes on as a power of r, and any other is shifted to end at zero.
+    """
+    return InteractionSum(
+        tuple(
+            term._completed()
+            if isinstance(term, Tabulated) and abs(term(term.reach)) > 1e-13 * term._depth
+            else term
+            for term in interaction.terms
+        )
+    )

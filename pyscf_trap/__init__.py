@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+import pyscf_trap.exact.equivalent_contact  # noqa: F401
 from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
 from pyscf_trap.exact.scattering import (
     bound_states,
@@ -22,7 +23,7 @@ from pyscf_trap.model.interactions import (
 )
 from pyscf_trap.model.messages import AccuracyWarning, UnitsWarning
 from pyscf_trap.model.particles import Bosons, Fermions
-from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Trap, Tweezer
+from pyscf_trap.model.traps import GaussianWell, Harmonic, Lattice, Polynomial, Trap, Tweezer
 from pyscf_trap.model.units import Units
 from pyscf_trap.plugin.mole import M, TrapMole
 from pyscf_trap.solvers.exact_levels import exact_levels
@@ -47,6 +48,7 @@ __all__ = [
     "GaussianWell",
     "Harmonic",
     "Interaction",
+    "Lattice",
     "LennardJones",
     "M",
     "MeanField",

@@ -85,6 +85,7 @@ class ExactLevels:
     l_cm: np.ndarray
     L: np.ndarray
     M: np.ndarray
+    system: System = field(repr=False)
     _atoms: _Atoms = field(repr=False)
     _radial: dict[int, RadialStates] = field(repr=False)
 
@@ -179,4 +180,4 @@ def round_trap_levels(system: System, nroots: int, molecular: bool) -> ExactLeve
 
     e_tot, total, relative, n, n_cm, l_cm, order = map(np.array, zip(*states, strict=True))
     numbers = n, relative, n_cm, l_cm, total, order
-    return ExactLevels(e_tot if nroots > 1 else float(e_tot[0]), *numbers, atoms, radial)
+    return ExactLevels(e_tot if nroots > 1 else float(e_tot[0]), *numbers, system, atoms, radial)

@@ -22,7 +22,7 @@ SomeSolver = TypeVar("SomeSolver", bound="Solver")
 class Solver(lib.StreamObject):
     """A PySCF-style solver: set options as attributes or in `run`, then read the results."""
 
-    _options: ClassVar[set[str]] = {
+    option_names: ClassVar[set[str]] = {
         *("norb", "lindep", "conv_tol", "max_cycle", "max_memory", "verbose", "stdout")
     }
 
@@ -49,8 +49,8 @@ class Solver(lib.StreamObject):
     def set(self: SomeSolver, **options: object) -> SomeSolver:
         """Set options, refusing misspelt ones, and return the solver."""
         for name, value in options.items():
-            if name not in self._options:
-                choices = suggestion(name, sorted(self._options))
+            if name not in self.option_names:
+                choices = suggestion(name, sorted(self.option_names))
                 raise TypeError(f"{type(self).__name__} has no option {name!r}. {choices}")
             setattr(self, name, value)
         return self
@@ -58,7 +58,7 @@ class Solver(lib.StreamObject):
     __call__ = set
 
     def __setattr__(self, name: str, value: Any) -> None:
-        reject_misspelling(self, name, self._options)
+        reject_misspelling(self, name, self.option_names)
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:

@@ -81,7 +81,7 @@ class FCI(Solver):
         2.4889
     """
 
-    _options: ClassVar[set[str]] = Solver._options | {
+    option_names: ClassVar[set[str]] = Solver.option_names | {
         *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile")
     }
 

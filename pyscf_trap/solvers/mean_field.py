@@ -185,7 +185,7 @@ class MeanField(Solver):
     `FCI(mean_field)` works in these orbitals.
     """
 
-    _options: ClassVar[set[str]] = Solver._options | {"restricted"}
+    option_names: ClassVar[set[str]] = Solver.option_names | {"restricted"}
 
     def __init__(self, mol: TrapMole, norb: int | Mapping[str, int] | None = None) -> None:
         super().__init__(mol, norb)

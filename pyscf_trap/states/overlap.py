@@ -33,13 +33,15 @@ def _removal(space: FockSpace) -> sparse.csr_array:
     return sparse.csr_array((factor.ravel(), target.ravel(), rows), (target.size, space.dimension))
 
 
-def _change_orbitals(amplitudes: np.ndarray, old: FockSpace, overlap: np.ndarray) -> np.ndarray:
-    """Project amplitudes[configuration, …] on new orbitals, given overlap[new, old].
+def change_orbitals(
+    amplitudes: np.ndarray, old: FockSpace, overlaps: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Project amplitudes[configuration, …] on new orbitals, given each atom's overlap[new, old].
 
     The atoms move over one at a time, so that no tensor over all their orbitals is needed.
     """
     columns = amplitudes.shape[1]
-    for moved in range(1, old.atoms + 1):
+    for moved, overlap in enumerate(overlaps, 1):
         new = FockSpace(len(overlap), moved, old.sign)
         # The axes are (old configuration, new configuration and column).
         taken = overlap @ (_removal(old) @ amplitudes).reshape(old.orbitals, -1)
@@ -77,7 +79,7 @@ def projected(states: Snapshot, mol: TrapMole, orbitals: Sequence[np.ndarray]) -
         # Each step handles the slowest component, and makes it the fastest.
         for component in space.components:
             amplitudes = vector.reshape(component.space.dimension, -1)
-            changed = _change_orbitals(amplitudes, component.space, mixing[component.species])
-            vector = changed.T.ravel()
+            each_atom = [mixing[component.species]] * component.space.atoms
+            vector = change_orbitals(amplitudes, component.space, each_atom).T.ravel()
         rows.append(vector)
     return np.array(rows)

@@ -27,7 +27,7 @@ from pyscf_trap.studies.scan_file import Plan, Point, append_point, create_file,
 Build = Callable[[Any], TrapMole]
 
 # The options of FCI that make sense for every point alike, and those that change no result.
-_OPTIONS = sorted(FCI._options - {"nroots", "mo_coeff", "chkfile", "stdout"})
+_OPTIONS = sorted(FCI.option_names - {"nroots", "mo_coeff", "chkfile", "stdout"})
 _HARMLESS = ("max_memory", "max_cycle", "verbose")
 # `build` may change and return one and the same object, so threads take turns with it.
 _building = threading.Lock()

@@ -1,7 +1,7 @@
 """The sum of the terms that act between two atoms."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ class InteractionSum:
     terms: tuple[Interaction, ...] = ()
 
     @classmethod
-    def of(cls, interaction: Any) -> "InteractionSum":
+    def of(cls, interaction: object) -> "InteractionSum":
         """Accept one interaction, a list of them, or None."""
         if isinstance(interaction, cls):
             return interaction
@@ -27,9 +27,10 @@ class InteractionSum:
             return cls((interaction,))
         if isinstance(interaction, list | tuple):
             return cls(tuple(term for part in interaction for term in cls.of(part).terms))
+        own = " A formula of your own goes in a subclass of pt.Interaction." * callable(interaction)
         raise TypeError(
             "interaction must be an interaction, such as Morse(...), a list of them or None, "
-            f"not {interaction!r}."
+            f"not {interaction!r}.{own}"
         )
 
     def __call__(self, r: ArrayLike) -> np.ndarray:
@@ -48,13 +49,24 @@ class InteractionSum:
 
     @property
     def contact(self) -> Contact | None:
-        """The zero-range part, if there is one."""
-        return Contact(self.contact_length) if self.contact_length else None
+        """The zero-range part, unless there is none or its scattering length is zero."""
+        parts = [t for t in self.terms if isinstance(t, Contact) and t.scattering_length]
+        if len(parts) < 2:
+            return parts[0] if parts else None
+        if any(part.effective_range or math.isinf(part.scattering_length) for part in parts):
+            raise ValueError(f"{self} has no one meaning. Give a single Contact.")
+        length = sum(part.scattering_length for part in parts)
+        return Contact(length) if length else None
 
     @property
     def contact_length(self) -> float:
         """The scattering length of the zero-range part."""
-        return sum(term.scattering_length for term in self.terms if isinstance(term, Contact))
+        return self.contact.scattering_length if self.contact else 0.0
+
+    @property
+    def has_range(self) -> bool:
+        """Whether any term acts at a distance."""
+        return any(term.amplitude for term in self.without_contact().terms)
 
     def scaled(self, factor: float) -> "InteractionSum":
         return InteractionSum(

@@ -1,34 +1,80 @@
 """`basis="auto"`: one well-conditioned basis for all species."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import count
+
+import numpy as np
 
 from pyscf_trap.basis.layout import Centers, Layout
 from pyscf_trap.basis.placement import candidates
 from pyscf_trap.basis.plausibility import check_units
-from pyscf_trap.basis.pruning import prune
+from pyscf_trap.basis.pruning import Candidate, prune
+from pyscf_trap.basis.fitting import Gaussians
+from pyscf_trap.basis.growth import additions
+from pyscf_trap.basis.targets import level_targets
 from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.wells import unbound_error, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree
 from pyscf_trap.model.system import System
 
 QUALITIES = {
-    "auto-coarse": Quality(4, 2, 1, 2.6, 8),
+    "auto-coarse": Quality(4, 2, 1, 2.6, 8, slack=8.0),
     "auto": Quality(6, 4, 2, 3.4, 20),
-    "auto-fine": Quality(8, 5, 3, 4.2, 40),
+    "auto-fine": Quality(8, 5, 3, 4.2, 40, slack=0.2),
 }
 
 # With more functions than this, the solvers keep only the lowest orbitals by default.
 _ALL_ORBITALS = 170
 # About a third survive pruning, whose time grows as the cube of this.
 _MOST_CANDIDATES = 30_000
+# No well gets fewer, so a large array is refused before its wells are sought.
+_FEWEST_PER_WELL = 100
+# A basis with more functions than this is not grown, which would take minutes.
+_MOST_TO_GROW = 2200
+# Grown functions are offered for pruning after all others.
+_GROWN_RANK = 10**6
 
 
 def is_automatic(basis: object) -> bool:
     return isinstance(basis, str) and basis.lower() in QUALITIES
 
 
+def _too_large(size: str) -> MemoryError:
+    return MemoryError(
+        f"The automatic basis would be chosen from {size} functions, and its limit is "
+        f"{_MOST_CANDIDATES}. Use fewer wells, or basis='auto-coarse'."
+    )
+
+
+def _origin(system: System) -> np.ndarray:
+    """Return the point through which any mirror of the traps goes."""
+    centers = []
+    for trap, kind in zip(system.traps, system.species, strict=True):
+        harmonic = trap.as_harmonic(kind.mass)
+        centers += [harmonic[1]] if harmonic else trap.centers
+    return (np.min(centers, axis=0) + np.max(centers, axis=0)) / 2
+
+
+def _growth(system: System, quality: Quality, layout: Layout) -> Iterator[Candidate]:
+    """Yield the Gaussians that the layout lacks for the states that a grid finds."""
+    basis, origin, ranks = Gaussians.of(layout), _origin(system), count(_GROWN_RANK)
+    for species, (trap, kind) in enumerate(zip(system.traps, system.species, strict=True)):
+        if len(basis) > _MOST_TO_GROW or trap.as_harmonic(kind.mass):
+            continue
+        if (targets := level_targets(system, species, quality.slack)) is None:
+            continue
+        for images in additions(basis, targets, origin, partial(trap.mirrors, origin, kind.mass)):
+            basis, rank = basis + images, next(ranks)
+            for center, exponent in zip(images.centers, images.exponents, strict=True):
+                yield Candidate(rank, tuple(center), float(exponent), 0)
+
+
 def automatic_basis(system: System, quality: Quality, given: Centers | None = None) -> Layout:
     """Return a basis for all species, around the `given` centres if there are any."""
+    if len(system.centers) > _MOST_CANDIDATES // _FEWEST_PER_WELL:
+        raise _too_large(f"about {_FEWEST_PER_WELL * len(system.centers)} or more")
     offered, wells = [], 0
     for species in range(len(system.species)):
         check_units(system, species)
@@ -39,11 +85,11 @@ def automatic_basis(system: System, quality: Quality, given: Centers | None = No
         offered += [replace(each, rank=each.rank * len(system.species) + species) for each in own]
     size = sum(count_of_degree(degree) for each in offered for degree in each.degrees)
     if size > _MOST_CANDIDATES:
-        raise MemoryError(
-            f"The automatic basis would be chosen from {size} functions, and its limit is "
-            f"{_MOST_CANDIDATES}. Use fewer wells, or basis='auto-coarse'."
-        )
-    centers, shells = prune(offered, system.middle)
+        raise _too_large(str(size))
+    layout = Layout(*prune(offered, _origin(system)))
+    if given is None and (grown := list(_growth(system, quality, layout))):
+        layout = Layout(*prune(offered + grown, _origin(system)))
+    centers, shells = layout.centers, layout.shells
 
     size = sum(count_of_degree(degree) for each in shells.values() for degree, _ in each)
     without_chains = len(centers) <= wells**2 and all(

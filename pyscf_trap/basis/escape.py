@@ -1,33 +1,203 @@
-"""The energy above which an atom leaves the trap."""
+"""The energy above which an atom leaves the trap.
 
-from functools import lru_cache
+On its way out an atom is still confined sideways, and keeps the zero-point energy of that motion.
+The threshold is the highest that its lowest sideways level gets along the easiest way.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import minimize_scalar
+from scipy.spatial import KDTree
+from scipy.special import expit
 
+from pyscf_trap.basis.minima import NEIGHBOURS, sphere, values_at
+from pyscf_trap.basis.relaxation import Potential, Well, descend, first_width, mean_curvature
+from pyscf_trap.basis.search import held_wells
 from pyscf_trap.model.traps import TrapSum
+
+# Rays are sampled at these multiples of the well's width: closely, then on to infinity.
+_DISTANCES = np.append(np.geomspace(0.2, 2e3, 140), np.geomspace(4e3, 1e12, 15))
+_FAR = 140
+# Besides the axes and diagonals, this many directions are tried from each well.
+_RAYS = 100
+# The best direction is narrowed down in this many rounds, from this angle.
+_ROUNDS, _FIRST_ANGLE = 5, 0.2
+# The lowest few distinct barriers get their zero-point energy: a wide one may beat a lower one.
+_BARRIERS = 4
+# Directions to distinct barriers have a cosine below this.
+_DISTINCT = 0.7
+# Of many wells, rays start from this many of the lowest, and from the outermost.
+_WELLS = 3
+# Along an axis on which a Gaussian has spread by this factor, nothing confines it.
+_UNCONFINED = 100.0
+# The way from a well to a point is sampled this often for a barrier.
+_SAMPLES = 24
+# A summit within this fraction of the well's depth from the barrier's top is that barrier.
+_BUMP = 0.1
+# V is lifted by this many times its fall, which also outweighs the fall of the zero-point energy.
+_REBOUND = 8.0
+
+
+@dataclass(frozen=True)
+class Exit:
+    """A way out of the trap.
+
+    Attributes:
+        energy: The threshold for leaving this way.
+        height: V at the top of the barrier, which is the threshold without zero-point energy.
+        frequency: ω of the upturned parabola that fits the barrier; 0 if the way only levels off.
+    """
+
+    energy: float
+    height: float
+    frequency: float
+
+    def transmission(self, energy: float) -> float:
+        """Return the chance to get out at each attempt, by Kemble's formula."""
+        if not self.frequency:
+            return float(energy >= self.energy)
+        return float(expit(2 * math.pi * (energy - self.energy) / self.frequency))
+
+
+def _barriers(potential: Potential, well: Well, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the highest V on each ray, inf if it grows without end, and where that is met."""
+    along = values_at(potential, well.center + _DISTANCES[:, None, None] * rays)
+    with np.errstate(invalid="ignore"):
+        # V may first fall from the centre of a lopsided well; the barrier lies beyond that.
+        beyond = np.maximum.accumulate(np.diff(along, axis=0) > 0, axis=0)
+        beyond[-1] = True
+        heights = np.where(beyond, along[1:], -np.inf)
+        growing = along[-1] > along[-2] + 1e-6 * np.abs(along[-2]) + 1e-15 * np.abs(along[0])
+    return np.where(growing, np.inf, heights.max(axis=0)), heights.argmax(axis=0) + 1
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _open_rays(potential: Potential, well: Well) -> Iterator[tuple[float, np.ndarray]]:
+    """Yield the lowest barriers in distinct directions, each with its ray in units of widths."""
+    rays = _unit(np.vstack([NEIGHBOURS / well.widths, NEIGHBOURS, sphere(_RAYS)]))
+    heights = _barriers(potential, well, rays * well.widths)[0]
+    for _ in range(_BARRIERS):
+        best = heights.argmin()
+        if heights[best] == math.inf:
+            return
+        yield heights[best], rays[best]
+        heights[rays @ rays[best] > _DISTINCT] = math.inf
+
+
+def _top(potential: Potential, well: Well, ray: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the highest point on the easiest ray near this one, and whether it is a barrier."""
+    stencil = np.array(list(product((0, -1, 1, -2, 2), repeat=2))) / 2
+    for angle in _FIRST_ANGLE * 0.4 ** np.arange(_ROUNDS):
+        rays = _unit(ray + angle * stencil @ null_space(ray[None]).T)
+        heights, places = _barriers(potential, well, rays * well.widths)
+        ray, place = rays[heights.argmin()], places[heights.argmin()]
+    if place >= _FAR:
+        return well.center + _DISTANCES[_FAR] * ray * well.widths, False
+    distances = np.linspace(_DISTANCES[place - 1], _DISTANCES[place + 1], 101)
+    points = well.center + distances[:, None] * ray * well.widths
+    values = values_at(potential, points)
+    return points[values.argmax()], bool(values[-1] < values.max())
+
+
+def _sideways_level(
+    potential: Potential, mass: float, point: np.ndarray, width: float, axes: np.ndarray
+) -> float:
+    """Return the lowest level in the plane along `axes`, or V if nothing holds an atom there."""
+    end, floor = descend(potential, mass, point, width, axes), float(potential(point))
+    spread = end.widths > _UNCONFINED * width
+    energy = end.energy - np.sum(1 / (8 * mass * end.widths[spread] ** 2))
+    return float(energy if end.held or energy > floor else floor)
+
+
+def _exit(potential: Potential, mass: float, well: Well, ray: np.ndarray, fades: bool) -> Exit:
+    top, is_barrier = _top(potential, well, ray)
+    outward, height = _unit(top - well.center), float(potential(top))
+    curvature = mean_curvature(potential, top, well.widths / 10)
+    normal = np.linalg.eigh(curvature)[1][:, 0] if is_barrier else outward
+    plane = null_space(normal[None])
+    axes = (plane @ np.linalg.eigh(plane.T @ curvature @ plane)[1]).T
+
+    def level(fraction: float) -> float:
+        point = top + fraction * (well.center - top)
+        return _sideways_level(potential, mass, point, float(well.widths.min()), axes)
+
+    if not is_barrier:
+        far = float(potential(well.center + _DISTANCES[-1] * outward * well.widths.min()))
+        return Exit(0.0, 0.0, 0.0) if fades else Exit(max(level(0), far), far, 0.0)
+    # The zero-point energy grows towards the well, and pulls the summit that way.
+    best = minimize_scalar(lambda at: -level(at), bounds=(-0.3, 1), options={"xatol": 0.005})
+    energy, at = (-best.fun, best.x) if -best.fun > height else (height, 0.0)
+    step = 0.1 * abs((top - well.center) @ normal)
+    bend = (level(at - 0.1) + level(at + 0.1) - 2 * level(at)) / step**2
+    if not bend < 0:
+        bend = min(normal @ curvature @ normal, 0)
+    return Exit(float(energy), height, math.sqrt(-bend / mass))
+
+
+def _starts(trap: TrapSum, mass: float) -> Sequence[Well]:
+    """Return the wells from which the easiest way out may begin."""
+    wells = held_wells(trap, mass)
+    if not wells:
+        points = np.array(trap.centers[:_WELLS])
+        widths = [first_width(partial(trap, mass=mass), mass, point) or 1.0 for point in points]
+        return [Well(at, np.full(3, 0.25 / w**2), math.inf) for at, w in zip(points, widths, strict=True)]
+    centers = np.array([well.center for well in wells])
+    lowest = np.argsort([well.energy for well in wells], kind="stable")
+    outermost = [*centers[lowest].argmin(axis=0), *centers[lowest].argmax(axis=0)]
+    return [wells[lowest[rank]] for rank in sorted({*range(min(_WELLS, len(wells))), *outermost})]
 
 
 @lru_cache(maxsize=16)
-def escape_energy(trap: TrapSum, mass: float) -> float:
-    """Return the lowest barrier along straight lines from a well to infinity.
-
-    It is zero for wells that fade away, lower if they are tilted, and infinite if V grows.
-    """
+def easiest_exit(trap: TrapSum, mass: float) -> Exit:
+    """Return the way out with the lowest threshold, which is infinite if the trap confines."""
+    best = Exit(math.inf, math.inf, 0.0)
     if all(term.fades and term.is_well for term in trap.terms):
-        return 0.0
-    directions = np.array(
-        [step for step in product((0, 1, -1, 3, -3, 9, -9), repeat=3) if any(step)], dtype=float
-    )
-    distances = np.geomspace(1e-10, 1e12, 800)
-    lowest = np.inf
-    for center in trap.centers:
-        with np.errstate(over="ignore", invalid="ignore"):
-            along = trap(center + distances[:, None, None] * directions, mass)
-        # Within a well, V may first fall from the nominal centre; the barrier lies beyond that.
-        beyond = np.maximum.accumulate(np.diff(along, axis=0) > 0, axis=0)
-        barriers = np.where(beyond, along[1:], -np.inf).max(axis=0)
-        growing = along[-1] > along[-30] + 1e-6 * np.abs(along[-30]) + 1e-15 * np.abs(along[0])
-        open_ways = np.where(beyond[-1], barriers, along[-1])
-        lowest = min(lowest, np.where(growing, np.inf, open_ways).min())
-    return float(lowest)
+        return Exit(0.0, 0.0, 0.0)
+    if trap.as_harmonic(mass) is not None:
+        return best
+    potential = partial(trap, mass=mass)
+    rays = [(*each, well) for well in _starts(trap, mass) for each in _open_rays(potential, well)]
+    last = math.inf
+    for height, ray, well in sorted(rays, key=lambda each: each[0])[:_BARRIERS]:
+        # Narrowing down the direction gains at most half of the barrier, and images gain nothing.
+        if (height + well.energy) / 2 <= best.energy and not math.isclose(height, last, rel_tol=1e-6):
+            best = min(best, _exit(potential, mass, well, ray, trap.fades), key=lambda way: way.energy)
+        last = height
+    return best
+
+
+def escape_energy(trap: TrapSum, mass: float) -> float:
+    """Return the threshold: zero for wells that fade away, lower if they are tilted, or inf."""
+    return easiest_exit(trap, mass).energy
+
+
+def lift(trap: TrapSum, mass: float, points: np.ndarray) -> np.ndarray:
+    """Return what to add to V so that it rises beyond the barrier, where it would fall.
+
+    The trap's resonances are then bound states, and nothing else is.
+    """
+    way, wells = easiest_exit(trap, mass), held_wells(trap, mass)
+    result = np.zeros(points.shape[:-1])
+    if not (way.frequency and wells):
+        return result
+    values, centers = trap(points, mass), np.array([well.center for well in wells])
+    depth = abs(way.height - trap(centers, mass).min())
+    low = values < way.energy + depth
+    ends = points[low]
+    starts = centers[KDTree(centers).query(ends)[1]]
+    summit = values[low]
+    for fraction in np.linspace(0, 1, _SAMPLES, endpoint=False)[1:]:
+        summit = np.maximum(summit, trap(starts + fraction * (ends - starts), mass))
+    # A lower bump on the way is no barrier.
+    crossed = np.clip(2 + (summit - way.height) / (_BUMP * depth), 0, 1)
+    result[low] = _REBOUND * crossed * (summit - values[low])
+    return result

@@ -13,7 +13,7 @@ from itertools import chain, combinations, product
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.basis.escape import Exit, easiest_exit
 from pyscf_trap.basis.harmonic import held_quanta, lattice_shells
 from pyscf_trap.basis.layout import Centers
 from pyscf_trap.basis.pruning import Candidate, Rank
@@ -43,6 +43,8 @@ _SECOND_CHAIN = 1.2
 _STEEP = 1.4
 # Wells closer than this, in units of 1/√exponent, share their shells.
 _MERGED = 1.2
+# A summit within this fraction of the well's depth from the barrier's top is that barrier.
+_NEAR_TOP = 0.1
 
 
 def _lattice(well: Well, exponent: float, extent: float) -> Iterator[tuple[tuple, float]]:
@@ -108,16 +110,16 @@ def _on_own_side(candidate: Candidate, well: Well, wells: Sequence[Well]) -> boo
 
 
 def _stays_inside(
-    candidate: Candidate, well: Well, trap: TrapSum, mass: float, threshold: float
+    candidate: Candidate, well: Well, trap: TrapSum, mass: float, way: Exit
 ) -> bool:
     """Tell whether a shell is unable to make a low state beyond a tilted trap's barrier."""
     directions = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
     reach = math.sqrt((1.5 + candidate.max_degree) / candidate.exponent)
     probes = candidate.center + reach * directions / np.linalg.norm(directions, axis=1)[:, None]
     along = trap(well.center + np.linspace(0, 1, 60)[:, None, None] * (probes - well.center), mass)
-    beyond = along.max(axis=0) >= max(threshold - 0.1 * abs(threshold - well.energy), along[0, 0])
+    beyond = along.max(axis=0) >= max(way.height - _NEAR_TOP * abs(way.height - along[0, 0]), along[0, 0])
     downhill = along[-1] < along.max(axis=0)
-    return not np.any(beyond & downhill & (along[-1] + candidate.exponent / mass < threshold))
+    return not np.any(beyond & downhill & (along[-1] + candidate.exponent / mass < way.energy))
 
 
 def _bridges(wells: Sequence[Well], quality: Quality) -> Iterator[Candidate]:
@@ -199,8 +201,7 @@ def candidates(
 ) -> Iterator[Candidate]:
     """Yield a species' shells, around its wells or the `given` centres."""
     trap, mass = system.traps[species], system.species[species].mass
-    threshold, harmonic = escape_energy(trap, mass), trap.as_harmonic(mass) is not None
-    tilted = threshold < math.inf and not all(term.fades for term in trap.terms)
+    way, harmonic = easiest_exit(trap, mass), trap.as_harmonic(mass) is not None
     wells: Sequence[Well] = wells_or_error(system, species)
     if harmonic and given is None and not (quality.tighten or wells[0].is_round):
         yield from _anisotropic_shells(system, species, wells[0], quality)
@@ -225,10 +226,10 @@ def candidates(
                 continue
         own = list(_main_shells(well, degree, quality.extent))
         if not harmonic:
-            own += _anharmonic_shells(well, quality, degree, mass, threshold)
+            own += _anharmonic_shells(well, quality, degree, mass, way.energy)
         for each in own:
             if _on_own_side(each, well, wells) and (
-                not tilted or _stays_inside(each, well, trap, mass, threshold)
+                not way.frequency or _stays_inside(each, well, trap, mass, way)
             ):
                 yield each
     yield from _bridges(wells, quality)

@@ -17,3 +17,5 @@ class Quality:
     orbitals_per_well: int
     #: Whether the shells are a pool for correlation, which attraction tightens in any well.
     tighten: bool = False
+    #: The errors at which the basis grows, relative to the default's.
+    slack: float = 1.0

@@ -151,6 +151,10 @@ def principal_axes(well: Well, potential: Potential, mass: float) -> Well:
     scales = np.sqrt(np.abs(curvature.diagonal()))
     if values[0] <= 0 or np.abs(np.triu(curvature / np.outer(scales, scales), 1)).max() < _ASKEW:
         return well
+    # In a bent valley, the curvature alone would let the Gaussian run on along the tangent.
+    turned = descend(potential, mass, well.center, float(well.widths.min()), axes.T)
+    if not turned.held:
+        return well
     # Rounded, so that mirror images get the very same exponents.
-    exponents = np.array([float(f"{value:.6g}") for value in np.sqrt(mass * values) / 2])
+    exponents = np.array([float(f"{value:.4g}") for value in 0.25 / turned.widths**2])
     return Well(well.center, exponents, well.energy, axes)

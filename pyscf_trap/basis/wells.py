@@ -8,7 +8,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.basis.relaxation import DIRECTIONS, Well, first_width, relax
+from pyscf_trap.basis.relaxation import Well
+from pyscf_trap.basis.search import find_wells, held_wells
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
@@ -16,37 +17,7 @@ from pyscf_trap.model.units import UNITS_HINT
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 
-def _relax(trap: TrapSum, mass: float, start: np.ndarray) -> Well | None:
-    width = first_width(partial(trap, mass=mass), mass, start)
-    return None if width is None else relax(partial(trap, mass=mass), mass, start, width)
-
-
-@lru_cache(maxsize=16)
-def find_wells(trap: TrapSum, mass: float) -> tuple[Well, ...]:
-    """Return the distinct wells, starting from the centres of the trap's terms."""
-    harmonic = trap.as_harmonic(mass)
-    if harmonic is not None:
-        omegas, center, floor = harmonic
-        return (Well(center, mass * omegas / 2, floor + omegas.sum() / 2),)
-
-    wells: list[Well] = []
-    for start in map(np.array, trap.centers):
-        well, width = _relax(trap, mass, start), first_width(partial(trap, mass=mass), mass, start)
-        if width is None or (well and any(other.separation(well.center) < 0.3 for other in wells)):
-            continue
-        # A Gaussian on a barrier, as in a quartic double well, is balanced there by symmetry.
-        middle, steps = (well.center, 0.5 / np.sqrt(well.exponents)) if well else (start, width)
-        lower = [
-            other
-            for point in middle + steps * DIRECTIONS
-            if trap(point, mass) < trap(middle, mass)
-            and (other := _relax(trap, mass, point))
-            and (not well or (other.energy < well.energy and well.separation(other.center) > 0.3))
-        ]
-        for found in lower or ([well] if well else []):
-            if all(other.separation(found.center) >= 0.3 for other in wells):
-                wells.append(found)
-    return tuple(wells)
+__all__ = ["Well", "cloud_exponent", "find_wells", "symmetrised", "unbound_error", "wells_or_error"]
 
 
 def _snapped(values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -82,7 +53,7 @@ def symmetrised(wells: Sequence[Well], origin: np.ndarray) -> list[Well]:
 
 def unbound_error(system: System, species: int) -> ValueError:
     if escape_energy(system.traps[species], system.species[species].mass) == math.inf:
-        return ValueError("No well was found near the trap's centres. Give `basis` and `atom`.")
+        return ValueError("No well was found in the trap. Give it a `center`, or give `basis` and `atom`.")
     whom = f" of {system.names[species]!r}" if len(system.species) > 1 else ""
     return ValueError(
         f"The trap{whom} binds nothing: no state lies below the escape threshold. Make it deeper "
@@ -95,13 +66,11 @@ def wells_or_error(system: System, species: int) -> tuple[Well, ...]:
     trap, mass = system.traps[species], system.species[species].mass
     if trap.as_harmonic(mass) is not None:
         return find_wells(trap, mass)
-    # A well too shallow for any Gaussian may yet hold a faint state. A heavier atom finds it.
-    for factor in (1.0, 2.0, 4.0):
-        if wells := find_wells(trap, factor * mass):
-            if factor > 1:
-                wells = tuple(replace(well, energy=escape_energy(trap, mass)) for well in wells)
-            return tuple(symmetrised(wells, system.middle))
-    raise unbound_error(system, species)
+    if not (wells := held_wells(trap, mass)):
+        raise unbound_error(system, species)
+    if not find_wells(trap, mass):
+        wells = tuple(replace(well, energy=escape_energy(trap, mass)) for well in wells)
+    return tuple(symmetrised(wells, system.middle))
 
 
 def cloud_exponent(system: System, species: int, well: Well) -> float:

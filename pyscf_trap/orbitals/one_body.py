@@ -1,5 +1,6 @@
 """One atom in the trap: the matrices, their mirror symmetries, and orthonormal orbitals."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -52,18 +53,33 @@ class OneBody:
         size = 8.0 * (6 + 2 * len(mol.system.species)) * int(mol.nao) ** 2
         job = f"Solving for one atom in {mol.nao} functions"
         require_memory(job, size, max_memory or mol.max_memory)
-        self.overlap = mol.intor("int1e_ovlp", hermi=1)
         # A copy, so that results stay right when the user moves on with the original.
-        self.mol = mol.copy()
+        self.mol = mol = mol.snapshot()
+        self.overlap = mol.intor("int1e_ovlp", hermi=1)
         self.system, self.shells, self.lindep = mol.system, shells_of(mol), lindep
         kinetic = kinetic_matrix(mol, 1.0)
         self.kinetic = [kinetic / kind.mass for kind in self.system.species]
-        self.trap = [
+        self.symmetry = Reflections.find(self.shells, self.trap, AXES if symmetry else ())
+        self._eigenstates: dict[int, tuple[np.ndarray, Orbitals]] = {}
+
+    @cached_property
+    def trap(self) -> list[np.ndarray]:
+        """Each species' ⟨i|V|j⟩."""
+        return [
             trap_matrix(self.shells, trap, kind.mass)
             for trap, kind in zip(self.system.traps, self.system.species, strict=True)
         ]
-        self.symmetry = Reflections.find(self.shells, self.trap, AXES if symmetry else ())
-        self._eigenstates: dict[int, tuple[np.ndarray, Orbitals]] = {}
+
+    def for_trap(self, mol: TrapMole) -> "OneBody":
+        """Return the same basis in the trap of `mol`, which must have the same shells and mirrors.
+
+        All that does not depend on the trap is shared, and the rest is made when it is needed.
+        """
+        self._overlap_spectra  # noqa: B018  Made now, so that the twins share it.
+        twin = copy.copy(self)
+        twin.mol, twin.system, twin._eigenstates = mol, mol.system, {}
+        vars(twin).pop("trap", None)
+        return twin
 
     def hamiltonian(self, species: int, orbitals: np.ndarray) -> np.ndarray:
         """Return T + V between the columns of `orbitals`."""

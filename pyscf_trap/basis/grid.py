@@ -1,0 +1,213 @@
+"""A grid that judges a basis: it shares nothing with the Gaussians, and adapts to its states.
+
+Each axis is a sine series in a stretched coordinate, with points that are close in the wells and
+thin out between and beyond them. Functions are stored as values times the root of a cell's volume.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
+
+# The probability that may lie on an end point, or in the two shortest waves, of an axis.
+_AT_END, _IN_SHORTEST = 3e-6, 1e-5
+# An axis that fails these grows by this share of its length at that end, or gets this much denser.
+_LONGER, _DENSER = 0.25, 1.35
+_MOST_ROUNDS = 14
+_FEWEST_POINTS = 8
+# The kinetic energy is integrated over this many points for each of the grid's.
+_OVERSAMPLING = 4
+
+
+@dataclass(frozen=True)
+class Line:
+    """One axis, from `low` to `high`.
+
+    Its points are `steps` apart within `cores` of the `foci`; farther out, the spacing grows with
+    the distance.
+    """
+
+    low: float
+    high: float
+    foci: np.ndarray
+    steps: np.ndarray
+    cores: np.ndarray
+
+    def _bumps(self, x: np.ndarray) -> np.ndarray:
+        return (1 + ((x[..., None] - self.foci) / self.cores) ** 2) ** -0.5
+
+    @cached_property
+    def _heights(self) -> np.ndarray:
+        """Each focus's share of the density of points, allowing for what the others give."""
+        heights, bumps = 1 / self.steps, self._bumps(self.foci)
+        for _ in range(8):
+            heights = heights / (self.steps * (bumps @ heights))
+        return heights * (1 / (self.steps * (bumps @ heights))).max()
+
+    def _count_to(self, x: np.ndarray) -> np.ndarray:
+        return np.arcsinh((x[..., None] - self.foci) / self.cores) @ (self._heights * self.cores)
+
+    @cached_property
+    def _span(self) -> np.ndarray:
+        return self._count_to(np.array([self.low, self.high]))
+
+    def __len__(self) -> int:
+        return max(math.ceil(self._span[1] - self._span[0]), _FEWEST_POINTS)
+
+    def _fraction(self, x: np.ndarray) -> np.ndarray:
+        """Return the stretched coordinate, which runs from 0 to 1."""
+        return (self._count_to(x) - self._span[0]) / np.ptp(self._span)
+
+    def _stretch(self, x: np.ndarray) -> np.ndarray:
+        return self._bumps(x) @ self._heights / np.ptp(self._span)
+
+    def _positions(self, fractions: np.ndarray) -> np.ndarray:
+        low, high = np.full_like(fractions, self.low), np.full_like(fractions, self.high)
+        for _ in range(48):
+            middle = (low + high) / 2
+            below = self._fraction(middle) < fractions
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self._positions(np.arange(1, len(self) + 1) / (len(self) + 1))
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The length that each point stands for."""
+        return 1 / ((len(self) + 1) * self._stretch(self.points))
+
+    @cached_property
+    def _wavenumbers(self) -> np.ndarray:
+        return np.pi * np.arange(1, len(self) + 1)
+
+    @cached_property
+    def waves(self) -> np.ndarray:
+        """The orthogonal, symmetric matrix between points and sine waves."""
+        phases = np.outer(self._wavenumbers, np.arange(1, len(self) + 1) / (len(self) + 1))
+        return math.sqrt(2 / (len(self) + 1)) * np.sin(phases)
+
+    def cardinals(self, x: np.ndarray) -> np.ndarray:
+        """Return each point's normalised function [point, x], which is zero at all other points."""
+        sines = np.sin(np.outer(self._wavenumbers, np.clip(self._fraction(x), 0, 1)))
+        return self.waves @ sines * np.sqrt(2 * self._stretch(x))
+
+    @cached_property
+    def stiffness(self) -> np.ndarray:
+        """The matrix of −d²/dx²."""
+        count = _OVERSAMPLING * (len(self) + 1)
+        fractions = (np.arange(count) + 0.5) / count
+        x = self._positions(fractions)
+        stretch, phases = self._stretch(x), np.outer(self._wavenumbers, fractions)
+        slopes = -self._bumps(x) ** 3 * (x[:, None] - self.foci) / self.cores**2
+        change = slopes @ self._heights / np.ptp(self._span) / (2 * stretch)
+        slope = self._wavenumbers[:, None] * np.cos(phases) * stretch + np.sin(phases) * change
+        return 2 / count * self.waves @ (slope @ slope.T) @ self.waves
+
+    def adapted(self, density_matrix: np.ndarray) -> "Line":
+        """Return a longer or denser line if states with this density matrix need one, or itself."""
+        first, last = density_matrix.diagonal()[[0, -1]] > _AT_END
+        shortest = np.trace(self.waves[-2:] @ density_matrix @ self.waves[-2:].T)
+        if first or last:
+            extra = _LONGER * (self.high - self.low)
+            return replace(self, low=self.low - first * extra, high=self.high + last * extra)
+        if shortest > _IN_SHORTEST:
+            return replace(self, steps=self.steps / _DENSER)
+        return self
+
+
+def along_axes(matrices: Sequence[np.ndarray], functions: np.ndarray) -> np.ndarray:
+    """Apply one matrix along each axis of functions[state, x, y, z]."""
+    x, y, z = matrices
+    functions = y @ (functions @ z.T)
+    flat = x @ functions.reshape(*functions.shape[:2], -1)
+    return flat.reshape(len(functions), len(x), len(y), len(z))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The product of three lines."""
+
+    lines: tuple[Line, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.lines))
+
+    @property
+    def axes(self) -> list[np.ndarray]:
+        return [line.points for line in self.lines]
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1)
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return np.einsum("i,j,k->ijk", *(line.cells for line in self.lines))
+
+    def along(self, axis: int, matrix: np.ndarray, functions: np.ndarray) -> np.ndarray:
+        """Apply a symmetric matrix along one axis of functions[state, x, y, z]."""
+        if axis == 0:
+            return (matrix @ functions.reshape(*functions.shape[:2], -1)).reshape(functions.shape)
+        return matrix @ functions if axis == 1 else functions @ matrix
+
+    def kinetic(self, functions: np.ndarray, mass: float) -> np.ndarray:
+        """Return T applied to functions[state, x, y, z]."""
+        x, y, z = (
+            self.along(axis, line.stiffness / (2 * mass), functions)
+            for axis, line in enumerate(self.lines)
+        )
+        return x + y + z
+
+    def quantum(self, function: np.ndarray, mass: float) -> float:
+        """Return the geometric mean of the ω that an oscillator with this ground state has."""
+        energies = [
+            np.vdot(function, self.along(axis, line.stiffness, function[None])) / (2 * mass)
+            for axis, line in enumerate(self.lines)
+        ]
+        return 4 * math.prod(energies) ** (1 / 3)
+
+    def carried_to(self, other: "Grid", functions: np.ndarray) -> np.ndarray:
+        """Return the functions on another grid."""
+        matrices = [
+            (own.cardinals(new.points) * np.sqrt(new.cells)).T
+            for own, new in zip(self.lines, other.lines, strict=True)
+        ]
+        return along_axes(matrices, functions)
+
+    def adapted(self, functions: np.ndarray) -> "Grid":
+        """Return a grid on which the functions fit better, or this one if they fit."""
+        lines = []
+        for axis, line in enumerate(self.lines):
+            rows = np.moveaxis(functions, axis + 1, 0).reshape(len(line), -1)
+            lines.append(line.adapted(rows @ rows.T))
+        unchanged = all(new is old for new, old in zip(lines, self.lines, strict=True))
+        return self if unchanged else Grid(tuple(lines))
+
+
+def adapt(
+    grid: Grid,
+    functions: np.ndarray,
+    solve: Callable[[Grid, np.ndarray], tuple[Result, np.ndarray, np.ndarray]],
+    most_values: int,
+) -> Result | None:
+    """Solve on ever better grids until the solution fits; None if it takes too many values.
+
+    `solve` improves the functions. It returns its result, them, and those that have to fit.
+    """
+    for _ in range(_MOST_ROUNDS):
+        result, functions, needed = solve(grid, functions)
+        better = grid.adapted(needed) if len(needed) else grid
+        if better is grid:
+            return result
+        if len(functions) * math.prod(better.shape) > most_values:
+            break
+        grid, functions = better, grid.carried_to(better, functions)
+    return None

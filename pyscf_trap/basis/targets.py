@@ -1,0 +1,64 @@
+"""What the automatic basis has to hold, and how closely."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pyscf_trap.basis.escape import Exit, easiest_exit, lift
+from pyscf_trap.basis.grid_levels import closed_potential, grid_levels, low_wells
+from pyscf_trap.basis.growth import Targets
+from pyscf_trap.basis.relaxation import DIRECTIONS
+from pyscf_trap.model.system import System
+from pyscf_trap.model.traps import TrapSum
+
+# A level is good to this share of a quantum, plus this share of its excitation.
+_OF_QUANTUM, _OF_EXCITATION = 4e-4, 3e-3
+# The basis is held to this many levels beyond one for each well, or for each fermion.
+_EXCITED = 3
+# A trap that leaks is filled to the brim in experiments, so there it is this many.
+_EXCITED_IF_LEAKING = 7
+# A Gaussian reaches this far, in units of 1/√exponent.
+_REACH = 1.2
+
+
+def level_count(system: System, species: int) -> int:
+    """Return how many of a species' levels the automatic basis is made to hold."""
+    trap, kind = system.traps[species], system.species[species]
+    wells = len(low_wells(trap, kind.mass, kind.min_orbitals))
+    leaks = easiest_exit(trap, kind.mass).frequency
+    return max(wells, kind.min_orbitals) + (_EXCITED_IF_LEAKING if leaks else _EXCITED)
+
+
+def tolerances(energies: np.ndarray, quantum: float) -> np.ndarray:
+    """Return the error that the default basis aims to stay below, for each of the lowest levels."""
+    return _OF_QUANTUM * quantum + _OF_EXCITATION * (energies - energies[0])
+
+
+def blur(energies: np.ndarray, way_out: Exit) -> np.ndarray:
+    """Return by how much each level depends on how a leaking trap is closed."""
+    return way_out.frequency * np.array([way_out.transmission(each) for each in energies])
+
+
+def _stays_inside(trap: TrapSum, mass: float, centers: np.ndarray, exponent: float) -> np.ndarray:
+    """Tell which Gaussians gain less from reaching over the barrier than their width costs."""
+    probes = centers[:, None] + _REACH / math.sqrt(exponent) * DIRECTIONS
+    return lift(trap, mass, probes).max(axis=1, initial=0) < exponent / mass
+
+
+def level_targets(system: System, species: int, slack: float) -> Targets | None:
+    """Return a species' lowest states; None if there is no grid for them."""
+    trap, mass = system.traps[species], system.species[species].mass
+    levels = grid_levels(trap, mass, level_count(system, species))
+    if levels is None or not len(levels.energies):
+        return None
+    return Targets(
+        levels.grid,
+        levels.states,
+        slack * tolerances(levels.energies, levels.quantum) + blur(levels.energies, levels.way_out),
+        closed_potential(trap, mass, levels.grid) - levels.energies[0],
+        mass,
+        levels.quantum,
+        float(low_wells(trap, mass, 1)[0].exponents.max()),
+        partial(_stays_inside, trap, mass) if levels.way_out.frequency else None,
+    )

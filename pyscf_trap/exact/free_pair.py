@@ -97,8 +97,8 @@ def up_to_pole(shape: InteractionSum, reduced_mass: float, count: int) -> ZeroEn
 def dimer_levels(potential: InteractionSum, reduced_mass: float, angular: int = 0) -> np.ndarray:
     """Return the bound energies of a potential that ends, the deepest first."""
     if not potential.reach:
-        a = potential.contact_length
-        return np.array([-1 / (2 * reduced_mass * a**2)] if a > 0 and angular == 0 else [])
+        momentum = potential.contact.dimer_momentum if potential.contact and not angular else 0.0
+        return np.array([-(momentum**2) / (2 * reduced_mass)] if momentum else [])
     size, solution = size_of(potential), zero_energy(potential, reduced_mass)
     a = solution.length()
     universal = abs(a) > _UNIVERSAL * size

@@ -100,6 +100,12 @@ class RadialElements:
             raise ValueError(
                 "Contact and Coulomb together define no exact problem. Use a soft core."
             )
+        contact = interaction.contact
+        if s_wave and contact and contact.effective_range and interaction.has_range:
+            raise ValueError(
+                f"In {interaction}, the Contact's effective range cannot be combined with the "
+                "radial equation of the other terms. Leave it out, or use the Contact alone."
+            )
         self.ranged = interaction.without_contact()
         self.edges = _edges(interaction, reduced_mass, end, wavenumber, density, floor)
         self.knots = np.concatenate([[0.0], self.edges.repeat(_DEGREE), [end]])

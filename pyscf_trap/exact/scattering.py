@@ -89,7 +89,7 @@ def effective_range(interaction: Potential, reduced_mass: float = 0.5) -> float:
     """
     potential = _short_ranged(interaction, reduced_mass)
     if not potential.reach:
-        return 0.0
+        return potential.contact.effective_range if potential.contact else 0.0
     _check_tables(potential, reduced_mass)
     solution = zero_energy(potential, reduced_mass)
     if solution.length() == 0:

@@ -8,6 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pyscf_trap.model.interactions import Interaction
+from pyscf_trap.model.own_terms import is_built_in
+from pyscf_trap.model.traps import Trap
+
 T = TypeVar("T")
 
 
@@ -24,10 +28,11 @@ def _owned(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _owned(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return (list if isinstance(value, list) else tuple)(map(_owned, value))
+        rebuild = getattr(value, "_make", list if isinstance(value, list) else tuple)
+        return rebuild(map(_owned, value))
     twin = copy.copy(value)
     for name in list(vars(twin)) if hasattr(twin, "__dict__") else ():
-        if isinstance(getattr(type(twin), name, None), cached_property):
+        if _is_cache(twin, name):
             del vars(twin)[name]  # It may stem from before an edit.
     for name, item in _fields(value).items():
         object.__setattr__(twin, name, _owned(item))
@@ -59,7 +64,13 @@ def matches(mark: Any, value: Any) -> bool:
 
 
 def _fields(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in fields(instance)}
+    if is_dataclass(instance):
+        return {field.name: getattr(instance, field.name) for field in fields(instance)}
+    return {name: item for name, item in vars(instance).items() if not _is_cache(instance, name)}
+
+
+def _is_cache(instance: Any, name: str) -> bool:
+    return isinstance(getattr(type(instance), name, None), cached_property)
 
 
 def _is_frozen(value: Any) -> bool:
@@ -69,10 +80,16 @@ def _is_frozen(value: Any) -> bool:
         return all(map(_is_frozen, value))
     if isinstance(value, np.ndarray):
         return value.flags.owndata and not value.flags.writeable
-    if is_dataclass(value) and not isinstance(value, type):
-        frozen = value.__dataclass_params__.frozen  # type: ignore[attr-defined]
-        return frozen and all(map(_is_frozen, _fields(value).values()))
-    return not isinstance(value, list | Mapping)
+    if isinstance(value, type) or not (
+        is_dataclass(value) or isinstance(value, Trap | Interaction)
+    ):
+        return not isinstance(value, list | Mapping)
+    frozen = is_dataclass(value) and value.__dataclass_params__.frozen  # type: ignore[union-attr]
+    locks_dicts = is_built_in(type(value))  # As a Polynomial does.
+    return frozen and all(
+        _is_frozen(part) or (locks_dicts and isinstance(part, Mapping))
+        for part in _fields(value).values()
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -25,11 +27,23 @@ _FEW_WELLS = 6
 #: The most centres of a basis that is not automatic. Each takes PySCF a millisecond to set up.
 MOST_CENTERS = 2000
 
+_is_postponed = ContextVar("is_postponed", default=False)
+
+
+@contextmanager
+def postponed() -> Iterator[None]:
+    """Let every basis wait for its first use: for calling a user's `build` only for its system."""
+    token = _is_postponed.set(True)
+    try:
+        yield
+    finally:
+        _is_postponed.reset(token)
+
 
 def can_wait(system: System, atom: Any, basis: Any, cart: bool) -> bool:
     """Check what is quick to check, and return whether the basis can wait for its first use."""
     given_centers(atom)
-    if _is_free(system):
+    if _is_free(system) or _is_postponed.get():
         return True
     return is_automatic(basis) and cart and len(system.centers) > _FEW_WELLS
 
@@ -52,13 +66,18 @@ def _is_free(system: System) -> bool:
     return not all(trap.terms for trap in system.traps)
 
 
-def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
-    """Return the centres, on the wells unless `atom` is given, and the shells of each label."""
+def require_trap(system: System) -> None:
+    """Refuse free atoms, for whatever needs a basis."""
     if _is_free(system):
         raise ValueError(
             "With trap=None the atoms are free, and no basis of orbitals can hold them. "
             "Use pt.CorrelatedGaussians(mol) for their bound clusters, or give them a trap."
         )
+
+
+def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
+    """Return the centres, on the wells unless `atom` is given, and the shells of each label."""
+    require_trap(system)
     given = given_centers(atom)
     if is_automatic(basis):
         if not cart:

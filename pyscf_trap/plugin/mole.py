@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, NoReturn
 
-import h5py
 import numpy as np
 
+from pyscf_trap.basis.layout import Layout
+from pyscf_trap.files.stored_files import open_hdf5
 from pyscf_trap.model.ownership import owned
 from pyscf_trap.model.system import System
 from pyscf_trap.model.units import Units
 from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
-from pyscf_trap.plugin.basis_input import can_wait
+from pyscf_trap.plugin.basis_input import can_wait, require_trap
 from pyscf_trap.plugin.c_drivers import ServedName, serve
 from pyscf_trap.plugin.mole_base import (
     AtomInput,
@@ -89,6 +91,7 @@ class TrapMole(TrapMoleBase):
                 return counts[0], sum(counts[1:])
             if counts == [2]:
                 return 1, 1  # The singlet has the symmetric spatial function of two bosons.
+        require_trap(self.system)
         raise NotImplementedError(
             f"Electrons cannot stand for {self.particles!r}: PySCF's solvers take two bosons, or "
             f"one species of fermions in one or two internal states. {_OWN_SOLVERS}"
@@ -190,10 +193,14 @@ class TrapMole(TrapMoleBase):
 
     @classmethod
     def loads(cls, molstr: str | bytes) -> "TrapMole":
+        """Return the TrapMole that `dumps` stored. No code from the text is run."""
         return cls().loads_(molstr)
 
     def loads_(self, molstr: str | bytes) -> "TrapMole":
-        inputs, layout = storage.from_json(molstr)
+        """Become the TrapMole that `dumps` stored."""
+        return self._restore(*storage.from_json(molstr))
+
+    def _restore(self, inputs: dict[str, Any], layout: Layout | None) -> "TrapMole":
         with self._undone_on_error():
             self._assign({"units": None} | inputs)
             if layout is not None:
@@ -202,11 +209,17 @@ class TrapMole(TrapMoleBase):
 
     @classmethod
     def from_chk(cls, chkfile: str | os.PathLike) -> "TrapMole":
-        """Return the TrapMole that a solver stored in its chkfile."""
+        """Return the TrapMole that a solver stored in its `chkfile`.
+
+        A trap or interaction of your own is rebuilt from its class, which must be defined.
+        """
         return cls().update_from_chk(chkfile)
 
     def update_from_chk(self, chkfile: str | os.PathLike) -> "TrapMole":
-        with h5py.File(chkfile, "r") as file:
+        """Become the TrapMole that a solver stored in its `chkfile`."""
+        with open_hdf5(Path(chkfile), "a chkfile") as (file, _):
+            if "mol" not in file:
+                raise ValueError(f"{chkfile} holds no system. Read a scan with pt.load_scan.")
             return self.loads_(file["mol"][()])
 
     def pack(self) -> dict[str, Any]:
@@ -227,6 +240,12 @@ class TrapMole(TrapMoleBase):
 
     #: `mol.FCI()` is `pt.FCI(mol)`. The solvers, a floor above, attach it.
     FCI: ClassVar[Callable[..., Any]]
+
+
+def stored_outline(text: str | bytes) -> TrapMole:
+    """Load a TrapMole for its basis and to compare it, which needs no class of the user's."""
+    inputs, layout = storage.from_json(text, with_own_terms=False)
+    return TrapMole()._restore(inputs | {"symmetry": False}, layout)
 
 
 def M(

@@ -324,6 +324,25 @@ class TrapMoleBase(gto.Mole):
         self._catch_up()
         return self.copy()
 
+    def with_system(self: Self, system: System) -> Self:
+        """Return a copy in this very basis, with the traps and interactions of `system`."""
+        layout, twin, names = self.layout, self.copy(deep=False), system.names
+        pairs = {**system.spare_interactions, **system.interactions}
+        twin.trap = dict(zip(names, system.traps, strict=True))
+        twin.interaction = {(names[a], names[b]): each for (a, b), each in pairs.items()}
+        if len(names) == 1:
+            twin.trap, twin.interaction = (
+                list(system.traps[0].terms),
+                list(system.interaction((0, 0)).terms),
+            )
+        twin.particles = list(system.species) if len(names) > 1 else system.species[0]
+        # Written out, the basis stays what it is through any later edit.
+        twin.__dict__.update(atom=owned(layout.centers), basis=owned(layout.shells))
+        twin._mark_built()
+        if twin.symmetry:
+            twin._point_group_for = None
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         left_out = {"stdout", "output", *storage.CACHES}
         built = self._is_laid_out() and matches(self._point_group_for, self._values(_POINT_GROUP))

@@ -14,7 +14,7 @@ from pyscf_trap.basis.layout import Layout
 from pyscf_trap.model.serialization import decode, encode
 
 KEY = "pyscf_trap"
-# Version 2 adds `units`, free atoms, and a basis that is not laid out yet.
+# Version 2 adds `units`, free atoms, own terms, arrays, and a basis that is not laid out yet.
 VERSION = 2
 
 MODEL = ("trap", "interaction", "particles")
@@ -61,9 +61,14 @@ def to_json(attributes: Mapping[str, Any], inputs: Mapping[str, Any], layout: La
     return json.dumps(record)
 
 
-def from_json(text: str | bytes) -> tuple[dict[str, Any], Layout | None]:
+def from_json(
+    text: str | bytes, with_own_terms: bool = True
+) -> tuple[dict[str, Any], Layout | None]:
     """Return the inputs and the layout that `to_json` stored."""
-    record = json.loads(text).get(KEY)
+    try:
+        record = json.loads(text).get(KEY)
+    except (json.JSONDecodeError, AttributeError) as error:
+        raise ValueError(f"This is not the whole text of TrapMole.dumps: {error}.") from error
     if record is None:
         raise ValueError(
             "This is an ordinary molecule, not a TrapMole. Load it with pyscf.gto.loads."
@@ -73,7 +78,7 @@ def from_json(text: str | bytes) -> tuple[dict[str, Any], Layout | None]:
             f"This TrapMole is stored in format {record['version']}, but this pyscf-trap reads "
             f"formats up to {VERSION}. Upgrade pyscf-trap."
         )
-    inputs = {name: decode(value) for name, value in record["inputs"].items()}
+    inputs = {name: decode(value, with_own_terms) for name, value in record["inputs"].items()}
     if "centers" not in record:
         return inputs, None
     centers = [(label, center) for label, center in record["centers"]]

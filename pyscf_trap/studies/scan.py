@@ -1,44 +1,49 @@
 """Levels as a function of any parameter."""
 
+import json
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pyscf.lib import logger
 from scipy.optimize import linear_sum_assignment
 from tqdm.auto import tqdm
 
-from pyscf_trap.basis.automatic import is_automatic
-from pyscf_trap.model.messages import warn
-from pyscf_trap.model.serialization import encode
+from pyscf_trap.files.records import Record, Records
+from pyscf_trap.model.messages import UnitsWarning, muted, warn
+from pyscf_trap.model.units import UNITS_HINT, Display
 from pyscf_trap.model.validation import suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.states.overlap import Snapshot, overlaps
-from pyscf_trap.studies.scan_file import Plan, Point, append_point, create_file, read_file
+from pyscf_trap.studies.scan_file import FORMAT, VERSION, Plan, Point, resume
 
+Value = TypeVar("Value")
 Build = Callable[[Any], TrapMole]
 
 # The options of FCI that make sense for every point alike, and those that change no result.
 _OPTIONS = sorted(FCI.option_names - {"nroots", "mo_coeff", "chkfile", "stdout"})
 _HARMLESS = ("max_memory", "max_cycle", "verbose")
 # `build` may change and return one and the same object, so threads take turns with it.
-_building = threading.Lock()
+_building = threading.RLock()
+# In matching roots, overlaps decide. Where they are silent, symmetry does, and after that the
+# order of the energies.
+_PARITY_WEIGHT, _ORDER_WEIGHT = 1e-3, 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scan:
     """The result of `scan`. Arrays are [point, root], and each column follows one state.
 
     Attributes:
-        values: The parameter at each point.
+        values: The parameter at each point: an array of numbers, or a list of anything else.
         e_tot: Ascending at the first point, and NaN where a point failed. `np.sort(e_tot)` gives
             the levels in order instead.
         parities: [point, root, axis], as in `FCI`.
@@ -47,36 +52,72 @@ class Scan:
             state has left the lowest `nroots` and another has taken its place.
         converged: For each point.
         failures: The error at each failed point, by its index.
+        show: How plots word the numbers, from the system's `units`.
+
+    Examples:
+        >>> def build(omega):
+        ...     trap = pt.Harmonic((omega, 1, 2))
+        ...     return pt.M(trap, None, pt.Bosons(1), pt.oscillator_basis(8, 0.7), verbose=0)
+        >>> pt.scan(build, [0.8, 1.2], nroots=3, progress=False).e_tot.round(2)
+        array([[1.9, 2.7, 2.9],
+               [2.1, 3.3, 3.1]])
     """
 
-    values: Any
+    values: np.ndarray | list
     e_tot: np.ndarray
     parities: np.ndarray
     bound: np.ndarray
     overlap: np.ndarray
     converged: np.ndarray
     failures: dict[int, str]
+    show: Display = field(default_factory=Display)
+
+    def __repr__(self) -> str:
+        (points, roots), failed = self.e_tot.shape, len(self.failures)
+        parts = [f"Scan of {points} points", f"{roots} root{'s' * (roots > 1)}"]
+        if failed < points:
+            low, high = np.nanmin(self.e_tot), np.nanmax(self.e_tot)
+            parts.append(f"e_tot from {self.show.energy(low)} to {self.show.energy(high)}")
+        counts = {"failed": failed, "NOT converged": points - failed - self.converged.sum()}
+        parts += [f"{count} {label}" for label, count in counts.items() if count]
+        return f"<{', '.join(parts)}>"
 
 
-def _solve(build: Build, value: Any, nroots: int, options: Mapping[str, Any]) -> Point:
+def _built(build: Build, value: Any) -> TrapMole:
     with _building:
         mol = build(value)
         if not isinstance(mol, TrapMole):
             raise TypeError(f"build must return a TrapMole, as pt.M does, not {type(mol)}.")
-        mol = mol.copy()
-    solver = FCI(mol).set(verbose=min(mol.verbose, logger.WARN)).run(nroots=nroots, **options)
-    orbitals = (
-        list(solver.mo_coeff.values()) if isinstance(solver.mo_coeff, dict) else [solver.mo_coeff]
-    )
+        return mol.copy()
+
+
+def _solve(build: Build, value: Any, nroots: int, options: Mapping[str, Any]) -> Record:
+    # The warnings travel with the point, since this may be another process.
+    with muted() as doubts:
+        mol = _built(build, value)
+        solver = FCI(mol).set(verbose=min(mol.verbose, logger.WARN)).run(nroots=nroots, **options)
+        energies, bound = np.atleast_1d(solver.e_tot, solver.bound)
     # The vectors only serve to recognise the states, for which single precision is ample.
-    states = Snapshot(mol, orbitals, np.array(solver.ci, dtype=np.float32, ndmin=2))
-    energies, bound = np.atleast_1d(solver.e_tot, solver.bound)
-    return Point(energies, solver.parities, bound, solver.converged, solver.warnings, states)
+    vectors = np.array(solver.ci, dtype=np.float32, ndmin=2)
+    states = Snapshot(mol, solver.states[0].snapshot().orbitals, vectors)
+    warnings = list(map(str, doubts))
+    return Point(energies, solver.parities, bound, solver.converged, warnings, states).to_record()
+
+
+def _checked_executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # A Dask client.
+        executor = executor.get_executor()
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(
+            "executor must be a Dask client or a concurrent.futures.Executor, such as "
+            f"ProcessPoolExecutor(4), not {executor!r}."
+        )
+    return executor
 
 
 def _outcomes(
-    solve: Callable[[Any], Point], pending: Mapping[int, Any], executor: Executor | None
-) -> Generator[tuple[int, Callable[[], Point]], None, None]:
+    solve: Callable[[Any], Record], pending: Mapping[int, Any], executor: Executor | None
+) -> Generator[tuple[int, Callable[[], Record]], None, None]:
     """Yield each point's index as it ends, with a call that returns the point or raises."""
     if executor is None:
         for index, value in pending.items():
@@ -85,124 +126,135 @@ def _outcomes(
     futures = {executor.submit(solve, value): index for index, value in pending.items()}
     try:
         for future in as_completed(futures):
-            yield futures[future], future.result
+            yield futures.pop(future), future.result  # A kept future would keep its vectors.
     finally:
         for future in futures:
             future.cancel()
 
 
-def _same_problem(first: TrapMole, second: TrapMole) -> bool:
-    if first.system != second.system or first.cart != second.cart:
-        return False
-    # An automatic basis may differ in its last digits from one machine to another.
-    if is_automatic(first.basis):
-        return bool(encode([first.basis, first.atom]) == encode([second.basis, second.atom]))
-    return first.layout == second.layout
-
-
-def _resume(path: Path, plan: Plan, build: Build) -> dict[int, Point]:
-    """Return the converged points that the file holds, after making sure that they are ours."""
-    if not path.exists() or not path.stat().st_size:
-        create_file(path, plan)
-    stored, points = read_file(path)
-    difference = None
-    if stored.to_json() != plan.to_json():
-        difference = "other values, nroots or options"
-    else:
-        for index, point in points.items():
-            if not _same_problem(point.states.mol, build(plan.values[index])):
-                difference = f"another system or basis at the value {plan.values[index]}"
-                break
-    if difference:
-        raise ValueError(
-            f"{path} holds a different scan, with {difference}. It is left as it is: choose "
-            "another path, or read it with pt.load_scan."
-        )
-    return {index: point for index, point in points.items() if point.converged}
-
-
-def _follow(plan: Plan, points: Mapping[int, Point], failures: dict[int, str]) -> Scan:
+def _follow(plan: Plan, records: Mapping[int, Record], failures: dict[int, str]) -> Scan:
     """Order each point's roots so that they continue the previous point's."""
     shape = (len(plan.values), plan.nroots)
     e_tot, overlap = np.full((2, *shape), np.nan)
     parities, bound = np.zeros((*shape, 3), dtype=int), np.zeros(shape, dtype=bool)
     converged = np.zeros(shape[0], dtype=bool)
-    previous, order = None, np.arange(plan.nroots)
-    for index, point in sorted(points.items()):
-        overlap[index] = 1.0
-        if previous is not None:
-            weights = overlaps(previous.states, point.states)[order]
+    previous, order, show = None, np.arange(plan.nroots), Display()
+    for index in sorted(records.keys() - failures.keys()):
+        point, overlap[index] = Point.from_record(records[index]), 1.0
+        if previous is None:
+            show = point.states.mol.system.show
+        else:
             conflict = np.any(previous.parities[order, None] * point.parities < 0, axis=-1)
-            # Where overlaps are silent, symmetry decides, and after that the order of energies.
+            weights = overlaps(previous.states, point.states)[order] * ~conflict
             disorder = np.subtract.outer(order, np.arange(plan.nroots)) ** 2 / plan.nroots**2
-            order = linear_sum_assignment(1e-3 * conflict + 1e-6 * disorder - weights * ~conflict)[
-                1
-            ]
-            overlap[index] = (weights * ~conflict)[range(plan.nroots), order]
+            cost = _PARITY_WEIGHT * conflict + _ORDER_WEIGHT * disorder - weights
+            order = linear_sum_assignment(cost)[1]
+            overlap[index] = weights[range(plan.nroots), order]
         e_tot[index], parities[index] = point.energies[order], point.parities[order]
         bound[index], converged[index], previous = point.bound[order], point.converged, point
     numeric = all(isinstance(value, int | float | np.number) for value in plan.values)
     values = np.array(plan.values) if numeric else list(plan.values)
-    return Scan(values, e_tot, parities, bound, overlap, converged, failures)
+    return Scan(values, e_tot, parities, bound, overlap, converged, failures, show)
 
 
 def scan(
-    build: Build,
-    values: Iterable[Any],
+    build: Callable[[Value], TrapMole],
+    values: Iterable[Value],
     nroots: int = 1,
     executor: Executor | None = None,
     path: str | os.PathLike | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> Scan:
-    """Return the lowest full-CI levels of `build(value)` for each value.
+    """Find the lowest levels by full CI at each value of a parameter, and follow each state.
 
-    `executor` is any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`. With
-    `path`, each point is stored as it ends, and calling again computes only what is missing.
-    `options`, such as `norb`, go to `FCI`. A point that fails gives a warning and NaN.
+    Args:
+        build: A function that takes one value and returns the system, as `M` does.
+        values: The parameter's values: numbers, or anything that `build` takes.
+        nroots: How many levels. Default 1.
+        executor: A `concurrent.futures.Executor` or a Dask client, which then solves the points.
+            Default None: one after the other, here.
+        path: A file in which each point is stored as it ends. The same call then computes only
+            what is missing. Default None.
+        progress: Whether to show a progress bar. Default True.
+        **options: Options of `FCI`, such as `norb`, `parity` or `molecular`.
+
+    Returns:
+        A `Scan`. A point that fails is NaN there, and gives a warning.
+
+    Examples:
+        >>> def build(strength):
+        ...     bump = pt.Gaussian(strength, 0.8)
+        ...     return pt.M(pt.Harmonic(), bump, pt.Bosons(2), verbose=0)
+        >>> pt.scan(build, [0, 1.5], progress=False).e_tot.round(3)
+        array([[3.   ],
+               [3.158]])
     """
-    values, nroots = list(values), whole("nroots", nroots, 1)
-    if not callable(build) or not values:
+    if not callable(build) or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError("scan needs a function build(value) -> TrapMole, and at least one value.")
     for name in options.keys() - set(_OPTIONS):
         raise TypeError(f"scan has no option {name!r}. {suggestion(name, _OPTIONS)}")
+    nroots, executor = whole("nroots", nroots, 1), _checked_executor(executor)
     plan = Plan(values, nroots, {name: options[name] for name in options.keys() - set(_HARMLESS)})
-    points = {} if path is None else _resume(Path(path), plan, build)
-    pending = {index: value for index, value in enumerate(values) if index not in points}
-    # Warnings that were issued in another process, or in an earlier run, have yet to be seen here.
-    unseen = set(points) if executor is None else set(range(len(values)))
-
-    failures = {}
     solve = partial(_solve, build, nroots=nroots, options=options)
-    with (
-        tqdm(desc="Scan", total=len(values), initial=len(points), disable=not progress) as bar,
-        closing(_outcomes(solve, pending, executor)) as outcomes,
-    ):
-        for index, outcome in outcomes:
-            try:
-                points[index] = outcome()
-            except Exception as error:
-                failures[index] = f"{type(error).__name__}: {error}"
-            else:
-                if path is not None:
-                    append_point(Path(path), index, points[index])
-            bar.update()
+    failures: dict[int, str] = {}
 
-    for message in dict.fromkeys(
-        text for k in sorted(unseen & set(points)) for text in points[k].warnings
-    ):
-        warn(None, message)
+    with Records(path, FORMAT, VERSION) as records:
+        doubts = {} if path is None else resume(records, plan, partial(_built, build))
+        said: set[str] = set()
+        _say((text for texts in doubts.values() for text in texts), said)
+        pending = {index: value for index, value in enumerate(values) if index not in doubts}
+        with (
+            tqdm(desc="Scan", total=len(values), initial=len(doubts), disable=not progress) as bar,
+            closing(_outcomes(solve, pending, executor)) as outcomes,
+        ):
+            for index, outcome in outcomes:
+                try:
+                    record = outcome()
+                except Exception as error:
+                    failures[index] = f"{type(error).__name__}: {error}"
+                else:
+                    records.add(index, record)
+                    _say(json.loads(record["warnings"]), said)
+                bar.update()
+        records.finish()
+        result = _follow(plan, records, failures)
     if failures:
         lines = [f"  at {values[index]}: {message}" for index, message in sorted(failures.items())]
-        warn(
-            None,
-            "\n".join([f"{len(failures)} of {len(values)} points failed and are NaN:", *lines]),
-        )
-    return _follow(plan, points, failures)
+        heading = f"{len(failures)} of {len(values)} points failed and are NaN:"
+        warn(None, "\n".join([heading, *lines]))
+    return result
+
+
+def _say(messages: Iterable[str], said: set[str]) -> None:
+    """Issue the warnings that are new."""
+    for message in messages:
+        if message not in said:
+            said.add(message)
+            warn(None, UnitsWarning(message) if UNITS_HINT in message else message)
 
 
 def load_scan(path: str | os.PathLike) -> Scan:
-    """Return what a scan has stored so far."""
-    plan, points = read_file(Path(path))
-    missing = {index: "not in the file" for index in range(len(plan.values)) if index not in points}
-    return _follow(plan, points, missing)
+    """Return what a scan has stored so far, even while it runs.
+
+    Args:
+        path: The file that was given to `scan`.
+
+    Returns:
+        A `Scan`, in which the missing points count as failures.
+
+    Examples:
+        >>> def build(omega):
+        ...     return pt.M(pt.Harmonic(omega), None, pt.Bosons(1), verbose=0)
+        >>> _ = pt.scan(build, [1, 2], path="omegas.h5", progress=False)
+        >>> pt.load_scan("omegas.h5")
+        <Scan of 2 points, 1 root, e_tot from 1.5 to 3>
+    """
+    if not Path(path).exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    with Records(path, FORMAT, VERSION) as records:
+        if records.plan is None:
+            raise ValueError(f"{path} is empty, so it is not a {FORMAT} file.")
+        plan = Plan.from_json(records.plan)
+        missing = {k: "not in the file" for k in range(len(plan.values)) if k not in records}
+        return _follow(plan, records, missing)

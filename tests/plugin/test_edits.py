@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -18,13 +19,23 @@ def energy(mol):
     return scf.RHF(mol).run(conv_tol=1e-12).e_tot
 
 
+@dataclass(frozen=True)
+class Springs(pt.Trap):
+    stiffness: list
+
+    def __call__(self, points):
+        return 0.5 * points**2 @ self.stiffness
+
+
 def test_inputs_are_copied():
-    wells, shells, slope = [pt.Harmonic()], [[0, [0.5, 1.0]]], pt.Polynomial({(0, 0, 2): 0.5})
-    mol = make(trap=[wells, slope], basis=shells, interaction=None)
+    wells, shells, springs = [pt.Harmonic()], [[0, [0.5, 1.0]]], Springs([0.0, 0.0, 1.0])
+    mol = make(trap=[wells, springs], basis=shells, interaction=None, atom="X 0 0 0")
     wells.append(TILT)
     shells[0][1][0] = 3.0
-    slope.coefficients[0, 0, 2] = 9.0
-    close(energy(mol), 3.5, 1e-12)
+    springs.stiffness[2] = 9.0
+    close(energy(mol), 3.5, 1e-9)
+    mol.trap[1].stiffness[2] = 2.0
+    close(energy(mol), 4.0, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -51,8 +62,7 @@ def test_edits_need_no_build():
     mol.trap.append(DOUBLE_WELL[1])
     assert (mol.natm, mol.groupname) == (2, "D2h")
     solver = scf.RHF(mol)
-    mol.trap.append(pt.Polynomial({(0, 0, 1): 0.1}))
-    mol.trap[-1].coefficients[0, 0, 1] = 0.5
+    mol.trap.append(TILT)
     close(solver.run(conv_tol=1e-12).e_tot, energy(make(trap=[*DOUBLE_WELL, TILT])), 1e-9)
     assert mol.groupname == "C2v"
     mol.basis = [[0, [0.5, 1.0]]]
@@ -117,3 +127,19 @@ def test_units_are_checked_and_followed():
     assert mol.system.show.energy(LITHIUM.kHz) == "1 kHz"
     mol.units = None
     assert mol.system.show.energy(2.0) == "2"
+
+
+def test_free_atoms_have_no_basis():
+    mol = pt.M(None, pt.Gaussian(-3, 1), pt.Bosons(3), verbose=0)
+    assert pt.TrapMole.loads(mol.dumps()).system == mol.copy().system
+    for solve in (energy, lambda mol: pt.FCI(mol).run(), lambda mol: pt.MeanField(mol).run()):
+        with pytest.raises(ValueError, match=r"pt\.CorrelatedGaussians"):
+            solve(mol)
+
+
+def test_another_system_in_the_same_basis():
+    with basis_input.postponed():
+        other = make(trap=[pt.Harmonic(), TILT], basis="not read")
+    twin = make(symmetry=True).with_system(other.system)
+    assert twin.groupname == "C2v"
+    close(energy(twin), energy(make(trap=other.trap)), 1e-10)

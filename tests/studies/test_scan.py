@@ -1,14 +1,18 @@
 import multiprocessing
 import os
 import shutil
+import weakref
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 
+import h5py
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.states.overlap import Snapshot, overlaps
+from pyscf_trap.studies.scan_file import Point
 from tests.common import DATA, close, make, morse, scattered
 
 scan = partial(pt.scan, progress=False)
@@ -119,6 +123,107 @@ def test_format_1_scan_opens(tmp_path):
     close(scan(by_depth, DEPTHS[:2], 2, path=path).e_tot, expected(DEPTHS[:2]), 1e-10)
 
 
+def test_format_2_scan_opens(tmp_path):
+    """The file has one point in its HDF5, one appended to it, and one missing."""
+    path = shutil.copy(DATA / "scan-format-2.h5", tmp_path)
+    close(pt.load_scan(path).e_tot[:2], expected(DEPTHS[:2]), 1e-10)
+    close(scan(by_depth, DEPTHS[:3], 2, path=path).e_tot, expected(DEPTHS[:3]), 1e-10)
+
+
+def test_an_unfinished_format_1_scan_resumes(tmp_path):
+    path = shutil.copy(DATA / "scan-format-1.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        del file["points/1"]
+    close(scan(by_depth, DEPTHS[:2], 2, path=path).e_tot, expected(DEPTHS[:2]), 1e-10)
+    close(pt.load_scan(path).e_tot, expected(DEPTHS[:2]), 1e-10)
+
+
+def by_length(a):
+    return make(basis=pt.oscillator_basis(2, 0.5), interaction=pt.Contact(a))
+
+
+def test_points_of_the_old_fit_are_set_aside(tmp_path):
+    path = shutil.copy(DATA / "scan-format-1-contact.h5", tmp_path / "scan.h5")
+    old = pt.load_scan(path).e_tot
+    with pytest.warns(pt.AccuracyWarning, match=r"1 points.*old fit.*scan\.old\.h5"):
+        new = scan(by_length, [0, 0.1], 2, path=path).e_tot
+    close(new, scan(by_length, [0, 0.1], 2).e_tot, 1e-10)
+    close(scan(by_length, [0, 0.1], 2, path=path).e_tot, new, 0)
+    close(pt.load_scan(tmp_path / "scan.old.h5").e_tot, old, 0)
+
+
+def test_chkfiles_of_each_format(tmp_path):
+    path = shutil.copy(DATA / "fci-format-1-contact.h5", tmp_path / "fci.h5")
+    with pytest.warns(UserWarning, match="old fit"):
+        energy = pt.FCI(by_length(0.1)).run(chkfile=path).e_tot
+    close(energy, pt.FCI(by_length(0.1)).run().e_tot, 1e-10)
+    assert (tmp_path / "fci.old.h5").read_bytes() == (DATA / "fci-format-1-contact.h5").read_bytes()
+    path = shutil.copy(DATA / "fci-format-2.h5", tmp_path)
+    close(pt.FCI(pt.TrapMole.from_chk(path)).run(chkfile=path).e_tot, expected([3])[0][0], 1e-10)
+
+
+@dataclass(frozen=True)
+class Setting:
+    depth: float
+    omega: tuple
+
+
+def test_equal_scans_resume(tmp_path, monkeypatch):
+    shared = make()
+
+    def edit(setting):
+        shared.trap, shared.interaction = [pt.Harmonic(setting.omega)], morse(setting.depth)
+        return shared
+
+    first = scan(by_depth, [1, 2], path=tmp_path / "a.h5", parity=(1, 1, 1))
+    scan(edit, [Setting(1, (1, 1, 2)), Setting(2, (1, 2, 2))], path=tmp_path / "b.h5")
+    monkeypatch.setattr(pt.FCI, "run", None)
+    again = scan(
+        by_depth, np.array([1.0, 2.0]), path=tmp_path / "a.h5", parity=[1, 1, 1], norb=None
+    )
+    close(again.e_tot, first.e_tot, 0)
+    settings = [Setting(1.0, [1, 1, 2]), Setting(2.0, np.array([1, 2, 2]))]
+    assert not scan(edit, settings, path=tmp_path / "b.h5").failures
+    assert pt.load_scan(tmp_path / "b.h5").values[1].depth == 2
+
+
+def test_threads_may_edit_copies():
+    base, depths = make(interaction=[morse(0.5)]), [0.5, 1.5, 2.5, 3.5]
+
+    def build(depth):
+        mol = base.copy()
+        mol.interaction += [morse(depth)]
+        return mol
+
+    with ThreadPoolExecutor(4) as pool:
+        close(scan(build, depths, 2, pool).e_tot, expected(), 1e-10)
+
+
+def test_vectors_do_not_pile_up(monkeypatch):
+    alive, counts, to_record = weakref.WeakValueDictionary(), [], Point.to_record
+
+    def watch(point):
+        alive[len(counts)] = point.states.vectors
+        counts.append(len(alive))
+        return to_record(point)
+
+    monkeypatch.setattr(Point, "to_record", watch)
+    scan(by_depth, np.linspace(1, 2, 8))
+    assert max(counts) <= 2
+
+
+def test_a_warning_comes_once_and_again_on_resuming(tmp_path):
+    for _ in range(2):
+        with pytest.warns(pt.AccuracyWarning, match="splits a degenerate") as said:
+            scan(by_depth, DEPTHS, path=tmp_path / "scan.h5", norb=2)
+        assert len(said) == 1
+
+
+def test_what_is_no_executor_is_refused():
+    with pytest.raises(TypeError, match="ProcessPoolExecutor"):
+        scan(by_depth, DEPTHS, executor=4)
+
+
 def dies_once(marker, depth):
     if depth == 3 and not marker.exists():
         marker.touch()
@@ -149,6 +254,6 @@ def test_a_dask_cluster_whose_workers_die(tmp_path):
         assert marker.exists() and not result.failures
         close(result.e_tot, expected(), 1e-10)
 
-        result = scan(killed_at_three, DEPTHS[:3], 2, client.get_executor())
+        result = scan(killed_at_three, DEPTHS[:3], 2, client)
         assert "KilledWorker" in result.failures[2]
         close(result.e_tot[:2], expected(DEPTHS[:2]), 1e-10)

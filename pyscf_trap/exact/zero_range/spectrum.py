@@ -1,0 +1,95 @@
+"""The lowest levels over all symmetry sectors, for two atoms or three."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.exact.zero_range.equation import Equation, Poles, Scattering
+from pyscf_trap.exact.zero_range.green import Green
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Levels with their parity labels, dE/d(−1/g) for each, and the errors known so far."""
+
+    energies: np.ndarray
+    labels: np.ndarray
+    slopes: np.ndarray
+    errors: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.energies)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Spectrum":
+        return Spectrum(*(array[which] for array in vars(self).values()))
+
+    @classmethod
+    def free(cls, energies: np.ndarray, labels: np.ndarray) -> "Spectrum":
+        """Return levels that do not feel the interaction."""
+        return cls(energies, labels, *np.zeros((2, len(energies))))
+
+    @classmethod
+    def merged(cls, parts: Sequence["Spectrum"]) -> "Spectrum":
+        """Return all levels in ascending order."""
+        parts = [cls.free(np.zeros(0), np.zeros(0, dtype=int)), *parts]
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        joined = cls(*map(np.concatenate, columns))
+        return joined[joined.energies.argsort(kind="stable")]
+
+    def ceiling(self, count: int) -> float:
+        """Return the energy of level number `count`, or infinity if there are fewer."""
+        return float(self.energies[count - 1]) if len(self) >= count else math.inf
+
+    def differences(self, other: "Spectrum") -> np.ndarray:
+        """Return how far each level lies from its counterpart, or infinity if it has none."""
+        result = np.full(len(self), np.inf)
+        for label in np.unique(self.labels):
+            ours, theirs = np.flatnonzero(self.labels == label), other.energies[other.labels == label]
+            ours = ours[: len(theirs)]
+            result[ours] = np.abs(self.energies[ours] - theirs[: len(ours)])
+        return result
+
+
+@dataclass(frozen=True)
+class Search:
+    """What is wanted: `count` levels below `top`, and whether those of a bound pair count."""
+
+    count: int
+    top: float
+    molecular: bool
+    stiffest: float
+    tolerance: float
+
+    def floor(self, ground: float, scattering: Scattering) -> float:
+        """Return an energy below which there are only levels that are not wanted."""
+        inverse = np.asarray(scattering.inverse_length)
+        if self.molecular or not np.all(inverse > 0):
+            return -math.inf
+        # Only a dimer above it can push a level of free atoms down, and by less than this.
+        return ground - self.stiffest / 2
+
+    def add(self, found: Spectrum, green: Green, scattering: Scattering, label: int) -> Spectrum:
+        """Return the lowest levels of `found` and of one more sector together."""
+        top = min(self.top, found.ceiling(self.count) + 100 * self.tolerance)
+        # Poles just above the levels are kept explicit too, so that the rest is smooth.
+        horizon = min(green.horizon, self.top + max(self.top - green.ground, 0) / 2 + self.stiffest / 10)
+        removed = green.poles < horizon
+        free = Poles(green.poles[removed], green.couplings[:, removed])
+        equation = Equation(green, scattering, free, removed, horizon)
+        floor = self.floor(green.ground, scattering)
+        if floor >= top:
+            return found
+        for levels in equation.solve(floor, top, self.tolerance):
+            highest = levels.energies[-1]
+            if not self.molecular:
+                levels = levels[~equation.is_dimer(levels, self.stiffest)]
+            errors = np.zeros(len(levels))
+            if green.defect is not None:
+                errors = np.abs(np.sum(levels.sources * (green.defect @ levels.sources), axis=0))
+            slopes, labels = np.sum(levels.sources**2, axis=0), np.full(len(levels), label)
+            found = Spectrum.merged([found, Spectrum(levels.energies, labels, slopes, errors)])
+            if highest > found.ceiling(self.count):
+                break
+        return found

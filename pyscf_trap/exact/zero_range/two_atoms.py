@@ -1,0 +1,186 @@
+"""The levels of two atoms with a `Contact` in any trap, with an estimate of their error."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscf_trap.basis.relaxation import Well
+from pyscf_trap.exact.zero_range.equation import Scattering
+from pyscf_trap.exact.zero_range.general_pair import GeneralPair, Resolution
+from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
+from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pairs_with_label
+from pyscf_trap.exact.zero_range.oscillator import combinations, excitation_of, oscillator_states
+from pyscf_trap.exact.zero_range.spectrum import Search, Spectrum
+from pyscf_trap.model.interactions import Contact
+from pyscf_trap.numerics.memory import require_memory
+
+#: Ever finer settings for traps that are not harmonic.
+RESOLUTIONS = (
+    Resolution(2.0, 5.0, 2.5),
+    Resolution(1.4, 6.0, 3.0),
+    Resolution(1.0, 7.0, 3.5),
+    Resolution(0.7, 8.5, 5.0),
+    Resolution(0.5, 10.0, 6.0),
+    Resolution(0.35, 11.0, 7.0),
+)
+# Refining ends at this error, in the stiffest quanta: for other traps, and for harmonic ones.
+_GOAL, _HARMONIC_GOAL = 2e-4, 1e-8
+# A finer setting is not begun if it takes more floating-point operations: about half a minute.
+_MOST_WORK = 1e12
+# Levels are iterated to this share of the softest quantum: in other traps, and in harmonic ones.
+TOLERANCE, HARMONIC_TOLERANCE = 1e-4, 1e-10
+# The states of the meeting point that are sources in any case, in each of eight sectors.
+_SOURCES = 12
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which levels are asked for. `signs` has +1 for spatially symmetric states, −1 for others."""
+
+    count: int
+    labels: Sequence[int]
+    signs: Sequence[int]
+    molecular: bool
+
+
+def _untouched(motion: HarmonicPair | GeneralPair, wanted: Wanted, sign: int) -> Spectrum:
+    """Return the free levels of one exchange symmetry, as far as the listed states give all."""
+    first, second = motion.states
+    p, q = np.indices((len(first.energies), len(second.energies))).reshape(2, -1)
+    energies, labels = first.energies[p] + second.energies[q], first.labels[p] ^ second.labels[q]
+    kept = np.isin(labels, wanted.labels) & (energies <= motion.ground + motion.window)
+    if motion.atoms.alike:
+        kept &= p >= q if sign > 0 else p > q
+    return Spectrum.free(energies[kept], labels[kept])
+
+
+def _levels(
+    motion: HarmonicPair | GeneralPair,
+    sectors: Callable[[], dict[int, Sector]],
+    contact: Contact | None,
+    wanted: Wanted,
+    search: Search,
+) -> Spectrum:
+    interacting = contact is not None and 1 in wanted.signs
+    free = [_untouched(motion, wanted, s) for s in wanted.signs if s < 0 or not interacting]
+    found = Spectrum.merged(free)
+    found = found[found.energies < search.top]
+    if contact is not None and interacting:
+        scattering = Scattering(1 / contact.scattering_length, contact.effective_range)
+        for label, sector in sectors().items():
+            found = search.add(found, sector.green, scattering, label)
+    return found
+
+
+def _windows(softest: float) -> Iterator[float]:
+    """Yield ever larger excitation energies, none of which is likely to be a level's."""
+    window = 0.53 * softest
+    while True:
+        yield window
+        window = max(1.3 * window, window + softest)
+
+
+def _harmonic_sources(motion: HarmonicPair, wanted: Wanted, window: float, extra: int) -> np.ndarray:
+    """Return the quanta of the meeting point that can reach the wanted levels, and `extra` more."""
+    omegas, mirrors = motion.joint_omegas, motion.atoms.mirrors
+    # Each source binds a level of its own, which may lie far below the free ones.
+    limit = window
+    while True:
+        quanta, _, labels = oscillator_states(omegas, limit, mirrors)
+        if np.isin(labels, wanted.labels).sum() >= wanted.count:
+            break
+        limit += max(0.2 * limit, omegas.min())
+    steps = combinations([np.arange(extra + 1.0)] * 3, extra)[0]
+    return np.unique((quanta[:, :, None] + steps[:, None]).reshape(3, -1), axis=1)
+
+
+def harmonic_levels(
+    atoms: TwoAtoms, contact: Contact | None, wanted: Wanted, max_memory: float
+) -> Spectrum:
+    """Return the lowest levels in harmonic traps."""
+    softest = HarmonicPair(atoms, 0.0).softest
+
+    def solve(window: float, extra: int) -> Spectrum:
+        motion = HarmonicPair(atoms, window)
+        top, tolerance = motion.ground + window, HARMONIC_TOLERANCE * softest
+        search = Search(wanted.count, top, wanted.molecular, motion.stiffest, tolerance)
+        sources = _harmonic_sources(motion, wanted, window, extra)
+        return _levels(
+            motion,
+            lambda: motion.sectors(wanted.labels, sources, top, top, max_memory),
+            contact,
+            wanted,
+            search,
+        )
+
+    for window in _windows(softest):
+        if len(found := solve(window, 0)) >= wanted.count:
+            break
+    motion, errors = HarmonicPair(atoms, 0.0), np.zeros(len(found))
+    if contact is not None and not motion.separates:
+        for extra in (2, 4, 6, 9, 12, 16):
+            previous, found = found, solve(window + softest, extra)
+            errors = found.differences(previous)
+            if errors[: wanted.count].max() < _HARMONIC_GOAL * motion.stiffest:
+                break
+    floor = 10 * HARMONIC_TOLERANCE * motion.stiffest + 1e-13 * np.abs(found.energies)
+    return replace(found, errors=errors + floor)[: wanted.count]
+
+
+def _general_once(motion: GeneralPair, contact: Contact | None, wanted: Wanted, top: float) -> Spectrum:
+    """Return the levels up to `top` above the free ground state."""
+
+    def sectors() -> dict[int, Sector]:
+        values = [each.values(motion.grid.lines) for each in motion.states]
+        spanned = {}
+        for label in wanted.labels:
+            pairs = pairs_with_label([s.labels for s in motion.states], label, motion.atoms.alike)
+            energies = sum(s.energies[k] for s, k in zip(motion.states, pairs, strict=True))
+            spanned[label] = values, pairs[:, energies < motion.ground + motion.window]
+        per_sector = 8 // 2 ** motion.atoms.mirrors.bit_count() * _SOURCES
+        count = round(per_sector / motion.resolution.time) + wanted.count
+        return motion.sectors(spanned, count, motion.ground + top)
+
+    tolerance = TOLERANCE / 100 * motion.softest
+    search = Search(wanted.count + 2, motion.ground + top, wanted.molecular, motion.stiffest, tolerance)
+    return _levels(motion, sectors, contact, wanted, search)
+
+
+def general_levels(
+    atoms: TwoAtoms,
+    wells: Sequence[Sequence[Well]],
+    contact: Contact | None,
+    wanted: Wanted,
+    max_memory: float,
+) -> Spectrum:
+    """Return the lowest levels in any traps. The error is the change from the last setting."""
+    omegas = np.array([w.frequencies(m) for own, m in zip(wells, atoms.masses, strict=True) for w in own])
+    margin = max(omegas.max() / 3, omegas.min())
+
+    def prepare(top: float, resolution: Resolution) -> GeneralPair:
+        motion = GeneralPair(atoms, wells, top + margin, resolution)
+        remedy = "ask for fewer levels, or use pt.FCI"
+        require_memory("The exact two-atom problem", motion.memory, max_memory, remedy)
+        return motion
+
+    # The roughest setting finds how high the wanted levels lie.
+    for top in _windows(margin):
+        motion = prepare(top, RESOLUTIONS[0])
+        if len(found := _general_once(motion, contact, wanted, top)) >= wanted.count:
+            break
+    top = max(found.ceiling(wanted.count) - motion.ground, 0) + margin / 4
+    errors = np.full(len(found), np.inf)
+    finer = [GeneralPair(atoms, wells, top + margin, each) for each in RESOLUTIONS[1:4]]
+    affordable = sum(each.work < _MOST_WORK and each.memory < max_memory * 1e6 for each in finer)
+    for step, resolution in enumerate(RESOLUTIONS[max(affordable - 1, 1) :]):
+        motion = GeneralPair(atoms, wells, top + margin, resolution)
+        if step and (motion.work > _MOST_WORK or motion.memory > max_memory * 1e6):
+            break
+        require_memory("The exact two-atom problem", motion.memory, max_memory, "use pt.FCI")
+        previous, found = found, _general_once(motion, contact, wanted, top)
+        errors = found.differences(previous) + found.errors
+        if step and errors[: wanted.count].max() < _GOAL * motion.stiffest:
+            break
+    return replace(found, errors=errors)[: wanted.count]

@@ -6,21 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.resolution import mismatches
-from pyscf_trap.basis.wells import find_wells, wells_or_error
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
-from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
-from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.orbital_pairs import PairIntegrals
 from pyscf_trap.model.messages import warn
+from pyscf_trap.orbitals.band import Band, lowest_band
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.base import by_species
-
-# A state of the lowest band has at least this weight in the wells' own ground states.
-_PURITY = 0.7
-# Tunnelling below this many quanta of the stiffest axis is no longer good to a few per cent.
-_NOISE = 5e-6
 
 
 @dataclass(frozen=True)
@@ -49,84 +41,7 @@ class HubbardModel:
     mol: TrapMole = field(repr=False)
 
 
-@dataclass(frozen=True)
-class _Band:
-    """The band's eigenstates, and the rotation [eigenstate, site] that localises them."""
-
-    orbitals: Orbitals
-    rotation: np.ndarray
-    centers: np.ndarray
-    hamiltonian: np.ndarray
-    gap: float
-
-
-def _localise(positions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-    """Minimise the orbitals' spread by Jacobi rotations, given ⟨i|r|j⟩ and a good start."""
-    for _ in range(100):
-        largest = 0.0
-        for pair in map(list, itertools.combinations(range(len(rotation)), 2)):
-            block = rotation[:, pair].T @ positions @ rotation[:, pair]
-            apart, mixed = block[:, 0, 0] - block[:, 1, 1], 2 * block[:, 0, 1]
-            angle = np.arctan2(2 * apart @ mixed, apart @ apart - mixed @ mixed) / 4
-            rotation[:, pair] = rotation[:, pair] @ [
-                [np.cos(angle), -np.sin(angle)],
-                [np.sin(angle), np.cos(angle)],
-            ]
-            largest = max(largest, abs(angle))
-        if largest < 1e-11:
-            break
-    return rotation
-
-
-def _lowest_band(mol: TrapMole, one_body: OneBody, species: int) -> _Band:
-    trap, mass = one_body.system.traps[species], one_body.system.species[species].mass
-    # A very heavy atom finds the minima of V itself, however low the barriers between them.
-    minima = find_wells(trap, 1e6 * mass)
-    wells = wells_or_error(one_body.system, species)
-    if len(minima) == 1 < len(trap.centers):
-        warn(
-            mol,
-            "The wells have merged into one site. If they should not, check their centres' units.",
-        )
-    primitives = Primitives.of(one_body.shells)
-    seeds = np.column_stack(
-        [
-            primitives.overlaps(
-                site.center, min(wells, key=lambda well: well.separation(site.center)).exponents
-            )
-            for site in minima
-        ]
-    )
-
-    # With a strong bias, one well's excited states lie below another's lowest, so the band is
-    # picked by its likeness to a Gaussian in each well, not by energy.
-    energies, states = one_body.eigenstates(species)
-    projections = states.coefficients.T @ seeds
-    weights = np.sum(np.linalg.svd(projections, full_matrices=False)[0] ** 2, axis=1)
-    band = np.sort(weights.argsort()[-len(minima) :])
-    if len(band) < len(minima) or np.linalg.norm(projections, axis=0).min() ** 2 < 0.5:
-        raise ValueError("The basis does not describe every well. Use basis='auto'.")
-    if energies[band].max() >= escape_energy(trap, mass):
-        raise ValueError("The lowest band is not bound: some well is too shallow. Make it deeper.")
-    if weights[band].min() < _PURITY:
-        warn(mol, "The lowest band is mixed with higher states, so a Hubbard model is doubtful.")
-
-    orbitals = Orbitals(states.coefficients[:, band], states.labels[band])
-    with mol.with_common_origin((0, 0, 0)):
-        positions = orbitals.coefficients.T @ mol.intor("int1e_r", hermi=1) @ orbitals.coefficients
-    left, _, right = np.linalg.svd(projections[band])
-    rotation = _localise(positions, left @ right)
-    rotation *= np.sign(np.sum(rotation * projections[band], axis=0))
-    hamiltonian = (rotation.T * energies[band]) @ rotation
-    strongest = np.abs(hamiltonian - np.diag(hamiltonian.diagonal())).max(axis=1)
-    if len(band) > 1 and strongest.min() < _NOISE * wells[0].frequencies(mass).max():
-        warn(mol, "Some sites are so far apart that their tunnelling is lost in the basis's error.")
-    gap = np.delete(energies, [*range(band[0]), *band]).min(initial=np.inf) - energies[band[0]]
-    centers = np.einsum("pi,kpq,qi->ik", rotation, positions, rotation)
-    return _Band(orbitals, rotation, centers, (hamiltonian + hamiltonian.T) / 2, float(gap))
-
-
-def _site_tensor(integrals: PairIntegrals, left: _Band, right: _Band) -> np.ndarray:
+def _site_tensor(integrals: PairIntegrals, left: Band, right: Band) -> np.ndarray:
     first, second = (band.orbitals.labels[:, None] ^ band.orbitals.labels for band in (left, right))
     allowed = np.equal.outer(first, second)
     tensor = allowed * integrals.values[allowed * np.add.outer(integrals.rows, integrals.columns)]
@@ -142,7 +57,10 @@ def hubbard(mol: TrapMole) -> HubbardModel:
     """
     one_body = OneBody(mol)
     system = one_body.system
-    bands = [_lowest_band(mol, one_body, species) for species in range(len(system.species))]
+    bands = [lowest_band(one_body, species) for species in range(len(system.species))]
+    for band in bands:
+        for doubt in band.doubts:
+            warn(mol, doubt)
     tensors, on_site = {}, {}
     for pair in itertools.combinations_with_replacement(range(len(bands)), 2):
         left, right = (bands[species] for species in pair)
@@ -164,7 +82,7 @@ def hubbard(mol: TrapMole) -> HubbardModel:
             warn(mol, "U exceeds the gap to the next band, so the Hubbard model fails. Use pt.FCI.")
 
     def each(values: list) -> Any:
-        return by_species(system, values)
+        return system.by_species(values)
 
     return HubbardModel(
         centers=each([band.centers for band in bands]),

@@ -2,8 +2,10 @@
 
 import math
 import pickle
+import runpy
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -168,3 +170,8 @@ def test_mistakes_are_named():
         make(trap=Formula(lambda x, y, z: np.where(x > 1, np.inf, 0))).intor("int1e_nuc")
     with pytest.raises(TypeError, match="Rename the field"):
         type("Clash", (pt.Interaction,), {"__annotations__": {"reach": float}})
+
+
+def test_the_example_agrees_with_the_built_in_terms():
+    script = Path(__file__).parents[2] / "examples" / "06-own_trap_and_interaction.py"
+    close(*runpy.run_path(str(script))["energies"], 1e-7)

@@ -33,7 +33,7 @@ class TrapSum:
 
     def __call__(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
         points = points_in_space(points)
-        return sum((term(points, mass) for term in self.terms[1:]), self.terms[0](points, mass))
+        return sum((term(points, mass) for term in self.terms), np.zeros(points.shape[:-1]))
 
     @property
     def centers(self) -> list[Vector]:

@@ -1,0 +1,106 @@
+"""The lowest band within a basis of Gaussians, and its maximally localised orbitals."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.basis.wells import find_wells, wells_or_error
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.orbitals.one_body import OneBody
+
+#: A state of the lowest band has at least this weight in the wells' own ground states.
+PURITY = 0.7
+MIXED = "The lowest band is mixed with higher states, so a Hubbard model is doubtful."
+MERGED = "The wells have merged into one site. If they should not, check their centres' units."
+UNBOUND = "The lowest band is not bound: some well is too shallow. Make it deeper."
+
+# An atom this much heavier finds the minima of V itself, however low the barriers between them.
+_CLASSICAL = 1e6
+# A basis describes a well if it holds this share of the well's Gaussian.
+_DESCRIBED = 0.5
+# Tunnelling below this many quanta of the stiffest axis is no longer good to a few per cent.
+_NOISE = 5e-6
+# Jacobi sweeps end when no angle exceeds the first, and converge in far fewer than the second.
+_SETTLED_ANGLE, _MOST_SWEEPS = 1e-11, 100
+
+
+@dataclass(frozen=True)
+class Band:
+    """The band's eigenstates, and the rotation [eigenstate, site] that localises them."""
+
+    orbitals: Orbitals
+    rotation: np.ndarray
+    centers: np.ndarray
+    hamiltonian: np.ndarray
+    gap: float
+    doubts: list[str]
+
+
+def site_positions(trap: TrapSum, mass: float) -> np.ndarray:
+    """Return the minima of V, in the order of the trap's terms."""
+    return np.array([well.center for well in find_wells(trap, _CLASSICAL * mass)]).reshape(-1, 3)
+
+
+def _localise(positions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+    """Minimise the orbitals' spread by Jacobi rotations, given ⟨i|r|j⟩ and a good start."""
+    for _ in range(_MOST_SWEEPS):
+        largest = 0.0
+        for pair in map(list, itertools.combinations(range(len(rotation)), 2)):
+            block = rotation[:, pair].T @ positions @ rotation[:, pair]
+            apart, mixed = block[:, 0, 0] - block[:, 1, 1], 2 * block[:, 0, 1]
+            angle = np.arctan2(2 * apart @ mixed, apart @ apart - mixed @ mixed) / 4
+            rotation[:, pair] = rotation[:, pair] @ [
+                [np.cos(angle), -np.sin(angle)],
+                [np.sin(angle), np.cos(angle)],
+            ]
+            largest = max(largest, abs(angle))
+        if largest < _SETTLED_ANGLE:
+            break
+    return rotation
+
+
+def lowest_band(one_body: OneBody, species: int) -> Band:
+    """Return the band with one orbital in each minimum of a species' trap."""
+    trap, mass = one_body.system.traps[species], one_body.system.species[species].mass
+    wells = wells_or_error(one_body.system, species)
+    sites = site_positions(trap, mass)
+    doubts = [MERGED] if len(sites) == 1 < len(trap.centers) else []
+    primitives = Primitives.of(one_body.shells)
+    nearest = [min(wells, key=lambda well: well.separation(site)) for site in sites]
+    seeds = np.column_stack(
+        [primitives.overlaps(at, well.exponents) for at, well in zip(sites, nearest, strict=True)]
+    )
+
+    # With a strong bias, one well's excited states lie below another's lowest, so the band is
+    # picked by its likeness to a Gaussian in each well, not by energy.
+    energies, states = one_body.eigenstates(species)
+    projections = states.coefficients.T @ seeds
+    weights = np.sum(np.linalg.svd(projections, full_matrices=False)[0] ** 2, axis=1)
+    band = np.sort(weights.argsort()[-len(sites) :])
+    if len(band) < len(sites) or np.linalg.norm(projections, axis=0).min() ** 2 < _DESCRIBED:
+        raise ValueError("The basis does not describe every well. Use basis='auto'.")
+    if energies[band].max() >= escape_energy(trap, mass):
+        raise ValueError(UNBOUND)
+    if weights[band].min() < PURITY:
+        doubts.append(MIXED)
+
+    orbitals = Orbitals(states.coefficients[:, band], states.labels[band])
+    with one_body.mol.with_common_origin((0, 0, 0)):
+        dipoles = one_body.mol.intor("int1e_r", hermi=1)
+    positions = orbitals.coefficients.T @ dipoles @ orbitals.coefficients
+    left, _, right = np.linalg.svd(projections[band])
+    rotation = _localise(positions, left @ right)
+    rotation *= np.sign(np.sum(rotation * projections[band], axis=0))
+    hamiltonian = (rotation.T * energies[band]) @ rotation
+    strongest = np.abs(hamiltonian - np.diag(hamiltonian.diagonal())).max(axis=1)
+    if len(band) > 1 and strongest.min() < _NOISE * wells[0].frequencies(mass).max():
+        doubts.append(
+            "Some sites are so far apart that their tunnelling is lost in the basis's error."
+        )
+    gap = np.delete(energies, [*range(band[0]), *band]).min(initial=np.inf) - energies[band[0]]
+    centers = np.einsum("pi,kpq,qi->ik", rotation, positions, rotation)
+    return Band(orbitals, rotation, centers, (hamiltonian + hamiltonian.T) / 2, float(gap), doubts)

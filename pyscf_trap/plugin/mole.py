@@ -16,6 +16,7 @@ from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
 from pyscf_trap.plugin.basis_input import can_wait, require_trap
 from pyscf_trap.plugin.c_drivers import ServedName, serve
+from pyscf_trap.plugin.callers import called_from, note_holder
 from pyscf_trap.plugin.mole_base import (
     AtomInput,
     BasisInput,
@@ -39,6 +40,8 @@ def _follows_particles(name: str, derive: Callable[[Any], Any]) -> property:
     """An attribute that PySCF lets users set, but that here can only confirm `particles`."""
 
     def confirm(mol: "TrapMole", value: Any) -> None:
+        if called_from("scf.atom_hf."):  # It sets the spin of a free atom, for a guess of zero.
+            return
         if value is not None and not np.array_equal(value, derive(mol)):
             raise ValueError(
                 f"{name}={value!r} contradicts particles={mol.particles!r}. Set particles "
@@ -109,7 +112,29 @@ class TrapMole(TrapMoleBase):
 
     def atom_charges(self) -> np.ndarray:
         """Share the atoms evenly among the centres: PySCF divides by the total charge."""
+        if called_from("scf.dispersion."):
+            _refusal("A dispersion correction", "Add its potential to mol.interaction.")()
+        if called_from(
+            "gto.mole.classical_coulomb_energy", "grad.rhf.grad_nuc", "hessian.rhf.hess_nuc"
+        ):
+            return np.zeros(self.natm)  # The centres do not repel each other.
         return np.full(self.natm, self.system.atom_count / self.natm)
+
+    def aoslice_by_atom(self, ao_loc: np.ndarray | None = None) -> np.ndarray:
+        """Return the first and last shell and function of each centre."""
+        if called_from("scf.hf._init_guess_huckel"):
+            _refusal("init_guess='huckel', which needs chemical elements,", "Use '1e'.")()
+        return super().aoslice_by_atom(ao_loc)
+
+    def eval_gto(
+        self, eval_name: str, coords: np.ndarray, *arguments: object, **options: object
+    ) -> np.ndarray:
+        """Return the basis functions, or their derivatives, at the points `coords`."""
+        if called_from("mcpdft."):
+            _refusal("MC-PDFT, whose functionals describe electrons,")()
+        return super().eval_gto(eval_name, coords, *arguments, **options)
+
+    eval_ao = eval_gto
 
     # Integrals
 
@@ -143,7 +168,8 @@ class TrapMole(TrapMoleBase):
         if comp not in (None, 1):
             raise ValueError(f"{intor} has one component, not {comp}.")
         if name == "int2e":
-            return self._two_body(cart, aosym, shls_slice, out)
+            note_holder(result := self._two_body(cart, aosym, shls_slice, out))
+            return result
         return integrals.one_body(self, self._single_species(), name, cart, shls_slice, out)
 
     def intor_by_shell(

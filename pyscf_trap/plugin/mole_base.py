@@ -5,6 +5,7 @@ with any edit. So no result is stale, and a large basis waits until something re
 """
 
 import os
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -25,6 +26,7 @@ from pyscf_trap.model.validation import positive, reject_misspelling, suggestion
 from pyscf_trap.plugin import storage
 from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.basis_input import can_wait, given_centers, resolve_layout
+from pyscf_trap.plugin.callers import recall_integrals
 from pyscf_trap.plugin.point_group import build_symmetry
 
 Traps = Trap | TrapSum | Sequence[Trap]
@@ -56,7 +58,11 @@ def _derived(name: str, overrules: bool = False) -> property:
         # With `basis` emptied, PySCF's tools fill `_basis` piece by piece: it is then an input.
         if name != "_basis" or mol.basis:
             mol._catch_up()
-        return mol.__dict__[name]
+        value = mol.__dict__[name]
+        if name == "_atm" and sys._getframe(1).f_code is gto.same_mol.__code__:
+            value = value.copy()  # It weighs the centres by their charges, which must not be zero.
+            value[:, gto.CHARGE_OF] = 1
+        return value
 
     def write(mol: "TrapMoleBase", value: Any) -> None:
         mol.__dict__[name] = value
@@ -244,6 +250,8 @@ class TrapMoleBase(gto.Mole):
             build_symmetry(plain, [trap_matrix(shells, trap, kind.mass) for trap, kind in pairs])
         inputs = {*_LAYOUT, *_POINT_GROUP, "spin", "verbose", "_ctx_lock"}
         results = {name: value for name, value in vars(plain).items() if name not in inputs}
+        if not self._is_laid_out():
+            recall_integrals(self)
         self.__dict__.update(results, _layout=layout)
         self._mark_built()
 

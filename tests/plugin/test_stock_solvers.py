@@ -7,7 +7,7 @@ import pytest
 from pyscf.tools import cubegen, fcidump, molden
 
 import pyscf_trap as pt
-from pyscf import ao2mo, cc, ci, dft, fci, gto, lib, lo, mcscf, mp, mrpt, scf, tdscf
+from pyscf import ao2mo, cc, ci, dft, fci, gto, lib, lo, mcpdft, mcscf, mp, mrpt, scf, tdscf
 from tests.common import DOUBLE_WELL, close, make, morse, scattered
 
 TWIN_INTERACTION = [pt.Gaussian(2.0, 0.9), morse(0.5)]
@@ -109,6 +109,8 @@ REFUSED = {
     "gradients": lambda mol: scf.RHF(mol).run().nuc_grad_method().kernel(),
     "x2c": lambda mol: scf.RHF(mol).x2c().run(),
     "DFT": lambda mol: dft.RKS(mol).run(),
+    "MC-PDFT": lambda mol: mcpdft.CASCI(scf.RHF(mol).run(), "tPBE", 2, 2).run(),
+    "Hückel guess": lambda mol: scf.RHF(mol).run(init_guess="huckel"),
     "Dirac": lambda mol: scf.DHF(mol).run(),
     "direct JK": lambda mol: scf.hf.get_jk(mol, np.eye(mol.nao)),
     "range separation": lambda mol: scf.RHF(mol).get_jk(dm=np.eye(mol.nao), omega=0.3),
@@ -217,3 +219,29 @@ def test_the_fuller_state_is_spin_up():
     mf = scf.RHF(mol).run()
     energy, vector = fci.FCI(mf).kernel()
     close([energy, pt.FCI.from_stock(mf, vector).e_tot], pt.FCI(mol).run().e_tot, 1e-8)
+
+
+def test_the_centres_have_no_energy():
+    assert gto.mole.energy_nuc(make(trap=DOUBLE_WELL)) == 0
+
+
+@pytest.mark.filterwarnings("ignore:remove_linear_dep_")
+def test_guesses_from_atoms_and_from_another_basis():
+    mol = make(pt.Fermions(3, 1), trap=DOUBLE_WELL)
+    assert not scf.UHF(mol).get_init_guess(key="atom").any()
+    small = make(trap=DOUBLE_WELL, basis=pt.oscillator_basis(1, 0.8))
+    solver = mcscf.CASSCF(scf.RHF(make(trap=DOUBLE_WELL)).run(), 2, 2).set(conv_tol=1e-10)
+    guess = mcscf.project_init_guess(solver, scf.RHF(small).run().mo_coeff, prev_mol=small)
+    close(solver.kernel()[0], solver.kernel(guess)[0], 1e-7)
+
+
+def test_an_scf_object_follows_its_mole():
+    mol = make()
+    mf, own = scf.RHF(mol).run(), scf.RHF(mol).run()
+    own._eri = 0 * own._eri
+    mol.interaction = morse(5)
+    close(pt.FCI(mf).run().e_tot, pt.FCI(make(interaction=morse(5))).run().e_tot, 1e-9)
+    close(mf.kernel(), scf.RHF(make(interaction=morse(5))).kernel(), 1e-8)
+    close(own.kernel(), scf.RHF(make(interaction=None)).kernel(), 1e-8)
+    mol.build()
+    assert mf._eri is not None

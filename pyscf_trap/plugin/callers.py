@@ -1,0 +1,55 @@
+"""Parts of PySCF that ask a Mole nothing special, and so can only be known by who is calling.
+
+Should PySCF rename one, it behaves as it would without this file, and a test fails.
+"""
+
+import sys
+import threading
+import weakref
+from collections.abc import Iterator
+from types import FrameType
+
+import numpy as np
+
+from pyscf import gto, scf
+
+# No caller that matters is further up the stack than this.
+_DEPTH = 6
+
+# The SCF objects that keep two-body integrals of ours, and which array each keeps.
+_holders: "weakref.WeakKeyDictionary[scf.hf.SCF, weakref.ref]" = weakref.WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def _frames() -> Iterator[FrameType]:
+    """Yield the frames of PySCF that led to the present call, the nearest first."""
+    frame: FrameType | None = sys._getframe(2)
+    for _ in range(_DEPTH):
+        if frame is None:
+            return
+        if frame.f_globals.get("__name__", "").startswith("pyscf."):
+            yield frame
+        frame = frame.f_back
+
+
+def called_from(*places: str) -> bool:
+    """Tell whether a caller's dotted name, less the "pyscf.", begins with one of `places`."""
+    names = (f"{frame.f_globals['__name__']}.{frame.f_code.co_name}" for frame in _frames())
+    return any(name.removeprefix("pyscf.").startswith(places) for name in names)
+
+
+def note_holder(integrals: np.ndarray) -> None:
+    """Remember the SCF object, if any, that is about to keep `integrals` as its `_eri`."""
+    for frame in _frames():
+        if isinstance(holder := frame.f_locals.get("self"), scf.hf.SCF):
+            with _lock:
+                _holders[holder] = weakref.ref(integrals)
+            return
+
+
+def recall_integrals(mol: gto.Mole) -> None:
+    """Make the SCF objects of an edited `mol` ask for its integrals again."""
+    with _lock:
+        for holder, integrals in list(_holders.items()):
+            if holder.mol is mol and holder._eri is integrals():
+                holder._eri = None

@@ -184,7 +184,7 @@ def known_energy(case):
 
 
 def main(names):
-    from correlated_gaussians import CorrelatedGaussians
+    from stochastic_variational import CorrelatedGaussians
 
     stored = json.loads(STORE.read_text()) if STORE.exists() else {}
     for case in CASES:

@@ -1,0 +1,1 @@
+"""A few atoms in explicitly correlated Gaussians. docs/correlated-gaussians.md has the method."""

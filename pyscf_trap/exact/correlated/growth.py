@@ -1,0 +1,201 @@
+"""The levels of one sector, in a basis that grows by stages, and the error that is left."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.exact.correlated.candidates import Candidates
+from pyscf_trap.exact.correlated.distances import distributions
+from pyscf_trap.exact.correlated.elements import working_bytes
+from pyscf_trap.exact.correlated.functions import Functions, Sector
+from pyscf_trap.exact.correlated.improve import Basis, grown, started, tuned
+from pyscf_trap.exact.correlated.problem import Problem
+from pyscf_trap.numerics.memory import require_memory
+
+# Each stage multiplies the functions by this, which about doubles the work and gains a factor of 3.
+_GROWTH = 1.4
+_FIRST_SIZE, _FUNCTIONS_PER_LEVEL, _LARGEST_SIZE = 6, 3, 2000
+# A stage adds its functions in rounds, from so many candidates for each, and then tunes them all.
+_ROUNDS, _CANDIDATES, _LEAST_POOL = 3, 24, 48
+_TUNINGS, _STEPS = 2, 30
+# In search of a weakly bound level, the functions may widen by this factor with each stage, up to
+# so many times their first limit. A bound level's tail needs so many of its decay lengths.
+_WIDENING, _WIDEST, _DECAY_LENGTHS = 2.5, 500.0, 4.0
+# The basis feels less than this share of the ripples that a fitted potential has, in second order.
+# Their first order is computed, to better than the second share.
+_FELT, _INTERPOLATED = 0.3, 0.01
+# Intermediate results beyond this many bytes are as quick to compute again as to fetch.
+_LARGEST_ROOM = 4e8
+
+
+@dataclass
+class Budget:
+    """Limits on a search. `tick` is called at every step."""
+
+    deadline: float
+    max_memory: float
+    tick: Callable[[], object] = lambda: None
+
+    def allows(self, seconds: float) -> bool:
+        return time.monotonic() + seconds < self.deadline
+
+
+def remaining_error(history: np.ndarray) -> np.ndarray:
+    """Return how far the last of `history[stage, level]` may still lie above its limit."""
+    if len(history) < 3:
+        return np.full(history.shape[1], np.inf)
+    earlier, last = np.abs(np.diff(history[-3:], axis=0))
+    return np.maximum(last, 0.3 * earlier)
+
+
+class Growth:
+    """`energies` are upper bounds on a sector's lowest levels, within `errors` of them.
+
+    They leave out `problem.offset` and a centre of mass that separates, and so does `threshold`.
+    """
+
+    def __init__(
+        self, problem: Problem, parities: tuple[int, ...], tied: bool, threshold: float, seed: int
+    ) -> None:
+        self.problem, self.parities, self.tied, self.threshold = problem, parities, tied, threshold
+        self.random = np.random.default_rng([seed, *(sign + 1 for sign in parities)])
+        self.energies = self.errors = np.zeros(0)
+        #: The part of the errors that is due to rounding and to the fit of the potentials.
+        self.floor = 0.0
+        self.size = 0
+        #: Why further stages would be of no use.
+        self.exhausted = ""
+        #: The energies after each stage, for all levels that the basis has.
+        self.history: list[np.ndarray] = []
+        extents = [3 * fit.extent for fit, _ in problem.fits]
+        self._first_widest = self._widest = (
+            max(extents, default=1.0) if problem.free else problem.cloud
+        )
+        self._basis: Basis | None = None
+        self._lower = np.zeros(0)
+        self._target = self._steps = 0
+        self._pace = 0.0  # The seconds for one pair of functions, with its gradient.
+
+    @property
+    def basis(self) -> Basis:
+        assert self._basis is not None
+        return self._basis
+
+    @property
+    def parts(self) -> list[tuple[float, "Growth"]]:
+        """The states whose weighted sum gives an observable."""
+        return [(1.0, self)]
+
+    @property
+    def has_spread(self) -> bool:
+        """Whether the functions have had room enough to find any level that is bound."""
+        return self.problem.leaks or self._widest >= _WIDEST * self._first_widest
+
+    def count_below(self, energy: float) -> int:
+        """Return how many levels of the basis lie at or below an energy, tuned or not."""
+        others = self.basis.spectrum.energies[len(self.energies) :]
+        return int(np.sum(self.energies <= energy) + np.sum(others <= energy))
+
+    def advance(self, weights: np.ndarray, budget: Budget) -> bool:
+        """Work on a stage that lowers Σ weights · E, and tell whether time allowed finishing it."""
+        if not self._steps or self._target < len(weights):
+            self._plan(len(weights))
+        room = self._room(len(weights), budget)
+        candidates = Candidates(self.problem, self._sector(), self._widest, self.random)
+        if self._basis is None:
+            self._basis = started(candidates.fresh(_LEAST_POOL), self.problem.hamiltonian)
+        before = self.basis
+
+        def affordable(pairs: float) -> bool:
+            budget.tick()
+            return budget.allows(self._pace * (pairs + 2 * len(self.basis.functions) ** 2))
+
+        # Even without time, there has to be one function for each level.
+        share = math.ceil(self._target * (1 - 1 / _GROWTH) / _ROUNDS)
+        while (size := len(self.basis.functions)) < self._target:
+            count = min(share, self._target - size)
+            half = max(_CANDIDATES * count, _LEAST_POOL) // 2
+            if not affordable(2 * half * size) and size >= len(weights):
+                break
+            importance = np.sqrt(self.basis.spectrum.importance(weights))
+            parents = self.random.choice(size, half, p=importance / importance.sum())
+            pool = candidates.fresh(half) + candidates.variants(self.basis.functions[parents])
+            start = time.monotonic()
+            self._basis = grown(self.basis, pool, count, weights)
+            self._pace = (time.monotonic() - start) / (2 * half * (size + 1))
+        while self._steps and size == self._target and affordable(size**2):
+            steps = (self._steps - 1) % _STEPS + 1
+            self._basis, made = tuned(self.basis, weights, steps, room, lambda: affordable(size**2))
+            self._steps -= steps if affordable(size**2) else made
+        if self.basis is not before or not self._steps or len(self.energies) < len(weights):
+            self._measure(len(weights), not self._steps)
+        return not self._steps
+
+    def _sector(self) -> Sector:
+        if self._basis is not None:
+            return self.basis.functions.sector
+        return self.problem.sector(self.parities, self.tied, 3 * self._widest)
+
+    def _plan(self, count: int) -> None:
+        wanted = max(
+            math.ceil(_GROWTH * self._target), _FIRST_SIZE + _FUNCTIONS_PER_LEVEL * (count - 1)
+        )
+        self._target, self._steps = wanted, _TUNINGS * _STEPS
+        if self._basis is None or self.threshold == math.inf or self.has_spread:
+            return
+        binding = self.threshold - self.energies[:count][-1]
+        needed = (
+            _DECAY_LENGTHS / math.sqrt(self.problem.masses.min() * binding)
+            if binding > 0
+            else math.inf
+        )
+        if needed > self._widest:
+            self._widest = min(needed, _WIDENING * self._widest)
+            old = self.basis.functions
+            sector = self.problem.sector(self.parities, self.tied, 3 * self._widest)
+            functions = Functions(
+                sector, np.linalg.cholesky(old.matrices - sector.floors), old.vectors
+            )
+            self._basis = self.basis.replaced(functions, self.basis.values)
+
+    def _room(self, count: int, budget: Budget) -> float:
+        """Refuse a stage that needs too much memory, and return the bytes that it leaves."""
+        sector, size = self._sector(), self._target
+        pool = max(_CANDIDATES * size * (1 - 1 / _GROWTH) / _ROUNDS, _LEAST_POOL)
+        parameters = len(sector.groups) * self.problem.size**2 + 3 * self.problem.size
+        numbers = size * (
+            24 * size + pool * (8 + 3 * count) + parameters * (80 + 4 * len(sector.signs))
+        )
+        needed = 8 * numbers + working_bytes(sector, self.problem.hamiltonian)
+        job = f"A basis of {size} correlated Gaussians"
+        require_memory(job, needed, budget.max_memory, "ask for less accuracy")
+        return min(_LARGEST_ROOM, (budget.max_memory * 1e6 - needed) / 2)
+
+    def _measure(self, count: int, finished: bool) -> None:
+        basis = self.basis
+        energies, states = basis.spectrum.energies, basis.spectrum.coefficients(count)
+        floor = basis.raised @ states**2 + 2 * basis.hamiltonian.error
+        corrected = energies[:count] + basis.hamiltonian.error
+        for fit, forms in self.problem.fits:
+            if len(fit.r):
+                found = distributions(basis.functions, states, forms, fit.r)
+                first, second = np.transpose([fit.correction(each) for each in found])
+                corrected, floor = (
+                    corrected + first,
+                    floor + _FELT * second + _INTERPOLATED * np.abs(first),
+                )
+        if finished:
+            self.history.append(np.append(corrected, energies[count:]))
+            recent = np.array([each[:count] for each in self.history if len(each) >= count][-4:])
+            falling = remaining_error(recent)
+            self._lower = corrected - falling - floor
+            if np.all(falling < floor / 4):
+                self.exhausted = "rounding, or the fit of the potentials, allows no more"
+            elif _GROWTH * self._target > _LARGEST_SIZE:
+                self.exhausted = "the largest basis was reached"
+        lower = np.append(self._lower, [-np.inf] * count)[:count]
+        self.energies, self.floor, self.size = corrected, float(floor.max()), len(basis.functions)
+        self.errors = np.where(corrected > lower, corrected - lower, np.inf)

@@ -1,0 +1,237 @@
+"""The lowest levels over all mirror sectors and motions of the centre of mass."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscf_trap.exact.correlated.growth import Budget, Growth
+from pyscf_trap.exact.correlated.problem import Problem
+from pyscf_trap.exact.correlated.zero_range import ZeroRange, scattering_lengths
+
+Track = Growth | ZeroRange
+Signs = tuple[int, ...]
+
+# The default accuracy of the lowest level, by the number of atoms, as a share of the trap's
+# quantum or of half the binding energy. The other levels are allowed more, and so are a Contact
+# for each pair, and a potential with kinks.
+_SHARES = {1: 1e-7, 2: 1e-6, 3: 5e-6, 4: 3e-5, 5: 3e-4}
+_EXCITED, _SHARE_AT_ZERO_RANGE, _SHARE_IF_ROUGH = 10.0, 2e-3, 1e-3
+# A level is out of the race once it lies so many of its errors above the highest that is wanted.
+_CLEAR = 3.0
+# No level gets less than this share of the attention, or it would stall and so look converged.
+_LEAST_WEIGHT = 0.01
+
+
+@dataclass(frozen=True)
+class Level:
+    """The level `root` of a track, with the centre of mass's `quanta` along each axis."""
+
+    energy: float
+    error: float
+    parities: Signs
+    track: Track
+    root: int
+    quanta: tuple[int, ...]
+
+
+def _motions(omegas: np.ndarray, count: int) -> list[tuple[float, tuple[int, ...]]]:
+    """Return an oscillator's lowest `count` states of each parity, as (energy, quanta)."""
+    if not omegas.any():
+        return [(0.0, (0, 0, 0))]
+    pairs = [
+        (x, y, z)
+        for x in range(count)
+        for y in range(count // (x + 1))
+        for z in range(count // ((x + 1) * (y + 1)))
+    ]
+    lowest = 2 * np.array(sorted(pairs, key=omegas.dot)[:count])
+    states = np.vstack([lowest + odd for odd in itertools.product((0, 1), repeat=3)])
+    return sorted(zip(((states + 0.5) @ omegas).tolist(), map(tuple, states.tolist()), strict=True))
+
+
+class Search:
+    """Grows a basis for each sector that may hold one of the lowest `nroots` levels.
+
+    A track is one sector's basis. Sectors that differ by a rotation share a track. In a round trap
+    its functions are first tied to be round too, which is far quicker, but lacks some levels with
+    two or more units of angular momentum. Those lie above the lowest level that is odd along two
+    round axes, which is therefore watched as a guard.
+    """
+
+    def __init__(
+        self, problem: Problem, nroots: int, parity: Signs, threshold: float, seed: int
+    ) -> None:
+        self.problem, self.nroots, self.parity, self.seed = problem, nroots, parity, seed
+        self.threshold = threshold
+        self._motions = _motions(problem.omegas, nroots)
+        #: What a track's energies leave out, with the centre of mass at rest.
+        self._rest = problem.offset + self._motions[0][0]
+        self._zero_range = bool(scattering_lengths(problem.system)) and len(problem.atoms) > 1
+        self._alone = nroots == 1 and problem.is_nodeless and min(parity) >= 0
+
+        #: For each track's signs: the sectors that it stands for, and the levels of each root.
+        self._copies: dict[Signs, list[tuple[float, Signs, tuple[int, ...]]]] = {}
+        choices = [((1,) if self._alone else (1, -1)) if has else (0,) for has in problem.mirrors]
+        for signs in filter(problem.has_states, itertools.product(*choices)):
+            self._copies.setdefault(self._representative(signs), []).extend(self._moving(signs))
+        self.tracks = {
+            signs: self._track(signs, tied=True)
+            for signs, copies in self._copies.items()
+            if copies or self._is_guard(signs)
+        }
+
+    def _representative(self, signs: Signs) -> Signs:
+        ordered = iter(sorted(signs[axis] for axis in self.problem.round_axes))
+        return tuple(next(ordered) if k in self.problem.round_axes else signs[k] for k in range(3))
+
+    def _moving(self, signs: Signs) -> list[tuple[float, Signs, tuple[int, ...]]]:
+        """Return the added energy, the parities and the quanta of each motion that is wanted."""
+        found = []
+        for energy, quanta in self._motions:
+            total = tuple(sign * (-1) ** n for sign, n in zip(signs, quanta, strict=True))
+            if all(wanted in (0, sign) for wanted, sign in zip(self.parity, total, strict=True)):
+                found.append((self.problem.offset + energy, total, quanta))
+        return found[: self.nroots]
+
+    def _is_guard(self, signs: Signs) -> bool:
+        return sum(signs[axis] < 0 for axis in self.problem.round_axes) >= 2
+
+    def _track(self, signs: Signs, tied: bool) -> Track:
+        kind = ZeroRange if self._zero_range else Growth
+        return kind(self.problem, signs, tied, self.threshold - self._rest, self.seed)
+
+    def _lift(self, signs: Signs) -> float:
+        """Return the least energy that is added to a track's levels in the wanted sectors."""
+        return min((copy[0] for copy in self._copies[signs]), default=math.inf)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the statistics allow no state with the wanted parities."""
+        return not any(self._copies.values())
+
+    def levels(self) -> list[Level]:
+        """Return the lowest levels. Each error allows for any other level that may lie lower."""
+        found = [
+            Level(float(energy + added), float(error), parities, track, root, quanta)
+            for signs, track in self.tracks.items()
+            for root, (energy, error) in enumerate(zip(track.energies, track.errors, strict=True))
+            for added, parities, quanta in self._copies[signs]
+        ]
+        found.sort(key=lambda level: level.energy)
+        lowest = [level.energy - level.error for level in found]
+        hidden = self._guard_floor()
+        lowest += [
+            hidden + added
+            for signs, track in self.tracks.items()
+            if track.tied and not self._is_guard(signs)
+            for added, _, _ in self._copies[signs]
+        ]
+        return [
+            replace(level, error=max(level.error, level.energy - low))
+            for level, low in zip(found[: self.nroots], sorted(lowest), strict=False)
+        ]
+
+    def _guards(self) -> list[Track]:
+        return [track for signs, track in self.tracks.items() if self._is_guard(signs)]
+
+    def _guard_floor(self) -> float:
+        floors = (track.energies[0] - track.errors[0] for track in self._guards())
+        return float(min(floors, default=math.inf))
+
+    def tolerances(self, energies: Sequence[float], tolerance: float | None) -> np.ndarray:
+        """Return the accuracy that is asked of each level; None stands for the default."""
+        if tolerance is not None:
+            return np.full(len(energies), tolerance)
+        problem = self.problem
+        if problem.free:
+            binding = np.maximum(self.threshold - np.array(energies), 1e-6 * abs(energies[0]))
+            scales = np.sqrt(binding * abs(energies[0])) / 2
+        else:
+            quantum = np.exp(np.log(problem.frequencies).mean())
+            scales = np.full(len(energies), max(quantum, (problem.at_rest - energies[0]) / 2))
+        if self._zero_range:
+            return scales * _SHARE_AT_ZERO_RANGE * math.comb(len(problem.atoms), 2)
+        lowest = np.arange(len(energies)) == 0
+        usual = scales * _SHARES[len(problem.atoms)] * np.where(lowest, 1, _EXCITED)
+        floor = 2 * max(level.track.floor for level in self.levels())
+        return np.maximum(usual, np.minimum(floor, _SHARE_IF_ROUGH * scales))
+
+    def run(
+        self, tolerance: float | None, budget: Budget, observe: Callable[[], None] = lambda: None
+    ) -> str:
+        """Work until every level is accurate or unbound. Return any obstacle."""
+        while True:
+            # The first result needs all tracks, and enough levels, whatever the time.
+            fresh = [track for track in self.tracks.values() if not len(track.energies)]
+            for track in fresh:
+                track.advance(np.ones(1 if self._alone else 2), budget)
+            if len(self.levels()) < self.nroots:
+                for signs, track in self.tracks.items():
+                    if self._copies[signs]:
+                        track.advance(
+                            np.ones(min(2 * len(track.energies), self.nroots + 1)), budget
+                        )
+                continue
+            if budget.allows(0.0) and self._untie():
+                continue
+            observe()
+            needs = self._needs(tolerance)
+            hopeful = [(track, weights) for track, weights in needs if not track.exhausted]
+            if not hopeful:
+                return needs[0][0].exhausted if needs else ""
+            track, weights = min(hopeful, key=lambda need: need[0].size)
+            try:
+                if not (budget.allows(0.0) and track.advance(weights, budget)):
+                    observe()
+                    return "max_time was reached"
+            except MemoryError:
+                return f"more functions would pass max_memory = {budget.max_memory:g} MB"
+
+    def _untie(self) -> bool:
+        """Start again, with any shape, those tracks whose wanted levels surely pass the guard."""
+        top = self.levels()[-1]
+        guard = min(
+            (track.energies[0] + track.errors[0] for track in self._guards()), default=np.inf
+        )
+        reach = min(top.energy - _CLEAR * top.error, self.threshold)
+        lacking = [
+            signs
+            for signs, track in self.tracks.items()
+            if track.tied and reach - self._lift(signs) > guard
+        ]
+        self.tracks |= {signs: self._track(signs, tied=False) for signs in lacking}
+        return bool(lacking)
+
+    def _needs(self, tolerance: float | None) -> list[tuple[Track, np.ndarray]]:
+        """Return the tracks that need more work, each with the weights of its levels."""
+        levels = self.levels()
+        energies = [level.energy for level in levels]
+        allowed = self.tolerances(energies, tolerance)
+        cutoff = min(energies[-1], self.threshold)
+        tied = [self._lift(signs) for signs, track in self.tracks.items() if track.tied]
+        needs = []
+        for signs, track in self.tracks.items():
+            lift = self._lift(signs)
+            # One spare level is followed too: a state that the basis has missed comes in as that.
+            wanted = min(track.count_below(cutoff - lift + 1e-3 * allowed.min()), self.nroots)
+            used = [level.root + 1 for level in levels if level.track is track]
+            count = 1 if self._alone else max([wanted + 1, *used])
+            if len(track.energies) < count:
+                needs.append((track, np.ones(count)))
+                continue
+            own, errors = track.energies[:count], track.errors[:count]
+            above = own - (cutoff - lift)
+            if self._is_guard(signs):
+                above[0] = min(above[0], own[0] - cutoff + min(tied, default=math.inf))
+            places = np.searchsorted(energies, own + lift - 1e-3 * allowed.min())
+            targets = np.maximum(allowed[np.minimum(places, len(levels) - 1)], above / _CLEAR)
+            # A level above the threshold may yet turn out to be bound, in wider functions.
+            unbound = own + self._rest >= self.threshold
+            settled = np.where(unbound & (energies[-1] >= self.threshold), False, errors <= targets)
+            if not np.all((settled & np.isfinite(errors)) | (unbound & track.has_spread)):
+                weights = np.min(targets) / targets if np.isfinite(targets[0]) else np.ones(count)
+                needs.append((track, np.maximum(weights, _LEAST_WEIGHT)))
+        return needs

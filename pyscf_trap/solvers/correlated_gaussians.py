@@ -1,0 +1,250 @@
+"""`CorrelatedGaussians`: up to five atoms without orbitals."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyscf.lib import logger
+from tqdm.auto import tqdm
+
+from pyscf_trap.exact.correlated import observables
+from pyscf_trap.exact.correlated.growth import Budget
+from pyscf_trap.exact.correlated.problem import Problem
+from pyscf_trap.exact.correlated.request import MOST_ROOTS, search_for
+from pyscf_trap.exact.correlated.search import Level, Search
+from pyscf_trap.model.messages import warn
+from pyscf_trap.model.system import Name, Names
+from pyscf_trap.model.validation import flag, parity_signs, positive, whole
+from pyscf_trap.numerics.threads import one_blas_thread
+from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.base import Solver
+
+# A run shows its progress once it has taken this many seconds.
+_PATIENCE = 3
+
+
+class CorrelatedGaussians(Solver):
+    """The levels of up to five atoms to many digits, from Gaussians in all their coordinates.
+
+    The functions depend on the distances between the atoms, so they converge far faster than
+    orbitals do. They are drawn at random and then optimised; the basis of `mol` is not used.
+    The trap may be made of `Harmonic`, `GaussianWell`, `Tweezer` and `Polynomial` terms, or be
+    None for a free cluster. Every energy is an upper bound, except with a `Contact`, which is
+    reached from ever narrower wells. A further `run` goes on from where the last one stopped.
+
+    Args:
+        mol: The system, from `M`.
+
+    Attributes:
+        nroots: Option: how many of the lowest states to find; default 1.
+        parity: Option: keep to one sector, such as (1, 1, -1) for the mirrors normal to x, y and
+            z, where 0 allows either sign. By default all are searched.
+        conv_tol: Option: the error to reach in each level. The default, None, asks for about 1e-6
+            of the trap's quantum for two atoms, and for 3e-4 for five.
+        molecular: Option: allow a `Contact` with a > 0, whose dimer the levels then hold; default
+            False.
+        seed: Option: the same seed gives the same numbers, unless time runs out; default 0.
+        max_time: Option: the seconds that one run may take; default 300.
+        max_memory: Option: in megabytes; by default that of `mol`, as is `verbose`.
+        e_tot: The energy; an array for several roots.
+        error: How far below `e_tot` the true level may lie (with a `Contact`, or above).
+        converged: Whether every level is bound and has reached `conv_tol`.
+        size: The number of functions in the largest basis.
+        history: (size, energies, errors, seconds) for each stage so far.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), pt.Morse(3, 0.3, 10**0.5), pt.Bosons(3), verbose=0)
+        >>> solver = pt.CorrelatedGaussians(mol).run()
+        >>> print(f"{solver.e_tot:.5f} {solver.rms_distance():.3f}")
+        2.76547 1.289
+    """
+
+    option_names: ClassVar[set[str]] = {
+        *("nroots", "parity", "conv_tol", "molecular", "seed"),
+        *("max_time", "max_memory", "verbose", "stdout"),
+    }
+
+    def __init__(self, mol: TrapMole) -> None:
+        super().__init__(mol)
+        self.nroots, self.seed, self.max_time, self.molecular = 1, 0, 300.0, False
+        self.parity: Sequence[int] | None = None
+        self.conv_tol: float | None = None  # type: ignore[assignment]
+        self.error: float | np.ndarray = math.inf
+        self.size = 0
+        self.history: list[tuple[int, np.ndarray, np.ndarray, float]] = []
+        #: What kept the last run from reaching `conv_tol`.
+        self.obstacle = ""
+        self._search: Search | None = None
+        self._levels: list[Level] = []
+
+    def kernel(self, **options: object) -> float | np.ndarray:
+        """Set the `options`, solve, and return the energy; for several roots, an array."""
+        self.set(**options)
+        start, self.warnings, self._levels = time.monotonic(), [], []
+        tolerance = None if self.conv_tol is None else positive("conv_tol", self.conv_tol)
+        nroots, show = whole("nroots", self.nroots, 1), self.mol.system.show
+        if nroots > MOST_ROOTS:
+            raise ValueError(f"nroots may be up to {MOST_ROOTS}, not {nroots}. Use pt.FCI.")
+        deadline = start + positive("max_time", self.max_time)
+        budget = Budget(deadline, positive("max_memory", self.max_memory))
+        bar = tqdm(
+            desc="Gaussians", delay=_PATIENCE, disable=self.verbose < logger.NOTE, leave=False
+        )
+
+        def observe() -> None:
+            nonlocal start
+            self._accept(search)
+            if self.history and self.history[-1][0] == self.size:
+                start -= self.history.pop()[3]
+            energies, errors = np.atleast_1d(self.e_tot, self.error)
+            self.history.append((self.size, energies, errors, time.monotonic() - start))
+            start = time.monotonic()
+            status = f"E = {show.energy(energies[-1], '.10g')} ± {show.energy(errors.max(), '.1e')}"
+            logger.info(self, "%d functions: %s", self.size, status)
+            bar.set_postfix_str(status, refresh=False)
+
+        with bar, one_blas_thread():
+            budget.tick = bar.update
+            asked = nroots, parity_signs(self.parity), flag("molecular", self.molecular)
+            search = search_for(
+                self.mol.system, *asked, whole("seed", self.seed), budget, self._search
+            )
+            if search is not self._search:
+                self._search, self.history = search, []
+            self.obstacle = search.run(tolerance, budget, observe)
+        allowed = search.tolerances(np.atleast_1d(self.e_tot).tolist(), tolerance)
+        self.converged = bool(np.all(self.bound & (self.error <= allowed)))
+        for message in self._doubts(allowed):
+            warn(self, message)
+        for level in self._levels:
+            energy, error = show.energy(level.energy, ".10g"), show.energy(level.error, ".1e")
+            logger.note(self, "Correlated Gaussians: E = %s, error %s", energy, error)
+        return self.e_tot
+
+    def _accept(self, search: Search) -> None:
+        self._levels = search.levels()
+        values = np.array([[level.energy, level.error] for level in self._levels]).T
+        values[1, values[0] >= search.threshold] = math.inf
+        self.e_tot, self.error = values if len(self._levels) > 1 else values[:, 0].tolist()
+        self.size = max(track.size for track in search.tracks.values())
+
+    def _doubts(self, allowed: np.ndarray) -> Iterator[str]:
+        show, bound = self._problem.system.show, np.atleast_1d(self.bound)
+        if not bound.all():
+            why = f", though {self.obstacle}" if self.obstacle else ""
+            yield (
+                f"Only {bound.sum()} of the {len(bound)} levels were found to be bound, below "
+                f"{show.energy(self.threshold, '.8g')}{why}. The other energies mean nothing."
+            )
+        excess = np.where(bound, self.error / allowed, 0)
+        if excess.max() > 1:
+            worst = excess.argmax()
+            yield (
+                f"Correlated Gaussians have NOT converged: the error is "
+                f"{show.energy(self._levels[worst].error, '.2g')}, not "
+                f"{show.energy(allowed[worst], '.2g')}, as "
+                f"{self.obstacle or 'two levels are too close to tell apart'}. "
+                "A further run goes on from here."
+            )
+
+    def _level(self, root: int) -> Level:
+        if not self._levels:
+            raise RuntimeError("There are no states yet. Call run() or kernel() first.")
+        if not -len(self._levels) <= whole("root", root, -MOST_ROOTS) < len(self._levels):
+            raise IndexError(f"There is no root {root} among {len(self._levels)}. Raise nroots.")
+        return self._levels[root]
+
+    def _level_with_a_range(self, root: int, what: str) -> Level:
+        if len(self._level(root).track.parts) > 1:
+            raise ValueError(f"With a Contact, {what}. Give a potential, as from pt.tune_depth.")
+        return self._level(root)
+
+    @property
+    def _problem(self) -> Problem:
+        return self._level(0).track.problem
+
+    @property
+    def parities(self) -> np.ndarray:
+        """[root, axis]: ±1 under the mirror normal to x, y or z, and 0 where there is none."""
+        self._level(0)
+        return np.array([level.parities for level in self._levels])
+
+    @property
+    def internal_states(self) -> np.ndarray:
+        """For each root, the first with the same motion about the centre of mass, if rotated."""
+        labels = [(level.track, level.root) for level in self._levels]
+        return np.array([labels.index(label) for label in labels])
+
+    @property
+    def threshold(self) -> float:
+        """The energy above which an atom or a cluster can leave; infinite in a confining trap."""
+        self._level(0)
+        assert self._search is not None
+        return self._search.threshold
+
+    @property
+    def bound(self) -> bool | np.ndarray:
+        """Whether each root lies below `threshold`. The others' energies depend on the basis."""
+        return self.threshold > self.e_tot
+
+    def rms_radius(self, root: int = 0, species: Name | None = None) -> float | dict[str, float]:
+        """Return the root-mean-square distance of an atom from its cloud's centre.
+
+        Args:
+            root: Which state; default the lowest.
+            species: A name. In a mixture, the default gives a dict of all.
+
+        Returns:
+            The radius. Without a trap it is measured from the centre of mass.
+        """
+        level = self._level(root)
+        return self._problem.system.each_species(
+            lambda index: observables.rms_radius(level, index), species
+        )
+
+    def rms_distance(
+        self, root: int = 0, species: Names | None = None
+    ) -> float | dict[tuple[str, str], float]:
+        """Return the root-mean-square distance between two atoms.
+
+        Args:
+            root: Which state; default the lowest.
+            species: A name or a pair of names. In a mixture, the default gives a dict of all pairs.
+        """
+        level = self._level(root)
+        return self._problem.system.each_pair(
+            lambda pair: observables.rms_distance(level, pair), species
+        )
+
+    def energy_parts(self, root: int = 0) -> dict[str, float]:
+        """Return the kinetic, trap and interaction energies, which add up to the total.
+
+        Args:
+            root: Which state; default the lowest.
+        """
+        level = self._level_with_a_range(root, "the kinetic and interaction energies diverge")
+        return observables.energy_parts(level)
+
+    def pair_distribution(
+        self, r: ArrayLike, root: int = 0, species: Names | None = None
+    ) -> np.ndarray | dict[tuple[str, str], np.ndarray]:
+        """Return the probability density of the distance between two atoms: ∫ P(r) dr = 1.
+
+        Args:
+            r: The distances.
+            root: Which state; default the lowest.
+            species: A name or a pair of names. In a mixture, the default gives a dict of all pairs.
+        """
+        level = self._level_with_a_range(root, "short distances depend on the wells that stand in")
+        radii = np.asarray(r, dtype=float)
+        if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
+            raise ValueError("r must hold distances: finite, and not negative.")
+        return self._problem.system.each_pair(
+            lambda pair: observables.pair_distribution(level, pair, radii.ravel()).reshape(
+                radii.shape
+            ),
+            species,
+        )

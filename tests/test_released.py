@@ -99,7 +99,6 @@ def pickled_systems():
     }
 
 
-@pytest.mark.xfail(raises=AttributeError, reason="A pickled Tabulated holds SciPy's spline.")
 @pytest.mark.parametrize("name", pickled_systems())
 def test_a_pickled_trapmole_opens_whole(name):
     """Version 0.1.0 wrote the file, with each system's bare full-CI energy beside it."""

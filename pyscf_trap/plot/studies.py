@@ -1,0 +1,96 @@
+"""The results of many solves."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, distinct_colours
+from pyscf_trap.plot.sources import display_of
+from pyscf_trap.studies.converge import Convergence
+from pyscf_trap.studies.scan import Scan
+
+# A state whose squared overlap with the column's last is below this only took over its column.
+_ANOTHER_STATE = 1e-3
+
+
+def _branches(result: Scan) -> Iterator[tuple[np.ndarray, int]]:
+    """Yield the points and the column of each stretch over which one state is followed."""
+    for column, overlap in enumerate(result.overlap.T):
+        starts = np.flatnonzero(overlap[1:] < _ANOTHER_STATE) + 1
+        for points in np.split(np.arange(len(overlap)), starts):
+            yield points, column
+
+
+def scan(
+    result: Scan, ax: Axes | None = None, unit: float | None = None, relative: bool = False
+) -> Axes:
+    """Draw the levels of a scan, each followed state in a colour of its own.
+
+    Hollow points are not bound. Name the parameter with `ax.set_xlabel`.
+
+    Args:
+        result: What `scan` or `load_scan` returned.
+        ax: The axes to draw on; by default those of a new figure.
+        unit: Energies are divided by this; by default they are in kHz if the system has units.
+        relative: Whether to measure energies from the lowest at each point; default False.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> def build(omega):
+        ...     return pt.M(pt.Harmonic(omega), None, pt.Bosons(1), verbose=0)
+        >>> ax = pt.plot.scan(pt.scan(build, [1, 2], progress=False))
+        >>> ax.lines[0].get_ydata().round(6).tolist()
+        [1.5, 3.0]
+    """
+    scale = chosen_scale(unit, display_of(result).energy)
+    ax, energies = axes_or_new(ax), result.e_tot / scale.factor
+    if relative:
+        energies = energies - energies.min(axis=1, keepdims=True)
+    numeric = isinstance(result.values, np.ndarray) and result.values.ndim == 1
+    x = result.values if numeric else np.arange(len(energies))
+    branches = list(_branches(result))
+    for (points, column), colour in zip(branches, distinct_colours(len(branches)), strict=True):
+        curve = x[points], energies[points, column]
+        faces = [colour if bound else "white" for bound in result.bound[points, column]]
+        ax.plot(*curve, color=colour)
+        ax.scatter(*curve, s=12, facecolors=faces, edgecolors=colour, zorder=3)
+    quantity = "excitation energy" if relative else "energy"
+    ax.set(xlabel="parameter" if numeric else "point", ylabel=scale.label(quantity))
+    return ax
+
+
+def convergence(result: Convergence, ax: Axes | None = None, unit: float | None = None) -> Axes:
+    """Draw the steps of `converge` with their error bars, and the result as a grey band.
+
+    Args:
+        result: What `converge` returned.
+        ax: The axes to draw on; by default those of a new figure.
+        unit: Energies are divided by this; by default they are in kHz if the system has units.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), pt.Gaussian(1, 1), pt.Bosons(2), verbose=0)
+        >>> pt.plot.convergence(pt.converge(mol, 0.01)).get_ylabel()
+        'energy'
+    """
+    scale, ax = chosen_scale(unit, display_of(result).energy), axes_or_new(ax)
+    norb = [step.norb for step in result.steps]
+    bare, energy, error = (
+        np.array([[s.e_bare, s.e_tot, s.error] for s in result.steps]).T / scale.factor
+    )
+    ax.plot(norb, bare, "s:", label="bare")
+    ax.errorbar(
+        norb, energy, np.where(np.isfinite(error), error, np.nan), fmt="o-", label="renormalised"
+    )
+    if np.isfinite(result.error):
+        band = (result.e_tot + np.array([-1, 1]) * result.error) / scale.factor
+        ax.axhspan(*band, color="0.9", zorder=0)
+    ax.set(xlabel="orbitals", ylabel=scale.label("energy"))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend()
+    return ax

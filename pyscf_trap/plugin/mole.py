@@ -250,6 +250,7 @@ class TrapMole(TrapMoleBase):
 
     def pack(self) -> dict[str, Any]:
         """Return copies of the inputs, by name."""
+        self._refuse_electronic_options()
         return {name: owned(getattr(self, name)) for name in storage.INPUTS} | storage.TRIPWIRES
 
     @classmethod

@@ -11,6 +11,7 @@ import pyscf_trap as pt
 from pyscf import scf
 from pyscf_trap.plugin import basis_input
 from tests.common import DOUBLE_WELL, LITHIUM, close, lithium_tweezer, make, morse
+from tests.random_edits import outcomes
 
 TILT = pt.Polynomial({(0, 0, 1): 0.5})
 
@@ -143,3 +144,8 @@ def test_another_system_in_the_same_basis():
     twin = make(symmetry=True).with_system(other.system)
     assert twin.groupname == "C2v"
     close(energy(twin), energy(make(trap=other.trap)), 1e-10)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_sequences_agree_with_a_fresh_mole(seed):
+    assert set(outcomes(seed)) <= {"right", "right, warned as a fresh M is", "refused"}

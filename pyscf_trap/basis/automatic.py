@@ -7,14 +7,14 @@ from itertools import count
 
 import numpy as np
 
+from pyscf_trap.basis.fitting import Gaussians
+from pyscf_trap.basis.growth import additions
 from pyscf_trap.basis.layout import Centers, Layout
 from pyscf_trap.basis.placement import candidates
 from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.pruning import Candidate, prune
-from pyscf_trap.basis.fitting import Gaussians
-from pyscf_trap.basis.growth import additions
-from pyscf_trap.basis.targets import level_targets
 from pyscf_trap.basis.quality import Quality
+from pyscf_trap.basis.targets import level_targets
 from pyscf_trap.basis.wells import unbound_error, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree
 from pyscf_trap.model.system import System

@@ -135,12 +135,8 @@ def _exit(potential: Potential, mass: float, well: Well, ray: np.ndarray, fades:
         return Exit(0.0, 0.0, 0.0) if fades else Exit(max(level(0), far), far, 0.0)
     # The zero-point energy grows towards the well, and pulls the summit that way.
     best = minimize_scalar(lambda at: -level(at), bounds=(-0.3, 1), options={"xatol": 0.005})
-    energy, at = (-best.fun, best.x) if -best.fun > height else (height, 0.0)
-    step = 0.1 * abs((top - well.center) @ normal)
-    bend = (level(at - 0.1) + level(at + 0.1) - 2 * level(at)) / step**2
-    if not bend < 0:
-        bend = min(normal @ curvature @ normal, 0)
-    return Exit(float(energy), height, math.sqrt(-bend / mass))
+    frequency = math.sqrt(max(-normal @ curvature @ normal, 0) / mass)
+    return Exit(float(max(-best.fun, height)), height, frequency)
 
 
 def _starts(trap: TrapSum, mass: float) -> Sequence[Well]:
@@ -149,7 +145,10 @@ def _starts(trap: TrapSum, mass: float) -> Sequence[Well]:
     if not wells:
         points = np.array(trap.centers[:_WELLS])
         widths = [first_width(partial(trap, mass=mass), mass, point) or 1.0 for point in points]
-        return [Well(at, np.full(3, 0.25 / w**2), math.inf) for at, w in zip(points, widths, strict=True)]
+        return [
+            Well(at, np.full(3, 0.25 / w**2), math.inf)
+            for at, w in zip(points, widths, strict=True)
+        ]
     centers = np.array([well.center for well in wells])
     lowest = np.argsort([well.energy for well in wells], kind="stable")
     outermost = [*centers[lowest].argmin(axis=0), *centers[lowest].argmax(axis=0)]
@@ -169,8 +168,12 @@ def easiest_exit(trap: TrapSum, mass: float) -> Exit:
     last = math.inf
     for height, ray, well in sorted(rays, key=lambda each: each[0])[:_BARRIERS]:
         # Narrowing down the direction gains at most half of the barrier, and images gain nothing.
-        if (height + well.energy) / 2 <= best.energy and not math.isclose(height, last, rel_tol=1e-6):
-            best = min(best, _exit(potential, mass, well, ray, trap.fades), key=lambda way: way.energy)
+        if (height + well.energy) / 2 <= best.energy and not math.isclose(
+            height, last, rel_tol=1e-6
+        ):
+            best = min(
+                best, _exit(potential, mass, well, ray, trap.fades), key=lambda way: way.energy
+            )
         last = height
     return best
 

@@ -125,10 +125,14 @@ class Metric:
     def with_states(self, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return the elements [function, state]."""
         result = np.empty((len(rows), len(states)))
-        for part in np.array_split(np.arange(len(rows)), 1 + len(rows) * states[0, 0].size // _BATCH):
+        for part in np.array_split(
+            np.arange(len(rows)), 1 + len(rows) * states[0, 0].size // _BATCH
+        ):
             (x, y, z), (bent_x, bent_y, bent_z) = self._on_lines(rows[part])
             for index, state in enumerate(states):
-                plain, bent = (np.tensordot(each, state, 1) for each in (x, bent_x + self.shift * x))
+                plain, bent = (
+                    np.tensordot(each, state, 1) for each in (x, bent_x + self.shift * x)
+                )
                 along_z = y[:, None] @ bent + bent_y[:, None] @ plain
                 across = (y[:, None] @ plain)[:, 0]
                 result[part, index] = np.sum(along_z[:, 0] * z + across * bent_z, axis=1)
@@ -138,7 +142,9 @@ class Metric:
         """Return combinations [function, state] of the first functions, on the grid."""
         x, y, z = self._on_lines(np.arange(len(coefficients)))[0]
         across = (y[:, :, None] * z[:, None]).reshape(len(y), -1)
-        return np.array([((x.T * each) @ across).reshape(self.grid.shape) for each in coefficients.T])
+        return np.array(
+            [((x.T * each) @ across).reshape(self.grid.shape) for each in coefficients.T]
+        )
 
 
 class Fit:
@@ -154,14 +160,21 @@ class Fit:
         self.coefficients = cho_solve(self._factor, elements)
         images = metric.grid.kinetic(states, metric.mass) + metric.shift * states
         #: Each state's squared distance from its imitation.
-        self.misfits = np.sum(states * images, axis=(1, 2, 3)) - np.sum(self.coefficients * elements, 0)
+        self.misfits = np.sum(states * images, axis=(1, 2, 3)) - np.sum(
+            self.coefficients * elements, 0
+        )
 
     def remainders(self) -> np.ndarray:
         """Return what the imitations lack, on the grid."""
         return self._states - self._metric.on_grid(self.coefficients)
 
     def best_additions(
-        self, offered: np.ndarray, groups: np.ndarray, allowed: np.ndarray, novelty: float, most: int
+        self,
+        offered: np.ndarray,
+        groups: np.ndarray,
+        allowed: np.ndarray,
+        novelty: float,
+        most: int,
     ) -> list[int]:
         """Choose, one by one, the groups of `offered` functions that mend most.
 
@@ -177,7 +190,11 @@ class Fit:
         new = metric.diagonal[offered] - np.sum(rows[:count] ** 2, axis=0)
         misfits, chosen, used = self.misfits.copy(), [], count
         usable = np.ones(len(offered), dtype=bool)
-        while used < count + most and np.any(misfits > allowed) and np.any(usable := usable & (new > least)):
+        while (
+            used < count + most
+            and np.any(misfits > allowed)
+            and np.any(usable := usable & (new > least))
+        ):
             gains = lacking**2 @ ((misfits > allowed) / allowed) / np.maximum(new, least)
             group = groups[np.where(usable, gains, -1).argmax()]
             members = np.flatnonzero(groups == group)

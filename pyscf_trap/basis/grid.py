@@ -105,7 +105,7 @@ class Line:
         fractions = (np.arange(count) + 0.5) / count
         x = self._positions(fractions)
         stretch, phases = self._stretch(x), np.outer(self._wavenumbers, fractions)
-        slopes = -self._bumps(x) ** 3 * (x[:, None] - self.foci) / self.cores**2
+        slopes = -(self._bumps(x) ** 3) * (x[:, None] - self.foci) / self.cores**2
         change = slopes @ self._heights / np.ptp(self._span) / (2 * stretch)
         slope = self._wavenumbers[:, None] * np.cos(phases) * stretch + np.sin(phases) * change
         return 2 / count * self.waves @ (slope @ slope.T) @ self.waves

@@ -29,11 +29,15 @@ _TOO_HIGH = 3.0
 _SPARE = 2
 # Levels have converged when a step lowers them by less than this many quanta.
 _CONVERGED = 2e-6
+# For a level above the threshold, by less than this share of its distance from there.
+_UNBOUND = 1e-3
 _MOST_STEPS = 60
 # Steep walls are cut off at this many times the grid's largest kinetic energy.
 _HIGHEST_WALL = 3.0
 # A level this close below a threshold, in quanta, is too faint for the grid to follow.
 _FAINT = 0.03
+# This close below a barrier's top, in units of its ω, an atom gets out at every fifth attempt.
+_BRIM = 0.22
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -73,7 +77,9 @@ def preconditioner(grid: Grid, potential: np.ndarray, mass: float, gap: float) -
         model += np.expand_dims(profile, others)
         vectors.append(columns)
     lowest = levels.min()
-    damping = (1 + np.maximum(potential - potential.min() - model, 0) / (4 * (lowest + gap))) ** -0.5
+    damping = (
+        1 + np.maximum(potential - potential.min() - model, 0) / (4 * (lowest + gap))
+    ) ** -0.5
 
     def apply(functions: np.ndarray) -> np.ndarray:
         amplitudes = along_axes([each.T for each in vectors], damping * functions)
@@ -139,7 +145,9 @@ def first_grid(trap: TrapSum, mass: float, wells: Sequence[Well], count: int) ->
     foci = [np.stack([centers, _STEP * sections, _CORE * extents], axis=-1)]
     for center, halves in features(trap, mass):
         if np.all((center + 2 * halves > low) & (center - 2 * halves < high)):
-            foci.append(np.stack([center, _FEATURE_STEP * halves, _FEATURE_CORE * halves], -1)[None])
+            foci.append(
+                np.stack([center, _FEATURE_STEP * halves, _FEATURE_CORE * halves], -1)[None]
+            )
     return Grid(tuple(Line(low[k], high[k], *np.concatenate(foci)[:, k].T) for k in range(3)))
 
 
@@ -158,7 +166,9 @@ def _start(grid: Grid, wells: Sequence[Well], count: int) -> np.ndarray:
         factors = []
         for line, center, width in zip(grid.lines, well.center, well.widths, strict=True):
             offsets = (line.points[:, None] - center) / (2 * width)
-            factors.append(np.sqrt(line.cells / width)[:, None] * np.exp(-(offsets**2)) * offsets ** range(4))
+            factors.append(
+                np.sqrt(line.cells / width)[:, None] * np.exp(-(offsets**2)) * offsets ** range(4)
+            )
         scales = 0.3 ** np.indices((4, 4, 4)).sum(axis=0)
         functions += along_axes(factors, scales * generator.normal(size=(count, 4, 4, 4)))
     return functions
@@ -175,11 +185,11 @@ def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
     if (count + _SPARE) * math.prod(first.shape) > MOST_VALUES:
         return None
     quantum = math.prod(wells[0].frequencies(mass)) ** (1 / 3)
-    top = way_out.energy - (0 if way_out.frequency else _FAINT * quantum)
+    top = way_out.energy - (_BRIM * way_out.frequency or _FAINT * quantum)
 
     def settled(energies: np.ndarray, drops: np.ndarray) -> bool:
         # A level above the threshold only has to show that it will stay there.
-        allowed = np.maximum(_CONVERGED * quantum, 1e-3 * (energies - top))
+        allowed = np.maximum(_CONVERGED * quantum, _UNBOUND * (energies - max(top, energies[0])))
         return bool(np.all((drops < allowed)[:count]))
 
     def solve(grid: Grid, start: np.ndarray) -> tuple[GridLevels, np.ndarray, np.ndarray]:
@@ -191,8 +201,12 @@ def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
             settled,
         )
         bound = int(np.count_nonzero(energies[:count] < top))
+        bound = bound or int(energies[0] < way_out.energy)
         measured = grid.quantum(states[0], mass)
-        levels = GridLevels(grid, energies[:bound], states[:bound], measured, bound < count, way_out)
-        return levels, states, states[:bound]
+        levels = GridLevels(
+            grid, energies[:bound], states[:bound], measured, bound < count, way_out
+        )
+        # The ground state gets room even if it is so faint that the first box squeezes it out.
+        return levels, states, states[: bound or int(not way_out.frequency)]
 
     return adapt(first, _start(first, wells, count + _SPARE), solve, MOST_VALUES)

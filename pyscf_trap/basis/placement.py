@@ -109,15 +109,15 @@ def _on_own_side(candidate: Candidate, well: Well, wells: Sequence[Well]) -> boo
     return True
 
 
-def _stays_inside(
-    candidate: Candidate, well: Well, trap: TrapSum, mass: float, way: Exit
-) -> bool:
+def _stays_inside(candidate: Candidate, well: Well, trap: TrapSum, mass: float, way: Exit) -> bool:
     """Tell whether a shell is unable to make a low state beyond a tilted trap's barrier."""
     directions = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
     reach = math.sqrt((1.5 + candidate.max_degree) / candidate.exponent)
     probes = candidate.center + reach * directions / np.linalg.norm(directions, axis=1)[:, None]
     along = trap(well.center + np.linspace(0, 1, 60)[:, None, None] * (probes - well.center), mass)
-    beyond = along.max(axis=0) >= max(way.height - _NEAR_TOP * abs(way.height - along[0, 0]), along[0, 0])
+    beyond = along.max(axis=0) >= max(
+        way.height - _NEAR_TOP * abs(way.height - along[0, 0]), along[0, 0]
+    )
     downhill = along[-1] < along.max(axis=0)
     return not np.any(beyond & downhill & (along[-1] + candidate.exponent / mass < way.energy))
 

@@ -129,6 +129,12 @@ def relax(potential: Potential, mass: float, start: np.ndarray, width: float) ->
     return Well(end.center, 1 / (4 * end.widths**2), end.energy) if end.held else None
 
 
+def settle(potential: Potential, mass: float, start: np.ndarray) -> Well | None:
+    """Relax a Gaussian whose first width suits `start`."""
+    width = first_width(potential, mass, start)
+    return None if width is None else relax(potential, mass, start, width)
+
+
 def is_steep(well: Well, potential: Potential) -> bool:
     """Tell whether V rises clearly faster than harmonically in every direction."""
     steps = DIRECTIONS / np.sqrt(well.exponents)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pyscf_trap.basis.minima import dips, minima, values_at
-from pyscf_trap.basis.relaxation import DIRECTIONS, Potential, Well, first_width, relax
+from pyscf_trap.basis.relaxation import DIRECTIONS, Potential, Well, first_width, relax, settle
 from pyscf_trap.model.traps import TrapSum
 
 #: The most wells that a trap may have.
@@ -50,18 +50,15 @@ class _Found:
         self._centers, self._exponents = np.zeros((2, 0, 3))
 
     def has_near(self, point: np.ndarray, separation: float) -> bool:
-        return bool(np.any(np.sum(self._exponents * (self._centers - point) ** 2, 1) < separation**2))
+        return bool(
+            np.any(np.sum(self._exponents * (self._centers - point) ** 2, 1) < separation**2)
+        )
 
     def add(self, well: Well) -> None:
         if not self.has_near(well.center, _SAME):
             self.wells.append(well)
             self._centers = np.vstack([self._centers, well.center])
             self._exponents = np.vstack([self._exponents, well.exponents])
-
-
-def _settle(potential: Potential, mass: float, start: np.ndarray) -> Well | None:
-    width = first_width(potential, mass, start)
-    return None if width is None else relax(potential, mass, start, width)
 
 
 def _wells_from(potential: Potential, mass: float, start: np.ndarray) -> list[Well]:
@@ -76,7 +73,7 @@ def _wells_from(potential: Potential, mass: float, start: np.ndarray) -> list[We
     lower = [
         other
         for point in around[potential(around) < potential(middle)]
-        if (other := _settle(potential, mass, point))
+        if (other := settle(potential, mass, point))
         and (not well or (other.energy < well.energy and well.separation(other.center) > _SAME))
     ]
     return lower or ([well] if well else [])
@@ -87,7 +84,9 @@ def _named_wells(trap: TrapSum, mass: float, inertia: float) -> Iterator[tuple[W
     starts, whole = np.array(trap.centers), partial(trap, mass=mass)
     if len(trap.terms) <= _MANY_TERMS:
         for start in starts:
-            yield from ((each, _is_floor(each, whole)) for each in _wells_from(whole, inertia, start))
+            yield from (
+                (each, _is_floor(each, whole)) for each in _wells_from(whole, inertia, start)
+            )
         return
     strengths = np.abs([term(starts, mass) for term in trap.terms])
     lasting = np.array([not term.fades for term in trap.terms])
@@ -161,14 +160,17 @@ def find_wells(trap: TrapSum, mass: float, heavier: float = 1.0) -> tuple[Well, 
     starts += [np.array(point) for point in sorted({*trap.landmarks} - {*trap.centers})]
     origin, mirrors = middle_of(trap), None
     for start in starts:
-        other = None if found.has_near(start, _WITHIN) else _settle(potential, inertia, start)
+        other = None if found.has_near(start, _WITHIN) else settle(potential, inertia, start)
         if other and not found.has_near(other.center, _SAME) and _is_floor(other, potential):
             mirrors = mirrors or trap.mirrors(origin, mass)
             for image in _with_images(other, origin, mirrors):
                 found.add(image)
     # A Gaussian that straddles a barrier counts, unless it does better on one side.
     for well in balanced:
-        if all(each.energy > well.energy or well.separation(each.center) > _STRADDLED for each in found.wells):
+        if all(
+            each.energy > well.energy or well.separation(each.center) > _STRADDLED
+            for each in found.wells
+        ):
             found.add(well)
     others = sorted(found.wells[named:], key=lambda well: well.center.round(6).tolist())
     return (*found.wells[:named], *others)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.basis.search import find_wells, held_wells
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
-from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import UNITS_HINT
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
-
 
 __all__ = ["Well", "cloud_exponent", "find_wells", "symmetrised", "unbound_error", "wells_or_error"]
 
@@ -53,7 +50,9 @@ def symmetrised(wells: Sequence[Well], origin: np.ndarray) -> list[Well]:
 
 def unbound_error(system: System, species: int) -> ValueError:
     if escape_energy(system.traps[species], system.species[species].mass) == math.inf:
-        return ValueError("No well was found in the trap. Give it a `center`, or give `basis` and `atom`.")
+        return ValueError(
+            "No well was found in the trap. Give it a `center`, or give `basis` and `atom`."
+        )
     whom = f" of {system.names[species]!r}" if len(system.species) > 1 else ""
     return ValueError(
         f"The trap{whom} binds nothing: no state lies below the escape threshold. Make it deeper "

@@ -6,21 +6,33 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyscf_trap.basis.automatic import QUALITIES, is_automatic
-from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.basis.harmonic import oscillator_levels
+from pyscf_trap.basis.escape import easiest_exit
 from pyscf_trap.basis.placement import highest_trusted_level
-from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.resolution import mismatches, unresolved_distortion
+from pyscf_trap.basis.targets import tolerances
 from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
+from pyscf_trap.model.traps import Lattice, Trap, TrapSum
+from pyscf_trap.model.units import Scale
 from pyscf_trap.numerics.spectra import closed_shells
-from pyscf_trap.orbitals.grid_check import level_errors
 from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.orbitals.verification import Comparison, compare_levels, missed_well
 
-# An error of a one-atom level, in quanta, that gets a warning.
-_POOR = 1e-3
+# A level gets a warning at this many times the error at which the default basis grows.
+_NOTICED = 3.0
+# A level this many quanta below the closed trap's belongs to a state outside.
+_OUTSIDE = 0.1
+_OVER_THE_BARRIER = "its most diffuse functions reach over the barrier, and make a state outside"
+# An occupied level gets a warning if an atom in it gets out with this chance at each attempt.
+_LEAKY = 0.05
+# Energies that differ by less than this fraction are equal.
+_ROUNDING = 1e-9
+
+#: The energy from which levels are in doubt, and why.
+_Doubt = tuple[float, str]
+_NO_DOUBT = math.inf, ""
 # The relative error of an interaction energy that the default orbitals may cause unannounced.
 _NOTICEABLE = 0.03
 # An overlap eigenvalue s magnifies rounding by up to 1/s², which below this reaches the energies.
@@ -63,30 +75,21 @@ def cut(energies: np.ndarray, count: int) -> Iterator[str]:
 
 
 def one_atom_levels(one_body: OneBody, species: int) -> Iterator[str]:
-    """Check, before solving, that the one-atom levels are those of the trap."""
+    """Check, before solving, that the trap binds the atoms."""
     trap, kind = one_body.system.traps[species], one_body.system.species[species]
-    energies, orbitals = one_body.eigenstates(species)
-    threshold = escape_energy(trap, kind.mass)
-    if energies[0] >= threshold:
+    energies = one_body.eigenstates(species)[0]
+    way_out = easiest_exit(trap, kind.mass)
+    if energies[0] >= way_out.energy:
         yield f"The trap binds nothing: in this basis, {kind} has no bound level."
-    if all(term.fades and term.is_well for term in trap.terms) or trap.as_harmonic(kind.mass):
+    if not way_out.frequency:
         return
-    wells = find_wells(trap, kind.mass)
-    quantum = max((well.frequencies(kind.mass).max() for well in wells), default=math.inf)
-    lowest = min((well.energy for well in wells), default=0)
-    if threshold < math.inf and energies[0] < lowest - quantum:
+    highest = energies[min(kind.min_orbitals, len(energies)) - 1]
+    if highest < way_out.energy and (chance := way_out.transmission(highest)) > _LEAKY:
+        show = one_body.system.show.energy
         yield (
-            "The basis reaches over the barrier of a tilted trap, and its lowest states lie "
-            "outside. Leave out its most diffuse functions."
+            f"An atom in the level at {show(highest)} tunnels out within about {1 / chance:.0f} "
+            f"oscillations, so it is uncertain by about {show(chance * way_out.frequency, '.1g')}."
         )
-    elif threshold == math.inf and is_automatic(one_body.mol.basis):
-        # The automatic basis is made for wells and harmonic traps. Others are checked.
-        error = level_errors(one_body, species, orbitals.coefficients[:, :1])[0]
-        if _POOR * quantum < error < math.inf:
-            yield (
-                f"The automatic basis suits this trap poorly: one atom's lowest level is too "
-                f"high by at least {error:.2g}. Try 'auto-fine', or centres of your own."
-            )
 
 
 def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterator[str]:
@@ -105,15 +108,106 @@ def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterato
             )
 
 
-def _trusted_level(one_body: OneBody, species: int, quality: Quality) -> float:
-    system = one_body.system
-    harmonic = system.traps[species].as_harmonic(system.species[species].mass)
-    if harmonic is None:
-        return highest_trusted_level(system, species, quality)
-    energies = one_body.eigenstates(species)[0]
-    exact = oscillator_levels(harmonic[0], len(energies))[0]
-    wrong = np.flatnonzero(energies - energies[0] > 1.01 * exact)
-    return energies[0] + (exact[wrong[0]] * (1 - 1e-6) if len(wrong) else exact[-1] * 1.01)
+def leak_note(system: System) -> Iterator[str]:
+    """Say how far below a barrier's top the levels can be trusted. It is no warning."""
+    show = system.show.energy
+    for name, trap, kind in zip(system.names, system.traps, system.species, strict=True):
+        if (way_out := easiest_exit(trap, kind.mass)).frequency:
+            whom = f" of {name}" if len(system.species) > 1 else ""
+            yield (
+                f"One atom{whom} leaves over a barrier at {show(way_out.energy)}. A level ΔE below "
+                f"that tunnels out, and is uncertain by about ω exp(−2π ΔE/ω), with ω = "
+                f"{show(way_out.frequency, '.2g')}."
+            )
+
+
+def _is_familiar(term: Trap, mass: float) -> bool:
+    """Tell the terms of large arrays, for which the rules of the automatic basis were made."""
+    return not term.is_own and (
+        (term.fades and term.is_well)
+        or isinstance(term, Lattice)
+        or term.parabola(mass) is not None
+    )
+
+
+def _lowest_inside(trap: TrapSum, mass: float) -> float:
+    """Return an energy below which no state of a well lies."""
+    bounds = (well.energy - well.frequencies(mass).max() for well in find_wells(trap, mass))
+    return min(bounds, default=-math.inf)
+
+
+def _missed(one_body: OneBody, species: int, energy: float) -> _Doubt | None:
+    if (well := missed_well(one_body, species, energy)) is None:
+        return None
+    show, center = one_body.system.show, (well.center / well.widths).round(3) * well.widths + 0.0
+    place, level = ", ".join(show.length(x, ".3g") for x in center), show.energy(well.energy)
+    return well.energy, f"it does not reach the well at ({place}), with a level below {level}"
+
+
+def _mismatch(compared: Comparison, slack: float, leaks: bool, show: Scale) -> _Doubt | None:
+    """Return the first level that is too high, or so low that it must lie outside the trap."""
+    allowed = tolerances(compared.levels, compared.quantum)
+    for level, error, usual, blur in zip(
+        compared.levels, compared.errors, allowed, compared.blur, strict=True
+    ):
+        if leaks and -error > _OUTSIDE * compared.quantum + _NOTICED * usual + blur:
+            return level + error, _OVER_THE_BARRIER
+        if error > max(_NOTICED, slack) * usual + blur:
+            return level, f"its level at {show(level + error)} is too high by {show(error, '.2g')}"
+    return None
+
+
+def _first_doubt(one_body: OneBody, species: int, count: int, measure: bool) -> _Doubt:
+    """Return the energy from which the lowest `count` levels are in doubt, or inf, and why."""
+    system, basis = one_body.system, one_body.mol.basis
+    trap, mass = system.traps[species], system.species[species].mass
+    energies = one_body.eigenstates(species)[0][:count]
+    if not trap.as_harmonic(mass) and (doubt := _missed(one_body, species, energies[-1])):
+        return doubt
+    leaks = easiest_exit(trap, mass).frequency > 0
+    if not (measure or leaks):
+        return _NO_DOUBT
+
+    quality = QUALITIES[basis.lower() if is_automatic(basis) else "auto"]
+    compared = compare_levels(one_body, species, count)
+    checked = 0 if compared is None else len(compared.levels)
+    if compared is not None and checked:
+        slack = quality.slack if measure else math.inf
+        if doubt := _mismatch(compared, slack, leaks, system.show.energy):
+            return doubt
+    elif leaks and energies[0] < _lowest_inside(trap, mass):
+        return energies[0], _OVER_THE_BARRIER
+    if not measure or checked == len(energies):
+        return _NO_DOUBT
+    if compared is None and not all(_is_familiar(term, mass) for term in trap.terms):
+        return -math.inf, "it is unchecked, as the trap is too large for the grid that checks it"
+    trusted = max([highest_trusted_level(system, species, quality), *energies[:checked]])
+    return trusted + 3 * _ROUNDING * abs(trusted), "it is not laid out for levels so high"
+
+
+def _unsuited(one_body: OneBody, reason: str) -> str:
+    automatic = is_automatic(one_body.mol.basis)
+    remedy = "'auto-fine', or centres of your own" if automatic else "basis='auto'"
+    return f"The basis suits this trap poorly: {reason}. Try {remedy}."
+
+
+def lowest_levels(
+    one_body: OneBody, counts: Sequence[int] | None = None, measure: bool | None = None
+) -> Iterator[str]:
+    """Check that the basis holds each species' lowest one-atom levels.
+
+    Args:
+        one_body: The basis in the trap.
+        counts: How many levels of each species matter. Default: those that the free atoms fill.
+        measure: Whether to hold the levels to a grid's. Otherwise only a well that is missed, or a
+            state outside the trap, is reported. Default: if the basis is an automatic one.
+    """
+    measure = is_automatic(one_body.mol.basis) if measure is None else measure
+    for species, kind in enumerate(one_body.system.species):
+        count = kind.min_orbitals if counts is None else counts[species]
+        limit, reason = _first_doubt(one_body, species, count, measure)
+        if one_body.eigenstates(species)[0][:count][-1] >= limit:
+            yield _unsuited(one_body, reason)
 
 
 def solved_states(
@@ -124,23 +218,21 @@ def solved_states(
     vectors: np.ndarray,
 ) -> Iterator[str]:
     """Check, after solving in the trap's own states, that the basis holds the roots."""
-    system, basis = one_body.system, one_body.mol.basis
-    if not is_automatic(basis):
-        return
-    quality = QUALITIES[basis.lower()]
-    levels = [
-        one_body.hamiltonian(species, each.coefficients).diagonal()
-        for species, each in enumerate(orbitals)
-    ]
-    room = min(
-        _trusted_level(one_body, species, quality) - levels[species][kind.min_orbitals - 1]
-        for species, kind in enumerate(system.species)
-    )
-    ground = space.energy_of(0, levels)
-    for root, vector in enumerate(vectors):
-        if space.energy_of(int(np.abs(vector).argmax()), levels) - ground > room:
+    levels = [one_body.eigenstates(k)[0][: len(each)] for k, each in enumerate(orbitals)]
+    leading = [space.energy_of(int(np.abs(vector).argmax()), levels) for vector in vectors]
+    excitations = np.array(leading) - space.energy_of(0, levels)
+    measure = is_automatic(one_body.mol.basis)
+    for species, kind in enumerate(one_body.system.species):
+        own = one_body.eigenstates(species)[0]
+        # No root takes an atom higher than if that one had all of its excitation.
+        reached = own[kind.min_orbitals - 1] + excitations
+        reached += _ROUNDING * (np.abs(reached) + excitations)
+        count = int(np.searchsorted(own, reached.max(), "right"))
+        limit, reason = _first_doubt(one_body, species, max(count, kind.min_orbitals), measure)
+        if own[kind.min_orbitals - 1] >= limit:
+            yield _unsuited(one_body, reason)
+        elif reached.max() > limit + _ROUNDING * abs(limit):
             yield (
-                f"From root {root} on, atoms are excited beyond what basis={basis!r} "
-                "is laid out for: levels may be too high, or missing. Try a larger basis."
+                f"From root {np.argmax(reached > limit)} on, levels may be off, or missing. Atoms "
+                f"are excited beyond what the basis holds: {reason}. Try a larger basis."
             )
-            return

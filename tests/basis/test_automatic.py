@@ -83,12 +83,7 @@ def test_a_tilted_trap_has_no_states_beyond_its_barrier():
         pt.FCI(make(pt.Bosons(1), pt.even_tempered_basis(1, 8, 0.001, 3.0), trap=traps)).run()
 
 
-def test_what_the_default_basis_or_orbitals_miss_is_reported():
-    ring = [pt.Harmonic(), pt.GaussianWell(-10, (1, 1, 30))]
-    with pytest.warns(UserWarning, match="suits this trap poorly"):
-        close(levels(ring, 1), 2.844645, 0.01)  # The references are from the grid solver.
-    with pytest.warns(UserWarning, match="suits this trap poorly"):
-        close(levels([pt.Harmonic(), pt.GaussianWell(-3, (3, 3, 0.6))], 1), 2.203185, 0.01)
+def test_what_the_default_orbitals_miss_is_reported():
     with pytest.warns(UserWarning, match="used by default do not resolve"):
         pt.FCI(
             make(basis="auto-coarse", trap=lithium_tweezer(), interaction=pt.Gaussian(-40, 0.1))

@@ -17,6 +17,7 @@ from pyscf import gto, lib
 from pyscf_trap.basis.layout import Layout
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.model.interactions import Interaction, InteractionSum
+from pyscf_trap.model.interactions.tabulated import require_room_for_tables
 from pyscf_trap.model.ownership import imprint, matches, owned
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import System
@@ -182,6 +183,7 @@ class TrapMoleBase(gto.Mole):
             )
             is_news = not self._is_laid_out()
             positive("max_memory", self.max_memory)
+            require_room_for_tables(self.system.interactions.values(), self.max_memory)
             self._open_log(parse_arg)
             if can_wait(self.system, self.atom, self.basis, self.cart):
                 self._laid_out_for = None

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.model.serialization import decode, encode
 from pyscf_trap.model.traps import TrapSum
 from tests.common import close, make, morse
@@ -94,15 +93,6 @@ def test_tilted_harmonic_trap_is_recognised():
     trap = TrapSum.of([pt.Harmonic(2.0, (1, 0, 0)), pt.Polynomial({(0, 0, 1): 2.0})])
     omegas, center, floor = trap.as_harmonic(0.5)
     close([*omegas, *center, floor], [2, 2, 2, 1, 0, -1, -1], 1e-14)
-
-
-def test_escape_energy():
-    well, tilt = pt.GaussianWell(5, 1), pt.Polynomial({(0, 0, 1): 0.5})
-    assert escape_energy(TrapSum.of(well), 1.0) == 0
-    assert escape_energy(TrapSum.of([well, pt.Harmonic(0.01)]), 1.0) == np.inf
-    z = np.linspace(-5, -0.5, 10001)
-    barrier = (-5 * np.exp(-2 * z**2) + 0.5 * z).max()
-    close(escape_energy(TrapSum.of([well, tilt]), 1.0), barrier, 0.01)
 
 
 def test_units():

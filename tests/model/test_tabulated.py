@@ -109,6 +109,8 @@ def test_very_many_rows():
     # A shell of strength g at the radius R has a = g R²/(1 + g R).
     strength = 6e-4 * np.pi**0.5
     close(pt.scattering_length(spike), strength * 1.0011**2 / (1 + strength * 1.0011), 1e-8)
+    with pytest.raises(MemoryError, match="60,001 rows"):
+        pt.M(pt.Harmonic(), spike, pt.Bosons(2), max_memory=10)
     with pytest.raises(ValueError, match="limit is 200,000"):
         pt.Tabulated(np.arange(1e6), np.zeros(10**6))
 

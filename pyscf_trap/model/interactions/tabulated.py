@@ -1,7 +1,7 @@
 """A pair potential that is given at points."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -13,6 +13,7 @@ from pyscf_trap.files.table_file import MOST_ROWS, read_table
 from pyscf_trap.model.interactions.base import Interaction
 from pyscf_trap.model.interactions.total import InteractionSum
 from pyscf_trap.numerics.interpolation import TameSpline
+from pyscf_trap.numerics.memory import require_memory
 
 # Shares of a table's depth. Below the first it has decayed. Above the second, a level end is an
 # offset that matters at any distance. Below the third, it is in its tail.
@@ -21,6 +22,8 @@ _DECAYED, _OFFSET, _TAIL = 1e-6, 1e-3, 1e-2
 _WIDE, _FAR = 3.0, 10.0
 # An end is level if U changes by less than `_LEVEL` of itself over the last `_END` of its span.
 _LEVEL, _END = 0.1, 0.2
+# The peak while a spline is made and mended, measured on 200,000 rounded rows.
+_BYTES_PER_ROW = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,6 +195,14 @@ class Tabulated(Interaction):
         # The tail's share of the scattering length falls as r^(3 − power), here to a thousandth.
         beyond = np.geomspace(1, 1e3 ** (1 / (power - 3)), 100)[1:]
         return Tabulated(np.append(r, r[-1] * beyond), np.append(u, u[-1] * beyond**-power))
+
+
+def require_room_for_tables(interactions: Iterable[InteractionSum], max_memory: float) -> None:
+    """Refuse tables whose splines would take more than `max_memory` megabytes."""
+    tables = {term for each in interactions for term in each.terms if isinstance(term, Tabulated)}
+    rows = sum(len(table.r) for table in tables)
+    remedy = "thin the table, as in Tabulated(r[::100], u[::100])"
+    require_memory(f"A table of {rows:,} rows", _BYTES_PER_ROW * rows, max_memory, remedy)
 
 
 def table_doubts(interaction: InteractionSum, distance: float = 0.0) -> Iterator[str]:

@@ -77,9 +77,12 @@ def _arguments(instance: Any) -> dict[str, Any]:
 
 
 def _sample(term: Trap | Interaction) -> list[float]:
-    if isinstance(term, Interaction):
-        return term(_DISTANCES).tolist()
-    return term(np.resize(term.landmarks, _OFFSETS.shape) + _OFFSETS).tolist()
+    try:
+        if isinstance(term, Interaction):
+            return term(_DISTANCES).tolist()
+        return term(np.resize(term.landmarks, _OFFSETS.shape) + _OFFSETS).tolist()
+    except TypeError:  # It refuses far points, as an interpolation may. Its fields must then do.
+        return []
 
 
 def decode(data: Any, with_own_terms: bool = True) -> Any:

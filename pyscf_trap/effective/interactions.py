@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.remarks import Remarks
-from pyscf_trap.effective.renormalization import renormalize
+from pyscf_trap.effective.renormalization import renormalized
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
-from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
+from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.orbitals.one_body import OneBody
 
@@ -20,33 +25,62 @@ class Treatment:
     molecular: bool = False
 
     def corrects(self, system: System) -> bool:
-        """Tell whether any interaction is changed."""
+        """Tell whether any interaction may be changed."""
         return system.has_contact if self.renormalize is None else self.renormalize
 
+    def folds(self, interaction: InteractionSum) -> bool:
+        """Tell whether the exact two-atom solution is folded in: for a `Contact` by itself."""
+        alone = interaction.contact is not None and not interaction.has_range
+        return alone and self.renormalize is not False
 
-def pair_terms(
+    def fits(self, interaction: InteractionSum) -> bool:
+        """Tell whether short-range terms are fitted: for a potential with a range."""
+        asked = interaction.contact is not None if self.renormalize is None else self.renormalize
+        return asked and interaction.has_range
+
+
+def effective_terms(
     one_body: OneBody,
     orbitals: Sequence[Orbitals],
     treatment: Treatment,
     max_memory: float,
     remarks: Remarks,
-) -> tuple[dict[Pair, PairTerm], float]:
-    """Return the term of each pair of species, and a constant energy."""
+) -> tuple[list[np.ndarray], dict[Pair, PairTerm]]:
+    """Return each species' one-body matrix, and the term of each pair of species."""
     system = one_body.system
-    makers = {
-        (a, b): OrbitalIntegrals(
-            one_body.shells, orbitals[a], orbitals[b], one_body.symmetry, max_memory
-        )
-        for a, b in system.interactions
-    }
+    cores = [one_body.hamiltonian(k, each.coefficients) for k, each in enumerate(orbitals)]
+    terms: dict[Pair, PairTerm] = {}
+    # In harmonic traps a Contact's shift can be smaller than the basis's one-body error, which is
+    # known there, and is taken out.
+    exact_cores: dict[int, np.ndarray] = {}
+    lowest_levels: dict[int, float] = {}
+    for pair, interaction in system.interactions.items():
+        left, right = (orbitals[species] for species in pair)
+        maker = OrbitalIntegrals(one_body.shells, left, right, one_body.symmetry, max_memory)
+        if not interaction.has_range and not (interaction.contact and system.can_meet(pair)):
+            terms[pair] = LocalPairTerm(PairIntegrals(left, right))
+        elif interaction.contact is not None and treatment.folds(interaction):
+            folding = Folding.of(one_body, orbitals, pair, max_memory)
+            labels = left.labels, right.labels
+            terms[pair] = FoldedContact(folding, interaction.contact, treatment.molecular, labels)
+            remarks.notes.append(f"Folded the exact levels of {system.pair_name(pair)} into the orbitals")
+            for species, frame in zip(pair, folding.frames, strict=False):
+                if frame.exact:
+                    exact_cores[species], lowest_levels[species] = frame.core, frame.energies[0]
+        elif treatment.fits(interaction):
+            terms[pair], lowest = renormalized(one_body, orbitals, pair, maker, remarks)
+            lowest_levels |= lowest
+        else:
+            terms[pair] = LocalPairTerm(maker(interaction, system.reduced_mass(pair)))
+            if interaction.contact is not None:
+                remarks.notes.append("A bare Contact does not converge as the basis grows")
+
+    # A potential with a range needs the orbitals' own energies, so they only move together.
+    ranged = any(each.has_range for each in system.interactions.values())
+    for species, level in lowest_levels.items():
+        core = cores[species]
+        offset = (level - np.linalg.eigvalsh(core)[0]) * np.eye(len(core))
+        cores[species] = core + offset if ranged else exact_cores[species]
     if treatment.corrects(system):
-        _, integrals, offset = renormalize(
-            remarks, one_body, list(orbitals), makers, treatment.renormalize is None
-        )
-        return {pair: LocalPairTerm(each) for pair, each in integrals.items()}, offset
-    if system.has_contact:
-        remarks.notes.append("A bare Contact does not converge as the basis grows.")
-    return {
-        pair: LocalPairTerm(makers[pair](interaction, system.reduced_mass(pair)))
-        for pair, interaction in system.interactions.items()
-    }, 0.0
+        remarks.notes.append("With a corrected interaction, the energies are not variational")
+    return cores, terms

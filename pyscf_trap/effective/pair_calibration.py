@@ -1,12 +1,13 @@
 """Two atoms in a harmonic well, once exactly and once in the orbitals in use."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyscf_trap.basis.wells import Well, find_wells
-from pyscf_trap.exact.relative_motion import ground_shift, radial_states, zero_range_shift
+from pyscf_trap.exact.relative_motion import ground_shift, radial_states
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.pair_matrices import PairOperator
@@ -40,8 +41,6 @@ class Calibration:
     levels: tuple[np.ndarray, np.ndarray]
     states: tuple[np.ndarray, np.ndarray]
     harmonic: bool
-    #: The distance between the atoms' wells, in standard deviations of the relative coordinate.
-    apart: np.ndarray
 
     @property
     def reduced_mass(self) -> float:
@@ -69,14 +68,7 @@ class Calibration:
                 self.reduced_mass
             )
             harmonic = math.sqrt(np.prod(self.reduced_mass * self.relative_omegas / np.pi))
-            harmonic *= math.exp(-self.apart @ self.apart / 2)
             omegas = omegas * (density / harmonic) ** (2 / 3)
-        if not interaction.reach:
-            return (
-                0.0
-                if odd
-                else zero_range_shift(interaction.contact_length, self.masses, omegas, self.apart)
-            )
         x, y, z = omegas[0].tolist()
         return ground_shift(interaction, self.reduced_mass, (x, y, z), odd)
 
@@ -169,7 +161,7 @@ def _in_medium(system: System, pair: Pair, omegas: np.ndarray) -> np.ndarray:
     return np.sqrt(omegas**2 + added)
 
 
-def calibrations(one_body: OneBody, orbitals: list[Orbitals], pair: Pair) -> list[Calibration]:
+def calibrations(one_body: OneBody, orbitals: Sequence[Orbitals], pair: Pair) -> list[Calibration]:
     """Return a harmonic well for each distinct well of the trap; none if the species are apart."""
     system = one_body.system
     masses = np.array([system.species[species].mass for species in pair])
@@ -185,8 +177,7 @@ def calibrations(one_body: OneBody, orbitals: list[Orbitals], pair: Pair) -> lis
                 _eigenstates(coefficients.T @ matrix @ coefficients, orbitals[species].labels)
             )
         levels, states = zip(*solutions, strict=True)
-        apart = _apart(centers, masses[:, None] * omegas / 2)
-        return Calibration(masses, omegas, levels, states, harmonic, apart)
+        return Calibration(masses, omegas, levels, states, harmonic)
 
     first, second = (trap.as_harmonic(mass) for trap, mass in zip(traps, masses, strict=True))
     if first and second and np.allclose(first[:2], second[:2], rtol=1e-12, atol=0):
@@ -201,10 +192,9 @@ def calibrations(one_body: OneBody, orbitals: list[Orbitals], pair: Pair) -> lis
         if math.exp(-np.sum(_apart(centers, exponents) ** 2) / 2) < _APART:
             separate = True
             continue
-        if system.interactions[pair].reach:
-            # Only with one well for both atoms can the exact level be found.
-            omegas = np.tile(_relative_omegas(masses, omegas), (2, 1))
-            centers[:] = np.sum(exponents * centers, axis=0) / exponents.sum(axis=0)
+        # Only with one well for both atoms can the exact level be found.
+        omegas = np.tile(_relative_omegas(masses, omegas), (2, 1))
+        centers[:] = np.sum(exponents * centers, axis=0) / exponents.sum(axis=0)
         calibration = solve(omegas, centers, harmonic=False)
         # A well that the orbitals do not reach holds no atoms either.
         if calibration.free_energy(False) < (1 + _DESCRIBED) * calibration.exact_free_energy(False):

@@ -6,7 +6,7 @@ so that two atoms in the orbitals in use have their exact energy.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,29 +14,16 @@ from pyscf_trap.effective.pair_calibration import Calibration, RenormalizationEr
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
-from pyscf_trap.many_body.pair_matrices import PairOperator
+from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairOperator
 from pyscf_trap.model.interactions import Contact, Gaussian, Interaction, InteractionSum
 from pyscf_trap.model.system import Pair
 from pyscf_trap.orbitals.one_body import OneBody
 
-# A fitted scattering length may differ from the real one by this factor; beyond its root, results
-# for more than two atoms get a warning.
-_LARGEST_STRAIN = 4.0
+# The fit gives up at this many trap lengths, where a Contact is as good as a hard wall.
+_LONGEST = 1e2
 # When one coupling serves unlike wells: the relative errors of an on-site shift that get a warning,
 # and that are refused.
 _DOUBTFUL, _WELL_TOLERANCE = 0.01, 0.02
-
-
-def _channels(one_body: OneBody, pair: Pair) -> tuple[bool, bool]:
-    """Return whether the pair is fitted in even waves, and whether in odd ones."""
-    if pair[0] != pair[1]:
-        return True, False
-    kind = one_body.system.species[pair[0]]
-    unlike = np.count_nonzero(kind.counts) > 1
-    has_range = one_body.system.interactions[pair].reach > 0
-    return bool(unlike or kind.exchange_sign > 0), bool(
-        has_range and (unlike or kind.exchange_sign < 0)
-    )
 
 
 class _PairFit:
@@ -46,15 +33,13 @@ class _PairFit:
         self,
         remarks: Remarks,
         one_body: OneBody,
-        orbitals: list[Orbitals],
+        orbitals: Sequence[Orbitals],
         pair: Pair,
         maker: OrbitalIntegrals,
     ) -> None:
         system = one_body.system
         self.remarks, self.maker, self.real = remarks, maker, system.interactions[pair]
-        self.name = (
-            " and ".join(system.names[k] for k in pair) if len(system.species) > 1 else "the atoms"
-        )
+        self.name = system.pair_name(pair)
         self.reduced_mass, self.sign = system.reduced_mass(pair), int(pair[0] == pair[1])
         self.wells = calibrations(one_body, orbitals, pair)
         self.terms = list(self.real.without_contact().terms)
@@ -120,37 +105,10 @@ class _PairFit:
         if len(well.levels[0]) < 2 or self.add(unit, integrals, True, 1e3 * highest) is None:
             raise self._too_poor()
 
-    def add_even(self, atom_count: int) -> None:
-        a = self.real.contact_length
+    def add_even(self) -> None:
         length = (self.reduced_mass * self.wells[0].omegas.min()) ** -0.5
-        fitted = self.add(
-            Contact(1.0),
-            self.contact,
-            False,
-            _LARGEST_STRAIN * a if a > 0 and not self.real.reach else 1e2 * length,
-        )
-        if not a:
-            if fitted is None:
-                raise self._too_poor()
-            return
-        strain = (
-            math.inf
-            if fitted is None
-            else max(fitted / a, a / fitted)
-            if not self.real.reach
-            else 1.0
-        )
-        if strain > _LARGEST_STRAIN:
-            raise RenormalizationError(
-                f"The scattering length {a:g} of {self.name} is beyond what these orbitals can "
-                "represent: it must be small compared with the shortest length that they resolve. "
-                "Use fewer orbitals, or a soft potential with this scattering length (tune_depth)."
-            )
-        if strain**2 > _LARGEST_STRAIN and atom_count > 2:
-            self.remarks.doubts.append(
-                f"The scattering length {a:g} is large for these orbitals (it became "
-                f"{fitted:.3g}), so the energies depend on them. Compare two values of norb.",
-            )
+        if self.add(Contact(1.0), self.contact, False, _LONGEST * length) is None:
+            raise self._too_poor()
 
     def _too_poor(self) -> RenormalizationError:
         return RenormalizationError(
@@ -159,45 +117,37 @@ class _PairFit:
         )
 
 
-def renormalize(
-    remarks: Remarks,
+def renormalized(
     one_body: OneBody,
-    orbitals: list[Orbitals],
-    makers: Mapping[Pair, OrbitalIntegrals],
-    contact_only: bool,
-) -> tuple[dict[Pair, InteractionSum], dict[Pair, PairIntegrals], float]:
-    """Return each pair's effective interaction and its integrals, and a constant energy."""
+    orbitals: Sequence[Orbitals],
+    pair: Pair,
+    maker: OrbitalIntegrals,
+    remarks: Remarks,
+) -> tuple[LocalPairTerm, dict[int, float]]:
+    """Return a pair's interaction with the fitted terms, and any species' exact lowest level."""
     system = one_body.system
-    interactions, integrals, errors = dict(system.interactions), {}, {}
-    for pair, real in system.interactions.items():
-        even, odd = _channels(one_body, pair)
-        active = any(term.amplitude for term in real.terms) and (
-            real.contact_length or not contact_only
+    real, kind = system.interactions[pair], system.species[pair[0]]
+    if real.contact and (real.contact.effective_range or math.isinf(real.contact_length)):
+        raise ValueError(
+            f"In {real}, a Contact beside a potential with a range must have a finite scattering "
+            "length and no effective range. Use Contact.like or tune_depth on the potential alone."
         )
-        if not (active and (even or odd)):
-            integrals[pair] = makers[pair](real, system.reduced_mass(pair))
-            continue
-        fit = _PairFit(remarks, one_body, orbitals, pair, makers[pair])
-        if not fit.wells:
-            remarks.doubts.append(
-                f"The wells of {fit.name} are apart, so their interaction is left bare. "
-                "Its small effect is right to first order only.",
-            )
-            integrals[pair] = makers[pair](real, system.reduced_mass(pair))
-            continue
-        # The Gaussian acts in even waves too, so it goes first.
-        if odd:
-            fit.add_odd()
-        if even:
-            fit.add_even(system.atom_count)
-        interactions[pair], integrals[pair] = InteractionSum(tuple(fit.terms)), fit.integrals
-        if real.contact_length and fit.wells[0].harmonic:
-            for species, levels in zip(pair, fit.wells[0].levels, strict=True):
-                errors[species] = levels[0] - fit.wells[0].omegas[0].sum() / 2
-
-    offset = -float(sum(error * system.species[species].total for species, error in errors.items()))
-    if abs(offset) > 1e-12:
-        remarks.notes.append(f"Added {offset:.3g} for the basis error of the one-atom ground state")
-    if interactions != system.interactions:
-        remarks.notes.append("With a renormalised interaction, the energies are not variational")
-    return interactions, integrals, offset
+    fit = _PairFit(remarks, one_body, orbitals, pair, maker)
+    if not fit.wells:
+        remarks.doubts.append(
+            f"The wells of {fit.name} are apart, so their interaction is left bare. "
+            "Its small effect is right to first order only."
+        )
+        return LocalPairTerm(maker(real, system.reduced_mass(pair))), {}
+    # The Gaussian acts in even waves too, so it goes first.
+    if pair[0] == pair[1] and (kind.exchange_sign < 0 or np.count_nonzero(kind.counts) > 1):
+        fit.add_odd()
+    if system.can_meet(pair):
+        fit.add_even()
+    lowest = {}
+    if real.contact and fit.wells[0].harmonic:
+        for species in pair:
+            harmonic = system.traps[species].as_harmonic(system.species[species].mass)
+            assert harmonic is not None
+            lowest[species] = harmonic[0].sum() / 2 + harmonic[2]
+    return LocalPairTerm(fit.integrals), lowest

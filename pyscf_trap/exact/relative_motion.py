@@ -74,61 +74,6 @@ def molecular_levels(interaction: InteractionSum) -> int:
     return int(interaction.contact_length > 0)
 
 
-def zero_range_shift(
-    scattering_length: float,
-    masses: np.ndarray,
-    omegas: np.ndarray,
-    apart: np.ndarray | float = 0.0,
-) -> float:
-    """Return the shift of the trap's ground level, from 1 + g G(E) = 0; `omegas[atom, axis]`.
-
-    `apart` is the distance between the two atoms' wells along each axis, in standard deviations of
-    the relative coordinate. The result is exact if both atoms have the same frequencies, and else
-    to second order in a. It is NaN where the dimer's level comes near.
-    """
-    reduced_mass, lowest = 1 / np.sum(1 / masses), omegas.min()
-    variances = 1 / (2 * masses[:, None] * omegas)
-    shares, squares = variances / variances.sum(axis=0), np.square(apart)
-    at_contact = math.exp(-np.sum(squares) / 2) / math.sqrt(
-        np.prod(2 * np.pi * variances.sum(axis=0))
-    )
-    free = (reduced_mass / (2 * np.pi)) ** 1.5
-
-    def regular_part(shift: float) -> float:
-        """G without the ground state's pole; t = s² removes the singularity t^(−1/2)."""
-
-        def integrand(s: float) -> float:
-            t = s * s
-            # The correlation of the relative coordinate over the imaginary time t, and one less it.
-            memory = np.sum(shares * np.exp(-omegas * t), axis=0)
-            loss = -np.sum(shares * np.expm1(-omegas * t), axis=0)
-            spread = np.log1p(-(memory**2)) if lowest * t > 1 else np.log(loss * (1 + memory))
-            excited = math.exp(shift * t) * math.expm1(
-                np.sum(squares * memory / (1 + memory) - spread / 2)
-            )
-            return 2 * s * (at_contact * excited - free / s**3)
-
-        middle, end = math.sqrt(1 / lowest), math.sqrt(300 / lowest)
-        options = {"epsabs": 1e-10 * free * lowest**0.5, "epsrel": 1e-10, "full_output": 1}
-        parts = (
-            quad(integrand, 0, middle, **options)[0] + quad(integrand, middle, end, **options)[0]
-        )
-        return parts - 2 * free / end
-
-    coupling = Contact(scattering_length).coupling(reduced_mass)
-
-    def condition(shift: float) -> float:
-        return shift * (1 + coupling * regular_part(shift)) - coupling * at_contact
-
-    # Repulsion lifts the level towards the next pole; attraction lowers it at most to unitarity.
-    limit = (0.95 if np.any(squares) else 1.9) * lowest if coupling > 0 else -omegas.sum()
-    if condition(limit) * coupling < 0 or (
-        np.any(squares) and 1 + coupling * regular_part(0) < 0.25
-    ):
-        return math.nan
-    return brentq(condition, 0, limit, xtol=1e-15 * lowest, rtol=1e-12)
-
-
 def _coupled_energy(
     interaction: InteractionSum, reduced_mass: float, omegas: np.ndarray, odd: bool
 ) -> float:

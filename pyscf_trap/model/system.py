@@ -124,6 +124,15 @@ class System:
         """Return the interaction of any pair of species, even one that no two atoms form."""
         return self.interactions.get(pair, self.spare_interactions.get(pair, InteractionSum()))
 
+    def can_meet(self, pair: Pair) -> bool:
+        """Tell whether two such atoms can be at one point, which identical fermions cannot."""
+        kind = self.species[pair[0]]
+        return pair[0] != pair[1] or kind.exchange_sign > 0 or np.count_nonzero(kind.counts) > 1
+
+    def pair_name(self, pair: Pair) -> str:
+        """Return words for two such atoms."""
+        return " and ".join(self.names[k] for k in pair) if len(self.species) > 1 else "two atoms"
+
     def reduced_mass(self, pair: Pair) -> float:
         first, second = (self.species[index].mass for index in pair)
         return first * second / (first + second)

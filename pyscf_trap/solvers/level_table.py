@@ -7,11 +7,8 @@ import numpy as np
 from pyscf_trap.model.units import Scale
 from pyscf_trap.states.moments import isotropic_center
 from pyscf_trap.states.state import State
+from pyscf_trap.solvers.level_groups import degenerate_groups, whole_angular_momenta
 
-# Energies within this many level spacings are one level: the roots are converged well below it.
-_DEGENERATE = 1e-7
-# An L further than this from a whole number belongs to a mixture of states.
-_WHOLE = 0.01
 
 
 def level_table(
@@ -19,14 +16,11 @@ def level_table(
 ) -> str:
     """Return a line for each level, with its degeneracy, L and parities."""
     problem, energies = states[0].problem, np.array([state.e_tot for state in states])
-    breaks = np.flatnonzero(np.diff(energies) > _DEGENERATE * problem.spacing) + 1
     isotropic = isotropic_center(problem.system) is not None
     lines = [f"{'root':>4}  {scale.label('energy'):>16}  degeneracy  {'L':<5}  parities (xyz)"]
-    for roots in map(np.ndarray.tolist, np.split(np.arange(len(states)), breaks)):
-        values = np.array([states[root].angular_momentum() for root in roots] if isotropic else [])
-        total = ",".join(f"{value:g}" for value in np.unique(values.round(2))) or "-"
-        if np.abs(values - values.round()).max(initial=0) > _WHOLE:
-            total = "mixed"
+    for roots in degenerate_groups(energies, problem.spacing):
+        values = whole_angular_momenta([states[root] for root in roots]) if isotropic else []
+        total = "mixed" if values is None else ",".join(map(str, values)) or "-"
         signs = " ".join("".join(".+-"[sign] for sign in parities[root]) for root in roots)
         # The last level may go on beyond nroots.
         cut_off = roots[-1] + 1 == len(states) < problem.space.dimension

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyscf_trap.effective.interactions import Treatment, pair_terms
+from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
@@ -55,11 +55,9 @@ class Problem:
         """Return the terms of H. What was done to the interactions is added to `remarks`."""
         if self.own_pairs is not None:
             return Hamiltonian(self.space, self.core_hamiltonians, self.own_pairs)
-        pairs, offset = pair_terms(
+        cores, pairs = effective_terms(
             self.one_body, self.orbitals, self.treatment, self.max_memory, remarks or Remarks()
         )
-        share = offset / self.space.atom_count
-        cores = [core + share * np.eye(len(core)) for core in self.core_hamiltonians]
         return Hamiltonian(self.space, cores, pairs)
 
     def parities(self, labels: np.ndarray) -> np.ndarray:

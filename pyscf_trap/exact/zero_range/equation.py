@@ -84,6 +84,9 @@ class Poles:
     couplings: np.ndarray
     sign: int = 1
 
+    def __getitem__(self, which: np.ndarray) -> "Poles":
+        return Poles(self.energies[which], self.couplings[:, which], self.sign)
+
 
 @dataclass(frozen=True)
 class _Tangent:
@@ -203,6 +206,12 @@ class Equation:
             energies = [self._corrected(tangent, k) for k in range(index, end)]
             yield Levels(np.array(energies), found.amplitudes, found.sources, found.outside)
             index = end
+
+    def levels(self, lower: float, upper: float, tolerance: float) -> Levels:
+        """Return all that `solve` yields."""
+        sources, states = self.free.couplings.shape
+        none = Levels(np.zeros(0), np.zeros((states, 0)), np.zeros((sources, 0)), np.zeros(0))
+        return Levels.joined([none, *self.solve(lower, upper, tolerance)])
 
     def is_dimer(self, levels: Levels, stiffest: float) -> np.ndarray:
         """Tell which levels hold a pair that a > 0 has bound, in a trap of the given frequency.

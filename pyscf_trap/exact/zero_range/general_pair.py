@@ -54,6 +54,17 @@ class Resolution:
     action: float
 
 
+#: Ever finer settings for traps that are not harmonic.
+RESOLUTIONS = (
+    Resolution(2.0, 5.0, 2.5),
+    Resolution(1.4, 6.0, 3.0),
+    Resolution(1.0, 7.0, 3.5),
+    Resolution(0.7, 8.5, 5.0),
+    Resolution(0.5, 10.0, 6.0),
+    Resolution(0.35, 11.0, 7.0),
+)
+
+
 class GeneralPair:
     """The free motion of two atoms. Each one's states are listed up to `window` above its lowest."""
 
@@ -63,7 +74,9 @@ class GeneralPair:
         wells: Sequence[Sequence[Well]],
         window: float,
         resolution: Resolution,
+        momentum: float = 0.0,
     ) -> None:
+        """`grid` resolves other orbitals too, up to the given `momentum`."""
         self.atoms, self.window, self.resolution = atoms, window, resolution
         omegas = [[w.frequencies(m) for w in own] for own, m in zip(wells, atoms.masses, strict=True)]
         self.softest, self.stiffest = float(np.vstack(omegas).min()), float(np.vstack(omegas).max())
@@ -103,7 +116,7 @@ class GeneralPair:
         slow = np.sqrt(2 * atoms.total_mass * window + 16 * exponents)
         narrow = math.sqrt(2 * atoms.total_mass * resolution.digits / self.split)
         self._coarse = atoms.grid(self.meeting.bounds, 2 * np.pi / (narrow + slow))
-        fast = self.meeting.momentum + self.boxes[0].momentum + self.boxes[-1].momentum
+        fast = self.meeting.momentum + sum(max(self.boxes[k].momentum, momentum) for k in (0, -1))
         bounds = np.sort(np.hstack([box.bounds for box in self.boxes]), axis=1)[:, [0, -1]]
         self.grid: Grid = atoms.grid(bounds, [2 * np.pi / fast] * 3)
 

@@ -62,6 +62,12 @@ class HarmonicPair:
         """Whether the centre of mass moves by itself, so that G is diagonal."""
         return bool(np.allclose(*self.omegas, rtol=1e-12, atol=0))
 
+    def sources(self, limit: float, extra: int) -> np.ndarray:
+        """Return the quanta [axis, n] of the meeting point up to an energy, and `extra` more."""
+        quanta = oscillator_states(self.joint_omegas, limit, 0)[0]
+        steps = combinations([np.arange(extra + 1.0)] * 3, extra)[0]
+        return np.unique((quanta[:, :, None] + steps[:, None]).reshape(3, -1), axis=1)
+
     def _along(self, atom: int | None, axis: int, count: int, x: np.ndarray) -> np.ndarray:
         """Return the states [n, point] of an atom along an axis, or for None the sources'."""
         mass = self.atoms.total_mass if atom is None else self.masses[atom]

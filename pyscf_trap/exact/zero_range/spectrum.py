@@ -10,6 +10,14 @@ from pyscf_trap.exact.zero_range.equation import Equation, Poles, Scattering
 from pyscf_trap.exact.zero_range.green import Green
 
 
+def lowest_unbound(ground: float, stiffest: float) -> float:
+    """Return an energy below which, for a > 0, there are only dimers.
+
+    Only a dimer that lies above it can push a level of unbound atoms down, and by less than this.
+    """
+    return ground - 0.47 * stiffest
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """Levels with their parity labels, dE/d(−1/g) for each, and the errors known so far."""
@@ -62,14 +70,6 @@ class Search:
     stiffest: float
     tolerance: float
 
-    def floor(self, ground: float, scattering: Scattering) -> float:
-        """Return an energy below which there are only levels that are not wanted."""
-        inverse = np.asarray(scattering.inverse_length)
-        if self.molecular or not np.all(inverse > 0):
-            return -math.inf
-        # Only a dimer above it can push a level of free atoms down, and by less than this.
-        return ground - self.stiffest / 2
-
     def add(self, found: Spectrum, green: Green, scattering: Scattering, label: int) -> Spectrum:
         """Return the lowest levels of `found` and of one more sector together."""
         top = min(self.top, found.ceiling(self.count) + 100 * self.tolerance)
@@ -78,7 +78,9 @@ class Search:
         removed = green.poles < horizon
         free = Poles(green.poles[removed], green.couplings[:, removed])
         equation = Equation(green, scattering, free, removed, horizon)
-        floor = self.floor(green.ground, scattering)
+        floor = -math.inf
+        if not self.molecular and np.all(np.asarray(scattering.inverse_length) > 0):
+            floor = lowest_unbound(green.ground, self.stiffest)
         if floor >= top:
             return found
         for levels in equation.solve(floor, top, self.tolerance):

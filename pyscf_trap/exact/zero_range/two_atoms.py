@@ -8,7 +8,7 @@ import numpy as np
 
 from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.exact.zero_range.equation import Scattering
-from pyscf_trap.exact.zero_range.general_pair import GeneralPair, Resolution
+from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair, Resolution
 from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
 from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pairs_with_label
 from pyscf_trap.exact.zero_range.oscillator import combinations, excitation_of, oscillator_states
@@ -16,15 +16,6 @@ from pyscf_trap.exact.zero_range.spectrum import Search, Spectrum
 from pyscf_trap.model.interactions import Contact
 from pyscf_trap.numerics.memory import require_memory
 
-#: Ever finer settings for traps that are not harmonic.
-RESOLUTIONS = (
-    Resolution(2.0, 5.0, 2.5),
-    Resolution(1.4, 6.0, 3.0),
-    Resolution(1.0, 7.0, 3.5),
-    Resolution(0.7, 8.5, 5.0),
-    Resolution(0.5, 10.0, 6.0),
-    Resolution(0.35, 11.0, 7.0),
-)
 # Refining ends at this error, in the stiffest quanta: for other traps, and for harmonic ones.
 _GOAL, _HARMONIC_GOAL = 2e-4, 1e-8
 # A finer setting is not begun if it takes more floating-point operations: about half a minute.
@@ -88,12 +79,11 @@ def _harmonic_sources(motion: HarmonicPair, wanted: Wanted, window: float, extra
     # Each source binds a level of its own, which may lie far below the free ones.
     limit = window
     while True:
-        quanta, _, labels = oscillator_states(omegas, limit, mirrors)
+        labels = oscillator_states(omegas, limit, mirrors)[2]
         if np.isin(labels, wanted.labels).sum() >= wanted.count:
             break
         limit += max(0.2 * limit, omegas.min())
-    steps = combinations([np.arange(extra + 1.0)] * 3, extra)[0]
-    return np.unique((quanta[:, :, None] + steps[:, None]).reshape(3, -1), axis=1)
+    return motion.sources(limit, extra)
 
 
 def harmonic_levels(

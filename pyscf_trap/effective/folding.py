@@ -1,0 +1,214 @@
+"""What two atoms can do beyond a set of orbitals: all of a folded `Contact` but its a."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.effective.matching import Frame
+from pyscf_trap.exact.zero_range.equation import Poles
+from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair
+from pyscf_trap.exact.zero_range.green import Green
+from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
+from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pair_couplings, pairs_with_label
+from pyscf_trap.exact.zero_range.oscillator import excitation_of, oscillator_states
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.reflections import labels_within
+from pyscf_trap.model.system import Pair
+from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.orbitals.one_body import OneBody
+
+# Two-atom levels are exact up to this share of the way to the first pair that the orbitals lack.
+# Nearer to it, the tangent that serves the higher levels would follow that one pair too much.
+_EXACT_SHARE = 0.5
+# The most floating-point operations, finest first, at which each resolution is used. The finest
+# then takes about a second.
+_AFFORDABLE = ((RESOLUTIONS[3], 2e10), (RESOLUTIONS[2], 1e11), (RESOLUTIONS[1], 1e12))
+# In other than harmonic traps, the listed states end at this many of the stiffest quanta, or at
+# this share of the binding, above which they fill the box.
+_MOST_QUANTA, _MOST_BINDING = 3.0, 0.5
+# States of the meeting point that are sources beside the orbitals' products, in all sectors.
+_LOW_SOURCES = 80
+# In harmonic traps: the most sources in one sector, and their spare quanta if G is not diagonal.
+_MOST_SOURCES, _SPARE_QUANTA = 300, 4
+# Foldings that are remembered, for scans over a, and the size of the largest in bytes.
+_REMEMBERED, _REMEMBERED_BYTES = 6, 50e6
+
+_latest: dict[tuple, "Folding"] = {}
+
+
+@dataclass(frozen=True)
+class FoldedSector:
+    """The pairs [2, n] of the frames' states with one label, as poles, beside the true G.
+
+    The pairs that are `held` take the place of the true poles that are `removed`.
+    """
+
+    green: Green
+    pairs: np.ndarray
+    poles: Poles
+    held: np.ndarray
+    removed: np.ndarray
+
+
+@dataclass(frozen=True)
+class Folding:
+    """Levels are solved exactly up to `top`. The orbitals lack no pair below `horizon`."""
+
+    atoms: TwoAtoms
+    frames: Sequence[Frame]
+    sectors: dict[int, FoldedSector]
+    top: float
+    horizon: float
+    softest: float
+    stiffest: float
+
+    @classmethod
+    def of(
+        cls, one_body: OneBody, orbitals: Sequence[Orbitals], pair: Pair, max_memory: float
+    ) -> "Folding":
+        symmetry = one_body.symmetry
+        atoms = TwoAtoms.of(one_body.system, pair, symmetry.origin, symmetry.mirrors)
+        arrays = [a for s in one_body.shells for a in (s.center, s.exponents, s.radial, s.angular)]
+        arrays += [a for k in pair for a in (orbitals[k].coefficients, orbitals[k].labels)]
+        digest = hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
+        key = (atoms, digest, one_body.lindep)
+        if (folding := _latest.get(key)) is not None:
+            return folding
+
+        frames = [Frame.of(one_body, k, orbitals[k], atoms.mirrors) for k in dict.fromkeys(pair)]
+        sizes = np.array(
+            [
+                pairs_with_label([frames[0].labels, frames[-1].labels], k, atoms.alike).shape[1]
+                for k in labels_within(atoms.mirrors)
+            ],
+            dtype=float,
+        )
+        job = f"Folding the Contact into {len(frames[0].energies)} orbitals"
+        size = 8 * (sizes @ sizes + 10 * sizes.max() ** 2)
+        require_memory(job, size, max_memory, "use fewer orbitals (norb)")
+        if atoms.is_harmonic:
+            folding = _in_harmonic_traps(atoms, frames, symmetry.mirrors, max_memory)
+        else:
+            folding = _in_any_traps(atoms, frames, one_body, pair, max_memory)
+        if folding.bytes < _REMEMBERED_BYTES:
+            for old in list(_latest)[: 1 - _REMEMBERED]:
+                _latest.pop(old, None)
+            _latest[key] = folding
+        return folding
+
+    @property
+    def bytes(self) -> int:
+        return sum(
+            each.green.kernels.nbytes + each.green.couplings.nbytes + each.poles.couplings.nbytes
+            for each in self.sectors.values()
+        )
+
+
+def forget_foldings() -> None:
+    """Drop what is remembered, as a benchmark must."""
+    _latest.clear()
+
+
+def _limits(motion: HarmonicPair | GeneralPair, frames: Sequence[Frame]) -> tuple[float, float]:
+    """Return `top` and `horizon`."""
+    gap = min(
+        np.append(states.energies - states.energies[0], motion.window)[frame.held]
+        for states, frame in zip(motion.states, frames, strict=False)
+    )
+    horizon = motion.ground + float(gap)
+    return horizon - (1 - _EXACT_SHARE) * max(float(gap), motion.softest), horizon
+
+
+def _folded_sector(
+    sector: Sector, label: int, frames: Sequence[Frame], values: Sequence[np.ndarray], alike: bool
+) -> FoldedSector:
+    first, second = frames[0], frames[-1]
+    pairs = pairs_with_label([first.labels, second.labels], label, alike)
+    counts = np.array([[first.held], [second.held]])
+    held = np.all(pairs < counts, axis=0)
+    removed = np.all((sector.pairs >= 0) & (sector.pairs < counts), axis=0)
+    known = held & (first.exact and second.exact)
+    couplings = np.empty((len(sector.green.source_energies), pairs.shape[1]))
+    both = values[0], values[-1]
+    couplings[:, ~known] = pair_couplings(sector.project, both, pairs[:, ~known], alike)
+    if known.any():
+        order = np.lexsort(sector.pairs[::-1, removed])
+        couplings[:, known] = sector.green.couplings[:, removed][:, order]
+    energies = first.energies[pairs[0]] + second.energies[pairs[1]]
+    return FoldedSector(sector.green, pairs, Poles(energies, couplings), held, removed)
+
+
+def _in_harmonic_traps(
+    atoms: TwoAtoms, frames: list[Frame], basis_mirrors: int, max_memory: float
+) -> Folding:
+    bare = HarmonicPair(atoms, 0.0)
+    beyond = [
+        excitation_of(omegas, len(frame.energies) + 1)
+        for omegas, frame in zip(bare.omegas, frames, strict=False)
+    ]
+    motion = HarmonicPair(atoms, min(max(beyond), 2 * min(beyond)))
+    spreads = [float(np.ptp(frame.energies)) for frame in (frames[0], frames[-1])]
+    # The products of two orbitals have at most their quanta together.
+    most = _MOST_SOURCES * 2 ** (atoms.mirrors.bit_count() * 2 / 3)
+    source_energy = min(sum(spreads) + bare.softest / 2, excitation_of(bare.joint_omegas, int(most)))
+    grid = motion.grid(max(spreads), source_energy)
+    frames = [
+        frame.matched(states, grid, atoms.mirrors == basis_mirrors)
+        for frame, states in zip(frames, motion.states, strict=False)
+    ]
+    top, horizon = _limits(motion, frames)
+    sources = oscillator_states(bare.joint_omegas, source_energy, 0)[0]
+    if not motion.separates:
+        low = motion.sources(max(top - motion.ground, 0), _SPARE_QUANTA)
+        sources = np.unique(np.hstack([sources, low]), axis=1)
+    listed = sum(
+        states.energies[max(frame.held - 1, 0)]
+        for states, frame in zip(motion.states, (frames[0], frames[-1]), strict=True)
+    )
+    labels = labels_within(atoms.mirrors)
+    sectors = motion.sectors(labels, sources, top, listed + bare.softest / 2, max_memory, grid)
+    values = [frame.values(grid.lines) for frame in frames]
+    folded = {k: _folded_sector(s, k, frames, values, atoms.alike) for k, s in sectors.items()}
+    return Folding(atoms, frames, folded, top, horizon, motion.softest, motion.stiffest)
+
+
+def _in_any_traps(
+    atoms: TwoAtoms, frames: list[Frame], one_body: OneBody, pair: Pair, max_memory: float
+) -> Folding:
+    wells = [wells_or_error(one_body.system, species) for species in pair]
+    omegas = np.array([w.frequencies(m) for own, m in zip(wells, atoms.masses, strict=True) for w in own])
+    softest = omegas.min(axis=1).max()
+    window, momentum = _MOST_QUANTA * omegas.max(), 0.0
+    for frame, species, trap, mass in zip(frames, pair, atoms.traps, atoms.masses, strict=False):
+        binding = escape_energy(trap, mass) - frame.energies[0]
+        window = min(window, np.ptp(frame.energies) + 1.2 * softest, _MOST_BINDING * binding)
+        columns = frame.coefficients @ frame.rotation
+        kinetic = np.sum(columns * (one_body.kinetic[species] @ columns), axis=0).max()
+        momentum = max(momentum, 2 * math.sqrt(mass * kinetic))
+    window = float(max(window, softest / 2))
+    for resolution, work in (*_AFFORDABLE, (RESOLUTIONS[0], math.inf)):
+        motion = GeneralPair(atoms, wells, window, resolution, momentum)
+        if motion.work < work and motion.memory < max_memory * 1e6:
+            break
+    remedy = "use fewer wells, or renormalize=False for the first order in a"
+    require_memory("Solving two atoms in this trap", motion.memory, max_memory, remedy)
+
+    frames = [
+        frame.matched(states, motion.grid, False)
+        for frame, states in zip(frames, motion.states, strict=False)
+    ]
+    top, horizon = _limits(motion, frames)
+    values = [frame.values(motion.grid.lines) for frame in frames]
+    labels, both = labels_within(atoms.mirrors), [frames[0].labels, frames[-1].labels]
+    spanned = {
+        label: ((values[0], values[-1]), pairs_with_label(both, label, atoms.alike))
+        for label in labels
+    }
+    sectors = motion.sectors(spanned, _LOW_SOURCES // len(labels) + len(wells[0]), top)
+    folded = {k: _folded_sector(s, k, frames, values, atoms.alike) for k, s in sectors.items()}
+    return Folding(atoms, frames, folded, top, horizon, motion.softest, motion.stiffest)

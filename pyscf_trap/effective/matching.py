@@ -1,0 +1,78 @@
+"""Which of a trap's lowest states a set of orbitals holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.effective.okubo import orthonormalised
+from pyscf_trap.exact.zero_range.motion import AtomStates, Grid, Lines
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
+from pyscf_trap.orbitals.one_body import OneBody
+
+# The orbitals hold a state of the trap if it has this much weight in them.
+_HELD = 0.9
+# Orbitals are the basis's own states if their energies are the same to this share of the spread.
+_SAME_LEVEL = 1e-8
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The combinations [orbital, state] of a species' orbitals that diagonalise its energy.
+
+    The first `held` of them stand for the trap's lowest states. If `exact`, they stand for them
+    one by one, and have their energies.
+    """
+
+    primitives: Primitives
+    coefficients: np.ndarray
+    rotation: np.ndarray
+    energies: np.ndarray
+    labels: np.ndarray
+    #: How many of the lowest are states of the whole basis too.
+    own: int
+    held: int = 0
+    exact: bool = False
+
+    @classmethod
+    def of(cls, one_body: OneBody, species: int, orbitals: Orbitals, mirrors: int) -> "Frame":
+        core = one_body.hamiltonian(species, orbitals.coefficients)
+        energies, rotation, labels = blockwise_eigh(core, orbitals.labels)
+        levels = one_body.eigenstates(species)[0][: len(energies)]
+        scale = _SAME_LEVEL * (np.abs(levels).max() + np.ptp(levels))
+        own = int(np.argmax(np.append(np.abs(energies[: len(levels)] - levels) > scale, True)))
+        primitives = Primitives.of(one_body.shells)
+        return cls(primitives, orbitals.coefficients, rotation, energies, labels & mirrors, own)
+
+    def values(self, lines: Lines) -> np.ndarray:
+        return self.primitives.on_grid(self.coefficients @ self.rotation, lines)
+
+    def matched(self, states: AtomStates, grid: Grid, known_exactly: bool) -> "Frame":
+        """Compare with the trap's states. Those `known_exactly` replace the basis's own."""
+        count = min(len(self.energies), len(states.energies))
+        true, ours = (each.values(grid.lines)[:count].reshape(count, -1) for each in (states, self))
+        overlap = grid.cell * (true @ ours.T) * (states.labels[:count, None] == self.labels[:count])
+        held = next(
+            (
+                int(size)
+                for size in closed_shells(states.energies)[::-1]
+                if size <= count and np.linalg.norm(overlap[:size, :size], -2) ** 2 > _HELD
+            ),
+            0,
+        )
+        rotation, energies, labels = self.rotation.copy(), self.energies.copy(), self.labels.copy()
+        exact = known_exactly and held <= self.own
+        if exact and held:
+            alike = states.labels[:held, None] == self.labels[:held]
+            turn = alike * orthonormalised(overlap[:held, :held])
+            rotation[:, :held] = rotation[:, :held] @ turn.T
+            energies[:held], labels[:held] = states.energies[:held], states.labels[:held]
+        return Frame(
+            self.primitives, self.coefficients, rotation, energies, labels, self.own, held, exact
+        )
+
+    @property
+    def core(self) -> np.ndarray:
+        """The one-body matrix over the orbitals that has these states and energies."""
+        return (self.rotation * self.energies) @ self.rotation.T

@@ -26,6 +26,7 @@ from pyscf_trap.model.particles import Bosons, Fermions
 from pyscf_trap.model.traps import GaussianWell, Harmonic, Lattice, Polynomial, Trap, Tweezer
 from pyscf_trap.model.units import Units
 from pyscf_trap.plugin.mole import M, TrapMole
+from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
 from pyscf_trap.solvers.exact_levels import exact_levels
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.solvers.hubbard import hubbard
@@ -42,6 +43,7 @@ __all__ = [
     "AccuracyWarning",
     "Bosons",
     "Contact",
+    "CorrelatedGaussians",
     "Coulomb",
     "Fermions",
     "Gaussian",

@@ -126,7 +126,10 @@ class FoldedContact:
 
     def _fold(self, sector: FoldedSector) -> _Block:
         free = sector.poles.energies
-        (low, low_dimers), (high, high_dimers) = self._exact_levels(sector), self._higher_levels(sector)
+        (low, low_dimers), (high, high_dimers) = (
+            self._exact_levels(sector),
+            self._higher_levels(sector),
+        )
         levels, dimers = Levels.joined([low, high]), np.append(low_dimers, high_dimers)
         columns, exact = levels.amplitudes, np.arange(len(levels)) < len(low)
         weights = np.sum(columns**2, axis=0)

@@ -155,7 +155,9 @@ def _in_harmonic_traps(
     spreads = [float(np.ptp(frame.energies)) for frame in (frames[0], frames[-1])]
     # The products of two orbitals have at most their quanta together.
     most = _MOST_SOURCES * 2 ** (atoms.mirrors.bit_count() * 2 / 3)
-    source_energy = min(sum(spreads) + bare.softest / 2, excitation_of(bare.joint_omegas, int(most)))
+    source_energy = min(
+        sum(spreads) + bare.softest / 2, excitation_of(bare.joint_omegas, int(most))
+    )
     grid = motion.grid(max(spreads), source_energy)
     frames = [
         frame.matched(states, grid, atoms.mirrors == basis_mirrors)
@@ -181,7 +183,9 @@ def _in_any_traps(
     atoms: TwoAtoms, frames: list[Frame], one_body: OneBody, pair: Pair, max_memory: float
 ) -> Folding:
     wells = [wells_or_error(one_body.system, species) for species in pair]
-    omegas = np.array([w.frequencies(m) for own, m in zip(wells, atoms.masses, strict=True) for w in own])
+    omegas = np.array(
+        [w.frequencies(m) for own, m in zip(wells, atoms.masses, strict=True) for w in own]
+    )
     softest = omegas.min(axis=1).max()
     window, momentum = _MOST_QUANTA * omegas.max(), 0.0
     for frame, species, trap, mass in zip(frames, pair, atoms.traps, atoms.masses, strict=False):
@@ -199,7 +203,7 @@ def _in_any_traps(
     require_memory("Solving two atoms in this trap", motion.memory, max_memory, remedy)
 
     frames = [
-        frame.matched(states, motion.grid, False)
+        frame.matched(states, motion.grid, atoms.mirrors == one_body.symmetry.mirrors)
         for frame, states in zip(frames, motion.states, strict=False)
     ]
     top, horizon = _limits(motion, frames)

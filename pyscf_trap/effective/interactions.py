@@ -63,9 +63,11 @@ def effective_terms(
             folding = Folding.of(one_body, orbitals, pair, max_memory)
             labels = left.labels, right.labels
             terms[pair] = FoldedContact(folding, interaction.contact, treatment.molecular, labels)
-            remarks.notes.append(f"Folded the exact levels of {system.pair_name(pair)} into the orbitals")
+            remarks.notes.append(
+                f"Folded the exact levels of {system.pair_name(pair)} into the orbitals"
+            )
             for species, frame in zip(pair, folding.frames, strict=False):
-                if frame.exact:
+                if frame.exact and frame.held <= frame.own and folding.atoms.is_harmonic:
                     exact_cores[species], lowest_levels[species] = frame.core, frame.energies[0]
         elif treatment.fits(interaction):
             terms[pair], lowest = renormalized(one_body, orbitals, pair, maker, remarks)

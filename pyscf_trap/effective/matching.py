@@ -13,6 +13,8 @@ from pyscf_trap.orbitals.one_body import OneBody
 
 # The orbitals hold a state of the trap if it has this much weight in them.
 _HELD = 0.9
+# From this weight on, the difference is an error of the orbitals, and not their purpose.
+_THE_SAME = 0.9999
 # Orbitals are the basis's own states if their energies are the same to this share of the spread.
 _SAME_LEVEL = 1e-8
 
@@ -48,8 +50,8 @@ class Frame:
     def values(self, lines: Lines) -> np.ndarray:
         return self.primitives.on_grid(self.coefficients @ self.rotation, lines)
 
-    def matched(self, states: AtomStates, grid: Grid, known_exactly: bool) -> "Frame":
-        """Compare with the trap's states. Those `known_exactly` replace the basis's own."""
+    def matched(self, states: AtomStates, grid: Grid, may_replace: bool) -> "Frame":
+        """Compare with the trap's states. If it `may_replace`, those that are held take over."""
         count = min(len(self.energies), len(states.energies))
         true, ours = (each.values(grid.lines)[:count].reshape(count, -1) for each in (states, self))
         overlap = grid.cell * (true @ ours.T) * (states.labels[:count, None] == self.labels[:count])
@@ -61,9 +63,11 @@ class Frame:
             ),
             0,
         )
+        weights = np.sum(overlap**2, axis=1)
         rotation, energies, labels = self.rotation.copy(), self.energies.copy(), self.labels.copy()
-        exact = known_exactly and held <= self.own
-        if exact and held:
+        # A mean field's orbital resembles the lowest state too, but is not meant to be it.
+        exact = may_replace and held > 0 and (self.own > 0 or weights[0] > _THE_SAME)
+        if exact:
             alike = states.labels[:held, None] == self.labels[:held]
             turn = alike * orthonormalised(overlap[:held, :held])
             rotation[:, :held] = rotation[:, :held] @ turn.T

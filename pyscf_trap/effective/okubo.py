@@ -12,7 +12,7 @@ _BATCH = 64
 
 
 def independent(columns: np.ndarray, least: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """Take each column in turn that adds at least its `least` weight. Return them and their span."""
+    """Take each column in turn that adds at least its `least` weight. Also give their span."""
     chosen: list[int] = []
     span = np.empty((len(columns),) * 2)
     for start in range(0, columns.shape[1], _BATCH):

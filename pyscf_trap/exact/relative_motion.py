@@ -5,13 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.integrate import quad
 from scipy.linalg import eigh
-from scipy.optimize import brentq
 from scipy.special import sph_harm_y
 
 from pyscf_trap.exact.radial_elements import RadialElements, RadialStates, lowest_states, refine
-from pyscf_trap.model.interactions import Contact, InteractionSum
+from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.validation import Vector
 from pyscf_trap.numerics.threads import one_blas_thread
@@ -67,11 +65,8 @@ def radial_states(
 
 
 def molecular_levels(interaction: InteractionSum) -> int:
-    """Return 1 if the lowest s level is the dimer of a zero-range interaction, else 0.
-
-    No finite set of orbitals holds that level, so the solvers leave it out.
-    """
-    return int(interaction.contact_length > 0)
+    """Return 1 if the lowest s level is the dimer of a zero-range interaction, else 0."""
+    return int(interaction.contact is not None and interaction.contact.binds)
 
 
 def _coupled_energy(

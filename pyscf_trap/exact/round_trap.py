@@ -2,49 +2,89 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import eval_genlaguerre, factorial, gammaln, sph_harm_y
 
+from pyscf_trap.exact.levels import ExactLevels
 from pyscf_trap.exact.radial_elements import RadialStates
 from pyscf_trap.exact.relative_motion import molecular_levels, radial_states
+from pyscf_trap.exact.zero_range.busch import inverse_length, s_level
+from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import points_in_space
 
+# A scattering length below this many trap lengths acts to first order, to rounding.
+_FIRST_ORDER = 1e-5
+# The radial equation is converged to this share of a quantum plus the energy.
+_ERROR = 1e-9
 
-@dataclass(frozen=True)
+
 class _Atoms:
-    """Two atoms that share an isotropic harmonic trap; `floor` is their energy at its centre."""
+    """Two atoms that share a round harmonic trap; `floor` is their energy at its centre."""
 
-    masses: tuple[float, float]
-    omega: float
-    center: np.ndarray
-    floor: float
-
-    @classmethod
-    def of(cls, system: System) -> "_Atoms":
-        if system.atom_count != 2:
-            raise ValueError(f"exact_levels is for two atoms, not {system.atom_count}. Use pt.FCI.")
-        masses = system.species[0].mass, system.species[-1].mass
-        first, second = (
-            system.traps[0].as_harmonic(masses[0]),
-            system.traps[-1].as_harmonic(masses[1]),
+    def __init__(self, system: System) -> None:
+        assert system.shared_harmonic_trap is not None
+        omegas, self.center, self.floor = system.shared_harmonic_trap
+        self.omega, self.masses = (
+            float(omegas[0]),
+            (system.species[0].mass, system.species[-1].mass),
         )
-        if first is not None and second is not None:
-            omegas = np.concatenate([first[0], second[0]])
-            apart = np.abs(first[1] - second[1]).max() * math.sqrt(min(masses) * omegas.max())
-            if np.ptp(omegas) <= 1e-12 * omegas.max() and apart < 1e-12:
-                return cls(masses, float(omegas[0]), first[1], first[2] + second[2])
-        raise ValueError(
-            "exact_levels needs an isotropic harmonic trap with one frequency and one centre for "
-            "both atoms: only then does their centre of mass separate. Use pt.converge."
+        ((pair, self.interaction),) = system.interactions.items()
+        self.reduced_mass = system.reduced_mass(pair)
+        self.solved: dict[tuple[InteractionSum, int, int], RadialStates] = {}
+
+    def _states(
+        self, interaction: InteractionSum, angular: int, count: int, first: int
+    ) -> RadialStates:
+        key = interaction, angular, first
+        if key not in self.solved or len(self.solved[key].energies) < count:
+            arguments = self.reduced_mass, self.omega, angular, count, first
+            self.solved[key] = radial_states(interaction, *arguments)
+        return self.solved[key]
+
+    def _is_faint(self, length: float) -> bool:
+        return abs(length) * math.sqrt(self.reduced_mass * self.omega) < _FIRST_ORDER
+
+    def energies(self, angular: int, count: int, first: int) -> np.ndarray:
+        """Return the relative motion's lowest levels; the `first` ones need not be accurate."""
+        contact = None if angular else self.interaction.contact
+        ranged = self.interaction.without_contact()
+        if not self.interaction.has_range:
+            if contact is None:
+                return self.omega * (2 * np.arange(count) + angular + 1.5)
+            return np.array(
+                [s_level(contact, self.reduced_mass, self.omega, n) for n in range(count)]
+            )
+        if contact is None or not (contact.binds and self._is_faint(contact.scattering_length)):
+            return self._states(
+                ranged if angular else self.interaction, angular, count, first
+            ).energies[:count]
+        # So small a dimer would swamp the levels with rounding. The opposite sign binds none.
+        opposite = InteractionSum.of([ranged, Contact(-contact.scattering_length)])
+        without, below = (
+            self._states(each, 0, count, 0).energies[: count - 1] for each in (ranged, opposite)
+        )
+        return np.append(
+            -(contact.dimer_momentum**2) / (2 * self.reduced_mass), 2 * without - below
         )
 
-    @property
-    def reduced_mass(self) -> float:
-        return math.prod(self.masses) / sum(self.masses)
+    def radial(self, angular: int, nodes: int) -> tuple[RadialStates, int]:
+        """Return solutions of the radial equation, and the place of this one among them."""
+        contact, ranged = self.interaction.contact, self.interaction.without_contact()
+        if angular or contact is None:
+            return self._states(ranged, angular, nodes + 1, 0), nodes
+        if contact.effective_range:
+            energy = s_level(contact, self.reduced_mass, self.omega, nodes)
+            inverse = inverse_length(contact, self.reduced_mass, energy)
+            contact = Contact(1 / inverse if inverse else math.inf)
+        if self._is_faint(contact.scattering_length) and nodes >= contact.binds:
+            return self._states(ranged, 0, nodes + 1, 0), nodes - contact.binds
+        first = min(nodes, int(contact.binds))
+        return self._states(InteractionSum.of([ranged, contact]), 0, nodes + 1, first), nodes
 
 
 def _clebsch_gordan(j1: int, m1: int, j2: int, m2: int, j: int) -> float:
@@ -67,32 +107,39 @@ def _harmonic(degree: int, order: int, vectors: np.ndarray) -> np.ndarray:
     return sph_harm_y(degree, order, np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
 
 
-@dataclass(frozen=True)
-class ExactLevels:
-    """The states in ascending order, each once.
+@dataclass(frozen=True, repr=False)
+class RoundTrapLevels(ExactLevels):
+    """The states of two atoms in a round trap. The quantum numbers are arrays over the roots.
 
     Attributes:
-        e_tot: The energy; an array for several roots. The rest are arrays over the roots.
         n, l: The nodes and the angular momentum of the relative motion.
         n_cm, l_cm: The same for the centre of mass.
-        L, M: The total angular momentum, and the real combination: cos Mφ, or sin |M|φ if M < 0.
+        L, M: The total angular momentum, and the real combination: cos Mφ, or sin `|M|` φ if M < 0.
     """
 
-    e_tot: float | np.ndarray
     n: np.ndarray
     l: np.ndarray  # noqa: E741
     n_cm: np.ndarray
     l_cm: np.ndarray
     L: np.ndarray
     M: np.ndarray
-    system: System = field(repr=False)
-    _atoms: _Atoms = field(repr=False)
-    _radial: dict[int, RadialStates] = field(repr=False)
+    _atoms: _Atoms
+
+    @property
+    def largest_distance(self) -> float:
+        """How far apart the atoms get, in the states that had to be solved numerically."""
+        reaches = [0.0]
+        for key, states in self._atoms.solved.items():
+            nodes = self.n[self.l == key[1]]
+            if len(nodes):
+                density = np.sum(states.on_nodes()[:, : nodes.max() + 1] ** 2, axis=1)
+                reaches.append(states.elements.r[density > _ERROR * density.max()].max())
+        return float(max(reaches))
 
     def radial_function(self, r: ArrayLike, root: int = 0) -> np.ndarray:
         """Return u(r) = r ψ(r) of the relative motion; u² is the distribution of distances."""
-        states = self._radial[self.l[root]]
-        return np.nan_to_num(states.elements.function(states.coefficients[:, self.n[root]])(r))
+        states, place = self._atoms.radial(int(self.l[root]), int(self.n[root]))
+        return np.nan_to_num(states.elements.function(states.coefficients[:, place])(r))
 
     def wave_function(self, r1: ArrayLike, r2: ArrayLike, root: int = 0) -> np.ndarray:
         """Return the real, normalised Ψ(r1, r2) at points of shape (..., 3)."""
@@ -126,7 +173,8 @@ class ExactLevels:
 
     def energy_parts(self, root: int = 0) -> dict[str, float]:
         """Return the kinetic, trap and interaction energies."""
-        atoms, elements = self._atoms, self._radial[self.l[root]].elements
+        atoms = self._atoms
+        elements = atoms.radial(int(self.l[root]), int(self.n[root]))[0].elements
         if elements.contact_length:
             raise ValueError(
                 "With a Contact, an s wave's kinetic and interaction energies diverge."
@@ -142,42 +190,67 @@ class ExactLevels:
         return {"kinetic": float(kinetic), "trap": float(trap), "interaction": float(interaction)}
 
 
-def round_trap_levels(system: System, nroots: int, molecular: bool) -> ExactLevels:
-    """Return the lowest states; without `molecular`, all but a Contact's dimer."""
-    atoms = _Atoms.of(system)
-    (interaction,) = system.interactions.values()
-    identical = 2 in system.species[0].counts
-    degrees = itertools.count(identical and system.species[0].exchange_sign < 0, 1 + identical)
-    skipped = 0 if molecular else molecular_levels(interaction)
+def _lowest_states(atoms: _Atoms, degrees: Iterator[int], count: int, skipped: int) -> list[tuple]:
+    """Return (energy, L, l, n, n_cm, l_cm, M) of the lowest states, less `skipped` s levels."""
     # The centre of mass alone has enough states within this many quanta.
-    quanta = next(k for k in itertools.count() if math.comb(k + 3, 3) >= nroots)
-
-    radial: dict[int, RadialStates] = {}
-    states: list[tuple[float, int, int, int, int, int, int]] = []
-    for angular in map(int, degrees):
+    quanta = next(k for k in itertools.count() if math.comb(k + 3, 3) >= count)
+    shells: list[tuple[float, int, int, int]] = []
+    ceiling = math.inf
+    for angular in degrees:
         first = skipped if angular == 0 else 0
-        count = first + quanta // 2 + 2
+        size = first + quanta // 2 + 2
         while True:
-            found = radial_states(
-                interaction, atoms.reduced_mass, atoms.omega, angular, count, first
-            )
-            if found.energies[-1] > found.energies[first] + quanta * atoms.omega:
+            energies = atoms.energies(angular, size, first) + 1.5 * atoms.omega + atoms.floor
+            if energies[-1] > min(energies[first] + quanta * atoms.omega, ceiling):
                 break
-            count *= 2
-        radial[angular] = found
-        energies = found.energies + 1.5 * atoms.omega + atoms.floor
-        if states and energies[first] > states[-1][0]:
+            size *= 2
+        if energies[first] > ceiling:
             break
-        states += [
-            (energies[n] + (2 * n_cm + l_cm) * atoms.omega, total, angular, n, n_cm, l_cm, order)
-            for n in range(first, count)
-            for n_cm in range(quanta // 2 + 1)
-            for l_cm in range(quanta - 2 * n_cm + 1)
-            for total in range(abs(angular - l_cm), angular + l_cm + 1)
-            for order in sorted(range(-total, total + 1), key=abs)
+        shells += [
+            (energies[n] + shell * atoms.omega, angular, n, shell)
+            for n in range(first, size)
+            for shell in range(quanta + 1)
         ]
-        states = sorted(states, key=lambda state: state[:2])[:nroots]
+        shells.sort()
+        totals = np.cumsum([(2 * each[1] + 1) * math.comb(each[3] + 2, 2) for each in shells])
+        ceiling = shells[int(np.searchsorted(totals, count))][0]
+    states = [
+        (energy, total, angular, n, n_cm, shell - 2 * n_cm, order)
+        for energy, angular, n, shell in shells
+        if energy <= ceiling
+        for n_cm in range(shell // 2 + 1)
+        for total in range(abs(angular - shell + 2 * n_cm), angular + shell - 2 * n_cm + 1)
+        for order in sorted(range(-total, total + 1), key=abs)
+    ]
+    return sorted(states, key=lambda state: state[:2])[:count]
 
-    e_tot, total, relative, n, n_cm, l_cm, order = map(np.array, zip(*states, strict=True))
-    numbers = n, relative, n_cm, l_cm, total, order
-    return ExactLevels(e_tot if nroots > 1 else float(e_tot[0]), *numbers, system, atoms, radial)
+
+def round_trap_levels(
+    system: System, nroots: int, molecular: bool, signs: Sequence[int]
+) -> RoundTrapLevels:
+    """Return the lowest states with the parities `signs`; a Contact's dimer if `molecular`."""
+    atoms, kind = _Atoms(system), system.species[0]
+    identical = 2 in kind.counts
+    skipped = 0 if molecular else molecular_levels(atoms.interaction)
+    count = nroots
+    while True:
+        degrees = itertools.count(int(identical and kind.exchange_sign < 0), 1 + identical)
+        states = _lowest_states(atoms, degrees, count, skipped)
+        e_tot, total, relative, n, n_cm, l_cm, order = map(np.array, zip(*states, strict=True))
+        inverted = relative + l_cm
+        odd = np.array(
+            [
+                (order < 0) + total + inverted + order,
+                (order < 0) + total + inverted,
+                inverted + order,
+            ]
+        )
+        parities = 1 - 2 * (odd.T % 2)
+        kept = np.flatnonzero(np.all(parities * signs >= 0, axis=1))[:nroots]
+        if len(kept) == nroots:
+            break
+        count *= 3
+    errors = _ERROR * (atoms.omega + np.abs(e_tot - atoms.floor))
+    energy, error = (x[kept] if nroots > 1 else float(x[kept[0]]) for x in (e_tot, errors))
+    numbers = (each[kept] for each in (n, relative, n_cm, l_cm, total, order))
+    return RoundTrapLevels(energy, error, parities[kept], math.inf, system, *numbers, atoms)

@@ -77,6 +77,18 @@ class System:
         return any(each.contact is not None for each in self.interactions.values())
 
     @property
+    def shared_harmonic_trap(self) -> tuple[np.ndarray, np.ndarray, float] | None:
+        """(ω by axis, centre, all atoms' potential energy there) if ω and centre are everyone's."""
+        wells = [t.as_harmonic(kind.mass) for t, kind in zip(self.traps, self.species, strict=True)]
+        if not all(wells):
+            return None
+        omegas, centers, floors = (np.array(each) for each in zip(*wells, strict=True))
+        width = (min(kind.mass for kind in self.species) * omegas.max()) ** -0.5
+        if np.ptp(np.hstack([omegas / omegas.max(), centers / width]), axis=0).max() > 1e-12:
+            return None
+        return omegas[0], centers[0], float(floors @ [kind.total for kind in self.species])
+
+    @property
     def centers(self) -> list[Vector]:
         """The distinct centres of all species' wells."""
         return list(dict.fromkeys(center for trap in self.traps for center in trap.centers))

@@ -113,7 +113,7 @@ class Solver(lib.StreamObject):
         chosen, levels = [], []
         for species, wanted in enumerate(self._wanted_counts(one_body.system)):
             energies, orbitals = one_body.eigenstates(species)
-            count = orbital_count(one_body, species, wanted)
+            count = self._orbital_count(one_body, species, wanted)
             self._report(basis_checks.one_atom_levels(one_body, species))
             self._report(basis_checks.cut(energies, count))
             if count < len(energies) and wanted is None:
@@ -122,6 +122,9 @@ class Solver(lib.StreamObject):
             levels.append(energies[:count])
         basis_checks.require_room(one_body.system, chosen)
         return chosen, levels
+
+    def _orbital_count(self, one_body: OneBody, species: int, wanted: int | None) -> int:
+        return orbital_count(one_body, species, wanted)
 
     def _report(self, messages: Iterable[str | Warning]) -> None:
         for message in messages:

@@ -1,19 +1,189 @@
-"""`exact_levels`: a few atoms without a basis."""
+"""`exact_levels`: two or three atoms without a basis."""
 
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 from pyscf.lib import logger
 
-from pyscf_trap.exact.round_trap import ExactLevels, round_trap_levels
-from pyscf_trap.model.validation import whole
+from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.exact.levels import ExactLevels
+from pyscf_trap.exact.round_trap import round_trap_levels
+from pyscf_trap.exact.zero_range.motion import TwoAtoms
+from pyscf_trap.exact.zero_range.spectrum import Spectrum
+from pyscf_trap.exact.zero_range.three_atoms import ThreeAtoms, three_atom_levels
+from pyscf_trap.exact.zero_range.two_atoms import Wanted, general_levels, harmonic_levels
+from pyscf_trap.integrals.reflections import AXES
+from pyscf_trap.many_body.parity import labels_with, parities_of
+from pyscf_trap.model.interactions.tabulated import table_doubts
+from pyscf_trap.model.messages import warn
+from pyscf_trap.model.system import System
+from pyscf_trap.model.validation import flag, parity_signs, whole
 from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers import contact_checks
+
+# The most roots, far above real use: two atoms in a round, any harmonic and any trap; three atoms.
+_MOST_ROOTS = {"round": 10_000, "harmonic": 1000, "general": 200, "three": 200}
+# An error gets a warning from this share of the stiffest quantum on; for three atoms, whose error
+# lies in the interaction alone, of the distance to the nearest free level.
+_DOUBTFUL, _DOUBTFUL_OF_SHIFT = 2e-3, 5e-3
 
 
-def exact_levels(mol: TrapMole, nroots: int = 1, molecular: bool = False) -> ExactLevels:
-    """Return the lowest states of two atoms in an isotropic harmonic trap; the basis is not used.
+def exact_levels(
+    mol: TrapMole,
+    nroots: int = 1,
+    molecular: bool = False,
+    parity: Sequence[int] | None = None,
+) -> ExactLevels:
+    """Return the lowest levels of two or three atoms, without using the basis.
 
-    A `Contact` with a > 0 binds a dimer below the trap's levels. Like `FCI`, this leaves the
-    dimer and its centre-of-mass excitations out, unless `molecular` is True.
+    It solves two atoms with any interaction in a round harmonic trap; two with a `Contact` in any
+    traps; and three with `Contact` interactions in one harmonic trap of any shape. Every state is
+    listed once, also those that do not feel the force.
+
+    Args:
+        mol: The system.
+        nroots: How many states to find; default 1.
+        molecular: Whether to list the dimer that a `Contact` with a > 0 binds, and its
+            excitations. As in `FCI`, the default, False, leaves them out.
+        parity: Keep to one sector, such as (1, 1, -1), under the mirrors normal to x, y and z,
+            where 0 allows either sign. The default, None, takes all.
+
+    Returns:
+        An object with ``e_tot``, its estimated ``error``, ``parities`` and ``bound``. For two atoms
+        in a round harmonic trap it also has quantum numbers and wave functions.
+
+    Examples:
+        >>> cigar = pt.M(pt.Harmonic((1, 1, 0.2)), pt.Contact(0.1), pt.Bosons(2), verbose=0)
+        >>> round(pt.exact_levels(cigar).e_tot, 6)
+        2.234563
     """
+    if not isinstance(mol, TrapMole):
+        raise TypeError(f"exact_levels takes a TrapMole, as pt.M returns it, not {type(mol)}.")
     system, nroots = mol.system, whole("nroots", nroots, 1)
-    if not molecular and any(each.contact_length > 0 for each in system.interactions.values()):
+    molecular, signs, route = flag("molecular", molecular), parity_signs(parity), _route(system)
+    if nroots > _MOST_ROOTS[route]:
+        raise ValueError(
+            f"nroots = {nroots} is above the limit of {_MOST_ROOTS[route]} for such a system. "
+            "Ask for fewer, or for one parity at a time."
+        )
+    for message in contact_checks.effective_ranges(system, molecular):
+        warn(mol, message)
+    if not molecular and contact_checks.binds(system):
         logger.note(mol, "The Contact's dimer, which lies lower, is left out; see `molecular`")
-    return round_trap_levels(system, nroots, molecular)
+    if route == "round":
+        levels = round_trap_levels(system, nroots, molecular, signs)
+        for message in table_doubts(*system.interactions.values(), levels.largest_distance):
+            warn(mol, message)
+        return levels
+
+    threshold = math.inf
+    if route == "three":
+        spectrum, mirrors = _three_atoms(mol, nroots, signs, molecular), 7
+    else:
+        spectrum, mirrors, threshold = _two_atoms(mol, nroots, signs, molecular)
+    if len(spectrum) < nroots:
+        raise ValueError(
+            f"Only {len(spectrum)} of the {nroots} levels could be followed as the calculation "
+            "was refined: the others depend on what it leaves out. Ask for fewer."
+        )
+    e_tot, error = (x if nroots > 1 else float(x[0]) for x in (spectrum.energies, spectrum.errors))
+    return ExactLevels(e_tot, error, parities_of(spectrum.labels, mirrors), threshold, system)
+
+
+def _route(system: System) -> str:
+    """Return which solver applies, or say why none does."""
+    if system.atom_count not in (2, 3) or not system.traps[0].terms:
+        raise ValueError(
+            f"exact_levels is for two atoms or three in a trap, not {system.atom_count} in "
+            f"{'one' if system.traps[0].terms else 'none'}. Use pt.FCI or pt.CorrelatedGaussians."
+        )
+    shared = system.shared_harmonic_trap
+    if system.atom_count == 2 and shared and np.ptp(shared[0]) <= 1e-12 * shared[0].max():
+        return "round"
+    if any(each.has_range for each in system.interactions.values()):
+        raise ValueError(
+            "With a potential that has a range, exact_levels is for two atoms in an isotropic "
+            "harmonic trap with one frequency and one centre. Use pt.converge, or Contact.like."
+        )
+    if system.atom_count == 2:
+        pairs = zip(system.traps, system.species, strict=True)
+        return "harmonic" if all(t.as_harmonic(kind.mass) for t, kind in pairs) else "general"
+    if not shared:
+        raise ValueError(
+            "Unlike two atoms, three need one harmonic trap, with the same frequencies and centre "
+            "for all: only then does their centre of mass separate. Use pt.FCI or pt.converge."
+        )
+    return "three"
+
+
+def _two_atoms(
+    mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool
+) -> tuple[Spectrum, int, float]:
+    """Return the levels, the mirrors that label them, and the escape threshold."""
+    system = mol.system
+    ((pair, interaction),) = system.interactions.items()
+    wells = [wells_or_error(system, species) for species in pair]
+    centers = np.array([well.center for own in wells for well in own])
+    # A mirror lies midway between the terms' centres or, if a tilt has moved them, the wells.
+    nominal = TwoAtoms.of(system, pair, system.middle).mirrors & np.array(AXES) > 0
+    origin = np.where(nominal, system.middle, (centers.min(axis=0) + centers.max(axis=0)) / 2)
+    atoms, kind = TwoAtoms.of(system, pair, origin), system.species[0]
+    exchange = [kind.exchange_sign] if 2 in kind.counts else [1, -1] if atoms.alike else [1]
+    wanted = Wanted(nroots, labels_with(signs, atoms.mirrors, "the trap"), exchange, molecular)
+    contact, threshold = interaction.contact, math.inf
+    if atoms.is_harmonic:
+        spectrum = harmonic_levels(atoms, contact, wanted, mol.max_memory)
+    else:
+        spectrum, lowest = general_levels(atoms, wells, contact, wanted, mol.max_memory)
+        escapes = [escape_energy(*each) for each in zip(atoms.traps, atoms.masses, strict=True)]
+        threshold = min(lowest[0] + escapes[1], lowest[1] + escapes[0])
+        if molecular and contact is not None and contact.binds:
+            binding = contact.dimer_momentum**2 / (2 * atoms.reduced_mass)
+            threshold = min(threshold, sum(escapes) - binding)
+    quantum = max(
+        w.frequencies(m).max() for own, m in zip(wells, atoms.masses, strict=True) for w in own
+    )
+    for message in _two_atom_doubts(system, spectrum, threshold, quantum):
+        warn(mol, message)
+    return spectrum, atoms.mirrors, float(threshold)
+
+
+def _two_atom_doubts(
+    system: System, spectrum: Spectrum, threshold: float, quantum: float
+) -> Iterator[str]:
+    show, bound = system.show.energy, spectrum.energies < threshold
+    if not bound.all():
+        yield (
+            f"From root {bound.argmin()} on, the energies lie above the escape threshold of "
+            f"{show(threshold)}, and are no levels of the trap. See `bound`."
+        )
+    rough = bound & (spectrum.errors > _DOUBTFUL * quantum + 1e-12 * np.abs(spectrum.energies))
+    if rough.any():
+        yield (
+            f"Root {rough.argmax()} is the first whose energy is rough: the errors reach "
+            f"{show(spectrum.errors[rough].max(), '.1g')}. See `error`."
+        )
+
+
+def _three_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool) -> Spectrum:
+    system = mol.system
+    assert system.shared_harmonic_trap is not None
+    omegas, _, floor = system.shared_harmonic_trap
+    atoms = ThreeAtoms(system, omegas, mol.max_memory)
+    levels = three_atom_levels(atoms, nroots, labels_with(signs, 7, "the trap"), molecular)
+    free = atoms.free_levels(2 * omegas.sum()).energies[0] + omegas.sum() / 2
+    scale = np.maximum(np.abs(levels.energies - free), 1e-3 * omegas.min())
+    worst = system.show.energy(levels.errors.max(initial=0), ".1g")
+    rough = np.any(levels.errors > _DOUBTFUL_OF_SHIFT * scale)
+    if atoms.has_efimov_effect and (rough or (molecular and contact_checks.binds(system))):
+        warn(
+            mol,
+            f"These levels depend on three-body physics that a scattering length does not fix, by "
+            f"{worst} or more, and Efimov trimers may be missing or misplaced. Use a potential "
+            "with a range in pt.CorrelatedGaussians.",
+        )
+    elif rough:
+        warn(mol, f"The three-atom levels are converged only to {worst}. See `error`.")
+    return Spectrum(levels.energies + floor, levels.labels, levels.errors)

@@ -131,7 +131,9 @@ class FCI(Solver):
         self._posed = problem
         checkpoint = None
         if self.chkfile is not None and problem.space.atom_count > 1:
-            checkpoint = Checkpoint(self.chkfile, self.mol, problem.one_body, problem.orbitals)
+            checkpoint = Checkpoint(
+                self.chkfile, self.mol, problem.one_body, problem.orbitals, problem.treatment
+            )
             problem = self._in_orbitals(problem, checkpoint.orbitals)
         labels = full_ci.sectors(problem, parity, nroots)
         log = logger.new_logger(self)
@@ -244,7 +246,7 @@ class FCI(Solver):
         if not problem.treatment.corrects(problem.system) and self.norb is self._given is None:
             self._report(basis_checks.default_orbitals(problem.one_body, problem.orbitals))
         product = problem.hamiltonian(remarks).prepare()
-        for note in remarks.notes:
+        for note in (*remarks.notes, *basis_checks.leak_note(problem.system)):
             logger.note(self, "%s", note)
         self._report(remarks.doubts)
         return product
@@ -303,7 +305,8 @@ class FCI(Solver):
         states = self.states
         scale = Scale(unit) if positive("unit", unit) != 1 else states[0].problem.system.show.energy
         table = level_table(states, self.parities, self.threshold, scale)
-        print(table, file=self.stdout)
+        notes = basis_checks.leak_note(states[0].problem.system)
+        print(table, *notes, sep="\n", file=self.stdout)
         return table
 
     def _state(self, root: Root | State) -> State:

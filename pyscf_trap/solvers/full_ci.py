@@ -8,8 +8,8 @@ from pyscf.lib import logger
 from tqdm.auto import tqdm
 
 from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.integrals.reflections import AXES, labels_within
 from pyscf_trap.many_body.hamiltonian import Product
+from pyscf_trap.many_body.parity import labels_with
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.numerics.davidson import Criteria, Roots
 from pyscf_trap.orbitals.one_body import OneBody
@@ -63,18 +63,11 @@ def require_states(available: int, nroots: int) -> None:
 
 def sectors(problem: Problem, parity: Sequence[int], nroots: int) -> list[int]:
     """Return the labels of the sectors to search."""
-    mirrors = problem.one_body.symmetry.mirrors
-    labels = labels_within(mirrors)
-    for name, axis, sign in zip("xyz", AXES, parity, strict=True):
-        if sign and not mirrors & axis:
-            raise ValueError(
-                f"There is no mirror normal to {name}: the trap, the basis and the "
-                "orbitals must have it, and symmetry must be True. Set that parity to 0."
-            )
-        labels = [k for k in labels if not sign or bool(k & axis) == (sign < 0)]
+    holders = "the trap, the basis and the orbitals, with symmetry=True,"
+    labels = labels_with(parity, problem.one_body.symmetry.mirrors, holders)
     sizes = np.bincount(problem.space.labels, minlength=8)
     require_states(sizes[labels].sum(), nroots)
-    return sorted((label for label in labels if sizes[label]), key=int.bit_count)
+    return [label for label in labels if sizes[label]]
 
 
 def search(

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.exact.scattering import bound_states
+from pyscf_trap.exact.free_pair import dimer_levels
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.root_search import lowest_states
@@ -20,7 +20,7 @@ from pyscf_trap.states.problem import Problem
 _Atom = tuple[int, int]
 
 
-def _fragments(system: System) -> Iterator[tuple[Sequence[_Atom], float]]:
+def _fragments(system: System, molecular: bool) -> Iterator[tuple[Sequence[_Atom], float]]:
     """Yield what can leave, and its least energy once it has."""
     escapes = [
         escape_energy(trap, kind.mass)
@@ -44,7 +44,11 @@ def _fragments(system: System) -> Iterator[tuple[Sequence[_Atom], float]]:
             and ranged.reach < math.inf
         ):
             wave = int(first == second and kind.exchange_sign < 0)
-            for binding in bound_states(ranged, system.reduced_mass(pair), wave)[:1]:
+            for binding in dimer_levels(ranged, system.reduced_mass(pair), wave)[:1]:
+                yield [first, second], outside + binding
+            contact = system.interaction(pair).contact
+            if molecular and contact is not None and contact.binds and not wave:
+                binding = -(contact.dimer_momentum**2) / (2 * system.reduced_mass(pair))
                 yield [first, second], outside + binding
 
 
@@ -65,7 +69,7 @@ def escape_threshold(problem: Problem, criteria: Criteria) -> float:
     return min(
         (
             outside + remaining_energy(gone)
-            for gone, outside in _fragments(problem.system)
+            for gone, outside in _fragments(problem.system, problem.treatment.molecular)
             if outside < math.inf
         ),
         default=math.inf,

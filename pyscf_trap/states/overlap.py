@@ -41,6 +41,8 @@ def change_orbitals(
     The atoms move over one at a time, so that no tensor over all their orbitals is needed.
     """
     columns = amplitudes.shape[1]
+    # The first atom that is taken out ends up last.
+    reversal = old.sign ** (old.atoms * (old.atoms - 1) // 2)
     for moved, overlap in enumerate(overlaps, 1):
         new = FockSpace(len(overlap), moved, old.sign)
         # The axes are (old configuration, new configuration and column).
@@ -51,7 +53,7 @@ def change_orbitals(
         amplitudes = (
             placed.reshape(-1, old.dimension, columns).swapaxes(0, 1).reshape(old.dimension, -1)
         )
-    return amplitudes.reshape(-1, columns)
+    return reversal * amplitudes.reshape(-1, columns)
 
 
 def overlaps(bra: Snapshot, ket: Snapshot) -> np.ndarray:

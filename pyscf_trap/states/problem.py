@@ -10,10 +10,10 @@ from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
-from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.pair_matrices import PairTerm
+from pyscf_trap.many_body.parity import parities_of
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.spectra import level_spacing
 from pyscf_trap.orbitals.one_body import OneBody
@@ -62,8 +62,7 @@ class Problem:
 
     def parities(self, labels: np.ndarray) -> np.ndarray:
         """Return [label, axis]: ±1 under each mirror, and 0 where there is none."""
-        odd = labels[:, None] & AXES > 0
-        return (1 - 2 * odd) * (self.one_body.symmetry.mirrors & np.array(AXES) > 0)
+        return parities_of(labels, self.one_body.symmetry.mirrors)
 
     def in_orbitals(self, species: int, matrices: np.ndarray) -> np.ndarray:
         """Transform matrices over the basis functions to a species' orbitals."""

@@ -163,7 +163,9 @@ class Box:
         order = energies.argsort(kind="stable")
 
         def values(lines: Lines) -> np.ndarray:
-            parts = [self.values(k, self.spectrum(k)[1][:, :n], lines) for k, n in counts.items() if n]
+            parts = [
+                self.values(k, self.spectrum(k)[1][:, :n], lines) for k, n in counts.items() if n
+            ]
             return np.concatenate(parts)[order]
 
         return AtomStates(energies[order], np.repeat([*counts], [*counts.values()])[order], values)

@@ -66,7 +66,7 @@ RESOLUTIONS = (
 
 
 class GeneralPair:
-    """The free motion of two atoms. Each one's states are listed up to `window` above its lowest."""
+    """The free motion of two atoms. Each one's states are listed up to `window`."""
 
     def __init__(
         self,
@@ -78,7 +78,9 @@ class GeneralPair:
     ) -> None:
         """`grid` resolves other orbitals too, up to the given `momentum`."""
         self.atoms, self.window, self.resolution = atoms, window, resolution
-        omegas = [[w.frequencies(m) for w in own] for own, m in zip(wells, atoms.masses, strict=True)]
+        omegas = [
+            [w.frequencies(m) for w in own] for own, m in zip(wells, atoms.masses, strict=True)
+        ]
         self.softest, self.stiffest = float(np.vstack(omegas).min()), float(np.vstack(omegas).max())
         self.split = resolution.time / self.stiffest
         zero_points = [np.sum(own, axis=1).max() / 2 for own in omegas]
@@ -185,7 +187,9 @@ class GeneralPair:
         }
         density = sum(np.sum(each**2, axis=0) for each in chi.values())
         inside = density > _OUTSIDE * np.max(density)
-        chi = {k: (self._coarse.cell * each[:, inside]).astype(np.float32) for k, each in chi.items()}
+        chi = {
+            k: (self._coarse.cell * each[:, inside]).astype(np.float32) for k, each in chi.items()
+        }
         states = [
             [
                 (

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from pyscf_trap.exact.zero_range.green import Green, free_density
 from pyscf_trap.exact.zero_range.motion import (
     AtomStates,
     Grid,
@@ -155,7 +154,9 @@ class HarmonicPair:
         states = np.prod(reach / self.omegas + 2) / (6 * 20)
         require_memory("The two-atom problem", tables + 100 * states, max_memory, remedy)
 
-        quanta, overlaps = zip(*(self._axis_pairs(k, counts[k], reach) for k in range(3)), strict=True)
+        quanta, overlaps = zip(
+            *(self._axis_pairs(k, counts[k], reach) for k in range(3)), strict=True
+        )
         indices, energies, pole_labels = combinations(
             [omegas @ along for omegas, along in zip(self.omegas.T, quanta, strict=True)],
             reach,
@@ -181,8 +182,7 @@ class HarmonicPair:
                 table[np.ix_(a, index)]
                 for table, a, index in zip(overlaps, own, indices[:, kept], strict=True)
             )
-            green = short_and_long_times(
-                rule,
+            green = rule.green(
                 atoms.reduced_mass,
                 self.ground,
                 source_energies[source_labels == label],
@@ -195,32 +195,3 @@ class HarmonicPair:
 
     def _project(self, grid: Grid, sources: np.ndarray, values: np.ndarray) -> np.ndarray:
         return grid.cell * contract(self._factors(None, sources, grid.lines), sources, values)
-
-
-def short_and_long_times(
-    rule: TimeRule,
-    reduced_mass: float,
-    ground: float,
-    source_energies: np.ndarray,
-    propagators: np.ndarray,
-    poles: np.ndarray,
-    couplings: np.ndarray,
-) -> Green:
-    """Return G from exact propagators [τ, source, source], which are overwritten."""
-    early = rule.times < rule.free_time
-    decay = np.exp(-np.outer(rule.times[early], source_energies - ground))
-    diagonals = np.einsum("taa->ta", propagators)
-    diagonals[early] -= free_density(reduced_mass, rule.times[early])[:, None] * decay
-    propagators *= rule.weights[:, None, None]
-    return Green(
-        reduced_mass,
-        ground,
-        source_energies,
-        rule.free_time,
-        rule.times,
-        propagators,
-        poles,
-        couplings,
-        rule.split,
-        ground + rule.reach,
-    )

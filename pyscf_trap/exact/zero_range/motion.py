@@ -34,7 +34,10 @@ class TwoAtoms:
         """Use those of the `allowed` mirrors through `origin` that the traps have."""
         traps = system.traps[pair[0]], system.traps[pair[1]]
         masses = system.species[pair[0]].mass, system.species[pair[1]].mass
-        even = [trap.mirrors(origin, mass) for trap, mass in dict(zip(traps, masses, strict=True)).items()]
+        even = [
+            trap.mirrors(origin, mass)
+            for trap, mass in dict(zip(traps, masses, strict=True)).items()
+        ]
         mirrors = int(np.all(even, axis=0) @ np.array(AXES)) & allowed
         x, y, z = map(float, origin)
         return cls(traps, masses, pair[0] == pair[1], (x, y, z), mirrors)
@@ -102,7 +105,7 @@ class Sector:
 
 
 def expand(factors: Sequence[np.ndarray], indices: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return [column, x, y, z] of sums of products of the factors [function, point] of each axis."""
+    """Return [column, x, y, z] of sums of products of each axis's factors [function, point]."""
     x, y, z = factors
     dense = np.zeros((columns.shape[1], len(x), len(y), len(z)), columns.dtype)
     dense[:, indices[0], indices[1], indices[2]] = columns.T
@@ -116,7 +119,9 @@ def contract(factors: Sequence[np.ndarray], indices: np.ndarray, values: np.ndar
     x, y, z = factors
     dense = x @ values.reshape(len(values), x.shape[1], y.shape[1] * z.shape[1])
     dense = (y @ dense.reshape(-1, y.shape[1], z.shape[1])).reshape(-1, z.shape[1]) @ z.T
-    return dense.reshape(len(values), len(x), len(y), len(z))[:, indices[0], indices[1], indices[2]].T
+    return dense.reshape(len(values), len(x), len(y), len(z))[
+        :, indices[0], indices[1], indices[2]
+    ].T
 
 
 def pair_couplings(

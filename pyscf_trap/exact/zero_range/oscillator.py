@@ -1,10 +1,11 @@
 """Oscillator states along one axis, the kernels between them, and their products over the axes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pyscf_trap.exact.zero_range.green import Green, free_density
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.numerics.quadrature import gauss_rule
 
@@ -79,6 +80,34 @@ class TimeRule:
         roots, weights = gauss_rule(np.array([0, *edges]), order)
         self.times, self.weights = roots**2, 2 * roots * weights
 
+    def green(
+        self,
+        reduced_mass: float,
+        ground: float,
+        source_energies: np.ndarray,
+        propagators: np.ndarray,
+        poles: np.ndarray,
+        couplings: np.ndarray,
+    ) -> Green:
+        """Return G from exact propagators [τ, source, source], which are overwritten."""
+        early = self.times < self.free_time
+        decay = np.exp(-np.outer(self.times[early], source_energies - ground))
+        diagonals = np.einsum("taa->ta", propagators)
+        diagonals[early] -= free_density(reduced_mass, self.times[early])[:, None] * decay
+        propagators *= self.weights[:, None, None]
+        return Green(
+            reduced_mass,
+            ground,
+            source_energies,
+            self.free_time,
+            self.times,
+            propagators,
+            poles,
+            couplings,
+            self.split,
+            ground + self.reach,
+        )
+
 
 def combinations(
     energies: Sequence[np.ndarray],
@@ -117,3 +146,11 @@ def excitation_of(omegas: np.ndarray, count: int) -> float:
     while len(energies := oscillator_states(omegas, limit, 0)[1]) < count:
         limit *= 1.5
     return float(energies[count - 1])
+
+
+def windows(softest: float) -> Iterator[float]:
+    """Yield ever larger excitation energies, none of which is likely to be a level's."""
+    window = 0.53 * softest
+    while True:
+        yield window
+        window = max(1.3 * window, window + softest)

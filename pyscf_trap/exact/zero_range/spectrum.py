@@ -9,6 +9,9 @@ import numpy as np
 from pyscf_trap.exact.zero_range.equation import Equation, Poles, Scattering
 from pyscf_trap.exact.zero_range.green import Green
 
+# Two pairs that attract, but do not bind, lower a level by less than this many stiffest quanta.
+_OTHER_PAIRS = 4
+
 
 def lowest_unbound(ground: float, stiffest: float) -> float:
     """Return an energy below which, for a > 0, there are only dimers.
@@ -20,11 +23,10 @@ def lowest_unbound(ground: float, stiffest: float) -> float:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Levels with their parity labels, dE/d(−1/g) for each, and the errors known so far."""
+    """Levels with their parity labels, and the errors known so far."""
 
     energies: np.ndarray
     labels: np.ndarray
-    slopes: np.ndarray
     errors: np.ndarray
 
     def __len__(self) -> int:
@@ -34,14 +36,14 @@ class Spectrum:
         return Spectrum(*(array[which] for array in vars(self).values()))
 
     @classmethod
-    def free(cls, energies: np.ndarray, labels: np.ndarray) -> "Spectrum":
-        """Return levels that do not feel the interaction."""
-        return cls(energies, labels, *np.zeros((2, len(energies))))
+    def exact(cls, energies: np.ndarray, labels: np.ndarray) -> "Spectrum":
+        """Return levels without an error."""
+        return cls(energies, labels, np.zeros(len(energies)))
 
     @classmethod
     def merged(cls, parts: Sequence["Spectrum"]) -> "Spectrum":
         """Return all levels in ascending order."""
-        parts = [cls.free(np.zeros(0), np.zeros(0, dtype=int)), *parts]
+        parts = [cls.exact(np.zeros(0), np.zeros(0, dtype=int)), *parts]
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         joined = cls(*map(np.concatenate, columns))
         return joined[joined.energies.argsort(kind="stable")]
@@ -54,7 +56,10 @@ class Spectrum:
         """Return how far each level lies from its counterpart, or infinity if it has none."""
         result = np.full(len(self), np.inf)
         for label in np.unique(self.labels):
-            ours, theirs = np.flatnonzero(self.labels == label), other.energies[other.labels == label]
+            ours, theirs = (
+                np.flatnonzero(self.labels == label),
+                other.energies[other.labels == label],
+            )
             ours = ours[: len(theirs)]
             result[ours] = np.abs(self.energies[ours] - theirs[: len(ours)])
         return result
@@ -70,17 +75,21 @@ class Search:
     stiffest: float
     tolerance: float
 
+    def horizon(self, ground: float) -> float:
+        """Return the energy up to which poles are kept apart, so that the rest of G is smooth."""
+        return self.top + (self.top - ground) / 2
+
     def add(self, found: Spectrum, green: Green, scattering: Scattering, label: int) -> Spectrum:
         """Return the lowest levels of `found` and of one more sector together."""
         top = min(self.top, found.ceiling(self.count) + 100 * self.tolerance)
-        # Poles just above the levels are kept explicit too, so that the rest is smooth.
-        horizon = min(green.horizon, self.top + max(self.top - green.ground, 0) / 2 + self.stiffest / 10)
+        horizon = min(green.horizon, self.horizon(green.ground))
         removed = green.poles < horizon
         free = Poles(green.poles[removed], green.couplings[:, removed])
         equation = Equation(green, scattering, free, removed, horizon)
-        floor = -math.inf
-        if not self.molecular and np.all(np.asarray(scattering.inverse_length) > 0):
-            floor = lowest_unbound(green.ground, self.stiffest)
+        floor, binding = -math.inf, np.asarray(scattering.inverse_length) > 0
+        if not self.molecular and binding.any():
+            attraction = 0 if binding.all() else _OTHER_PAIRS * self.stiffest
+            floor = lowest_unbound(green.ground, self.stiffest) - attraction
         if floor >= top:
             return found
         for levels in equation.solve(floor, top, self.tolerance):
@@ -90,8 +99,8 @@ class Search:
             errors = np.zeros(len(levels))
             if green.defect is not None:
                 errors = np.abs(np.sum(levels.sources * (green.defect @ levels.sources), axis=0))
-            slopes, labels = np.sum(levels.sources**2, axis=0), np.full(len(levels), label)
-            found = Spectrum.merged([found, Spectrum(levels.energies, labels, slopes, errors)])
+            labels = np.full(len(levels), label)
+            found = Spectrum.merged([found, Spectrum(levels.energies, labels, errors)])
             if highest > found.ceiling(self.count):
                 break
         return found

@@ -1,7 +1,6 @@
 """The levels of two atoms with a `Contact` in any trap, with an estimate of their error."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from pyscf_trap.exact.zero_range.equation import Scattering
 from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair, Resolution
 from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
 from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pairs_with_label
-from pyscf_trap.exact.zero_range.oscillator import combinations, excitation_of, oscillator_states
+from pyscf_trap.exact.zero_range.oscillator import oscillator_states, windows
 from pyscf_trap.exact.zero_range.spectrum import Search, Spectrum
 from pyscf_trap.model.interactions import Contact
 from pyscf_trap.numerics.memory import require_memory
@@ -21,7 +20,7 @@ _GOAL, _HARMONIC_GOAL = 2e-4, 1e-8
 # A finer setting is not begun if it takes more floating-point operations: about half a minute.
 _MOST_WORK = 1e12
 # Levels are iterated to this share of the softest quantum: in other traps, and in harmonic ones.
-TOLERANCE, HARMONIC_TOLERANCE = 1e-4, 1e-10
+_TOLERANCE, _HARMONIC_TOLERANCE = 1e-6, 1e-10
 # The states of the meeting point that are sources in any case, in each of eight sectors.
 _SOURCES = 12
 
@@ -44,7 +43,7 @@ def _untouched(motion: HarmonicPair | GeneralPair, wanted: Wanted, sign: int) ->
     kept = np.isin(labels, wanted.labels) & (energies <= motion.ground + motion.window)
     if motion.atoms.alike:
         kept &= p >= q if sign > 0 else p > q
-    return Spectrum.free(energies[kept], labels[kept])
+    return Spectrum.exact(energies[kept], labels[kept])
 
 
 def _levels(
@@ -65,15 +64,9 @@ def _levels(
     return found
 
 
-def _windows(softest: float) -> Iterator[float]:
-    """Yield ever larger excitation energies, none of which is likely to be a level's."""
-    window = 0.53 * softest
-    while True:
-        yield window
-        window = max(1.3 * window, window + softest)
-
-
-def _harmonic_sources(motion: HarmonicPair, wanted: Wanted, window: float, extra: int) -> np.ndarray:
+def _harmonic_sources(
+    motion: HarmonicPair, wanted: Wanted, window: float, extra: int
+) -> np.ndarray:
     """Return the quanta of the meeting point that can reach the wanted levels, and `extra` more."""
     omegas, mirrors = motion.joint_omegas, motion.atoms.mirrors
     # Each source binds a level of its own, which may lie far below the free ones.
@@ -94,7 +87,7 @@ def harmonic_levels(
 
     def solve(window: float, extra: int) -> Spectrum:
         motion = HarmonicPair(atoms, window)
-        top, tolerance = motion.ground + window, HARMONIC_TOLERANCE * softest
+        top, tolerance = motion.ground + window, _HARMONIC_TOLERANCE * softest
         search = Search(wanted.count, top, wanted.molecular, motion.stiffest, tolerance)
         sources = _harmonic_sources(motion, wanted, window, extra)
         return _levels(
@@ -105,7 +98,7 @@ def harmonic_levels(
             search,
         )
 
-    for window in _windows(softest):
+    for window in windows(softest):
         if len(found := solve(window, 0)) >= wanted.count:
             break
     motion, errors = HarmonicPair(atoms, 0.0), np.zeros(len(found))
@@ -115,11 +108,13 @@ def harmonic_levels(
             errors = found.differences(previous)
             if errors[: wanted.count].max() < _HARMONIC_GOAL * motion.stiffest:
                 break
-    floor = 10 * HARMONIC_TOLERANCE * motion.stiffest + 1e-13 * np.abs(found.energies)
+    floor = 10 * _HARMONIC_TOLERANCE * motion.stiffest + 1e-13 * np.abs(found.energies)
     return replace(found, errors=errors + floor)[: wanted.count]
 
 
-def _general_once(motion: GeneralPair, contact: Contact | None, wanted: Wanted, top: float) -> Spectrum:
+def _general_once(
+    motion: GeneralPair, contact: Contact | None, wanted: Wanted, top: float
+) -> Spectrum:
     """Return the levels up to `top` above the free ground state."""
 
     def sectors() -> dict[int, Sector]:
@@ -133,8 +128,10 @@ def _general_once(motion: GeneralPair, contact: Contact | None, wanted: Wanted, 
         count = round(per_sector / motion.resolution.time) + wanted.count
         return motion.sectors(spanned, count, motion.ground + top)
 
-    tolerance = TOLERANCE / 100 * motion.softest
-    search = Search(wanted.count + 2, motion.ground + top, wanted.molecular, motion.stiffest, tolerance)
+    tolerance = _TOLERANCE * motion.softest
+    search = Search(
+        wanted.count + 2, motion.ground + top, wanted.molecular, motion.stiffest, tolerance
+    )
     return _levels(motion, sectors, contact, wanted, search)
 
 
@@ -144,9 +141,14 @@ def general_levels(
     contact: Contact | None,
     wanted: Wanted,
     max_memory: float,
-) -> Spectrum:
-    """Return the lowest levels in any traps. The error is the change from the last setting."""
-    omegas = np.array([w.frequencies(m) for own, m in zip(wells, atoms.masses, strict=True) for w in own])
+) -> tuple[Spectrum, list[float]]:
+    """Return the lowest levels in any traps, and each atom's lowest level alone.
+
+    The error is the change from the last resolution but one.
+    """
+    omegas = np.array(
+        [w.frequencies(m) for own, m in zip(wells, atoms.masses, strict=True) for w in own]
+    )
     margin = max(omegas.max() / 3, omegas.min())
 
     def prepare(top: float, resolution: Resolution) -> GeneralPair:
@@ -155,22 +157,24 @@ def general_levels(
         require_memory("The exact two-atom problem", motion.memory, max_memory, remedy)
         return motion
 
+    def is_affordable(resolution: Resolution) -> bool:
+        trial = GeneralPair(atoms, wells, top + margin, resolution)
+        return trial.work < _MOST_WORK and trial.memory < max_memory * 1e6
+
     # The roughest setting finds how high the wanted levels lie.
-    for top in _windows(margin):
+    for top in windows(margin):
         motion = prepare(top, RESOLUTIONS[0])
         if len(found := _general_once(motion, contact, wanted, top)) >= wanted.count:
             break
     top = max(found.ceiling(wanted.count) - motion.ground, 0) + margin / 4
     errors = np.full(len(found), np.inf)
-    finer = [GeneralPair(atoms, wells, top + margin, each) for each in RESOLUTIONS[1:4]]
-    affordable = sum(each.work < _MOST_WORK and each.memory < max_memory * 1e6 for each in finer)
+    affordable = sum(map(is_affordable, RESOLUTIONS[1:4]))
     for step, resolution in enumerate(RESOLUTIONS[max(affordable - 1, 1) :]):
-        motion = GeneralPair(atoms, wells, top + margin, resolution)
-        if step and (motion.work > _MOST_WORK or motion.memory > max_memory * 1e6):
+        if step and not is_affordable(resolution):
             break
-        require_memory("The exact two-atom problem", motion.memory, max_memory, "use pt.FCI")
+        motion = prepare(top, resolution)
         previous, found = found, _general_once(motion, contact, wanted, top)
         errors = found.differences(previous) + found.errors
         if step and errors[: wanted.count].max() < _GOAL * motion.stiffest:
             break
-    return replace(found, errors=errors)[: wanted.count]
+    return replace(found, errors=errors)[: wanted.count], [s.energies[0] for s in motion.states]

@@ -6,7 +6,7 @@ to their tails in position and momentum, which leaves a relative error near 1e-8
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,7 @@ _BATCH = 10_000_000
 
 
 @dataclass(frozen=True)
-class _Axis:
+class GridAxis:
     """Evenly spaced points; along a mirror's normal, only those on one side of it."""
 
     origin: float
@@ -56,7 +56,7 @@ class _Axis:
         return k, waves * self.weight * math.sqrt(2 / period)
 
 
-def fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections) -> list[_Axis]:
+def fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections) -> list[GridAxis]:
     """Choose each axis from the orbitals' marginal distributions of position and momentum."""
     amplitudes = primitives.contraction @ orbitals
     density = amplitudes @ amplitudes.T
@@ -89,7 +89,7 @@ def fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections
         mirrored = bool(symmetry.mirrors & AXES[axis])
         origin = symmetry.origin[axis] if mirrored else low
         offsets = step * (np.arange(math.ceil((high - origin) / step)) + 0.5)
-        axes.append(_Axis(origin, offsets, step, mirrored))
+        axes.append(GridAxis(origin, offsets, step, mirrored))
     return axes
 
 
@@ -101,16 +101,20 @@ def _effective_reach(interaction: InteractionSum, diameter: float) -> float:
     return min(end, r[::-1][np.argmax(tail > 0.1 * _TAIL * tail[-1])] + end / 64)
 
 
-class GridRoute:
-    """Orbital integrals whose cost grows with the volume that the orbitals fill."""
+class GridIntegrals:
+    """Integrals over orbitals of which `sample` returns the values [orbital, x, y, z].
+
+    It returns a list: the left orbitals' values and, if they are others, the right ones'.
+    """
 
     def __init__(
-        self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, symmetry: Reflections
+        self,
+        axes: list[GridAxis],
+        left: Orbitals,
+        right: Orbitals,
+        sample: Callable[[], list[np.ndarray]],
     ) -> None:
-        self.left, self.right = left, right
-        self.primitives = Primitives.of(shells)
-        both = np.hstack([left.coefficients, right.coefficients])
-        self.axes = fit_axes(self.primitives, both, symmetry)
+        self.axes, self.left, self.right, self._sample = axes, left, right, sample
         self.point_count = math.prod(len(axis.offsets) for axis in self.axes)
         self.diameter = math.hypot(*(axis.length for axis in self.axes))
 
@@ -155,9 +159,8 @@ class GridRoute:
 
     def _densities(self) -> Iterator[tuple[int, list[np.ndarray]]]:
         """Yield each label, with the left and (if other) right products of orbitals on the grid."""
-        points = [axis.origin + axis.offsets for axis in self.axes]
         sides = [self.left] if self.right is self.left else [self.left, self.right]
-        values = [self.primitives.on_grid(side.coefficients, points) for side in sides]
+        values = self._sample()
         for label in np.flatnonzero(self.left.pair_counts * self.right.pair_counts).tolist():
             yield (
                 label,
@@ -183,6 +186,21 @@ class GridRoute:
                 slab = along_y.T @ slab.reshape(*slab.shape[:2], *density.shape[2:])
                 spectra.append((slab.reshape(-1, len(along_z)) @ along_z).reshape(len(density), -1))
             yield np.sqrt(kx[part, None, None] ** 2 + ky[:, None] ** 2 + kz**2).ravel(), spectra
+
+
+class GridRoute(GridIntegrals):
+    """Integrals over Gaussian orbitals, whose cost grows with the volume that the orbitals fill."""
+
+    def __init__(
+        self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, symmetry: Reflections
+    ) -> None:
+        primitives = Primitives.of(shells)
+        axes = fit_axes(primitives, np.hstack([left.coefficients, right.coefficients]), symmetry)
+        points = [axis.origin + axis.offsets for axis in axes]
+        sides = [left] if right is left else [left, right]
+        super().__init__(
+            axes, left, right, lambda: [primitives.on_grid(s.coefficients, points) for s in sides]
+        )
 
 
 def _pair_densities(orbitals: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:

@@ -60,9 +60,13 @@ class OrbitalIntegrals:
     def __call__(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
         if not interaction.terms:
             return PairIntegrals(self.left, self.right)
+        if interaction.contact:
+            interaction.contact.coupling(reduced_mass)  # Refuses an infinite scattering length.
         if len(interaction.terms) > 1 or self._result_size > _REMEMBERED_BYTES:
             return self._compute(interaction, reduced_mass)
         (term,) = interaction.terms
+        if not term.amplitude:
+            return self._compute(interaction, reduced_mass)
         unit = InteractionSum.of(term.with_amplitude(1.0))
         key = (self._fingerprint, unit, reduced_mass)
         values = _latest.get(key)

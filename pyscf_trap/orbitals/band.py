@@ -42,7 +42,8 @@ class Band:
 
 def site_positions(trap: TrapSum, mass: float) -> np.ndarray:
     """Return the minima of V, in the order of the trap's terms."""
-    return np.array([well.center for well in find_wells(trap, _CLASSICAL * mass)]).reshape(-1, 3)
+    wells = find_wells(trap, mass, heavier=_CLASSICAL)
+    return np.array([well.center for well in wells]).reshape(-1, 3)
 
 
 def _localise(positions: np.ndarray, rotation: np.ndarray) -> np.ndarray:

@@ -15,11 +15,13 @@ from pyscf_trap.model.traps import probing
 from pyscf_trap.model.validation import Vector, points_in_space
 
 ORIGIN = (0.0, 0.0, 0.0)
+#: A Gaussian has fallen below rounding at this many waists.
+GAUSSIAN_REACH = 4.3
 
 #: (a, b) in V = Σ aₖ xₖ² + bₖ xₖ + constant.
 Parabola = tuple[np.ndarray, np.ndarray]
 
-_ANSWERS = ("landmarks", "fades", "fading_distance", "is_well", "parabola")
+_ANSWERS = ("landmarks", "fades", "fading_distance", "is_well", "parabola", "felt_within")
 # Fields of a user's trap that tell where to look for it.
 _POSITION_FIELDS = ("center", "centre", "centers", "centres")
 
@@ -84,6 +86,10 @@ class Trap(ABC):
     def parabola(self, mass: float) -> Parabola | None:
         """Return (a, b) if V = Σ aₖ xₖ² + bₖ xₖ + constant, and otherwise None."""
         return probing.parabola(lambda at: self(at, mass), np.array(self.landmarks[0]), mass)
+
+    def felt_within(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the corners of the part of a box outside which V is lost in rounding."""
+        return low, high
 
 
 def _for_any_points(formula: Callable) -> Callable:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyscf_trap.model.traps.base import ORIGIN, CenteredTrap
+from pyscf_trap.model.traps.base import GAUSSIAN_REACH, ORIGIN, CenteredTrap
 from pyscf_trap.model.validation import (
     Vector,
     check_fields,
@@ -127,6 +127,17 @@ class Tweezer(CenteredTrap):
     def is_well(self) -> bool:
         """Whether the beam attracts."""
         return self.depth > 0
+
+    def felt_within(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the corners of the part of a box outside which V is lost in rounding."""
+        if not isinstance(self.axis, str):
+            return low, high
+        along = "xyz".index(self.axis)
+        farthest = max(high[along] - self.center[along], self.center[along] - low[along])
+        reach = np.full(3, np.inf)
+        reach[np.arange(3) != along] = self.waists * np.hypot(1, farthest / self.rayleigh_ranges)
+        reach *= GAUSSIAN_REACH
+        return np.maximum(low, self.center - reach), np.minimum(high, self.center + reach)
 
     def _potential(self, offset: np.ndarray, mass: float) -> np.ndarray:
         x, y, z = np.moveaxis(offset if self.axis == "z" else offset @ self.frame.T, -1, 0)

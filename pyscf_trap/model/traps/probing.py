@@ -98,10 +98,21 @@ def is_invariant(
 ) -> bool:
     """Tell whether V is the same at each point that is tried and at its image under `move`."""
     points = cloud(landmarks)
-    here, there = potential(points), potential(move(points))
-    known = np.isfinite(here) & np.isfinite(there)
-    here, there = here[known], there[known]
+    return _agree(potential(points), potential(move(points)))
+
+
+def is_separable(potential: Potential, landmarks: np.ndarray) -> bool:
+    """Tell whether V is the sum of its cuts along x, y and z at each point that is tried."""
+    points, through = cloud(landmarks), landmarks[0]
+    cuts = sum(potential(np.where(axis, points, through)) for axis in np.eye(3))
+    return _agree(potential(points) + 2 * potential(through), cuts)
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Tell whether two sets of values on the cloud differ only by rounding."""
+    known = np.isfinite(first) & np.isfinite(second)
+    first, second = first[known], second[known]
     # Rounding goes with the largest values met so far, and the cloud runs from near to far.
-    size = np.maximum.accumulate(np.abs(here))
+    size = np.maximum.accumulate(np.abs(first))
     size = np.maximum(size, size[len(size) // 2 :][:1])
-    return bool(np.all(np.abs(here - there) <= ROUNDING * size))
+    return bool(np.all(np.abs(first - second) <= ROUNDING * size))

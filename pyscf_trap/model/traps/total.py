@@ -10,6 +10,9 @@ from pyscf_trap.model.traps import probing
 from pyscf_trap.model.traps.base import Trap
 from pyscf_trap.model.validation import Vector, points_in_space
 
+# With fewer terms than this, sorting the points costs more than it saves.
+_MANY_TERMS = 30
+
 
 @dataclass(frozen=True)
 class TrapSum:
@@ -34,6 +37,25 @@ class TrapSum:
     def __call__(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
         points = points_in_space(points)
         return sum((term(points, mass) for term in self.terms), np.zeros(points.shape[:-1]))
+
+    def locally(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
+        """Return V too, but take each term only where it is felt: far quicker for a large array."""
+        points = points_in_space(points)
+        if len(self.terms) < _MANY_TERMS or not points.size:
+            return self(points, mass)
+        flat = points.reshape(-1, 3)
+        box = flat.min(axis=0), flat.max(axis=0)
+        *_, across, along = np.argsort(box[1] - box[0])
+        order = flat[:, along].argsort(kind="stable")
+        flat, values = flat[order], np.zeros(len(flat))
+        first, second = flat[:, along].copy(), flat[:, across].copy()
+        for term in self.terms:
+            low, high = term.felt_within(*box)
+            start, stop = first.searchsorted(low[along]), first.searchsorted(high[along], "right")
+            slab = second[start:stop]
+            felt = start + np.flatnonzero((low[across] <= slab) & (slab <= high[across]))
+            values[order[felt]] += term(flat[felt], mass)
+        return values.reshape(points.shape[:-1])
 
     @property
     def centers(self) -> list[Vector]:
@@ -72,10 +94,14 @@ class TrapSum:
         """Tell from its values whether V is unchanged by a rotation or reflection about a point."""
         operation, fixed = np.asarray(matrix), np.asarray(origin)
         return probing.is_invariant(
-            lambda points: self(points, mass),
+            lambda points: self.locally(points, mass),
             np.array([*self.landmarks, fixed]),
             lambda points: fixed + (points - fixed) @ operation.T,
         )
+
+    def is_separable(self, mass: float = 1.0) -> bool:
+        """Tell from its values whether V is a sum of functions of x, of y and of z."""
+        return probing.is_separable(lambda at: self.locally(at, mass), np.array(self.landmarks))
 
     def mirrors(self, origin: ArrayLike, mass: float = 1.0) -> tuple[bool, ...]:
         """Tell for x, y and z whether V is even about the given point."""

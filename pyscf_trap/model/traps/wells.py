@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pyscf_trap.model.traps.base import ORIGIN, CenteredTrap, Parabola
+from pyscf_trap.model.traps.base import GAUSSIAN_REACH, ORIGIN, CenteredTrap, Parabola
 from pyscf_trap.model.validation import (
     Vector,
     check_fields,
@@ -83,6 +83,11 @@ class GaussianWell(CenteredTrap):
     def is_well(self) -> bool:
         """Whether it attracts."""
         return self.depth > 0
+
+    def felt_within(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the corners of the part of a box outside which V is lost in rounding."""
+        reach = GAUSSIAN_REACH * np.full(3, self.waist)
+        return np.maximum(low, self.center - reach), np.minimum(high, self.center + reach)
 
     def _potential(self, offset: np.ndarray, mass: float) -> np.ndarray:
         return -self.depth * np.exp(-2 * np.sum((offset / self.waist) ** 2, axis=-1))

@@ -1,0 +1,277 @@
+"""The bands of any array, on a grid and in boxes that grow until their errors are small."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import eval_hermite
+
+from pyscf_trap.integrals.patches import Patch, transformed
+from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
+from pyscf_trap.orbitals.wannier.boxes import Boxes, Line
+from pyscf_trap.orbitals.wannier.relaxation import ARRAYS, Problem, inverse_root, relax
+from pyscf_trap.orbitals.wannier.sites import Quanta, Sites
+
+#: Tunnelling below this many of the stiffest quanta is not resolved.
+WEAKEST_TUNNELLING = 1e-8
+
+# The first grid: the largest momentum and the margin around the sites, in an oscillator's units,
+# and the reach of a box in spacings.
+_MOMENTUM, _MARGIN, _REACH = 4.6, 5.5, 2.5
+# Each error should be below this share of an orbital's tunnelling,
+_GOAL = 1e-4
+# which counts as no more than this many of the softest quanta, as for a site on its own.
+_LARGEST_SCALE = 0.1
+# What misses the goal grows by one of these factors, in at most so many rounds.
+_FINER, _WIDER, _MOST_ROUNDS = 1.2, 1.4, 7
+# A round that does not cut an error to this share has met something that it cannot mend.
+_PROGRESS = 0.7
+# Orbitals are relaxed to this. It enters U in first order, and t in second.
+_TOLERANCE = 2e-6
+# The weight beyond a grid's momenta is at most this share of that in its highest tenth.
+_BEYOND = 0.1
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Along each axis: the step, the margin beyond the outermost sites, and a box's reach."""
+
+    steps: np.ndarray
+    margins: np.ndarray
+    reaches: np.ndarray
+
+    @classmethod
+    def guess(cls, sites: Sites, quanta: Sequence[Quanta]) -> "Extent":
+        excited = 3 * np.max(quanta, axis=0)
+        margins = np.sqrt(_MARGIN**2 + 2 * excited) * sites.lengths.max(axis=0)
+        steps = np.pi * sites.lengths.min(axis=0) / np.sqrt(_MOMENTUM**2 + excited)
+        return cls(steps, margins, np.maximum(_REACH * sites.spacings(), margins))
+
+    def grown(self, wanting: np.ndarray) -> "Extent":
+        """Return a larger extent, given which of the three fields fall short along each axis."""
+        margins = self.margins * _WIDER ** wanting[1]
+        reaches = np.maximum(self.reaches * _WIDER ** wanting[2], margins)
+        return Extent(self.steps / _FINER ** wanting[0], margins, reaches)
+
+
+@dataclass(frozen=True)
+class _Sector:
+    """The relaxed orbitals of one parity, and their places among all orbitals."""
+
+    members: np.ndarray
+    problem: Problem
+    values: np.ndarray
+    unsettled: float
+
+
+@dataclass(frozen=True)
+class _InBoxes:
+    """Returns each orbital as a patch. `extent` is what they turned out to need."""
+
+    extent: Extent
+    parts: list[tuple[np.ndarray, Boxes, np.ndarray]]
+
+    def __call__(self, orbital: int) -> Patch:
+        members, boxes, values = next(part for part in self.parts if orbital in part[0])
+        return boxes.patch(values, int(np.searchsorted(members, orbital)))
+
+
+class GridSolver:
+    """Finds the bands of one species."""
+
+    def __init__(
+        self, trap: TrapSum, mass: float, sites: Sites, quanta: list[Quanta], max_memory: float
+    ) -> None:
+        self.trap, self.mass, self.quanta, self.max_memory = trap, mass, quanta, max_memory
+        # Where all sites lie in a mirror plane, half of the grid will do.
+        flat = np.ptp(sites.positions, axis=0) < 0.01 * sites.lengths.min(axis=0)
+        landmarks = np.array(trap.landmarks)
+        self.folded, positions = np.zeros(3, dtype=bool), sites.positions.copy()
+        for axis in np.flatnonzero(flat):
+            found = positions.mean(axis=0)
+            named = landmarks[np.abs(landmarks[:, axis] - found[axis]).argmin(), axis]
+            if abs(named - found[axis]) < 0.01 * sites.lengths[:, axis].min():
+                found[axis] = named
+                if trap.is_symmetric(np.diag(1 - 2 * np.eye(3)[axis]), found, mass):
+                    self.folded[axis], positions[:, axis] = True, named
+        self.sites = replace(sites, positions=positions)
+        self.frequencies = sites.frequencies(mass)
+
+    def solve(self, threshold: float = math.inf, start: Bands | None = None) -> Bands:
+        """Refine until the errors are small, or it is clear that a band lies above `threshold`.
+
+        `start` may hold the bands of a like trap.
+        """
+        earlier = start.patch if start and isinstance(start.patch, _InBoxes) else None
+        extent = earlier.extent if earlier else Extent.guess(self.sites, self.quanta)
+        shifts = self.sites.positions - start.sites.positions if start else None
+        previous = np.full((3, 3), np.inf)
+        for _ in range(_MOST_ROUNDS):
+            sectors = [self._relaxed(extent, *each, earlier, shifts) for each in self._parities()]
+            earlier = _InBoxes(extent, [(s.members, s.problem.boxes, s.values) for s in sectors])
+            hamiltonian, centers = self._matrices(sectors)
+            errors = np.empty((3, 3, len(centers)))
+            for sector in sectors:
+                errors[..., sector.members] = self._errors(sector)
+            excess = (errors / self._goals(hamiltonian)).max(axis=2)
+            wanting = (excess > 1) & (excess < _PROGRESS * previous)
+            # Walls that squeeze a faint state out can be moved, but not for ever.
+            hopeless = hamiltonian.diagonal().max() > threshold and np.isfinite(previous).any()
+            previous, shifts = np.where(wanting | (excess > 1), excess, np.inf), None
+            extent = extent.grown(wanting)
+            if not wanting.any() or hopeless or self._bytes(extent) > self.max_memory * 1e6:
+                break
+        return Bands(
+            self.sites,
+            self.quanta,
+            hamiltonian,
+            centers,
+            earlier,
+            errors.sum(axis=(0, 1)),
+            errors[[0, 2]].sum(axis=(0, 1)),
+            max(sector.unsettled for sector in sectors),
+            min(self._purity(sector) for sector in sectors),
+        )
+
+    def _parities(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each distinct parity along the folded axes, with the orbitals that have it."""
+        signs = np.repeat(self.folded * (-1) ** np.array(self.quanta), len(self.sites), axis=0)
+        return [
+            (own, np.flatnonzero((signs == own).all(axis=1))) for own in np.unique(signs, axis=0)
+        ]
+
+    def _boxes(self, extent: Extent, parities: np.ndarray, members: np.ndarray) -> Boxes:
+        positions = self.sites.positions
+        low, high = positions.min(axis=0) - extent.margins, positions.max(axis=0) + extent.margins
+        lines = map(Line.covering, low, high, extent.steps, extent.reaches, parities.tolist())
+        return Boxes.around(list(lines), positions[members % len(positions)])
+
+    def _bytes(self, extent: Extent) -> float:
+        """Return the memory for relaxing one sector while the others wait, and for sampling V."""
+        boxes = [self._boxes(extent, *each) for each in self._parities()]
+        sizes = [math.prod(map(float, each.shape)) for each in boxes]
+        whole = math.prod(float(line.cell * line.cells) for line in boxes[0].lines)
+        matrices = 25 * (len(self.sites) * len(self.quanta)) ** 2
+        return 8 * (ARRAYS * max(sizes) + 2 * (sum(sizes) - max(sizes)) + 10 * whole + matrices)
+
+    def _relaxed(
+        self,
+        extent: Extent,
+        parities: np.ndarray,
+        members: np.ndarray,
+        earlier: _InBoxes | None,
+        shifts: np.ndarray | None,
+    ) -> _Sector:
+        job = f"Finding the localised orbitals of {len(self.sites)} sites"
+        require_memory(job, self._bytes(extent), self.max_memory, "use fewer sites or bands")
+        boxes, (band, site) = (
+            self._boxes(extent, parities, members),
+            divmod(members, len(self.sites)),
+        )
+        potential, positions = boxes.cut(self._potential(boxes.grid)), self.sites.positions[site]
+        problem = Problem(boxes, potential, self.mass, self.frequencies, site, band, positions)
+        if earlier is None:
+            return _Sector(members, problem, *relax(problem, self._seeds(problem), _TOLERANCE))
+        moves = np.zeros_like(positions) if shifts is None else shifts[site]
+        patches = (earlier(orbital).moved(by) for orbital, by in zip(members, moves, strict=True))
+        return _Sector(members, problem, *relax(problem, boxes.sample(patches), _TOLERANCE))
+
+    def _potential(self, points: np.ndarray) -> np.ndarray:
+        values = self.trap.locally(points, self.mass)
+        if not np.isfinite(values).all():
+            raise ValueError("The trap is not finite near its sites. Give walls a finite height.")
+        return values
+
+    def _seeds(self, problem: Problem) -> np.ndarray:
+        """Return the oscillator states of each orbital's well."""
+        factors, quanta = [], np.array(self.quanta)[problem.band]
+        for axis, own in enumerate(problem.boxes.coordinates):
+            scaled = (own - problem.positions[:, [axis]]) / self.sites.lengths[problem.site][
+                :, [axis]
+            ]
+            factor = eval_hermite(quanta[:, [axis]], scaled) * np.exp(-(scaled**2) / 2)
+            # Numbers near underflow are very slow.
+            factor[np.abs(factor) < np.finfo(np.float32).eps] = 0
+            factors.append(factor / np.linalg.norm(factor, axis=1, keepdims=True))
+        return np.einsum("nx,ny,nz->nxyz", *factors)
+
+    def _purity(self, sector: _Sector) -> float:
+        seeds = self._seeds(sector.problem)
+        overlap, shared = sector.problem.boxes.matrices(seeds, sector.values)[:2]
+        weights = np.sum((inverse_root(overlap) @ shared) ** 2, axis=0)
+        # Higher levels of a real well are less like an oscillator's, even when nothing mixes.
+        return float(
+            np.min(weights ** (1 / (1 + np.sum(self.quanta, axis=1)[sector.problem.band])))
+        )
+
+    def _matrices(self, sectors: list[_Sector]) -> tuple[np.ndarray, np.ndarray]:
+        """Return H and the centres of the orbitals, made exactly orthonormal."""
+        count = len(self.sites) * len(self.quanta)
+        hamiltonian, centers = np.zeros((count, count)), np.empty((count, 3))
+        for sector in sectors:
+            # The kinetic energy carries an orbital a little beyond its box.
+            boxes, potential = sector.problem.boxes, sector.problem.potential
+            wide, values = boxes.widened(sector.values)
+            applied = wide.kinetic(values, self.mass)
+            applied += boxes.widened(potential * sector.values)[1]
+            overlap, energies, *dipoles = wide.matrices(values, applied)
+            root = inverse_root(overlap)
+            block = root @ (energies + energies.T) @ root / 2
+            # Between sites that lie outside each other's boxes, what remains is noise.
+            within = np.ones_like(block, dtype=bool)
+            for own, at in zip(boxes.coordinates, sector.problem.positions.T, strict=True):
+                within &= (own[:, :1] <= at) & (at <= own[:, -1:]) | (np.ptp(at) == 0)
+            hamiltonian[np.ix_(*[sector.members] * 2)] = (block + block.T) / 2 * (within | within.T)
+            centers[sector.members] = np.sum(root * (dipoles @ root), axis=1).T
+        return hamiltonian, centers
+
+    def _goals(self, hamiltonian: np.ndarray) -> np.ndarray:
+        """Return the errors [field of Extent, 1, orbital] that are good enough."""
+        largest = np.full(len(hamiltonian), _LARGEST_SCALE * self.frequencies.min())
+        weakest = WEAKEST_TUNNELLING * self.frequencies.max()
+        tunnelling = strongest_couplings(hamiltonian)
+        scale = np.where(tunnelling > weakest, np.minimum(tunnelling, largest), largest)
+        # The outer walls lift all levels alike, and change t only in proportion.
+        return _GOAL * np.array([scale, largest, scale])[:, None]
+
+    def _errors(self, sector: _Sector) -> np.ndarray:
+        """Return the error of each orbital's energy [field of Extent, axis, orbital]."""
+        problem, values = sector.problem, sector.values
+        boxes, errors = problem.boxes, np.zeros((3, 3, len(values)))
+        means = np.einsum("nxyz,nxyz,nxyz->n", values, problem.potential, values)
+        for axis, line in enumerate(boxes.lines):
+            others = tuple({1, 2, 3} - {axis + 1})
+            energies, waves = np.linalg.eigh(line.kinetic(self.mass))
+            fastest = waves[:, -math.ceil(line.size / 10) :].T
+            weights = np.sum(transformed(values, fastest, axis) ** 2, axis=(1, 2, 3))
+            errors[0, axis] = _BEYOND * energies[-1] * weights
+            # What aliases has opposite signs on the two grids.
+            errors[0, axis] += np.abs(self._shifted_means(sector, axis) - means) / 2
+
+            # A wall lifts a decaying wave by its slope there, squared, over 4 m κ.
+            profile = np.sum(values**2, axis=others)
+            decay = 1 / self.sites.lengths[problem.site, axis]
+            first = boxes.first[:, axis]
+            for end, outer in ((0, first == 0), (-1, first == line.cells - line.span)):
+                if not (line.parity and end == 0):
+                    lift = profile[:, end] / (4 * self.mass * decay * line.step**3)
+                    errors[1, axis] += lift * outer
+                    errors[2, axis] += lift * ~outer
+        return errors
+
+    def _shifted_means(self, sector: _Sector, axis: int) -> np.ndarray:
+        """Return ⟨V⟩ from the points halfway along an axis, which show what falls between."""
+        boxes, line = sector.problem.boxes, sector.problem.boxes.lines[axis]
+        places = np.arange(line.size)
+        shift = np.sinc(places[:, None] - 0.5 - places)
+        shift += line.parity * np.sinc(places[:, None] + 0.5 + places)
+        if line.parity:
+            shift[0] /= math.sqrt(2)  # That point lies on the mirror, and has no image.
+        squares = transformed(sector.values, shift, axis) ** 2
+        potential = boxes.cut(self._potential(boxes.grid - line.step / 2 * np.eye(3)[axis]))
+        lowest = sector.problem.potential.min(axis=(1, 2, 3))
+        lost = np.sum(sector.values**2, axis=(1, 2, 3)) - squares.sum(axis=(1, 2, 3))
+        return np.einsum("nxyz,nxyz->n", squares, potential) + lost * lowest

@@ -1,0 +1,200 @@
+"""Turn rough orbitals into maximally localised ones that the Hamiltonian leads nowhere else.
+
+Each step removes what H adds outside the orbitals' span, and turns them among themselves towards
+orthogonality and the least spread. This seeks a fixed point and not a minimum, so it also finds a
+band that is not the lowest everywhere, as in a tilted array. Anderson's mixing speeds it up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.integrals.patches import transformed
+from pyscf_trap.orbitals.wannier.boxes import Boxes
+
+#: The arrays of the size of all boxes that a relaxation holds, in units of double precision.
+ARRAYS = 15
+
+# Earlier steps that Anderson's mixing remembers: at least, at most, and in so many spare numbers.
+# Each level of another band that lies near one of ours takes a few.
+_LEAST_HISTORY, _MOST_HISTORY, _SPARE = 6, 40, 1e7
+# No orbital changes by more than this in one step, as the rotations are only first order.
+_LONGEST_STEP = 0.25
+# A typical array needs 20 steps. The search ends early if this many bring no gain by a third.
+_MOST_STEPS, _PATIENCE, _GAIN = 200, 20, 2 / 3
+# Two levels count as resonant within this multiple of their coupling.
+_RESONANT = 4.0
+# Levels of one site count as degenerate within this share of the softest quantum.
+_DEGENERATE = 0.2
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Orbitals of one parity: V in their boxes, and each one's site, band and position."""
+
+    boxes: Boxes
+    potential: np.ndarray
+    mass: float
+    frequencies: np.ndarray
+    site: np.ndarray
+    band: np.ndarray
+    positions: np.ndarray
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return H applied to each orbital."""
+        result = self.boxes.kinetic(values, self.mass)
+        result += self.potential * values
+        return result
+
+
+class Preconditioner:
+    """(H − ε)⁻¹ for the separable potential that has the same cuts through each orbital's site."""
+
+    def __init__(self, problem: Problem, values: np.ndarray) -> None:
+        boxes, potential, every = problem.boxes, problem.potential, np.arange(len(values))
+        x, y, z = (
+            np.abs(own - at[:, None]).argmin(axis=1)
+            for own, at in zip(boxes.coordinates, problem.positions.T, strict=True)
+        )
+        cuts = potential[every, :, y, z], potential[every, x, :, z], potential[every, x, y, :]
+        spectra = [
+            np.linalg.eigh(line.kinetic(problem.mass) + cut[:, None] * np.eye(line.size))
+            for line, cut in zip(boxes.lines, cuts, strict=True)
+        ]
+        self._modes = [vectors.astype(np.float32) for _, vectors in spectra]
+        levels = _outer_sum([energies for energies, _ in spectra])
+        levels -= np.sum(levels * self._to_modes(values) ** 2, axis=(1, 2, 3), keepdims=True)
+        # A folded line has no odd states, so its first step up is two quanta.
+        quantum = np.min(problem.frequencies * [1 + abs(line.parity) for line in boxes.lines])
+        self._inverse = (1 / np.where(np.abs(levels) > quantum, levels, quantum)).astype(np.float32)
+        # The cuts also make wells where the trap has none.
+        missing = potential - _outer_sum(cuts) + 2 * potential[every, x, y, z][:, None, None, None]
+        stiffest = problem.frequencies.max()
+        self._damping = ((1 + np.maximum(missing, 0) / stiffest) ** -0.5).astype(np.float32)
+
+    def _to_modes(self, values: np.ndarray) -> np.ndarray:
+        for axis, modes in enumerate(self._modes):
+            values = transformed(values, modes.swapaxes(1, 2), axis)
+        return values
+
+    def __call__(self, residuals: np.ndarray) -> np.ndarray:
+        result = self._inverse * self._to_modes(self._damping * residuals.astype(np.float32))
+        for axis, modes in enumerate(self._modes):
+            result = transformed(result, modes, axis)
+        return self._damping * result
+
+
+def _outer_sum(parts: list[np.ndarray] | tuple[np.ndarray, ...]) -> np.ndarray:
+    x, y, z = parts
+    return x[:, :, None, None] + y[:, None, :, None] + z[:, None, None, :]
+
+
+def _norms(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("nxyz,nxyz->n", values, values))[:, None, None, None]
+
+
+def inverse_root(overlap: np.ndarray) -> np.ndarray:
+    """Return S^(−1/2), which makes functions orthonormal with the least change (Löwdin)."""
+    sizes, vectors = np.linalg.eigh(overlap)
+    return (vectors / np.sqrt(np.maximum(sizes, np.finfo(float).eps))) @ vectors.T
+
+
+def _orthogonalised(matrix: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Return a matrix between the orthonormalised orbitals, to first order in S − 1."""
+    diagonal = matrix.diagonal() / (1 + excess.diagonal())
+    return (matrix + matrix.T - excess * np.add.outer(diagonal, diagonal)) / 2
+
+
+def _separable_pairs(problem: Problem, hamiltonian: np.ndarray) -> np.ndarray:
+    """Mark the pairs from different bands that are far enough from resonance to be decoupled."""
+    apart = np.abs(np.subtract.outer(hamiltonian.diagonal(), hamiltonian.diagonal()))
+    # Tunnelling spreads each level into a band, and those must not overlap either.
+    between_sites = np.abs(hamiltonian) * (problem.site[:, None] != problem.site)
+    widths = between_sites.sum(axis=1) * np.any(problem.band != problem.band[0])
+    clear = np.maximum(np.add.outer(widths, widths), _DEGENERATE * problem.frequencies.min())
+    clear = np.maximum(clear, _RESONANT * np.abs(hamiltonian))
+    return (problem.band[:, None] != problem.band) & (apart > clear)
+
+
+def _angles(
+    problem: Problem, hamiltonian: np.ndarray, dipoles: np.ndarray, decoupled: np.ndarray
+) -> np.ndarray:
+    """Return Jacobi's angles [j, i]: for the least spread, or to decouple two bands."""
+    centers = np.einsum("kii->ki", dipoles)
+    apart = centers[:, None, :] - centers[:, :, None]
+    mixed = np.sum(apart * dipoles, axis=0)
+    angles = np.arctan2(4 * mixed, np.sum(apart**2, axis=0)) / 4
+    angles[problem.site[:, None] == problem.site] = 0
+    j, i = np.nonzero(decoupled)
+    angles[j, i] = np.arctan(2 * hamiltonian[j, i] / (hamiltonian[i, i] - hamiltonian[j, j])) / 2
+    return angles
+
+
+class _Anderson:
+    """Extrapolates from the latest steps. Their differences need only single precision."""
+
+    def __init__(self, size: int) -> None:
+        history = min(_LEAST_HISTORY + int(_SPARE / size), _MOST_HISTORY)
+        self._step_changes, self._end_changes = np.zeros((2, history, size), dtype=np.float32)
+        self._products = np.zeros((history, history))
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._count = 0
+
+    def __call__(self, step: np.ndarray) -> np.ndarray:
+        """Return the move to make instead of `step`."""
+        move = step = step.astype(np.float32).ravel()
+        if self._last is not None:
+            slot, (last_step, last_move) = self._count % len(self._products), self._last
+            self._count += 1
+            self._step_changes[slot] = step - last_step
+            self._end_changes[slot] = self._step_changes[slot] + last_move
+            self._products[slot] = self._products[:, slot] = (
+                self._step_changes @ self._step_changes[slot]
+            )
+            scales = np.sqrt(self._products.diagonal()) + np.finfo(np.float32).tiny
+            weights = np.linalg.lstsq(
+                self._products / np.outer(scales, scales),
+                self._step_changes @ step / scales,
+                rcond=100 * np.finfo(np.float32).eps,
+            )[0]
+            move = step - (weights / scales).astype(np.float32) @ self._end_changes
+        self._last = step, move
+        return move
+
+
+def relax(problem: Problem, values: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+    """Return the relaxed orbitals, and the most that any of them still wanted to change."""
+    boxes = problem.boxes
+    values = values / _norms(values)
+    (values,) = boxes.combined(values, inverse_root(boxes.matrices(values, values)[0]))
+    precondition, extrapolate = Preconditioner(problem, values), _Anderson(values.size)
+    decoupled, best, changes = None, values, [np.inf]
+    for _ in range(_MOST_STEPS):
+        residuals = problem.apply(values)
+        overlap, energies, *dipoles = boxes.matrices(values, residuals)
+        excess = overlap - np.eye(len(overlap))
+        hamiltonian = _orthogonalised(energies, excess)
+        if decoupled is None:
+            decoupled = _separable_pairs(problem, hamiltonian)
+        positions = np.array([_orthogonalised(each, excess) for each in dipoles])
+        inside, step = boxes.combined(
+            values,
+            energies - excess * hamiltonian.diagonal(),
+            _angles(problem, hamiltonian, positions, decoupled) - excess / 2,
+        )
+        residuals -= inside
+        step -= precondition(residuals)
+        del inside, residuals
+
+        lengths = _norms(step)
+        if lengths.max() < min(changes):
+            best = values
+        changes.append(float(lengths.max()))
+        stalled = min(changes[-_PATIENCE:]) > _GAIN * min(changes[:-_PATIENCE], default=np.inf)
+        if changes[-1] < tolerance or stalled:
+            break
+        move = extrapolate(step).reshape(values.shape)
+        # In place, so that the mixing remembers the move that was made.
+        move *= min(1.0, _LONGEST_STEP / _norms(move).max())
+        values = values + move
+    return best, min(changes)

@@ -1,0 +1,115 @@
+"""Where the sites of a trap are, how wide, and which of their levels make the bands."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pyscf_trap.basis.minima import minima
+from pyscf_trap.basis.relaxation import first_width
+from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.orbitals.band import UNBOUND, site_positions
+
+#: The oscillator quanta along x, y and z of a band's orbitals.
+Quanta = tuple[int, int, int]
+
+#: Up to this many wells, a search of all space is quick.
+FEW_SITES = 6
+# The widths that are tried along each axis, as multiples of a round Gaussian's.
+_TRIAL_WIDTHS = np.geomspace(0.2, 40, 56)
+# Terms whose curvatures along an axis differ by more than this may cross, and so make new wells.
+_ALIKE = 3.0
+# The neighbours among which one along each axis is sought: all those of a cubic lattice.
+_NEIGHBOURS = 26
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Positions [site, axis], and the oscillator lengths 1/√(mω) that fit there."""
+
+    positions: np.ndarray
+    lengths: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @classmethod
+    def of(cls, trap: TrapSum, mass: float) -> "Sites":
+        """Find the minima of a trap, in the order of its terms."""
+        potential, centers = partial(trap.locally, mass=mass), np.array(trap.centers)
+        width = first_width(potential, mass, centers[0])
+        if width and len(centers) > FEW_SITES and _has_one_well_for_each_term(trap, mass):
+            positions = minima_near(trap, mass, centers, width)
+        else:
+            positions = site_positions(trap, mass)
+        return cls.at(trap, mass, positions)
+
+    @classmethod
+    def at(cls, trap: TrapSum, mass: float, positions: np.ndarray) -> "Sites":
+        """Measure the wells at the given minima."""
+        potential = partial(trap.locally, mass=mass)
+        width = first_width(potential, mass, positions[0]) if len(positions) else None
+        if width is None:
+            raise ValueError(UNBOUND)
+        return cls(positions, _lengths(trap, mass, positions, width))
+
+    def frequencies(self, mass: float) -> np.ndarray:
+        """Return the typical ω along each axis."""
+        return 1 / (mass * np.median(self.lengths, axis=0) ** 2)
+
+    def spacings(self) -> np.ndarray:
+        """Return the typical distance to the next site along each axis, or zero if none lies so."""
+        if len(self) == 1:
+            return np.zeros(3)
+        count = min(len(self), _NEIGHBOURS + 1)
+        distances, others = KDTree(self.positions).query(self.positions, k=count)
+        steps = np.abs(self.positions[others[:, 1:]] - self.positions[:, None])
+        along = np.where(2 * steps >= distances[:, 1:, None], distances[:, 1:, None], np.inf)
+        spacings = np.median(along.min(axis=1), axis=0)
+        # Sites in a row that only just slants still have neighbours along both axes.
+        return np.where(np.isfinite(spacings), spacings, np.median(distances[:, 1]))
+
+
+def minima_near(trap: TrapSum, mass: float, starts: np.ndarray, width: float) -> np.ndarray:
+    """Return the distinct minima, of about that width, into which points slide, in their order."""
+    found = minima(partial(trap.locally, mass=mass), starts, np.full(len(starts), width))
+    return found[KDTree(starts).query(found)[1].argsort(kind="stable")]
+
+
+def lowest_quanta(frequencies: np.ndarray, count: int) -> list[Quanta]:
+    """Return the quanta of an oscillator's lowest levels; of equal ones, x comes first."""
+    levels = [(x, y, z) for z, y, x in itertools.product(range(count), repeat=3)]
+    levels = [each for each in levels if math.prod(n + 1 for n in each) <= count]
+    return sorted(levels, key=lambda quanta: round(quanta @ frequencies / frequencies.max(), 2))[
+        :count
+    ]
+
+
+def _has_one_well_for_each_term(trap: TrapSum, mass: float) -> bool:
+    """Tell whether the trap is an array of like wells, on a background that adds none."""
+    wells = [term for term in trap.terms if term.is_own or term.parabola(mass) is None]
+    if not wells or any(term.is_own or not (term.fades and term.is_well) for term in wells):
+        return False
+    # The shapes show in how far each term has fallen, one of its widths from its centre.
+    width = first_width(partial(wells[0], mass=mass), mass, np.array(wells[0].landmarks[0]))
+    steps = np.vstack([np.zeros(3), (width or 0.0) * np.eye(3)])
+    values = np.array([term(term.landmarks[0] + steps, mass) for term in wells])
+    falls = 1 - values[:, 1:] / values[:, :1]
+    return bool(np.all(falls.max(axis=0) < _ALIKE * falls.min(axis=0)))
+
+
+def _lengths(trap: TrapSum, mass: float, positions: np.ndarray, width: float) -> np.ndarray:
+    """Return the length along each axis at which the potential and kinetic energies balance."""
+    trials = width * _TRIAL_WIDTHS
+    lengths = np.empty_like(positions)
+    for axis, direction in enumerate(np.eye(3)):
+        steps = np.multiply.outer([trials, -trials], direction)
+        around = trap.locally(positions[:, None, None] + steps, mass).mean(axis=1)
+        rise = around - trap.locally(positions, mass)[:, None]
+        # In an oscillator this passes 1 at the oscillator length, as the fourth power.
+        balance = np.log(np.maximum.accumulate(np.maximum(2 * mass * trials**2 * rise, 1e-300), 1))
+        lengths[:, axis] = [np.exp(np.interp(0, row, np.log(trials))) for row in balance]
+    return lengths

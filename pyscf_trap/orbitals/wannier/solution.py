@@ -1,0 +1,109 @@
+"""The bands of one species by the quickest route, with the reasons to doubt them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.model.system import System
+from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.orbitals.band import MERGED, MIXED, PURITY, UNBOUND
+from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
+from pyscf_trap.orbitals.wannier.next_band import bottom_of_next_band
+from pyscf_trap.orbitals.wannier.on_grid import WEAKEST_TUNNELLING, GridSolver
+from pyscf_trap.orbitals.wannier.separable import SeparableSolver
+from pyscf_trap.orbitals.wannier.sites import FEW_SITES, Quanta, Sites, lowest_quanta
+
+#: The most orbitals, sites times bands, that a model may have.
+MOST_ORBITALS = 2500
+
+# Errors count when they exceed this share of the tunnelling, or this many of the softest quanta.
+_DOUBTFUL, _DOUBTFUL_QUANTA = 1e-2, 1e-3
+# Orbitals that would still change by this much have met a level that they cannot be parted from.
+_UNSETTLED = 1e-3
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The bands, and the distance from their bottom to that of the first one left out."""
+
+    bands: Bands
+    gap: float
+    doubts: list[str]
+
+
+def require_few(sites: int, bands: int) -> None:
+    """Refuse a model with more orbitals than the stated limit."""
+    if sites * bands > MOST_ORBITALS:
+        raise ValueError(
+            f"{sites} sites with {bands} band{'s' * (bands > 1)} are too many: a Hubbard model may "
+            f"have {MOST_ORBITALS} orbitals. The inner sites of a smaller array have the same "
+            "parameters."
+        )
+
+
+def threshold(trap: TrapSum, mass: float) -> float:
+    """Return the escape threshold, as far as it is quick to find.
+
+    In a large tilted array it differs from site to site, and a leak shows in the errors instead.
+    """
+    if len(trap.centers) <= FEW_SITES:
+        return escape_energy(trap, mass)
+    return 0.0 if trap.fades else math.inf
+
+
+def solve_bands(
+    system: System, species: int, wanted: int | Sequence[Quanta], max_memory: float
+) -> Solution:
+    """Return a number of the lowest bands, or those with the given quanta."""
+    trap, mass = system.traps[species], system.species[species].mass
+    count = wanted if isinstance(wanted, int) else len(wanted)
+    require_few(len(trap.centers), count)
+    periodic = any(term.is_own or len(term.landmarks) > 1 for term in trap.terms)
+    separable = SeparableSolver(trap, mass) if periodic and trap.is_separable(mass) else None
+    sites = separable.sites if separable else Sites.of(trap, mass)
+    require_few(len(sites), count)
+    frequencies = sites.frequencies(mass)
+    quanta = lowest_quanta(frequencies, wanted) if isinstance(wanted, int) else list(wanted)
+
+    if separable:
+        bands, next_bottom = separable.solve(quanta, max_memory)
+    else:
+        limit = threshold(trap, mass)
+        bands = GridSolver(trap, mass, sites, quanta, max_memory).solve(limit)
+        unbound = np.flatnonzero(bands.hamiltonian.diagonal() >= limit)
+        if len(unbound) and unbound[0] < len(sites):
+            raise ValueError(UNBOUND)
+        if len(unbound):
+            first = quanta[unbound[0] // len(sites)]
+            raise ValueError(f"The band with the quanta {first} is not bound. Ask for fewer bands.")
+        next_bottom = min(bottom_of_next_band(trap, mass, bands), limit)
+    gap = next_bottom - np.linalg.eigvalsh(bands.hamiltonian)[0]
+    return Solution(bands, float(gap), list(_doubts(system, species, bands)))
+
+
+def _doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
+    frequencies = bands.sites.frequencies(system.species[species].mass)
+    if len(bands.sites) == 1 < len(system.traps[species].centers):
+        yield MERGED
+    if bands.unsettled > _UNSETTLED or bands.purity < PURITY:
+        yield (
+            MIXED
+            if len(bands.quanta) == 1
+            else "A band is mixed with one that is left out, so its parameters are doubtful. "
+            "Include the bands of like energy too."
+        )
+    tunnelling = strongest_couplings(bands.hamiltonian)
+    resolved = tunnelling > WEAKEST_TUNNELLING * frequencies.max()
+    if len(bands.sites) > 1 and not resolved.all():
+        yield "Some sites are so far apart that their tunnelling is lost in the grid's error."
+    doubtful = bands.errors > _DOUBTFUL_QUANTA * frequencies.min()
+    doubtful |= resolved & (bands.coupling_errors > _DOUBTFUL * tunnelling)
+    if doubtful.any():
+        yield (
+            f"The energies of {doubtful.sum()} of the {len(bands)} orbitals may be off by "
+            f"{system.show.energy(bands.errors[doubtful].max(), '.1g')}: they leak out of the "
+            "trap, reach further than max_memory allows, or feel a sharp edge."
+        )

@@ -1,0 +1,240 @@
+"""The orbitals behind a Hubbard model, on grids or in a basis, and the integrals over them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pyscf_trap.basis.automatic import is_automatic
+from pyscf_trap.basis.resolution import mismatches
+from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
+from pyscf_trap.integrals.patches import Patch, patch_integrals, projections
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.model.interactions import Contact, InteractionSum
+from pyscf_trap.model.messages import muted, warn
+from pyscf_trap.model.system import Pair, System
+from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.orbitals.band import lowest_band
+from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
+from pyscf_trap.orbitals.wannier.sites import Quanta
+from pyscf_trap.orbitals.wannier.solution import solve_bands
+from pyscf_trap.plugin.mole import TrapMole
+
+# Below these shares of its peak, an orbital adds nothing to a Contact on its site, or to the rest.
+_CORE, _TAIL = 5e-3, 1e-5
+# A basis describes the orbitals if each has this weight in its states.
+_DESCRIBED = 0.98
+# A first-order energy counts on smoothness up to the momentum of a Gaussian this much tighter.
+_RESOLVED = 20.0
+# Up to this many wells an automatic basis is quick, and FCI in it is often set beside the model.
+_COMPARABLE_WELLS = 2
+# Its band is then taken if t and U are right to this share, and levels to this share of the gap.
+_AGREES = 1e-3
+
+
+class GridOrbitals:
+    """Orbitals that were found without a basis. All lists are by species."""
+
+    def __init__(self, mol: TrapMole, wanted: int | Sequence[Quanta]) -> None:
+        self.mol, self.system = mol, mol.system
+        kinds = list(
+            zip(self.system.traps, (kind.mass for kind in self.system.species), strict=True)
+        )
+        solved = {
+            kind: solve_bands(self.system, kinds.index(kind), wanted, mol.max_memory)
+            for kind in dict.fromkeys(kinds)
+        }
+        self.bands: list[Bands] = [solved[kind].bands for kind in kinds]
+        self.hamiltonians = [each.hamiltonian for each in self.bands]
+        self.centers = [each.centers for each in self.bands]
+        self.gaps = [solved[kind].gap for kind in kinds]
+        self.doubts = [doubt for each in solved.values() for doubt in each.doubts]
+
+    @property
+    def on_grid(self) -> "GridOrbitals":
+        return self
+
+    def shells(self, pair: Pair) -> list[Shell]:
+        """Return Gaussians that span the scales on which an interaction is taken to be smooth."""
+        lengths = np.vstack([self.bands[species].sites.lengths for species in pair])
+        exponents = 0.5 * np.array([_RESOLVED / lengths.min() ** 2, 1 / lengths.max() ** 2])
+        return [Shell(np.zeros(3), 0, exponents, np.eye(2), np.eye(1))]
+
+    def values(self, species: int, orbital: int, points: np.ndarray) -> np.ndarray:
+        return self.bands[species].patch(orbital)(points)
+
+    def integrals(
+        self, pair: Pair, interaction: InteractionSum, left: Sequence[int], right: Sequence[int]
+    ) -> np.ndarray:
+        """Return (ij|kl) over some orbitals of each species."""
+        alone = len(left) == 1 and not interaction.has_range
+
+        def patches(species: int, orbitals: Sequence[int]) -> list[Patch]:
+            return [
+                self.bands[species].patch(k).cropped(_CORE if alone else _TAIL) for k in orbitals
+            ]
+
+        first = patches(pair[0], left)
+        second = first if pair[0] == pair[1] and left == right else patches(pair[1], right)
+        reduced_mass = self.system.reduced_mass(pair)
+        return patch_integrals(first, second, interaction, reduced_mass, self.mol.max_memory)
+
+    def coefficients(self) -> list[np.ndarray]:
+        """Return the orbitals as well as the eigenstates in the TrapMole's basis can give them."""
+        one_body, result = OneBody(self.mol), []
+        primitives = Primitives.of(one_body.shells)
+        for species, bands in enumerate(self.bands):
+            states = one_body.eigenstates(species)[1].coefficients
+            shares = states.T @ projections(primitives, map(bands.patch, range(len(bands))))
+            chosen = np.sum(shares**2, axis=1).argsort()[-len(bands) :]
+            left, sizes, right = np.linalg.svd(shares[chosen], full_matrices=False)
+            if len(chosen) < len(bands):
+                raise ValueError("The basis does not describe every well. Use basis='auto'.")
+            if sizes.min() ** 2 < _DESCRIBED:
+                warn(
+                    self.mol, "The basis does not hold the model's orbitals well. Use 'auto-fine'."
+                )
+            result.append(states[:, chosen] @ left @ right)
+        return result
+
+
+class BasisOrbitals:
+    """The lowest band within the TrapMole's basis."""
+
+    def __init__(self, mol: TrapMole) -> None:
+        self.mol, self.system, self._one_body = mol, mol.system, OneBody(mol)
+        self._bands = [lowest_band(self._one_body, k) for k in range(len(self.system.species))]
+        self.hamiltonians = [band.hamiltonian for band in self._bands]
+        self.centers = [band.centers for band in self._bands]
+        self.gaps = [band.gap for band in self._bands]
+        self.doubts = [doubt for band in self._bands for doubt in band.doubts]
+        self._tensors: dict[tuple[Pair, InteractionSum], np.ndarray] = {}
+
+    @cached_property
+    def on_grid(self) -> GridOrbitals:
+        """The same band without the basis."""
+        return GridOrbitals(self.mol, 1)
+
+    def shells(self, pair: Pair) -> list[Shell]:
+        return list(self._one_body.shells)
+
+    def values(self, species: int, orbital: int, points: np.ndarray) -> np.ndarray:
+        column = self.coefficients()[species][:, [orbital]]
+        values = Primitives.of(self._one_body.shells).at_points(column, points.reshape(-1, 3))
+        return values.reshape(points.shape[:-1])
+
+    def integrals(
+        self, pair: Pair, interaction: InteractionSum, left: Sequence[int], right: Sequence[int]
+    ) -> np.ndarray:
+        """Return (ij|kl) over some orbitals of each species."""
+        if (pair, interaction) not in self._tensors:
+            self._tensors[pair, interaction] = self._tensor(pair, interaction)
+        return self._tensors[pair, interaction][np.ix_(left, left, right, right)]
+
+    def _tensor(self, pair: Pair, interaction: InteractionSum) -> np.ndarray:
+        left, right = (self._bands[species] for species in pair)
+        shells, symmetry, limit = (
+            self._one_body.shells,
+            self._one_body.symmetry,
+            self.mol.max_memory,
+        )
+        size = 32.0 * (len(left.centers) * len(right.centers)) ** 2
+        require_memory("The two-body integrals of the band", size, limit, "use basis='auto'")
+        maker = OrbitalIntegrals(shells, left.orbitals, right.orbitals, symmetry, limit)
+        integrals = maker(interaction, self.system.reduced_mass(pair))
+        first, second = (b.orbitals.labels[:, None] ^ b.orbitals.labels for b in (left, right))
+        allowed = np.equal.outer(first, second)
+        tensor = (
+            allowed * integrals.values[allowed * np.add.outer(integrals.rows, integrals.columns)]
+        )
+        for rotation in (left.rotation, left.rotation, right.rotation, right.rotation):
+            tensor = np.tensordot(tensor, rotation, (0, 0))
+        return tensor
+
+    def coefficients(self) -> list[np.ndarray]:
+        return [band.orbitals.coefficients @ band.rotation for band in self._bands]
+
+
+ModelOrbitals = GridOrbitals | BasisOrbitals
+
+
+def find_orbitals(mol: TrapMole, wanted: int | Sequence[Quanta]) -> ModelOrbitals:
+    """Return the orbitals on a grid, or in the basis where that is chosen or just as good.
+
+    A model in the basis shares the basis's small error with `FCI`, so differences are free of it.
+    """
+    lowest_only = (wanted if isinstance(wanted, int) else len(wanted)) == 1
+    if lowest_only and not is_automatic(mol.basis):
+        return BasisOrbitals(mol)
+    on_grid = GridOrbitals(mol, wanted)
+    wells = max(len(mol.system.centers), *map(len, on_grid.bands))
+    if not lowest_only or wells > _COMPARABLE_WELLS or on_grid.doubts:
+        return on_grid
+    try:
+        with muted():
+            in_basis = BasisOrbitals(mol)
+            agrees = not in_basis.doubts and _agree(in_basis, on_grid)
+    except (ValueError, MemoryError):
+        return on_grid
+    in_basis.on_grid = on_grid
+    return in_basis if agrees else on_grid
+
+
+def _agree(ours: ModelOrbitals, exact: GridOrbitals) -> bool:
+    for species, true in enumerate(exact.hamiltonians):
+        if ours.hamiltonians[species].shape != true.shape:
+            return False
+        errors, gap = np.abs(ours.hamiltonians[species] - true), exact.gaps[species]
+        moved = np.abs(ours.centers[species] - exact.centers[species])
+        if (
+            np.any(strongest_couplings(errors) > _AGREES * strongest_couplings(true))
+            or max(errors.max(), abs(ours.gaps[species] - gap)) > _AGREES * gap
+            or np.any(moved > 10 * _AGREES * exact.bands[species].sites.lengths)
+        ):
+            return False
+    return all(
+        np.allclose(
+            first_order_energies(ours, pair, 1), first_order_energies(exact, pair, 1), _AGREES, 0
+        )
+        for pair in species_pairs(exact.system)
+    )
+
+
+def species_pairs(system: System) -> list[Pair]:
+    """Return every pair of species, also of one that has a single atom with itself."""
+    return list(itertools.combinations_with_replacement(range(len(system.species)), 2))
+
+
+def first_order_energies(orbitals: ModelOrbitals, pair: Pair, bands: int) -> np.ndarray:
+    """Return (ii|jj) for each orbital i of the first species and its partner j."""
+    others = partners(orbitals, pair, bands).tolist()
+    return np.array([first_order(orbitals, pair, [i], [j]).item() for i, j in enumerate(others)])
+
+
+def first_order(
+    orbitals: ModelOrbitals, pair: Pair, left: Sequence[int], right: Sequence[int]
+) -> np.ndarray:
+    """Return (ij|kl) of a pair's own interaction. At unitarity they are infinite."""
+    interaction = orbitals.system.interaction(pair)
+    if math.isfinite(interaction.contact_length):
+        return orbitals.integrals(pair, interaction, left, right)
+    finite = orbitals.integrals(pair, InteractionSum.of(Contact(1.0)), left, right)
+    return np.copysign(np.inf, finite * math.copysign(1, interaction.contact_length))
+
+
+def first_order_doubts(orbitals: ModelOrbitals, pair: Pair) -> list[str | Warning]:
+    """Return the reasons to distrust an interaction in first order, other than its strength."""
+    interaction = orbitals.system.interaction(pair).without_contact()
+    return list(mismatches(orbitals.shells(pair), interaction, orbitals.system.reduced_mass(pair)))
+
+
+def partners(orbitals: ModelOrbitals, pair: Pair, bands: int) -> np.ndarray:
+    """Return for each orbital of the first species the second's nearest one in that band."""
+    left, right = (orbitals.centers[k][: len(orbitals.centers[k]) // bands] for k in pair)
+    nearest = KDTree(right).query(left)[1]
+    return (nearest + len(right) * np.arange(bands)[:, None]).ravel()

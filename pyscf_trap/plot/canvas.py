@@ -41,7 +41,14 @@ def _beside(panel: Axes, bar: Axes, renderer: object) -> Bbox:
 def colour_bar(image: ScalarMappable, label: str) -> Colorbar:
     """Add a bar that stays as tall as the image's panel, whatever shape that takes."""
     panel = image.axes  # type: ignore[attr-defined]
-    bar = panel.figure.colorbar(image, ax=panel, label=label, pad=0.02)
+    # The room that the layout keeps free for the gap, as a share of the panel.
+    pad = (
+        1.5
+        * _BAR_GAP
+        * panel.figure.dpi
+        / (panel.get_position(original=True).width * panel.figure.bbox.width)
+    )
+    bar = panel.figure.colorbar(image, ax=panel, label=label, pad=min(pad, 0.2))
     bar.ax.set_axes_locator(partial(_beside, panel))
     return bar
 

@@ -173,7 +173,7 @@ def _three_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bo
     omegas, _, floor = system.shared_harmonic_trap
     atoms = ThreeAtoms(system, omegas, mol.max_memory)
     levels = three_atom_levels(atoms, nroots, labels_with(signs, 7, "the trap"), molecular)
-    free = atoms.free_levels(2 * omegas.sum()).energies[0] + omegas.sum() / 2
+    free = atoms.free_ground + omegas.sum() / 2
     scale = np.maximum(np.abs(levels.energies - free), 1e-3 * omegas.min())
     worst = system.show.energy(levels.errors.max(initial=0), ".1g")
     rough = np.any(levels.errors > _DOUBTFUL_OF_SHIFT * scale)

@@ -52,8 +52,8 @@ class Spectrum:
         """Return the energy of level number `count`, or infinity if there are fewer."""
         return float(self.energies[count - 1]) if len(self) >= count else math.inf
 
-    def differences(self, other: "Spectrum") -> np.ndarray:
-        """Return how far each level lies from its counterpart, or infinity if it has none."""
+    def changes_from(self, other: "Spectrum") -> np.ndarray:
+        """Return how far each level lies above its counterpart, or infinity if it has none."""
         result = np.full(len(self), np.inf)
         for label in np.unique(self.labels):
             ours, theirs = (
@@ -61,7 +61,7 @@ class Spectrum:
                 other.energies[other.labels == label],
             )
             ours = ours[: len(theirs)]
-            result[ours] = np.abs(self.energies[ours] - theirs[: len(ours)])
+            result[ours] = self.energies[ours] - theirs[: len(ours)]
         return result
 
 

@@ -7,7 +7,7 @@ plane. A pair meets on a line of that plane, and the sources are the third atom'
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -24,16 +24,18 @@ from pyscf_trap.exact.zero_range.oscillator import (
     windows,
 )
 from pyscf_trap.exact.zero_range.spectrum import Search, Spectrum
+from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.model.interactions import Contact
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.memory import require_memory
 
 # The sources in each sector, step by step. Each step raises their highest energy by about √2.
-_SOURCES = (60, 170, 480, 1000)
-# The error falls at least as that energy to the power −1.5, so this many last changes are left.
-_STILL_TO_COME = 1.5
+_SOURCES = (60, 170, 480, 1200)
+# What is left falls as that energy to the power −1.77 or −2.17 for fermions at unitarity, and
+# nearer −1 for weak bosons. Extrapolating with this power errs by less than half the step it takes.
+_POWER = 1.5
 # Refining ends at this share of the levels' distance from the free ground state.
-_GOAL = 1e-4
+_GOAL = 3e-4
 # Levels are iterated to this share of the softest quantum, and then corrected once.
 _TOLERANCE = 1e-6
 # Gauss points on each panel of τ, which makes G good to about 1e-7.
@@ -207,20 +209,30 @@ class ThreeAtoms:
         )
         return green, Scattering((1 / lengths).repeat(count), ranges.repeat(count))
 
+    def _cut(self, sources: int, window: float) -> float:
+        """Return the sources' highest excitation. Every sector and listed state needs some."""
+        affordable = excitation_of(self.omegas, 8 * sources // len(self.channels))
+        return max(affordable, (window + self.ground) * (sources / _SOURCES[0]) ** (1 / 3))
+
     def _solve(
         self, count: int, labels: Sequence[int], window: float, sources: int, molecular: bool
     ) -> Spectrum:
         if not self.channels:
             return self.free_levels(window)
-        # Every sector needs sources, and so does every free state that is listed.
-        cut = max(
-            excitation_of(self.omegas, 8 * sources // len(self.channels)), window + self.ground
-        )
-        tolerance = _TOLERANCE * self.omegas.min()
+        cut, tolerance = self._cut(sources, window), _TOLERANCE * self.omegas.min()
         search = Search(count, self.ground + window, molecular, self.omegas.max(), tolerance)
         found = Spectrum.merged([])
+        solved: dict[tuple, int] = {}
         for label in labels:
-            found = search.add(found, *self._green(label, cut, search), label)
+            # Sectors that differ by an exchange of equal axes have the same levels.
+            kind = tuple(
+                sorted((omega, bool(label & k)) for omega, k in zip(self.omegas, AXES, strict=True))
+            )
+            if solved.setdefault(kind, label) == label:
+                found = search.add(found, *self._green(label, cut, search), label)
+            else:
+                twin = found[found.labels == solved[kind]]
+                found = Spectrum.merged([found, replace(twin, labels=np.full(len(twin), label))])
         return found
 
     def rough_levels(self, count: int, molecular: bool) -> Spectrum:
@@ -229,28 +241,34 @@ class ThreeAtoms:
         for window in windows(self.omegas.min()):
             if len(found := self._solve(count, labels, window, _SOURCES[0], molecular)) >= count:
                 break
-        return found
+        return found[:count]
 
     def refined(self, rough: Spectrum, molecular: bool) -> Spectrum:
-        """Return the same levels with more sources, and the error that is left."""
+        """Return the same levels, extrapolated from more sources, and the error that is left."""
         if not self.channels:
             return rough
-        found, softest = rough, self.omegas.min()
+        softest, labels = self.omegas.min(), np.unique(rough.labels).tolist()
         window = max(rough.energies.max() - self.ground, 0) + 0.53 * softest
-        labels, counts = np.unique(rough.labels, return_counts=True)
-        for sources in _SOURCES[1 : 2 if self.has_efimov_effect else None]:
+        found = rough
+        # With the Efimov effect, more sources would only stand for other short-range physics.
+        for fewer, more in pairwise(_SOURCES[: 3 if self.has_efimov_effect else None]):
             previous = found
-            found = Spectrum.merged(
-                [
-                    self._solve(count, [label], window, sources, molecular)[:count]
-                    for label, count in zip(labels.tolist(), counts.tolist(), strict=True)
-                ]
-            )
-            errors = _STILL_TO_COME * found.differences(previous) + _TOLERANCE * softest
-            scale = np.abs(found.energies - self.ground).max(initial=0) + softest / 10
-            if errors.max(initial=0) < _GOAL * scale:
+            found = self._solve(len(rough), labels, window, more, molecular)[: len(rough)]
+            ratio = self._cut(more, window) / self._cut(fewer, window)
+            step = found.changes_from(previous) / (max(ratio, 1.2) ** _POWER - 1)
+            errors = np.abs(step) / 2 + _TOLERANCE * softest
+            if np.all(
+                errors
+                < _GOAL * np.abs(found.energies - self.free_ground) + 2 * _TOLERANCE * softest
+            ):
                 break
-        return replace(found, errors=errors + self.three_body_doubt)
+        energies = found.energies + np.where(np.isfinite(step), step, 0)
+        return Spectrum.merged([Spectrum(energies, found.labels, errors + self.three_body_doubt)])
+
+    @property
+    def free_ground(self) -> float:
+        """The lowest level without interaction that has the atoms' statistics."""
+        return float(self.free_levels(3 * self.omegas.min()).energies[0])
 
     @property
     def three_body_doubt(self) -> float:

@@ -105,7 +105,7 @@ def harmonic_levels(
     if contact is not None and not motion.separates:
         for extra in (2, 4, 6, 9, 12, 16):
             previous, found = found, solve(window + softest, extra)
-            errors = found.differences(previous)
+            errors = np.abs(found.changes_from(previous))
             if errors[: wanted.count].max() < _HARMONIC_GOAL * motion.stiffest:
                 break
     floor = 10 * _HARMONIC_TOLERANCE * motion.stiffest + 1e-13 * np.abs(found.energies)
@@ -174,7 +174,7 @@ def general_levels(
             break
         motion = prepare(top, resolution)
         previous, found = found, _general_once(motion, contact, wanted, top)
-        errors = found.differences(previous) + found.errors
+        errors = np.abs(found.changes_from(previous)) + found.errors
         if step and errors[: wanted.count].max() < _GOAL * motion.stiffest:
             break
     return replace(found, errors=errors)[: wanted.count], [s.energies[0] for s in motion.states]

@@ -85,8 +85,8 @@ class FoldedContact:
             self._blocks[label] = self._fold(self.folding.sectors[label])
         return self._blocks[label]
 
-    def _exact_levels(self, sector: FoldedSector) -> tuple[Levels, np.ndarray]:
-        """Return the levels below `top`, over all pairs of orbitals, and which are dimers."""
+    def _exact_levels(self, sector: FoldedSector) -> tuple[Levels, np.ndarray, int]:
+        """Return the wanted levels below `top`, which of them are dimers, and the count of all."""
         folding, poles = self.folding, sector.poles
         near = sector.held & (poles.energies < folding.horizon)
         equation = Equation(
@@ -101,16 +101,16 @@ class FoldedContact:
         if self.without_dimers:
             lower = min(lowest_unbound(sector.green.ground, folding.stiffest), folding.top)
         share = _HARMONIC_TOLERANCE if folding.atoms.is_harmonic else _TOLERANCE
-        levels = equation.levels(lower, folding.top, share * folding.softest)
+        levels, count = equation.levels(lower, folding.top, share * folding.softest)
         amplitudes = np.empty((len(near), len(levels)))
         amplitudes[near] = levels.amplitudes
         amplitudes[~near] = poles.couplings[:, ~near].T @ levels.sources
         amplitudes[~near] /= levels.energies - poles.energies[~near, None]
         whole = Levels(levels.energies, amplitudes, levels.sources, levels.outside)
-        return whole, equation.is_dimer(levels, folding.stiffest)
+        return whole, equation.is_dimer(levels, folding.stiffest), count
 
-    def _higher_levels(self, sector: FoldedSector) -> tuple[Levels, np.ndarray]:
-        """Return the same above `top`, where what the orbitals lack follows its tangent."""
+    def _higher_levels(self, sector: FoldedSector, first: int) -> tuple[Levels, np.ndarray]:
+        """Return those above `top`, where what the orbitals lack follows its tangent."""
         folding, others = self.folding, sector.poles[~sector.held]
         equation = Equation(
             sector.green,
@@ -120,16 +120,13 @@ class FoldedContact:
             folding.horizon,
             Poles(others.energies, others.couplings, -1),
         )
-        levels = equation.linear_levels(folding.top)
-        levels = levels[levels.energies >= folding.top]
+        levels = equation.linear_levels(folding.top)[first:]
         return levels, equation.is_dimer(levels, folding.stiffest)
 
     def _fold(self, sector: FoldedSector) -> _Block:
         free = sector.poles.energies
-        (low, low_dimers), (high, high_dimers) = (
-            self._exact_levels(sector),
-            self._higher_levels(sector),
-        )
+        low, low_dimers, count = self._exact_levels(sector)
+        high, high_dimers = self._higher_levels(sector, count)
         levels, dimers = Levels.joined([low, high]), np.append(low_dimers, high_dimers)
         columns, exact = levels.amplitudes, np.arange(len(levels)) < len(low)
         weights = np.sum(columns**2, axis=0)

@@ -24,7 +24,8 @@ from pyscf_trap.orbitals.one_body import OneBody
 
 # Two-atom levels are exact up to this share of the way to the first pair that the orbitals lack.
 # Nearer to it, the tangent that serves the higher levels would follow that one pair too much.
-_EXACT_SHARE = 0.5
+# It is no simple fraction, so that it splits no degenerate level.
+_EXACT_SHARE = 0.53
 # The most floating-point operations, finest first, at which each resolution is used. The finest
 # then takes about a second.
 _AFFORDABLE = ((RESOLUTIONS[3], 2e10), (RESOLUTIONS[2], 1e11), (RESOLUTIONS[1], 1e12))

@@ -99,6 +99,11 @@ class _Tangent:
     defect: float
     levels: Levels
 
+    @property
+    def count_below(self) -> int:
+        """The number of true levels below `energy`, which the linear ones have too."""
+        return int(np.sum(self.levels.energies < self.energy))
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -184,11 +189,13 @@ class Equation:
 
     def solve(self, lower: float, upper: float, tolerance: float) -> Iterator[Levels]:
         """Yield the levels between two energies, lowest first, a few at a time."""
-        tangent = self._tangent(upper)
-        stop, index = int(np.sum(tangent.levels.energies < upper)), 0
+        return self._sweep(self._tangent(upper), lower, tolerance)
+
+    def _sweep(self, tangent: _Tangent, lower: float, tolerance: float) -> Iterator[Levels]:
+        upper, stop, index = tangent.energy, tangent.count_below, 0
         if stop and lower > -math.inf:
             tangent = self._tangent(lower)
-            index = int(np.sum(tangent.levels.energies < lower))
+            index = tangent.count_below
         while index < stop:
             for _ in range(_MOST_STEPS):
                 if self._is_settled(tangent, index, tolerance):
@@ -207,11 +214,12 @@ class Equation:
             yield Levels(np.array(energies), found.amplitudes, found.sources, found.outside)
             index = end
 
-    def levels(self, lower: float, upper: float, tolerance: float) -> Levels:
-        """Return all that `solve` yields."""
+    def levels(self, lower: float, upper: float, tolerance: float) -> tuple[Levels, int]:
+        """Return all that `solve` yields, and the number of all levels below `upper`."""
+        tangent = self._tangent(upper)
         sources, states = self.free.couplings.shape
         none = Levels(np.zeros(0), np.zeros((states, 0)), np.zeros((sources, 0)), np.zeros(0))
-        return Levels.joined([none, *self.solve(lower, upper, tolerance)])
+        return Levels.joined([none, *self._sweep(tangent, lower, tolerance)]), tangent.count_below
 
     def is_dimer(self, levels: Levels, stiffest: float) -> np.ndarray:
         """Tell which levels hold a pair that a > 0 has bound, in a trap of the given frequency.

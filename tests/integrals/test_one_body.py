@@ -16,6 +16,9 @@ CENTER = (0.2, -0.1, 0.3)
         pt.GaussianWell(3, (1.2, 1.5, 2.0), CENTER),
         pt.Polynomial({(0, 0, 1): 0.3, (2, 1, 0): -0.2, (0, 4, 0): 0.1, (0, 0, 0): 1}, CENTER),
         [pt.Tweezer(5, 1.3, 3.0, CENTER), pt.GaussianWell(-1, 2)],
+        pt.Tweezer(5, (1.3, 1.8), 3.0, CENTER, (2.5, 1.6), "y"),
+        pt.Tweezer(5, (1.3, 1.8), 3.0, CENTER, axis=(1, 1, 0.5)),
+        pt.Lattice((2, 0, 3), (1.5, 1, 2), (9, 1, 8), CENTER),
     ],
 )
 def test_trap_matrix_against_a_grid(trap, cart):
@@ -40,6 +43,13 @@ def test_tweezer_for_any_width_of_gaussian(exponent):
 
     expected = 2 * quad(along_beam, 0, 6 / exponent**0.5, epsabs=1e-14, epsrel=1e-13)[0]
     close(make(trap=tweezer, basis=[[0, [exponent, 1.0]]]).intor("int1e_nuc"), [[expected]], 1e-12)
+
+
+def test_integrals_leave_the_random_stream_alone_and_repeat_exactly():
+    before = np.random.get_state()[1].copy(), np.random.get_state()[2]  # noqa: NPY002
+    first, second = (scattered(trap=pt.Tweezer(5, 1.3, 3.0)).intor("int1e_nuc") for _ in range(2))
+    np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
+    assert np.array_equal(first, second)
 
 
 def test_oscillator_levels_for_any_mass_up_to_l_8():

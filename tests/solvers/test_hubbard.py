@@ -1,9 +1,14 @@
+import pickle
+
 import numpy as np
 import pytest
+from pyscf.tools import fcidump
+from scipy.special import mathieu_a, mathieu_b
 
 import pyscf_trap as pt
-from tests.common import DOUBLE_WELL, LITHIUM, close, lithium_tweezer, make, morse
-from tests.grid_solver import grid_hubbard
+from pyscf import fci
+from tests.common import DOUBLE_WELL, LITHIUM, close, cube, lithium_tweezer, make, morse
+from tests.grid_solver import grid_hubbard, grid_states
 
 
 def model(traps, a=100 * LITHIUM.a0, particles=None):
@@ -18,10 +23,11 @@ def test_the_lithium_plaquette():
         [lithium_tweezer(x, y) for x in (-0.775, 0.775) for y in (-0.8, 0.8)], 1770 * LITHIUM.a0
     )
     ours = np.array([result.t[0, 2], result.t[0, 1], *result.u]) / LITHIUM.kHz
-    np.testing.assert_allclose(ours, [0.26852, 0.18649, *[1.21345] * 4], rtol=0.002)
+    np.testing.assert_allclose(ours, [0.26852, 0.18649, *[1.21345] * 4], rtol=1e-4)
     close(result.centers[3] / LITHIUM.nm, [725.4, 762.1, 0], 0.5)
     band = np.linalg.eigvalsh(np.diag(result.onsite) - result.t) / LITHIUM.kHz
-    close(band, [-36.2277, -35.8479, -35.6838, -35.3177], 0.002)
+    close(band, [-36.2277, -35.8479, -35.6838, -35.3177], 2e-4)
+    assert "4 sites" in repr(result)
 
 
 @pytest.mark.parametrize(
@@ -88,3 +94,152 @@ def test_a_mixture_has_parameters_by_name():
     )
     assert 0 < result.t["heavy"][0, 1] < result.t["light"][0, 1]
     assert result.u["light", "heavy"].min() > 0
+
+
+def array(columns, rows=1):
+    return [lithium_tweezer(1.55 * i, 1.6 * j) for i in range(columns) for j in range(rows)]
+
+
+def test_a_4_by_4_array_has_the_parameters_that_gaussians_give():
+    """The values are those of version 0.1.0, in 5133 Gaussians."""
+    result = model(array(4, 4), 1770 * LITHIUM.a0)
+    ours = np.array([result.t[0, 4], result.t[0, 1], result.u[0]]) / LITHIUM.kHz
+    np.testing.assert_allclose(ours, [0.23704, 0.16856, 1.20826], rtol=1e-3)
+    pairs, t = result.bonds(0.5)
+    assert len(pairs) == 24 and np.array_equal(t, result.t[tuple(pairs.T)])
+
+
+def test_the_cut_off_changes_nothing(monkeypatch):
+    cut = model(array(12))
+    monkeypatch.setattr("pyscf_trap.orbitals.wannier.on_grid._REACH", 12)
+    whole = model(array(12))
+    assert cut.t[0, 11] == 0
+    close(np.diag(cut.t, 1), np.diag(whole.t, 1), 1e-4 * cut.t[0, 1])
+    close(cut.t, whole.t, 1e-4 * cut.t[0, 1])
+    close(cut.onsite, whole.onsite, 1e-4 * cut.t[0, 1])
+    np.testing.assert_allclose(cut.u, whole.u, rtol=1e-4)
+
+
+def test_too_short_a_cut_off_is_found_and_mended(monkeypatch):
+    expected = model(array(12))
+    monkeypatch.setattr("pyscf_trap.orbitals.wannier.on_grid._REACH", 1.0)
+    close(np.diag(model(array(12)).t, 1), np.diag(expected.t, 1), 3e-4 * expected.t[0, 1])
+
+
+def test_a_disordered_array_under_translation_rotation_and_permutation():
+    generator = np.random.default_rng(1)
+    points = np.array([each.center for each in array(4, 2)])
+    points[:, :2] += 0.03 * generator.normal(size=(8, 2))
+    depths, order = 52 + 0.5 * generator.normal(size=8), generator.permutation(8)
+    turned = points[:, :2] @ [[0.8, 0.6], [-0.6, 0.8]] + [30, -7]
+    first = model(
+        [lithium_tweezer(*at[:2], depth) for at, depth in zip(points, depths, strict=True)]
+    )
+    second = model([lithium_tweezer(*turned[k], depths[k]) for k in order])
+    close(second.t, first.t[np.ix_(order, order)], 3e-4 * first.t.max())
+    close(second.onsite, first.onsite[order], 3e-4 * first.t.max())
+    np.testing.assert_allclose(second.u, first.u[order], rtol=3e-4)
+    close(second.gap, first.gap, 2e-3 * first.gap)
+
+
+RECOIL = np.pi**2 / 2
+
+
+def test_a_lattice_has_the_bands_of_mathieu():
+    mol = make(basis="auto", trap=pt.Lattice(10 * RECOIL, 1, (9, 3, 1)), interaction=None)
+    result = pt.hubbard(mol)
+    bottom, top = mathieu_a(0, 2.5), mathieu_b(1, 2.5)
+    close(result.centers[13], 0, 1e-6)
+    np.testing.assert_allclose(result.t[13, 16] / RECOIL, (top - bottom) / 4, rtol=1e-3)
+    close(result.onsite[13] / RECOIL, 3 * ((top + bottom) / 2 - 5), 0.03)
+
+
+def test_a_tilted_lattice_is_a_ladder_and_its_second_band_is_that_of_mathieu():
+    trap = [pt.Lattice((30 * RECOIL, 0, 0), 1, 7), pt.Harmonic((0, 200, 200))]
+    mol = make(basis="auto", trap=[*trap, pt.Polynomial({(1, 0, 0): 0.4})], interaction=None)
+    result = pt.hubbard(mol, bands=2)
+    assert result.band.tolist() == [0] * 7 + [1] * 7 and result.site[9] == 2
+    close(np.diff(result.onsite[2:5]), 0.4, 1e-5)
+    expected = (mathieu_a(1, 7.5) - mathieu_b(2, 7.5)) / 4
+    np.testing.assert_allclose(result.t[10, 11] / RECOIL, expected, rtol=3e-3)
+
+
+def test_higher_bands_have_the_levels_of_a_grid():
+    traps = [pt.GaussianWell(16, (1.4, 1.4, 2.6), (x, 0, 0)) for x in (-1.1, 1.1)]
+    mol = make(pt.Fermions(1, 1), "auto-coarse", trap=traps, interaction=pt.Contact(0.01))
+    result = pt.hubbard(mol, bands=2)
+    levels = grid_states(traps, (3.6, 2.4, 3.8), (0.3, 0.3, 0.42), 5)[0]
+    close(np.linalg.eigvalsh(np.diag(result.onsite) - result.t), levels[:4], 2e-4)
+    close(result.gap, levels[4] - levels[0], 2e-3)
+    close(result.site_tensor(1), result.tensor[np.ix_(*[[1, 3]] * 4)], 1e-6)
+    close(np.einsum("iiii->i", result.tensor), result.u, 1e-6)
+    points, volume = cube(4, 28)
+    close(np.sum(result.orbital(3, points) ** 2) * volume, 1, 1e-3)
+
+
+def test_the_orbitals_in_the_basis_are_made_on_demand():
+    wells = [pt.GaussianWell(12, 1.5, (2.2 * k, 0, 0)) for k in range(3)]
+    mol = make(pt.Bosons(1), "auto", trap=wells, interaction=pt.Gaussian(0.1, 0.5))
+    result = pickle.loads(pickle.dumps(pt.hubbard(mol)))
+    hamiltonian = mol.intor("int1e_kin") + mol.intor("int1e_nuc")
+    in_basis = result.mo_coeff.T @ hamiltonian @ result.mo_coeff
+    close(in_basis, np.diag(result.onsite) - result.t, 3e-3)
+
+
+def test_all_three_wells_of_a_polynomial_are_sites():
+    terms = {(6, 0, 0): 0.1, (4, 0, 0): -1.8, (2, 0, 0): 7.5, (0, 2, 0): 8, (0, 0, 2): 8}
+    result = model(pt.Polynomial(terms))
+    assert len(result.onsite) == 3
+    close(np.sort(result.onsite)[:2], 2.614195, 1e-5)  # By a grid in one dimension.
+
+
+def test_overlapping_bands_are_warned_of():
+    with pytest.warns(pt.AccuracyWarning, match="bands overlap"):
+        model([lithium_tweezer(x) for x in (-0.55, 0.55)])
+
+
+def test_limits_and_bad_input():
+    with pytest.raises(ValueError, match="2500 orbitals"):
+        model(array(60, 60))
+    with pytest.raises(MemoryError, match="max_memory"):
+        pt.hubbard(make(basis="auto", trap=array(6, 6), max_memory=20))
+    with pytest.raises(ValueError, match="not bound"):
+        pt.hubbard(
+            make(basis="auto", trap=[pt.GaussianWell(0.5, 1, (3 * k, 0, 0)) for k in range(7)])
+        )
+    for bands in (0, 1.5, "sp", [(1, 0, 0)]):
+        with pytest.raises((ValueError, TypeError), match="bands"):
+            pt.hubbard(make(), bands)
+
+
+@pytest.mark.parametrize(("a", "level"), [(1770, -68.8261), (-2000, -71.4977), (np.inf, -80.196)])
+@pytest.mark.filterwarnings("ignore:U exceeds the gap")
+def test_u_full_gives_the_level_of_a_doubly_occupied_site(a, level):
+    """The levels that are odd in x are from the exact two-atom equation on a sinc grid."""
+    result = model([lithium_tweezer(x) for x in (-0.775, 0.775)], a * LITHIUM.a0)
+    np.testing.assert_allclose(result.u_full, level * LITHIUM.kHz - 2 * result.onsite, rtol=6e-3)
+    assert np.isinf(result.u).all() == np.isinf(a)
+
+
+def test_u_full_of_one_well():
+    """By the formula of Busch et al., and by the radial equation of the paper's potential."""
+    result = pt.hubbard(make(basis="auto", interaction=pt.Contact(-0.3)))
+    close(result.u_full, 2.78539875 - 3, 1e-7)
+    close(pt.hubbard(make(basis="auto")).u_full, 2.48296330 - 3, 5e-4)
+
+
+@pytest.mark.parametrize("interaction", ["u", "tensor"])
+def test_stock_pyscf_solves_the_fcidump(interaction, tmp_path):
+    result = model(array(3), 1770 * LITHIUM.a0, pt.Fermions(2, 1))
+    result.to_fcidump(tmp_path / "FCIDUMP", interaction, LITHIUM.kHz)
+    read = fcidump.read(str(tmp_path / "FCIDUMP"), verbose=False)
+    assert (read["NORB"], read["NELEC"], read["MS2"]) == (3, 3, 1)
+    tensor = (
+        result.tensor
+        if interaction == "tensor"
+        else np.einsum("i,ij,ik,il->ijkl", result.u, *[np.eye(3)] * 3)
+    )
+    expected = fci.direct_spin1.kernel(np.diag(result.onsite) - result.t, tensor, 3, (2, 1))[0]
+    close(
+        fci.direct_spin1.kernel(read["H1"], read["H2"], 3, (2, 1))[0], expected / LITHIUM.kHz, 1e-9
+    )

@@ -115,6 +115,11 @@ class Tweezer(CenteredTrap):
         return np.full(2, self.rayleigh_range)
 
     @property
+    def has_measured_range(self) -> bool:
+        """Whether `rayleigh_range` was given, and does not follow from the waist."""
+        return self._derived_range is None
+
+    @property
     def frame(self) -> np.ndarray:
         """The directions of the two waists and of the beam, as rows."""
         if isinstance(self.axis, str):

@@ -25,6 +25,8 @@ _MOMENTUM, _MARGIN, _REACH = 4.6, 5.5, 2.5
 _GOAL = 1e-4
 # which counts as no more than this many of the softest quanta, as for a site on its own.
 _LARGEST_SCALE = 0.1
+# Tunnelling below this share of both orbitals' strongest is within that error, and set to zero.
+_NOISE = 1e-5
 # What misses the goal grows by one of these factors, in at most so many rounds.
 _FINER, _WIDER, _MOST_ROUNDS = 1.2, 1.4, 7
 # A round that does not cut an error to this share has met something that it cannot mend.
@@ -219,12 +221,11 @@ class GridSolver:
             applied += boxes.widened(potential * sector.values)[1]
             overlap, energies, *dipoles = wide.matrices(values, applied)
             root = inverse_root(overlap)
-            block = root @ (energies + energies.T) @ root / 2
-            # Between sites that lie outside each other's boxes, what remains is noise.
-            within = np.ones_like(block, dtype=bool)
-            for own, at in zip(boxes.coordinates, sector.problem.positions.T, strict=True):
-                within &= (own[:, :1] <= at) & (at <= own[:, -1:]) | (np.ptp(at) == 0)
-            hamiltonian[np.ix_(*[sector.members] * 2)] = (block + block.T) / 2 * (within | within.T)
+            block = root @ energies @ root
+            block = (block + block.T) / 2
+            strongest = strongest_couplings(block)
+            noise = np.abs(block) < _NOISE * np.minimum.outer(strongest, strongest)
+            hamiltonian[np.ix_(sector.members, sector.members)] = np.where(noise, 0.0, block)
             centers[sector.members] = np.sum(root * (dipoles @ root), axis=1).T
         return hamiltonian, centers
 

@@ -81,10 +81,11 @@ def solve_bands(
             raise ValueError(f"The band with the quanta {first} is not bound. Ask for fewer bands.")
         next_bottom = min(bottom_of_next_band(trap, mass, bands), limit)
     gap = next_bottom - np.linalg.eigvalsh(bands.hamiltonian)[0]
-    return Solution(bands, float(gap), list(_doubts(system, species, bands)))
+    return Solution(bands, float(gap), list(band_doubts(system, species, bands)))
 
 
-def _doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
+def band_doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
+    """Yield a message for each reason to distrust the bands."""
     frequencies = bands.sites.frequencies(system.species[species].mass)
     if len(bands.sites) == 1 < len(system.traps[species].centers):
         yield MERGED

@@ -1,5 +1,6 @@
 """`State`: one state of all the atoms, apart from any solver."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Number
@@ -10,10 +11,12 @@ from numpy.typing import ArrayLike
 from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
 from pyscf_trap.model.system import Name, Names, Pair, System
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.states import moments, spatial
+from pyscf_trap.states import counting, moments, momentum, preparation, spatial
 from pyscf_trap.states.overlap import Snapshot, inner_products, projected
 from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.sites import Pattern, checked_sites
 
 #: A result for one species or pair; in a mixture with none named, a dict of all by name.
 ArrayBySpecies = np.ndarray | dict[str, np.ndarray]
@@ -28,9 +31,10 @@ _LOST = 1e-6
 class State:
     """One state of all the atoms, real or complex, with every observable as a method.
 
-    States come from ``FCI(...).run().states``, and from adding multiples of others. Observables
-    are those of the normalised state. Points have the shape (..., 3). In a mixture, ``species`` is
-    a name or a pair of names; without it, a method returns a dict of all.
+    States come from ``FCI(...).run().states``, `evolve`, `on_sites` and `in_orbitals`, and from
+    adding multiples of others. Observables are those of the normalised state. Points have the shape
+    (..., 3). In a mixture, ``species`` is a name or a pair of names; without it, a method returns a
+    dict of all. ``state`` picks one internal state, counted from 0; by default all count.
 
     Attributes:
         problem: The system and the orbitals to which the vector refers.
@@ -77,6 +81,13 @@ class State:
             raise ValueError(f"This state has the norm {self.norm}, so it has no observables.")
         return self.vector / self.norm
 
+    def _components(self, species: int, state: int | None) -> list[int]:
+        space = self.problem.space
+        found = [k for k in space.of_species(species) if state in (None, space.components[k].state)]
+        if not found:
+            raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
+        return found
+
     @property
     def mol(self) -> TrapMole:
         """The system as it was when the state was made."""
@@ -86,6 +97,44 @@ class State:
     def mo_coeff(self) -> ArrayBySpecies:
         """The orbitals [basis function, orbital] to which `vector` refers."""
         return self._system.by_species([each.coefficients for each in self.problem.orbitals])
+
+    # Preparing
+
+    @classmethod
+    def on_sites(cls, mol: TrapMole, sites: ArrayLike) -> "State":
+        """Return the state with each atom at rest in a well: in a Wannier orbital, as `hubbard`'s.
+
+        Args:
+            mol: The system.
+            sites: For each atom, a point in or near its well. The atoms come in the order of
+                ``particles`` and of their internal states: up, up, down for ``Fermions(2, 1)``.
+
+        Examples:
+            >>> left, right = (-1.5, 0, 0), (1.5, 0, 0)
+            >>> wells = [pt.GaussianWell(12, 1.5, left), pt.GaussianWell(12, 1.5, right)]
+            >>> mol = pt.M(wells, None, pt.Fermions(1, 1), "auto-coarse", verbose=0)
+            >>> up_down = pt.State.on_sites(mol, [left, right])
+            >>> singlet = up_down + pt.State.on_sites(mol, [right, left])
+            >>> print(singlet.spin_correlations([left, right], "x")[0, 1].round(2))
+            -0.25
+        """
+        return cls(*preparation.on_sites(OneBody(mol), sites))
+
+    @classmethod
+    def in_orbitals(cls, mol: TrapMole, orbitals: Sequence[int | ArrayLike]) -> "State":
+        """Return the state with each atom in a given orbital, properly symmetrised.
+
+        Args:
+            mol: The system.
+            orbitals: For each atom, in the order of `on_sites`: the number of a one-atom level,
+                from 0, or real or complex coefficients of the basis functions.
+
+        Examples:
+            >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(2), verbose=0)
+            >>> round(pt.State.in_orbitals(mol, [0, 1]).e_tot, 6)
+            4.0
+        """
+        return cls(*preparation.in_orbitals(OneBody(mol), orbitals))
 
     # Linear algebra
 
@@ -107,9 +156,21 @@ class State:
         """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ."""
         if not isinstance(other, State):
             raise TypeError(f"overlap takes a State, such as fci.states[0], not {type(other)}.")
-        if other.problem is self.problem:
+        if other.problem.orbitals is self.problem.orbitals:
             return np.vdot(self.vector, other.vector).item()
         return inner_products(self.snapshot(), other.snapshot()).item()
+
+    def populations(self, states: Sequence["State"]) -> np.ndarray:
+        """Return the probability of each of the `states`, such as ``FCI(...).run().states``."""
+        if not (isinstance(states, Sequence) and all(isinstance(s, State) for s in states)):
+            raise TypeError(
+                f"populations takes a list of States, such as fci.states, not {states!r}."
+            )
+        unit = self.normalized()
+        parts = {problem: unit.projected(problem) for problem in {each.problem for each in states}}
+        return np.array(
+            [abs(each.normalized().overlap(parts[each.problem])) ** 2 for each in states]
+        )
 
     def projected(self, problem: Problem) -> "State":
         """Return the part of the state that lies within the orbitals of `problem`."""
@@ -130,14 +191,17 @@ class State:
     def __add__(self, other: "State") -> "State":
         if not isinstance(other, State):
             return NotImplemented
-        term = other.projected(self.problem)
+        first, term = self, other.projected(self.problem)
+        if term.norm**2 < (1 - _LOST) * other.norm**2:
+            problem = preparation.widened(self.problem, other.problem)
+            first, term = self.projected(problem), other.projected(problem)
         if term.norm**2 < (1 - _LOST) * other.norm**2:
             raise ValueError(
                 f"A share of {1 - (term.norm / other.norm) ** 2:.1e} of the second state lies "
-                "outside the orbitals of the first. Put the state with the larger basis first, or "
+                "outside the basis of the first. Put the state with the larger basis first, or "
                 "accept the loss with second.projected(first.problem)."
             )
-        return State(self.problem, self.vector + term.vector)
+        return State(first.problem, first.vector + term.vector)
 
     def __radd__(self, other: int) -> "State":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # For `sum`.
@@ -165,16 +229,9 @@ class State:
     ) -> ArrayBySpecies:
         """Return [p, q] = ⟨self| a†(q) a(p) `ket`⟩, for one internal `state` or summed over all."""
         space, vectors = self.problem.space, (self.vector, ket.projected(self.problem).vector)
-
-        def compute(index: int) -> np.ndarray:
-            components = [
-                k for k in space.of_species(index) if state in (None, space.components[k].state)
-            ]
-            if not components:
-                raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
-            return one_body_density(space, *vectors, components)
-
-        return self._system.each_species(compute, species)
+        return self._system.each_species(
+            lambda index: one_body_density(space, *vectors, self._components(index, state)), species
+        )
 
     def make_rdm1(
         self, species: Name | None = None, state: int | None = None, ao_repr: bool = False
@@ -247,6 +304,65 @@ class State:
             return values.reshape(radii.shape)
 
         return self._system.each_pair(compute, species)
+
+    def momentum_distribution(
+        self, k: ArrayLike, species: Name | None = None, state: int | None = None
+    ) -> ArrayBySpecies:
+        """Return the density at the momenta `k` (..., 3); it integrates to the number of atoms."""
+
+        def compute(index: int) -> np.ndarray:
+            return momentum.density(self.problem, self._unit, self._components(index, state), k)
+
+        return self._system.each_species(compute, species)
+
+    # On sites. An atom counts for the nearest of the points `sites`, a list of (x, y, z).
+
+    def site_occupations(
+        self, sites: ArrayLike, species: Name | None = None, state: int | None = None
+    ) -> ArrayBySpecies:
+        """Return the mean number of atoms that are nearest to each of the points `sites`."""
+        points = checked_sites(sites)
+
+        def compute(index: int) -> np.ndarray:
+            components = self._components(index, state)
+            return counting.occupations(self.problem, self._unit, components, points)
+
+        return self._system.each_species(compute, species)
+
+    def site_patterns(
+        self, sites: ArrayLike, resolved: bool = False
+    ) -> dict[Pattern, float] | dict[tuple[Pattern, ...], float]:
+        """Return the probability of each outcome of counting the atoms on all `sites` at once.
+
+        Args:
+            sites: Points; an atom counts for the nearest.
+            resolved: By default False, and a key such as (2, 0) counts all atoms alike. If True,
+                a key such as ((1, 0), (0, 1)) has a count for each species and internal state
+                that has atoms.
+        """
+        probabilities = counting.patterns(self.problem, self._unit, checked_sites(sites))
+        return probabilities if resolved else counting.merged(probabilities)
+
+    def density_correlations(self, sites: ArrayLike, species: Names | None = None) -> ArrayByPair:
+        """Return [i, j] = ⟨nᵢ nⱼ⟩ between the `sites`, without taking off ⟨nᵢ⟩⟨nⱼ⟩."""
+        points = checked_sites(sites)
+        return self._system.each_pair(
+            lambda pair: counting.density_correlations(self.problem, self._unit, pair, points),
+            species,
+        )
+
+    def spin_correlations(
+        self, sites: ArrayLike, axis: str = "z", species: Name | None = None
+    ) -> ArrayBySpecies:
+        """Return [i, j] = ⟨Sᵢ Sⱼ⟩ between the `sites`, along the `axis` "x", "y" or "z".
+
+        The two internal states are a spin of +½ and −½ along z.
+        """
+        points = checked_sites(sites)
+        return self._system.each_species(
+            lambda index: counting.spin_correlations(self.problem, self._unit, index, points, axis),
+            species,
+        )
 
     # Numbers
 

@@ -1,0 +1,119 @@
+"""The Hamiltonian of all the atoms on one leg, as a weighted sum of constant terms."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pyscf_trap.dynamics.expansion import Expansion, linear_expansion, smooth_expansion
+from pyscf_trap.dynamics.frame import Frame
+from pyscf_trap.dynamics.job import Job
+from pyscf_trap.dynamics.propagation import consecutive, real_times
+from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.many_body.hamiltonian import Product, Sector, channel_kind
+from pyscf_trap.many_body.pair_matrices import PairBlock
+from pyscf_trap.model.system import Pair, System
+from pyscf_trap.states.problem import Problem
+
+_NO_BLOCK = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
+
+
+def pair_expansion(job: Job, frame: Frame, nodes: int) -> Expansion:
+    """Expand the pair terms. Only a folded Contact, which also feels the trap, takes `nodes`."""
+    course = frame.course
+    if course.contacts.any():
+        return smooth_expansion([course.traps, course.forces, course.contacts], nodes)
+    return linear_expansion(course.forces, job.slip / (course.duration or 1))
+
+
+def problem_at(base: Problem, system: System) -> Problem:
+    """Return another system in the same orbitals."""
+    if system == base.system:
+        return base
+    return replace(base, one_body=base.one_body.for_trap(base.one_body.mol.with_system(system)))
+
+
+class Driven:
+    """The `Operator` of all the atoms, on the configurations `members` of some parity labels."""
+
+    _sectors: list[Sector] | None
+
+    def __init__(
+        self,
+        base: Problem,
+        frame: Frame,
+        pairs: Expansion,
+        labels: Sequence[int],
+        remarks: Remarks,
+    ) -> None:
+        self.base, self._remarks = base, remarks
+        self.weights = np.hstack([frame.weights, pairs.weights])
+        self._systems = [frame.course.systems[node] for node in pairs.nodes]
+        self._cores = [
+            terms[:, : len(own), : len(own)] * (own.labels[:, None] == own.labels)
+            for terms, own in zip(frame.terms, base.orbitals, strict=True)
+        ]
+        self.keep_to(labels)
+
+    def keep_to(self, labels: Sequence[int]) -> None:
+        """Act on these labels only. Once H has been loaded, they can only become fewer."""
+        members = [np.flatnonzero(self.base.space.labels == label) for label in labels]
+        self.members, self.blocks = np.concatenate(members), consecutive([*map(len, members)])
+        self.labels, self._sectors = list(labels), None
+
+    @cached_property
+    def _pair_terms(self) -> dict[tuple[Pair, int, int], tuple[PairBlock, np.ndarray]]:
+        """By pair, sign and label: the block in use, and its matrix at each node."""
+        space, needed = self.base.space, set()
+        for channel in space.channels:
+            rests = np.unique(space.labels_without(channel))
+            for label in np.unique(np.bitwise_xor.outer(self.labels, rests)).tolist():
+                needed.add((*channel_kind(space, channel), label))
+        terms: dict[tuple[Pair, int, int], tuple[PairBlock, np.ndarray]] = {}
+        for node, system in enumerate(self._systems if needed else []):
+            pairs = problem_at(self.base, system).hamiltonian(self._remarks).pairs
+            for pair, sign, label in needed:
+                block = pairs[pair].block(sign, label)
+                if not node:
+                    stack = np.empty((len(self._systems), *block.matrix.shape))
+                    own = PairBlock(block.p, block.r, np.empty(block.matrix.shape))
+                    terms[pair, sign, label] = own, stack
+                terms[pair, sign, label][1][node] = block.matrix
+        return terms
+
+    @cached_property
+    def _blocks(self) -> dict[tuple[Pair, int], list[PairBlock]]:
+        blocks: dict[tuple[Pair, int], list[PairBlock]] = {}
+        for (pair, sign, label), (block, _) in self._pair_terms.items():
+            blocks.setdefault((pair, sign), [_NO_BLOCK] * 8)[label] = block
+        return blocks
+
+    def load(self, weights: np.ndarray) -> None:
+        space, count = self.base.space, len(self._cores[0])
+        cores = [np.tensordot(weights[:count], terms, 1) for terms in self._cores]
+        if space.atom_count == 1:
+            self.product, self._sectors = Product(space, {}, cores[0]), None
+            self._lone = cores[0][np.ix_(self.members, self.members)]
+            return
+        # In place, so that the sectors keep their tables of configurations.
+        for (pair, sign, _), (block, stack) in self._pair_terms.items():
+            np.dot(weights[count:], stack.reshape(len(stack), -1), out=block.matrix.reshape(-1))
+            left, right = (cores[species] / (space.atom_count - 1) for species in pair)
+            block.add_one_body(left, right, sign)
+        self.product = Product(space, self._blocks)
+
+    @property
+    def sectors(self) -> list[Sector]:
+        if self._sectors is None:
+            self._sectors = [self.product.sector(label) for label in self.labels]
+        return self._sectors
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        if self.product.lone is not None:
+            return real_times(self._lone, vector)
+        parts = zip(self.sectors, self.blocks, strict=True)
+        return np.concatenate([sector.apply(vector[None, block])[0] for sector, block in parts])
+
+    def matrices(self) -> list[np.ndarray]:
+        return [sector.submatrix(np.arange(len(sector.members))) for sector in self.sectors]

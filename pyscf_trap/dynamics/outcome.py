@@ -1,0 +1,52 @@
+"""A whole run: choose the basis, then the orbitals, and add up the errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.dynamics.basis_ladder import choose_basis
+from pyscf_trap.dynamics.job import Job
+from pyscf_trap.dynamics.orbital_ladder import choose_orbitals
+from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.states.state import State
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The states and arrays have an entry for each time to report. `errors` is by cause."""
+
+    states: list[State]
+    errors: dict[str, np.ndarray]
+    lost: np.ndarray
+    remarks: Remarks
+
+    @property
+    def error(self) -> np.ndarray:
+        # What the basis and the orbitals lack are different states, but the steps err within both.
+        lacking = np.linalg.norm([self.errors[k] for k in ("basis", "orbitals", "loss")], axis=0)
+        return np.minimum(lacking + self.errors["steps"], 1)
+
+
+def solve(job: Job) -> Outcome:
+    frames, basis_errors = choose_basis(job)
+    run, orbital_errors = choose_orbitals(job, frames)
+    marks = np.concatenate([frame.course.marks for frame in frames])
+    reported = np.searchsorted(*(job.protocol.direction * t for t in (marks, job.protocol.times)))
+    if all(frame.course.steady.all() for frame in frames):
+        # Single atoms move even if all are in an eigenstate. That strays no further than it goes.
+        basis_errors = np.minimum(
+            basis_errors, basis_errors[0] + run.spreads[0] * abs(marks - marks[0])
+        )
+    errors = {
+        "basis": basis_errors,
+        "orbitals": orbital_errors,
+        "steps": np.array(run.step_errors),
+        "loss": np.sqrt(run.lost),
+    }
+    return Outcome(
+        [run.states[index] for index in reported],
+        # Two runs that have parted can meet again by chance.
+        {cause: np.maximum.accumulate(values)[reported] for cause, values in errors.items()},
+        np.array(run.lost)[reported],
+        run.remarks,
+    )

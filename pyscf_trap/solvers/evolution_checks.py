@@ -1,0 +1,77 @@
+"""What `evolve` warns of."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.dynamics.job import Job
+from pyscf_trap.states.state import State
+
+# It is worth a warning if this share of the state is lost, or this many atoms are set free.
+_LOST, _FREED = 2e-3, 0.01
+# A Contact's angle leaps by π where the levels that are kept break off.
+_LEAP = 2.8
+
+_REMEDIES = {
+    "basis": "The basis limits it: the atoms go where it has too few functions, or a small error "
+    "of its levels has had long to act. Try a larger basis, or a gentler or shorter protocol.",
+    "orbitals": "The number of orbitals limits it. Give tol, which allows a longer run, or norb.",
+    "steps": "The steps limit it. Give a smaller tol.",
+    "loss": "That is mostly the part that does not fit into the orbitals.",
+}
+
+
+def unbound_atoms(state: State) -> float:
+    """Return the mean number of atoms in states above the escape threshold."""
+    problem, total = state.problem, 0.0
+    for species, kind in enumerate(problem.system.species):
+        threshold = escape_energy(problem.system.traps[species], kind.mass)
+        if threshold < np.inf:
+            energies, states = problem.one_body.eigenstates(species)
+            dual = problem.one_body.overlap @ problem.orbitals[species].coefficients
+            free = states.coefficients[:, energies >= threshold].T @ dual
+            total += np.vdot(free, free @ np.asarray(state.make_rdm1(species)).real)
+    return float(total)
+
+
+def branches(job: Job) -> Iterator[str]:
+    """Warn if a Contact passes a point at which the state would turn into one that is left out."""
+    for leg in job.legs:
+        if leg.course.largest_turn > _LEAP:
+            if job.treatment.molecular:
+                yield (
+                    "The scattering length passes from one side of zero to the other, where the "
+                    "dimer that molecular=True keeps is infinitely deep. Leave that option out."
+                )
+            else:
+                yield (
+                    "The scattering length passes through a resonance, where attracting atoms turn "
+                    "into the dimer, which is left out. Give molecular=True."
+                )
+            return
+
+
+def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[str]:
+    if lost[0] > _LOST:
+        yield (
+            f"{lost[0]:.2%} of the start does not fit into the orbitals, and was dropped. Use a "
+            "basis that holds it, or more orbitals (norb)."
+        )
+    if lost[-1] - lost[0] > _LOST:
+        yield (
+            f"{lost[-1] - lost[0]:.2%} of the state was left behind as the orbitals moved on with "
+            "the traps. The states are those of the atoms that remain; see .lost."
+        )
+    freed = unbound_atoms(states[-1])
+    if freed > _FREED and freed - unbound_atoms(job.start or states[0]) > _FREED:
+        yield (
+            f"At the end, {freed:.3g} atoms on average are above the escape threshold. They would "
+            "fly off, but stay within the basis here, and count in sizes and on sites."
+        )
+
+
+def accuracy(error: float, parts: Mapping[str, float], limit: float) -> Iterator[str]:
+    if error > limit:
+        cause = max(parts, key=lambda name: parts[name])
+        yield f"The evolved state may err by {error:.2g}, more than {limit:g}. {_REMEDIES[cause]}"

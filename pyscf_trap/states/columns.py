@@ -1,0 +1,61 @@
+"""The density summed along lines of sight, as a camera sees it."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.sites import Sampled, orbital_grid
+
+#: A problem, a species, and a density matrix over its orbitals.
+Cloud = tuple[Problem, int, np.ndarray]
+
+# A picture reaches as far as this share of the peak, and shows nothing that holds less of an atom.
+_FAINT = 1e-3
+# Points along an axis: for each step of the orbitals' own grid, and at most.
+_OVERSAMPLING, _MOST_POINTS = 4, 600
+
+
+def column_density(
+    problem: Problem,
+    species: int,
+    matrix: np.ndarray,
+    axes: Sequence[int],
+    lines: Sequence[np.ndarray],
+) -> np.ndarray:
+    """Return the density on the `lines` along `axes`, integrated along the other axes."""
+    sampled = Sampled(problem, species)
+    grid = list(orbital_grid(sampled))
+    hidden = [axis for axis in range(3) if axis not in axes]
+    cell = np.prod([grid[axis][1] - grid[axis][0] for axis in hidden])
+    for axis, line in zip(axes, lines, strict=True):
+        grid[axis] = line
+    shares, vectors = np.linalg.eigh(matrix.real)
+    kept = shares > _FAINT**2
+    orbitals = sampled.orbitals.coefficients @ (vectors[:, kept] * np.sqrt(shares[kept]))
+    values = _primitives(sampled).on_grid(orbitals, grid)
+    return cell * np.einsum(values, [3, 0, 1, 2], values, [3, 0, 1, 2], list(axes))
+
+
+@lru_cache(maxsize=4)
+def _primitives(sampled: Sampled) -> Primitives:
+    return Primitives.of(sampled.one_body.shells)
+
+
+def cloud_lines(clouds: Sequence[Cloud], axes: Sequence[int]) -> list[np.ndarray]:
+    """Return coordinates along each of the `axes` that show all the clouds whole."""
+    lines = []
+    for axis in axes:
+        ends, step = [], np.inf
+        for problem, species, matrix in clouds:
+            line = orbital_grid(Sampled(problem, species))[axis]
+            profile = column_density(problem, species, matrix, [axis], [line])
+            ends += line[profile > _FAINT * profile.max()][[0, -1]].tolist()
+            step = min(step, line[1] - line[0])
+        low, high = min(ends) - step, max(ends) + step
+        lines.append(
+            np.linspace(low, high, min(int(_OVERSAMPLING * (high - low) / step), _MOST_POINTS))
+        )
+    return lines

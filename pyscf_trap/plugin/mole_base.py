@@ -87,7 +87,7 @@ class TrapMoleBase(gto.Mole):
     _point_group_for: Any = None
     _system: System
 
-    def __init__(self, **attributes: Any) -> None:
+    def __init__(self, **attributes: object) -> None:
         super().__init__()
         self.__dict__.update(storage.TRIPWIRES, _layout=Layout([], {}))
         self.trap: Any = None
@@ -160,7 +160,7 @@ class TrapMoleBase(gto.Mole):
     # Building
 
     def build(
-        self: Self, dump_input: bool = True, parse_arg: bool = False, **attributes: Any
+        self: Self, dump_input: bool = True, parse_arg: bool = False, **attributes: object
     ) -> Self:
         """Set the given attributes, check all inputs, and lay out the basis.
 

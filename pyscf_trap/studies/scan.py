@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 from pyscf.lib import logger
-from scipy.optimize import linear_sum_assignment
 from tqdm.auto import tqdm
 
 from pyscf_trap.files.records import Record, Records
@@ -22,7 +21,8 @@ from pyscf_trap.model.units import UNITS_HINT, Display
 from pyscf_trap.model.validation import suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
-from pyscf_trap.states.overlap import Snapshot, overlaps
+from pyscf_trap.states.overlap import Snapshot
+from pyscf_trap.studies.scan_branches import Branches
 from pyscf_trap.studies.scan_file import FORMAT, VERSION, Plan, Point, resume
 
 Value = TypeVar("Value")
@@ -33,9 +33,11 @@ _OPTIONS = sorted(FCI.option_names - {"nroots", "mo_coeff", "chkfile", "stdout"}
 _HARMLESS = ("max_memory", "max_cycle", "verbose")
 # `build` may change and return one and the same object, so threads take turns with it.
 _building = threading.RLock()
-# In matching roots, overlaps decide. Where they are silent, symmetry does, and after that the
-# order of the energies.
-_PARITY_WEIGHT, _ORDER_WEIGHT = 1e-3, 1e-6
+_LOST_BRANCH = (
+    "Next to the value {}, the scan crosses a resonance. Where a > 0 the lowest state is a dimer, "
+    "which is left out, so a column jumps to another branch there. Pass molecular=True to follow "
+    "every branch, or molecular=False if this is meant."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,20 +140,16 @@ def _follow(plan: Plan, records: Mapping[int, Record], failures: dict[int, str])
     e_tot, overlap = np.full((2, *shape), np.nan)
     parities, bound = np.zeros((*shape, 3), dtype=int), np.zeros(shape, dtype=bool)
     converged = np.zeros(shape[0], dtype=bool)
-    previous, order, show = None, np.arange(plan.nroots), Display()
+    branches, show = None, Display()
     for index in sorted(records.keys() - failures.keys()):
-        point, overlap[index] = Point.from_record(records[index]), 1.0
-        if previous is None:
-            show = point.states.mol.system.show
-        else:
-            conflict = np.any(previous.parities[order, None] * point.parities < 0, axis=-1)
-            weights = overlaps(previous.states, point.states)[order] * ~conflict
-            disorder = np.subtract.outer(order, np.arange(plan.nroots)) ** 2 / plan.nroots**2
-            cost = _PARITY_WEIGHT * conflict + _ORDER_WEIGHT * disorder - weights
-            order = linear_sum_assignment(cost)[1]
-            overlap[index] = weights[range(plan.nroots), order]
+        point = Point.from_record(records[index])
+        branches = Branches.begin(point) if branches is None else branches.go_on(point)
+        if branches.lost_dimer and "molecular" not in plan.options:
+            warn(None, _LOST_BRANCH.format(plan.values[index]))
+        order, show = branches.order, point.states.mol.system.show
         e_tot[index], parities[index] = point.energies[order], point.parities[order]
-        bound[index], converged[index], previous = point.bound[order], point.converged, point
+        bound[index], converged[index] = point.bound[order], point.converged
+        overlap[index] = branches.overlap
     numeric = all(isinstance(value, int | float | np.number) for value in plan.values)
     values = np.array(plan.values) if numeric else list(plan.values)
     return Scan(values, e_tot, parities, bound, overlap, converged, failures, show)

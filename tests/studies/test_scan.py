@@ -1,3 +1,4 @@
+import math
 import multiprocessing
 import os
 import shutil
@@ -9,6 +10,8 @@ from functools import partial
 import h5py
 import numpy as np
 import pytest
+from scipy.optimize import brentq
+from scipy.special import rgamma
 
 import pyscf_trap as pt
 from pyscf_trap.states.overlap import Snapshot, overlaps
@@ -60,6 +63,20 @@ def test_overlaps_do_not_depend_on_the_orbitals(particles):
         for each in solvers
     )
     close(overlaps(bra, ket), np.eye(3), 1e-9)
+
+
+@pytest.mark.parametrize("exponent", [0.5, 0.52])
+def test_states_are_followed_through_a_degenerate_point(exponent):
+    """Without interaction, singlets and triplets coincide, and so do many of their parities."""
+
+    def build(strength):
+        basis, trap = pt.oscillator_basis(4, exponent), pt.Harmonic((1, 1.13, 1.29))
+        return make(pt.Fermions(1, 1), basis, trap=trap, interaction=pt.Gaussian(strength, 0.8))
+
+    through = scan(build, [-0.3, -0.15, 0, 0.15, 0.3], nroots=10)
+    across = scan(build, [-0.3, -0.15, 0.15, 0.3], nroots=10)
+    close(through.e_tot[[0, 1, 3, 4]], across.e_tot, 1e-9)
+    assert through.overlap.min() > 0.99
 
 
 def test_a_failing_point_spares_the_others(tmp_path):
@@ -140,6 +157,40 @@ def test_an_unfinished_format_1_scan_resumes(tmp_path):
 
 def by_length(a):
     return make(basis=pt.oscillator_basis(2, 0.5), interaction=pt.Contact(a))
+
+
+def by_inverse_length(inverse):
+    return by_length(1 / inverse if inverse else math.inf)
+
+
+def busch(inverse, low, high):
+    """A level of two atoms in a round trap (Busch et al., Found. Phys. 28, 549), at rest."""
+
+    def mismatch(energy):
+        return 2**0.5 * rgamma(0.25 - energy / 2) - inverse * rgamma(0.75 - energy / 2)
+
+    return 1.5 + brentq(mismatch, low, high, xtol=1e-13)
+
+
+def test_branches_are_followed_through_the_resonance():
+    inverses = np.linspace(-1, 0.5, 7)
+    result = scan(by_inverse_length, inverses, 4, molecular=True, parity=(1, 1, 1))
+    lower = np.array([busch(inverse, -3, 1.5) for inverse in inverses])
+    close(result.e_tot[:, 0], lower, 1e-4)
+    assert result.overlap[:, 0].min() > 0.9
+
+    # From the repulsive side, the upper branch goes on as an excited level.
+    inverses = [0.6, 0.3, 0, -0.3]
+    result = scan(by_inverse_length, inverses, 6, molecular=True, parity=(1, 1, 1))
+    upper = np.array([busch(inverse, 1.5, 3.5) for inverse in inverses])
+    assert np.abs(result.e_tot - upper[:, None]).max(axis=0).min() < 0.01
+
+
+def test_a_branch_that_is_left_out_is_reported():
+    with pytest.warns(pt.AccuracyWarning, match=r"crosses a resonance.*molecular=True"):
+        scan(by_inverse_length, [-0.2, 0, 0.2])
+    scan(by_inverse_length, [-0.2, 0, 0.2], molecular=False)
+    assert scan(by_length, [-0.05, 0, 0.05]).overlap.min() > 0.99
 
 
 def test_points_of_the_old_fit_are_set_aside(tmp_path):

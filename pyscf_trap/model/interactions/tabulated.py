@@ -159,6 +159,7 @@ class Tabulated(Interaction):
         return float(np.abs(self.u).max()) or 1.0
 
     def with_amplitude(self, amplitude: float) -> "Tabulated":
+        """Return the same shape, with `amplitude` as its largest `|u|`."""
         return Tabulated(self.r, self.u * (amplitude / self.amplitude))
 
     def _doubt(self, distance: float) -> str | None:

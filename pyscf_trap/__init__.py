@@ -33,6 +33,7 @@ from pyscf_trap.solvers.hubbard import hubbard
 from pyscf_trap.solvers.mean_field import MeanField
 from pyscf_trap.states.state import State
 from pyscf_trap.studies.converge import converge
+from pyscf_trap.studies.equalize import equalize
 from pyscf_trap.studies.optimize import optimize_basis
 from pyscf_trap.studies.scan import load_scan, scan
 
@@ -66,6 +67,7 @@ __all__ = [
     "bound_states",
     "converge",
     "effective_range",
+    "equalize",
     "even_tempered_basis",
     "exact_levels",
     "hubbard",

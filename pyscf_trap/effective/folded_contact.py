@@ -1,9 +1,10 @@
 """A `Contact` as a pair term in which two atoms have their exact levels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from pyscf_trap.effective import okubo
 from pyscf_trap.effective.folding import FoldedSector, Folding
@@ -20,15 +21,22 @@ _HARMONIC_TOLERANCE, _TOLERANCE = 1e-8, 2e-4
 _NEW_SHARE, _NEW_SHARE_WITHOUT_DIMERS = 1e-3, 0.05
 # The factor on a dimer's amplitudes when the remaining levels are chosen by their weight.
 _DIMER_HANDICAP = 0.1
+# A level above the exact ones is doubtful if the tangent may move it by this many softest quanta.
+_DRIFT = 0.03
+# The levels on which the error of G is judged: with several wells, the lowest may hardly feel it.
+_LOWEST = 4
+# Pairs' energies and couplings that differ by less than this share do so by rounding.
+_DEGENERATE = 1e-11
 
 
 @dataclass(frozen=True)
 class _Block:
-    """Over the normalised pair states of one label: V, and a root of dV/d(−1/g)."""
+    """V, and a root of dV/d(−1/g), over the combinations `basis` of one label's pair states."""
 
+    basis: sparse.csr_array
     matrix: np.ndarray
     sources: np.ndarray
-    #: The two-atom levels below this energy are all there, and exact.
+    #: Below this energy, no level that feels the force is missing or doubtful.
     complete: float
     #: The error of G, relative to the interaction energy of the lowest levels.
     defect: float
@@ -54,13 +62,21 @@ class FoldedContact:
         return self._spread(sign, label, contact=True)
 
     def complete_below(self, label: int) -> float:
-        """Return the energy up to which two atoms with this label have all their exact levels."""
-        return self._folded(label & self.folding.atoms.mirrors).complete
+        """Return the energy up to which two atoms with this label have reliable levels."""
+        block = self._blocks.get(label & self.folding.atoms.mirrors)
+        return math.inf if block is None else block.complete
+
+    @property
+    def strength(self) -> float:
+        """`|a|` over the mean length of the stiffest well."""
+        omega = np.prod(self.folding.omegas, axis=1).max() ** (1 / 3)
+        scale = math.sqrt(2 * self.folding.atoms.reduced_mass * omega)
+        return abs(self.contact.scattering_length) * scale
 
     @property
     def defect(self) -> float:
         """The relative error of interaction energies that comes from the two-atom solution."""
-        return self._folded(0).defect
+        return max((block.defect for block in self._blocks.values()), default=0.0)
 
     def _spread(self, sign: int, label: int, contact: bool) -> PairBlock:
         p, r = pair_states(self.labels[0], self.labels[1], sign, label)
@@ -75,6 +91,7 @@ class FoldedContact:
         if atoms.alike:
             change += left[np.ix_(p, s)] * right[np.ix_(r, q)]
             change *= np.where(q == s, 1 / 2, math.sqrt(1 / 2))
+        change = change @ block.basis
         if contact:
             root = change @ block.sources
             return PairBlock(p, r, (1 + sign) * atoms.reduced_mass / (2 * np.pi) * root @ root.T)
@@ -85,71 +102,90 @@ class FoldedContact:
             self._blocks[label] = self._fold(self.folding.sectors[label])
         return self._blocks[label]
 
-    def _exact_levels(self, sector: FoldedSector) -> tuple[Levels, np.ndarray, int]:
-        """Return the wanted levels below `top`, which of them are dimers, and the count of all."""
-        folding, poles = self.folding, sector.poles
-        near = sector.held & (poles.energies < folding.horizon)
-        equation = Equation(
-            sector.green,
-            self._scattering,
-            poles[near],
-            sector.removed,
-            folding.horizon,
-            poles[sector.held & ~near],
-        )
+    def _equation(self, sector: FoldedSector, free: Poles, extra: Poles) -> Equation:
+        removed = self.folding.are_held(sector.true_pairs)
+        return Equation(sector.green, self._scattering, free, removed, self.folding.horizon, extra)
+
+    def _levels(
+        self, sector: FoldedSector, poles: Poles, held: np.ndarray
+    ) -> tuple[Levels, np.ndarray, int]:
+        """Return the candidate levels, which of them are dimers, and how many are exact.
+
+        Above `top`, what the orbitals lack follows its tangent.
+        """
+        folding, stiffest = self.folding, self.folding.omegas.max()
+        near = held & (poles.energies < folding.horizon)
         lower = -math.inf
         if self.without_dimers:
-            lower = min(lowest_unbound(sector.green.ground, folding.stiffest), folding.top)
+            lower = min(lowest_unbound(sector.green.ground, stiffest), folding.top)
         share = _HARMONIC_TOLERANCE if folding.atoms.is_harmonic else _TOLERANCE
-        levels, count = equation.levels(lower, folding.top, share * folding.softest)
-        amplitudes = np.empty((len(near), len(levels)))
-        amplitudes[near] = levels.amplitudes
-        amplitudes[~near] = poles.couplings[:, ~near].T @ levels.sources
-        amplitudes[~near] /= levels.energies - poles.energies[~near, None]
-        whole = Levels(levels.energies, amplitudes, levels.sources, levels.outside)
-        return whole, equation.is_dimer(levels, folding.stiffest), count
+        exact = self._equation(sector, poles[near], poles[held & ~near])
+        low, count = exact.levels(lower, folding.top, share * folding.omegas.min())
+        amplitudes = np.empty((len(near), len(low)))
+        amplitudes[near] = low.amplitudes
+        amplitudes[~near] = poles.couplings[:, ~near].T @ low.sources
+        amplitudes[~near] /= low.energies - poles.energies[~near, None]
 
-    def _higher_levels(self, sector: FoldedSector, first: int) -> tuple[Levels, np.ndarray]:
-        """Return those above `top`, where what the orbitals lack follows its tangent."""
-        folding, others = self.folding, sector.poles[~sector.held]
-        equation = Equation(
-            sector.green,
-            self._scattering,
-            sector.poles,
-            sector.removed,
-            folding.horizon,
-            Poles(others.energies, others.couplings, -1),
-        )
-        levels = equation.linear_levels(folding.top)[first:]
-        return levels, equation.is_dimer(levels, folding.stiffest)
+        whole = self._equation(sector, poles, replace(poles[~held], sign=-1))
+        high = whole.linear_levels(folding.top)[count:]
+        dimers = np.append(exact.is_dimer(low, stiffest), whole.is_dimer(high, stiffest))
+        return Levels.joined([replace(low, amplitudes=amplitudes), high]), dimers, len(low)
+
+    def _choose(self, columns: np.ndarray, dimers: np.ndarray, exact: int) -> list[int]:
+        """Return as many levels as there are pairs: the lowest, or those that are no dimers."""
+        if self.without_dimers:
+            least = np.where(dimers[:exact], np.inf, _NEW_SHARE_WITHOUT_DIMERS)
+            chosen, span = okubo.independent(columns[:, :exact], least)
+            return okubo.completed(columns * np.where(dimers, _DIMER_HANDICAP, 1), chosen, span)
+        weights = np.sum(columns**2, axis=0)
+        least = _NEW_SHARE * np.maximum(weights, weights[:1])
+        return okubo.completed(columns, *okubo.independent(columns, least))
 
     def _fold(self, sector: FoldedSector) -> _Block:
-        free = sector.poles.energies
-        low, low_dimers, count = self._exact_levels(sector)
-        high, high_dimers = self._higher_levels(sector, count)
-        levels, dimers = Levels.joined([low, high]), np.append(low_dimers, high_dimers)
-        columns, exact = levels.amplitudes, np.arange(len(levels)) < len(low)
-        weights = np.sum(columns**2, axis=0)
-        if self.without_dimers:
-            wanted = exact & ~dimers
-            least = np.where(wanted, _NEW_SHARE_WITHOUT_DIMERS, np.inf)
-            chosen, span = okubo.independent(columns[:, : len(low)], least)
-            chosen = okubo.completed(columns * np.where(dimers, _DIMER_HANDICAP, 1), chosen, span)
-        else:
-            wanted = exact
-            least = _NEW_SHARE * np.maximum(weights, weights[:1])
-            chosen = okubo.completed(columns, *okubo.independent(columns, least))
-        kept, vectors = levels[np.array(chosen)], okubo.orthonormalised(columns[:, chosen])
-        matrix = (vectors * (kept.energies - free.min())) @ vectors.T - np.diag(free - free.min())
+        folding = self.folding
+        basis, poles, held = _coupled_states(sector.poles, folding.are_held(sector.pairs))
+        if not len(held):
+            return _Block(basis, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0)
+        levels, dimers, exact = self._levels(sector, poles, held)
+        chosen = self._choose(levels.amplitudes, dimers, exact)
+        kept = levels[np.sort(chosen)]
+        vectors, origin = okubo.orthonormalised(kept.amplitudes), poles.energies.min()
+        matrix = (vectors * (kept.energies - origin)) @ vectors.T - np.diag(poles.energies - origin)
 
-        wanted[chosen] = False
-        complete = float(levels.energies[wanted].min(initial=self.folding.top))
-        lowest, defect = kept[kept.energies.argsort()[:4]], 0.0
+        missing = ~(dimers & self.without_dimers) & (np.arange(len(levels)) < exact)
+        missing[chosen] = False
+        beyond = np.maximum(kept.energies - folding.top, 0)
+        drift = kept.outside * beyond**2 / (folding.horizon - folding.top + beyond)
+        doubtful = np.append(
+            levels.energies[missing], kept.energies[drift > _DRIFT * folding.omegas.min()]
+        )
+        lowest, defect = kept[:_LOWEST], 0.0
         if sector.green.defect is not None and lowest.sources.any():
             error = np.sum(lowest.sources * (sector.green.defect @ lowest.sources), axis=0)
-            energy = np.sum(lowest.sources * (sector.poles.couplings @ lowest.amplitudes), axis=0)
+            energy = np.sum(lowest.sources * (poles.couplings @ lowest.amplitudes), axis=0)
             defect = float(np.abs(error).max() / np.abs(energy).max())
-        return _Block((matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect)
+        complete = float(doubtful.min(initial=math.inf))
+        return _Block(basis, (matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect)
+
+
+def _coupled_states(poles: Poles, held: np.ndarray) -> tuple[sparse.csr_array, Poles, np.ndarray]:
+    """Return the combinations [pair, n] of degenerate pairs that feel the force, and their poles.
+
+    In a harmonic trap most do not, and need no folding. The mask `held` is carried over.
+    """
+    order = np.lexsort((poles.energies, held))
+    scale = _DEGENERATE * (np.abs(poles.energies).max(initial=0) + np.ptp(poles.energies))
+    breaks = (np.abs(np.diff(poles.energies[order])) > scale) | np.diff(held[order])
+    least, blocks, firsts = _DEGENERATE * np.abs(poles.couplings).max(initial=0), [], []
+    for members in np.split(order, np.flatnonzero(breaks) + 1):
+        directions = np.ones((1, 1))
+        if len(members) > 1:
+            directions, sizes, _ = np.linalg.svd(poles.couplings[:, members].T, full_matrices=False)
+            directions = directions[:, sizes > least]
+        blocks.append(sparse.coo_array(directions))
+        firsts += [members[0]] * directions.shape[1]
+    basis = sparse.csr_array(sparse.block_diag(blocks))[order.argsort()]
+    return basis, Poles(poles.energies[firsts], poles.couplings @ basis), held[firsts]
 
 
 @dataclass(frozen=True)

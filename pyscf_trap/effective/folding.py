@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,29 +44,26 @@ _latest: dict[tuple, "Folding"] = {}
 
 @dataclass(frozen=True)
 class FoldedSector:
-    """The pairs [2, n] of the frames' states with one label, as poles, beside the true G.
-
-    The pairs that are `held` take the place of the true poles that are `removed`.
-    """
+    """The pairs [2, n] of the frames' states with one label, as poles, beside the true ones."""
 
     green: Green
+    true_pairs: np.ndarray
     pairs: np.ndarray
     poles: Poles
-    held: np.ndarray
-    removed: np.ndarray
 
 
 @dataclass(frozen=True)
 class Folding:
-    """Levels are solved exactly up to `top`. The orbitals lack no pair below `horizon`."""
+    """The true G of two atoms, and their orbitals in its terms."""
 
     atoms: TwoAtoms
+    #: One for each atom, or one for both if they are alike.
     frames: Sequence[Frame]
     sectors: dict[int, FoldedSector]
-    top: float
-    horizon: float
-    softest: float
-    stiffest: float
+    #: The trap's true states are known up to this excitation.
+    window: float
+    #: The frequencies [well and atom, axis].
+    omegas: np.ndarray
 
     @classmethod
     def of(
@@ -102,6 +99,36 @@ class Folding:
             _latest[key] = folding
         return folding
 
+    def within(self, one_body: OneBody, orbitals: Sequence[Orbitals], pair: Pair) -> "Folding":
+        """Return the folding into orbitals that span the frames' lowest states, with the same G."""
+        frames = [
+            frame.within(orbitals[species].coefficients, one_body.overlap)
+            for frame, species in zip(self.frames, pair, strict=False)
+        ]
+        counts, sectors = [[len(frames[k].energies)] for k in (0, -1)], {}
+        for label, sector in self.sectors.items():
+            kept = np.all(sector.pairs < counts, axis=0)
+            sectors[label] = replace(sector, pairs=sector.pairs[:, kept], poles=sector.poles[kept])
+        return replace(self, frames=frames, sectors=sectors)
+
+    def are_held(self, pairs: np.ndarray) -> np.ndarray:
+        """Tell for pairs [2, n] of the trap's states, or of the frames', whether both have them."""
+        return _are_held(self.frames, pairs)
+
+    @property
+    def horizon(self) -> float:
+        """The orbitals lack no pair of the trap's states below this energy."""
+        return _limits(self.frames, self.window, self.omegas.min())[1]
+
+    @property
+    def top(self) -> float:
+        """The energy up to which levels are solved exactly."""
+        return _limits(self.frames, self.window, self.omegas.min())[0]
+
+    @property
+    def well_count(self) -> int:
+        return max(len(self.omegas) // 2, 1)
+
     @property
     def bytes(self) -> int:
         return sum(
@@ -115,14 +142,15 @@ def forget_foldings() -> None:
     _latest.clear()
 
 
-def _limits(motion: HarmonicPair | GeneralPair, frames: Sequence[Frame]) -> tuple[float, float]:
+def _are_held(frames: Sequence[Frame], pairs: np.ndarray) -> np.ndarray:
+    return np.all((pairs >= 0) & (pairs < [[frames[0].held], [frames[-1].held]]), axis=0)
+
+
+def _limits(frames: Sequence[Frame], window: float, softest: float) -> tuple[float, float]:
     """Return `top` and `horizon`."""
-    gap = min(
-        np.append(states.energies - states.energies[0], motion.window)[frame.held]
-        for states, frame in zip(motion.states, frames, strict=False)
-    )
-    horizon = motion.ground + float(gap)
-    return horizon - (1 - _EXACT_SHARE) * max(float(gap), motion.softest), horizon
+    gap = min(np.append(f.true_energies - f.true_energies[0], window)[f.held] for f in frames)
+    horizon = float(frames[0].true_energies[0] + frames[-1].true_energies[0] + gap)
+    return horizon - (1 - _EXACT_SHARE) * float(max(gap, softest)), horizon
 
 
 def _folded_sector(
@@ -130,10 +158,8 @@ def _folded_sector(
 ) -> FoldedSector:
     first, second = frames[0], frames[-1]
     pairs = pairs_with_label([first.labels, second.labels], label, alike)
-    counts = np.array([[first.held], [second.held]])
-    held = np.all(pairs < counts, axis=0)
-    removed = np.all((sector.pairs >= 0) & (sector.pairs < counts), axis=0)
-    known = held & (first.exact and second.exact)
+    removed = _are_held(frames, sector.pairs)
+    known = _are_held(frames, pairs) & (first.exact and second.exact)
     couplings = np.empty((len(sector.green.source_energies), pairs.shape[1]))
     both = values[0], values[-1]
     couplings[:, ~known] = pair_couplings(sector.project, both, pairs[:, ~known], alike)
@@ -141,7 +167,7 @@ def _folded_sector(
         order = np.lexsort(sector.pairs[::-1, removed])
         couplings[:, known] = sector.green.couplings[:, removed][:, order]
     energies = first.energies[pairs[0]] + second.energies[pairs[1]]
-    return FoldedSector(sector.green, pairs, Poles(energies, couplings), held, removed)
+    return FoldedSector(sector.green, sector.pairs, pairs, Poles(energies, couplings))
 
 
 def _in_harmonic_traps(
@@ -164,7 +190,7 @@ def _in_harmonic_traps(
         frame.matched(states, grid, atoms.mirrors == basis_mirrors)
         for frame, states in zip(frames, motion.states, strict=False)
     ]
-    top, horizon = _limits(motion, frames)
+    top = _limits(frames, motion.window, motion.softest)[0]
     sources = oscillator_states(bare.joint_omegas, source_energy, 0)[0]
     if not motion.separates:
         low = motion.sources(max(top - motion.ground, 0), _SPARE_QUANTA)
@@ -177,7 +203,7 @@ def _in_harmonic_traps(
     sectors = motion.sectors(labels, sources, top, listed + bare.softest / 2, max_memory, grid)
     values = [frame.values(grid.lines) for frame in frames]
     folded = {k: _folded_sector(s, k, frames, values, atoms.alike) for k, s in sectors.items()}
-    return Folding(atoms, frames, folded, top, horizon, motion.softest, motion.stiffest)
+    return Folding(atoms, frames, folded, motion.window, motion.omegas)
 
 
 def _in_any_traps(
@@ -207,7 +233,7 @@ def _in_any_traps(
         frame.matched(states, motion.grid, atoms.mirrors == one_body.symmetry.mirrors)
         for frame, states in zip(frames, motion.states, strict=False)
     ]
-    top, horizon = _limits(motion, frames)
+    top = _limits(frames, motion.window, motion.softest)[0]
     values = [frame.values(motion.grid.lines) for frame in frames]
     labels, both = labels_within(atoms.mirrors), [frames[0].labels, frames[-1].labels]
     spanned = {
@@ -216,4 +242,4 @@ def _in_any_traps(
     }
     sectors = motion.sectors(spanned, _LOW_SOURCES // len(labels) + len(wells[0]), top)
     folded = {k: _folded_sector(s, k, frames, values, atoms.alike) for k, s in sectors.items()}
-    return Folding(atoms, frames, folded, top, horizon, motion.softest, motion.stiffest)
+    return Folding(atoms, frames, folded, window, omegas)

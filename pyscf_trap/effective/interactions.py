@@ -1,6 +1,6 @@
 """Each pair's interaction within the orbitals: bare, or corrected for what they lack."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,8 +45,12 @@ def effective_terms(
     treatment: Treatment,
     max_memory: float,
     remarks: Remarks,
+    larger: Mapping[Pair, Folding] | None = None,
 ) -> tuple[list[np.ndarray], dict[Pair, PairTerm]]:
-    """Return each species' one-body matrix, and the term of each pair of species."""
+    """Return each species' one-body matrix, and the term of each pair of species.
+
+    `larger` are foldings into more orbitals, of which these are the lowest.
+    """
     system = one_body.system
     cores = [one_body.hamiltonian(k, each.coefficients) for k, each in enumerate(orbitals)]
     terms: dict[Pair, PairTerm] = {}
@@ -60,7 +64,10 @@ def effective_terms(
         if not interaction.has_range and not (interaction.contact and system.can_meet(pair)):
             terms[pair] = LocalPairTerm(PairIntegrals(left, right))
         elif interaction.contact is not None and treatment.folds(interaction):
-            folding = Folding.of(one_body, orbitals, pair, max_memory)
+            if larger:
+                folding = larger[pair].within(one_body, orbitals, pair)
+            else:
+                folding = Folding.of(one_body, orbitals, pair, max_memory)
             labels = left.labels, right.labels
             terms[pair] = FoldedContact(folding, interaction.contact, treatment.molecular, labels)
             remarks.notes.append(

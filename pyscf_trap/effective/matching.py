@@ -1,6 +1,6 @@
 """Which of a trap's lowest states a set of orbitals holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Frame:
     labels: np.ndarray
     #: How many of the lowest are states of the whole basis too.
     own: int
+    true_energies: np.ndarray
     held: int = 0
     exact: bool = False
 
@@ -45,7 +46,15 @@ class Frame:
         scale = _SAME_LEVEL * (np.abs(levels).max() + np.ptp(levels))
         own = int(np.argmax(np.append(np.abs(energies[: len(levels)] - levels) > scale, True)))
         primitives = Primitives.of(one_body.shells)
-        return cls(primitives, orbitals.coefficients, rotation, energies, labels & mirrors, own)
+        return cls(
+            primitives,
+            orbitals.coefficients,
+            rotation,
+            energies,
+            labels & mirrors,
+            own,
+            energies[:0],
+        )
 
     def values(self, lines: Lines) -> np.ndarray:
         return self.primitives.on_grid(self.coefficients @ self.rotation, lines)
@@ -72,8 +81,28 @@ class Frame:
             turn = alike * orthonormalised(overlap[:held, :held])
             rotation[:, :held] = rotation[:, :held] @ turn.T
             energies[:held], labels[:held] = states.energies[:held], states.labels[:held]
-        return Frame(
-            self.primitives, self.coefficients, rotation, energies, labels, self.own, held, exact
+        spectrum = states.energies
+        return replace(
+            self,
+            rotation=rotation,
+            energies=energies,
+            labels=labels,
+            true_energies=spectrum,
+            held=held,
+            exact=exact,
+        )
+
+    def within(self, coefficients: np.ndarray, overlap: np.ndarray) -> "Frame":
+        """Return the lowest states alone, for orbitals that span them."""
+        count = coefficients.shape[1]
+        rotation = coefficients.T @ overlap @ self.coefficients @ self.rotation[:, :count]
+        return replace(
+            self,
+            coefficients=coefficients,
+            rotation=orthonormalised(rotation),
+            energies=self.energies[:count],
+            labels=self.labels[:count],
+            held=min(self.held, count),
         )
 
     @property

@@ -3,7 +3,7 @@
 H·c = Aᵀ V A c: remove a pair of atoms in every way, apply the pair matrix, and put the pair back.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,13 +34,21 @@ class Hamiltonian:
     one_body: Sequence[np.ndarray]
     pairs: Mapping[Pair, PairTerm]
 
-    def prepare(self) -> "Product":
-        """Merge the terms into pair matrices, which then no longer need them."""
+    def prepare(self, labels: Collection[int] = range(8)) -> "Product":
+        """Merge the terms into pair matrices, which then no longer need them.
+
+        Only the sectors with the given `labels` can be used.
+        """
+        needed = labels if self.space.atom_count == 2 else range(8)
+        unused = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
         blocks: dict[tuple[Pair, int], list[PairBlock]] = {}
         for pair, sign in {channel_kind(self.space, channel) for channel in self.space.channels}:
             # Each atom's own energy is shared among the N − 1 pairs that it belongs to.
             left, right = (self.one_body[k] / (self.space.atom_count - 1) for k in pair)
-            blocks[pair, sign] = [self.pairs[pair].block(sign, label) for label in range(8)]
+            blocks[pair, sign] = [
+                self.pairs[pair].block(sign, label) if label in needed else unused
+                for label in range(8)
+            ]
             for block in blocks[pair, sign]:
                 block.add_one_body(left, right, sign)
         if self.space.atom_count == 1:

@@ -1,12 +1,21 @@
 """Whether a `Contact` can be trusted. Each check yields what the user must hear."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from pyscf_trap.model.system import System
+import numpy as np
+
+from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
+from pyscf_trap.many_body.root_search import Eigenstates
+from pyscf_trap.model.system import Pair, System
 
 # The dimer's momentum times the effective range, from which on the next term of the expansion,
 # which is unknown, moves its energy by several per cent.
 _DEEP_DIMER = 0.5
+# The share of the shift from which on an error gets a warning.
+_NOTICEABLE = 0.03
+# An error below this many level spacings is the eigensolver's, and no reason to warn.
+_ROUNDING = 1e-6
 
 
 def binds(system: System) -> bool:
@@ -27,3 +36,42 @@ def effective_ranges(system: System, molecular: bool) -> Iterator[str]:
                 f"of {show(contact.effective_range)} does not fix the dimer's energy, which needs "
                 "an a of several times r_e. Use the potential itself, or leave the dimer out."
             )
+
+
+def two_atom_solutions(
+    system: System, terms: Mapping[Pair, FoldedContact], found: Eigenstates
+) -> Iterator[str]:
+    """Check the exact solution that was folded in and, for two atoms, that it reaches the roots."""
+    for pair, term in terms.items():
+        if term.defect > _NOTICEABLE:
+            yield (
+                f"This trap is so large or so rough that the levels of {system.pair_name(pair)} "
+                f"are solved only roughly: interaction energies may be off by {term.defect:.0%}."
+            )
+        beyond = found.energies > [term.complete_below(label) for label in found.labels]
+        if system.atom_count == 2 and beyond.any():
+            yield (
+                f"From root {beyond.argmax()} on, levels lie too high for these orbitals to follow "
+                "the interaction: they may be off, or missing. Raise norb, or use pt.exact_levels."
+            )
+
+
+def many_atoms(
+    system: System, shifts: np.ndarray, errors: np.ndarray, spacing: float
+) -> Iterator[str]:
+    """Check the estimated `errors` of three atoms or more against the interaction's effect."""
+    scale = np.maximum(np.abs(shifts), abs(shifts[0]))
+    rough = errors > _NOTICEABLE * scale + _ROUNDING * spacing
+    if rough.any():
+        root = int(rough.argmax())
+        remedy = "Raise norb, or use pt.converge."
+        if has_efimov_effect(system):
+            remedy += (
+                " At a large scattering length these atoms also depend on three-body physics, "
+                "which it does not fix, and which the orbitals then stand in for."
+            )
+        yield (
+            f"The Contact is exact for two atoms, but for {system.atom_count} the energy of root "
+            f"{root} may be off by {system.show.energy(errors[root], '.2g')}, which is "
+            f"{errors[root] / scale[root]:.0%} of its shift. {remedy}"
+        )

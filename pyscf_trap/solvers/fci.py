@@ -1,7 +1,7 @@
 """`FCI`: full configuration interaction for any bosons, fermions and mixtures."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -11,6 +11,7 @@ from pyscf.lib import logger
 from scipy.sparse.linalg import LinearOperator
 
 from pyscf import scf
+from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -19,7 +20,7 @@ from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.pair_matrices import DensePairTerm
 from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.messages import warn
-from pyscf_trap.model.system import Name, Names
+from pyscf_trap.model.system import Name, Names, Pair
 from pyscf_trap.model.units import Scale
 from pyscf_trap.model.validation import flag, parity_signs, positive, whole
 from pyscf_trap.numerics.davidson import Criteria
@@ -27,9 +28,10 @@ from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
-from pyscf_trap.solvers import basis_checks, full_ci
+from pyscf_trap.solvers import basis_checks, contact_checks, full_ci
 from pyscf_trap.solvers.base import Solver
 from pyscf_trap.solvers.checkpoint import Checkpoint
+from pyscf_trap.solvers.fold_error import fold_error
 from pyscf_trap.solvers.footprint import Footprint
 from pyscf_trap.solvers.full_ci import Coefficients
 from pyscf_trap.solvers.level_table import level_table
@@ -72,6 +74,9 @@ class FCI(Solver):
         max_memory: Option: in MB; by default that of `mol`, as is ``verbose``.
         e_tot: Result: the energy; for several roots, an array.
         ci: Result: the CI vector; for several roots, a list.
+        shift: Result: `e_tot` less the ground-state energy of the same atoms without interaction.
+        error: Result: for three atoms or more with a folded `Contact`, an estimate of the error
+            that the folding leaves in `e_tot`; otherwise None.
         converged: Result: whether the iteration met `conv_tol`.
 
     Examples:
@@ -104,6 +109,8 @@ class FCI(Solver):
         self.molecular = False
         self.chkfile: str | os.PathLike | None = None
         self.ci: np.ndarray | list[np.ndarray] | None = None
+        self.shift: float | np.ndarray | None = None
+        self.error: float | np.ndarray | None = None
         self.mo_coeff = mo_coeff
 
     @property
@@ -125,7 +132,7 @@ class FCI(Solver):
         """Set the `options`, solve, and return the energy and the CI vector, or all of each."""
         self.set(**options)
         self.ci, self._problem, self._states = None, None, []
-        self.e_tot, self.converged = None, False
+        self.e_tot, self.converged, self.shift, self.error = None, False, None, None
         nroots, parity = whole("nroots", self.nroots, 1), parity_signs(self.parity)
         problem = self._pose(nroots)
         self._posed = problem
@@ -138,10 +145,11 @@ class FCI(Solver):
         labels = full_ci.sectors(problem, parity, nroots)
         log = logger.new_logger(self)
         log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
-        found = full_ci.search(
-            self._prepare(problem), labels, nroots, self._criteria(problem), checkpoint, log
-        )
+        product, folded = self._prepare(problem, labels)
+        found = full_ci.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
+        del product
         result = self._accept(problem, found)
+        self._check_contacts(problem, folded, found)
         if self._given is None:
             self._report(
                 basis_checks.solved_states(
@@ -166,7 +174,7 @@ class FCI(Solver):
             # They may have come from a chkfile, with other signs.
             problem = self._in_orbitals(problem, self._states[0].problem.orbitals)
         self._problem = problem
-        return self._prepare(problem).linear_operator()
+        return self._prepare(problem, range(8))[0].linear_operator()
 
     @classmethod
     def from_stock(
@@ -189,7 +197,8 @@ class FCI(Solver):
         problem = solver._posed = solver._pose(1)
         state = State(problem, full_ci.from_stock_vector(problem, vector))
         vectors, labels = state.vector[None].copy(), np.zeros(1, int)
-        solver._accept(problem, Eigenstates(np.array([state.e_tot]), vectors, labels, True))
+        image = solver._prepare(problem, [0])[0].linear_operator() @ state.vector
+        solver._accept(problem, Eigenstates(vectors @ image, vectors, labels, True))
         return solver
 
     def _pose(self, nroots: int) -> Problem:
@@ -239,17 +248,36 @@ class FCI(Solver):
         term = DensePairTerm(self._own.pair_tensor(own.coefficients), own.labels, own.labels)
         return replace(problem, orbitals=orbitals, own_pairs={(0, 0): term})
 
-    def _prepare(self, problem: Problem) -> Product:
+    def _prepare(
+        self, problem: Problem, labels: Collection[int]
+    ) -> tuple[Product, dict[Pair, FoldedContact]]:
+        """Return H for the given sectors, and those of its terms that the checks need."""
         remarks = Remarks()
         if self._own:
             remarks.notes.append("Using the SCF object's own Hamiltonian")
         if not problem.treatment.corrects(problem.system) and self.norb is self._given is None:
             self._report(basis_checks.default_orbitals(problem.one_body, problem.orbitals))
-        product = problem.hamiltonian(remarks).prepare()
+        terms = problem.hamiltonian(remarks)
+        self._free_energy = problem.free_energy(terms)
         for note in (*remarks.notes, *basis_checks.leak_note(problem.system)):
             logger.note(self, "%s", note)
         self._report(remarks.doubts)
-        return product
+        folded = {
+            pair: term for pair, term in terms.pairs.items() if isinstance(term, FoldedContact)
+        }
+        return terms.prepare(labels), folded
+
+    def _check_contacts(
+        self, problem: Problem, folded: Mapping[Pair, FoldedContact], found: Eigenstates
+    ) -> None:
+        system, free = problem.system, self._free_energy
+        self._report(contact_checks.effective_ranges(system, problem.treatment.molecular))
+        self._report(contact_checks.two_atom_solutions(system, folded, found))
+        if folded and system.atom_count > 2:
+            errors = fold_error(problem, folded, found, free, self._criteria(problem))
+            self.error = errors if len(errors) > 1 else float(errors[0])
+            shifts = found.energies - free
+            self._report(contact_checks.many_atoms(system, shifts, errors, problem.spacing))
 
     def _criteria(self, problem: Problem) -> Criteria:
         return Criteria.for_energies(self.conv_tol, problem.spacing, self.max_cycle)
@@ -266,6 +294,7 @@ class FCI(Solver):
         several = len(found.energies) > 1
         self.e_tot = found.energies.copy() if several else float(found.energies[0])
         self.ci = list(found.vectors) if several else found.vectors[0]
+        self.shift = self.e_tot - self._free_energy
         return self.e_tot, self.ci
 
     # Results
@@ -392,6 +421,12 @@ class FCI(Solver):
     def energy_parts(self, root: Root = 0) -> dict[str, float]:
         """See `State.energy_parts`."""
         return self._state(root).energy_parts()
+
+    def tan_contact(
+        self, root: Root = 0, species: Names | None = None
+    ) -> float | dict[tuple[str, str], float]:
+        """See `State.tan_contact`."""
+        return self._state(root).tan_contact(species)
 
 
 def _mol_fci(mol: TrapMole, norb: int | None = None, **options: object) -> FCI:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -29,6 +30,8 @@ class Problem:
     treatment: Treatment = field(default_factory=Treatment)
     #: Pair terms that stand in for the system's interactions.
     own_pairs: Mapping[Pair, PairTerm] | None = None
+    #: Foldings into more orbitals, of which these are the lowest. They save solving anew.
+    larger_foldings: Mapping[Pair, Folding] | None = None
 
     @property
     def system(self) -> System:
@@ -56,9 +59,29 @@ class Problem:
         if self.own_pairs is not None:
             return Hamiltonian(self.space, self.core_hamiltonians, self.own_pairs)
         cores, pairs = effective_terms(
-            self.one_body, self.orbitals, self.treatment, self.max_memory, remarks or Remarks()
+            self.one_body,
+            self.orbitals,
+            self.treatment,
+            self.max_memory,
+            remarks or Remarks(),
+            self.larger_foldings,
         )
         return Hamiltonian(self.space, cores, pairs)
+
+    def free_energy(self, hamiltonian: Hamiltonian) -> float:
+        """Return the ground state without interaction: the basis's, corrected as H's terms are."""
+        energy = 0.0
+        for species, kind in enumerate(self.system.species):
+            corrected, plain = (
+                np.linalg.eigvalsh(cores[species])
+                for cores in (hamiltonian.one_body, self.core_hamiltonians)
+            )
+            levels = self.one_body.eigenstates(species)[0][: kind.min_orbitals]
+            levels = levels + (corrected - plain)[: len(levels)]
+            energy += sum(
+                n * levels[0] if kind.exchange_sign > 0 else levels[:n].sum() for n in kind.counts
+            )
+        return float(energy)
 
     def parities(self, labels: np.ndarray) -> np.ndarray:
         """Return [label, axis]: ±1 under each mirror, and 0 where there is none."""

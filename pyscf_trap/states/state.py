@@ -17,6 +17,7 @@ from pyscf_trap.states import counting, moments, momentum, preparation, spatial
 from pyscf_trap.states.overlap import Snapshot, inner_products, projected
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, checked_sites
+from pyscf_trap.states.tan_contact import tan_contact
 
 #: A result for one species or pair; in a mixture with none named, a dict of all by name.
 ArrayBySpecies = np.ndarray | dict[str, np.ndarray]
@@ -387,6 +388,15 @@ class State:
     def angular_momentum(self) -> float:
         """Return the total L in an isotropic trap. It is whole unless different L are mixed."""
         return moments.angular_momentum(self.problem, self._unit)
+
+    def tan_contact(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:
+        """Return Tan's contact C = 8πμ dE/d(−1/a), for atoms with a `Contact`.
+
+        Each of two unlike components has the momentum tail C/k⁴, and identical bosons 2C/k⁴.
+        """
+        return self._system.each_pair(
+            lambda pair: tan_contact(self.problem, self._unit, pair), species
+        )
 
     @cached_property
     def e_tot(self) -> float:

@@ -4,13 +4,14 @@ In mass-scaled Jacobi coordinates, the atoms move along each axis as one round o
 plane. A pair meets on a line of that plane, and the sources are the third atom's states along it.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
 
 import numpy as np
 
+from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.exact.zero_range.equation import Scattering
 from pyscf_trap.exact.zero_range.green import Green
 from pyscf_trap.exact.zero_range.oscillator import (
@@ -40,9 +41,6 @@ _GOAL = 3e-4
 _TOLERANCE = 1e-6
 # Gauss points on each panel of τ, which makes G good to about 1e-7.
 _ORDER = 7
-# Two heavy fermions and a light atom need a three-body parameter from this ratio of masses on:
-# Nishida, Son and Tan, Phys. Rev. Lett. 100, 090405 (2008).
-_HEAVY = 8.62
 
 
 @dataclass(frozen=True)
@@ -83,12 +81,7 @@ class ThreeAtoms:
                 weights = float(self.sign) ** np.arange(len(places)) / math.sqrt(len(places))
                 mass = system.reduced_mass((first[0], second[0]))
                 self.channels.append(_Channel(contact, mass, angles[places], weights))
-        heavy = system.species[commonest[0]].mass
-        fermions = self.identical > 1 and self.sign < 0
-        #: Whether the atoms can fall together, unless physics at short distances stops them.
-        self.has_efimov_effect = sum(len(each.angles) for each in self.channels) > 1 and (
-            not fermions or heavy > _HEAVY * (masses.sum() - 2 * heavy)
-        )
+        self.has_efimov_effect = has_efimov_effect(system)
 
     def _multiplicity(self, shells: np.ndarray) -> np.ndarray:
         """Return how many states with the quanta shells[axis, n] have the atoms' statistics."""
@@ -184,7 +177,7 @@ class ThreeAtoms:
         require_memory("The three-atom problem", size, self.max_memory, "use pt.FCI")
 
         propagators = np.zeros((len(rule.times), *(len(self.channels), count) * 2))
-        for (i, left), (j, right) in product(enumerate(self.channels), repeat=2):
+        for (i, left), (j, right) in itertools.product(enumerate(self.channels), repeat=2):
             cosines = np.cos(np.subtract.outer(left.angles, right.angles))
             weights, rounded = np.outer(left.weights, right.weights), cosines.round(12)
             for value in np.unique(rounded):
@@ -251,7 +244,7 @@ class ThreeAtoms:
         window = max(rough.energies.max() - self.ground, 0) + 0.53 * softest
         found = rough
         # With the Efimov effect, more sources would only stand for other short-range physics.
-        for fewer, more in pairwise(_SOURCES[: 3 if self.has_efimov_effect else None]):
+        for fewer, more in itertools.pairwise(_SOURCES[: 3 if self.has_efimov_effect else None]):
             previous = found
             found = self._solve(len(rough), labels, window, more, molecular)[: len(rough)]
             ratio = self._cut(more, window) / self._cut(fewer, window)

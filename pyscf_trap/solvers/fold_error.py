@@ -1,0 +1,100 @@
+"""How far a folded `Contact` errs for three atoms or more. For two it is exact.
+
+What is missing are the forces between three atoms that the folding induces. They fade as orbitals
+are added, so they are measured by solving again in fewer. docs/strong-interactions.md tests it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
+from pyscf_trap.exact.zero_range.spectrum import Spectrum
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
+from pyscf_trap.model.system import Pair
+from pyscf_trap.numerics.davidson import Criteria
+from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
+from pyscf_trap.states.problem import Problem
+
+# The shares of the empty orbitals that the smaller runs keep. Even and odd shells act very
+# differently, and in a round trap these leave out one shell and two.
+_SHARES = (0.62, 0.37)
+# The error falls about as 1/orbitals, but not steadily.
+_SAFETY = 1.2
+# The smaller runs need the energies only to about the square of this share of a level spacing.
+_RESIDUAL = 3e-4
+# What more orbitals do not show, as shares of the shift, with x = |a| over the trap's mean length.
+# Leaving the dimer out omits the decay into it, which matters as x², up to this.
+_DECAY, _DECAY_LIMIT = 0.04, 0.02
+# With the Efimov effect, physics at short distances adds this times x³ for each further atom.
+_SHORT_RANGE = 0.5
+# Without a smaller run, the induced force is taken at its full size, this times x.
+_UNCHECKED = 0.5
+
+
+def _fewer_orbitals(
+    problem: Problem, share: float, wells: int, excitation: float
+) -> list[Orbitals]:
+    """Return the orbitals that the roots need, and a share of the others, in whole levels."""
+    chosen = []
+    for kind, orbitals, core in zip(
+        problem.system.species, problem.orbitals, problem.core_hamiltonians, strict=True
+    ):
+        energies, rotation, labels = blockwise_eigh(core, orbitals.labels)
+        highest = energies[min(max(kind.min_orbitals, wells), len(energies)) - 1]
+        needed = int(np.sum(energies <= max(highest, energies[kind.min_orbitals - 1] + excitation)))
+        closed = closed_shells(energies)
+        closed = closed[closed >= needed]
+        closed = closed[: max(1, len(closed) - 1)]
+        count = closed[np.abs(closed - needed - share * (len(energies) - needed)).argmin()]
+        chosen.append(Orbitals(orbitals.coefficients @ rotation[:, :count], labels[:count]))
+    return chosen
+
+
+def _unseen_share(problem: Problem, terms: Sequence[FoldedContact], checked: bool) -> float:
+    """Return the share of the shift by which the energy may be off in any orbitals."""
+    sizes = np.minimum([term.strength for term in terms], 10.0)
+    omitted = np.array([term.without_dimers for term in terms])
+    share = min(_DECAY * np.max(sizes * omitted) ** 2, _DECAY_LIMIT)
+    if has_efimov_effect(problem.system):
+        crowd = max(problem.space.atom_count / terms[0].folding.well_count - 2, 1 / 3)
+        share += _SHORT_RANGE * crowd * sizes.max() ** 3
+    return min(share + (0 if checked else _UNCHECKED * sizes.max()), 1.0)
+
+
+def fold_error(
+    problem: Problem,
+    terms: Mapping[Pair, FoldedContact],
+    found: Eigenstates,
+    free_energy: float,
+    criteria: Criteria,
+) -> np.ndarray:
+    """Return an estimate of each root's error."""
+    wells = max(term.folding.well_count for term in terms.values())
+    # Attraction lowers all roots, and repulsion lifts them, without exciting an atom.
+    excitation = max(found.energies[-1] - max(found.energies[0], free_energy), 0)
+    ours = Spectrum.exact(found.energies, found.labels)
+    rough = replace(criteria, residual=max(criteria.residual, _RESIDUAL * criteria.spacing))
+    errors, checked, previous = np.zeros(len(ours)), np.zeros(len(ours), dtype=bool), 1.0
+    for share in _SHARES:
+        orbitals = _fewer_orbitals(problem, share, wells, excitation)
+        ratio = max(len(a) / len(b) for a, b in zip(problem.orbitals, orbitals, strict=True))
+        if ratio <= previous:
+            continue
+        previous, foldings = ratio, {pair: term.folding for pair, term in terms.items()}
+        smaller = replace(problem, orbitals=orbitals, larger_foldings=foldings)
+        product, parts = smaller.hamiltonian().prepare(), []
+        sizes = np.bincount(smaller.space.labels, minlength=8)
+        for label, count in enumerate(np.minimum(np.bincount(found.labels, minlength=8), sizes)):
+            if count:
+                states = lowest_states(product, [label], int(count), rough)
+                parts.append(Spectrum.exact(states.energies, states.labels))
+        changes = np.abs(ours.changes_from(Spectrum.merged(parts)))
+        known = np.isfinite(changes)
+        errors[known] = np.maximum(errors, _SAFETY * changes / (ratio - 1))[known]
+        checked |= known
+    unseen = [_unseen_share(problem, list(terms.values()), each) for each in (False, True)]
+    return errors + np.take(unseen, checked.astype(int)) * abs(found.energies[0] - free_energy)

@@ -1,0 +1,32 @@
+"""Tan's contact of a state, from the two-atom solutions that were folded into its orbitals."""
+
+import numpy as np
+
+from pyscf_trap.effective.folded_contact import ContactOperator, FoldedContact
+from pyscf_trap.integrals.orbital_pairs import PairIntegrals
+from pyscf_trap.many_body.hamiltonian import Hamiltonian
+from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
+from pyscf_trap.model.system import Pair
+from pyscf_trap.states.problem import Problem
+
+
+def tan_contact(problem: Problem, vector: np.ndarray, pair: Pair) -> float:
+    """Return C = 8πμ dE/d(−1/a) for the scattering length of one pair of species."""
+    system, pair = problem.system, (min(pair), max(pair))
+    interaction, term = system.interactions[pair], problem.hamiltonian().pairs[pair]
+    if not isinstance(term, FoldedContact):
+        if interaction.has_range or (interaction.contact and system.can_meet(pair)):
+            raise ValueError(
+                f"Tan's contact needs a Contact by itself, without renormalize=False, and not "
+                f"{interaction}."
+            )
+        return 0.0
+    orbitals = problem.orbitals
+    pairs: dict[Pair, PairTerm] = {
+        (a, b): LocalPairTerm(PairIntegrals(orbitals[a], orbitals[b]))
+        for a, b in system.interactions
+    }
+    pairs[pair] = ContactOperator(term)
+    nothing = [np.zeros((len(each),) * 2) for each in orbitals]
+    operator = Hamiltonian(problem.space, nothing, pairs).prepare().linear_operator()
+    return float(8 * np.pi * system.reduced_mass(pair) * np.vdot(vector, operator @ vector).real)

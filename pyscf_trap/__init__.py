@@ -27,6 +27,7 @@ from pyscf_trap.model.traps import GaussianWell, Harmonic, Lattice, Polynomial, 
 from pyscf_trap.model.units import Units
 from pyscf_trap.plugin.mole import M, TrapMole
 from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
+from pyscf_trap.solvers.evolve import evolve
 from pyscf_trap.solvers.exact_levels import exact_levels
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.solvers.hubbard import hubbard
@@ -69,6 +70,7 @@ __all__ = [
     "effective_range",
     "equalize",
     "even_tempered_basis",
+    "evolve",
     "exact_levels",
     "hubbard",
     "load_scan",

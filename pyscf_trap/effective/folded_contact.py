@@ -19,8 +19,11 @@ _HARMONIC_TOLERANCE, _TOLERANCE = 1e-8, 2e-4
 # A level needs a direction of its own in the orbitals, with this share of its weight there, and
 # of the lowest level's. Where dimers are left out, a level may be half one, and needs more.
 _NEW_SHARE, _NEW_SHARE_WITHOUT_DIMERS = 1e-3, 0.05
-# The factor on a dimer's amplitudes when the remaining levels are chosen by their weight.
-_DIMER_HANDICAP = 0.1
+# The factors on a dimer's and a free level's amplitudes, when the rest are chosen by weight.
+_DIMER_HANDICAP, _LAST_RESORT = 0.1, 1e-9
+# For two atoms alone, a level's say in the orthonormal vectors falls with this power of its height
+# in quanta, but not so far that its own direction is lost in rounding.
+_PRIORITY, _LEAST_PRIORITY = 3, 1e-6
 # A level above the exact ones is doubtful if the tangent may move it by this many softest quanta.
 _DRIFT = 0.03
 # The levels on which the error of G is judged: with several wells, the lowest may hardly feel it.
@@ -46,9 +49,15 @@ class FoldedContact:
     """The pair term. Each symmetry sector is folded when it is first needed."""
 
     def __init__(
-        self, folding: Folding, contact: Contact, molecular: bool, labels: tuple[np.ndarray, ...]
+        self,
+        folding: Folding,
+        contact: Contact,
+        molecular: bool,
+        labels: tuple[np.ndarray, ...],
+        alone: bool,
     ) -> None:
-        """`labels` are those of each atom's orbitals."""
+        """`labels` are those of each atom's orbitals. The pair is `alone` if there is no third."""
+        self.alone = alone
         self.folding, self.contact, self.labels = folding, contact, labels
         self.without_dimers = contact.binds and not molecular
         self._scattering = Scattering(1 / contact.scattering_length, contact.effective_range)
@@ -129,7 +138,16 @@ class FoldedContact:
         whole = self._equation(sector, poles, replace(poles[~held], sign=-1))
         high = whole.linear_levels(folding.top)[count:]
         dimers = np.append(exact.is_dimer(low, stiffest), whole.is_dimer(high, stiffest))
-        return Levels.joined([replace(low, amplitudes=amplitudes), high]), dimers, len(low)
+        # If leaving out dimers leaves a direction without a level, it keeps its free energy.
+        count = len(held)
+        free = Levels(
+            poles.energies,
+            _LAST_RESORT * np.eye(count),
+            np.zeros_like(poles.couplings),
+            np.zeros(count),
+        )
+        levels = Levels.joined([replace(low, amplitudes=amplitudes), high, free])
+        return levels, np.pad(dimers, (0, count)), len(low)
 
     def _choose(self, columns: np.ndarray, dimers: np.ndarray, exact: int) -> list[int]:
         """Return as many levels as there are pairs: the lowest, or those that are no dimers."""
@@ -149,7 +167,11 @@ class FoldedContact:
         levels, dimers, exact = self._levels(sector, poles, held)
         chosen = self._choose(levels.amplitudes, dimers, exact)
         kept = levels[np.sort(chosen)]
-        vectors, origin = okubo.orthonormalised(kept.amplitudes), poles.energies.min()
+        # Any orthonormal vectors give the levels. Treating all alike induces the weakest force on
+        # a third atom; without one, the low levels keep their shape better if they go first.
+        heights = (kept.energies - kept.energies.min()) / folding.omegas.max()
+        priorities = np.maximum((1 + heights) ** (-_PRIORITY * self.alone), _LEAST_PRIORITY)
+        vectors, origin = okubo.orthonormalised(kept.amplitudes * priorities), poles.energies.min()
         matrix = (vectors * (kept.energies - origin)) @ vectors.T - np.diag(poles.energies - origin)
 
         missing = ~(dimers & self.without_dimers) & (np.arange(len(levels)) < exact)

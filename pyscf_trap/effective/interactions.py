@@ -69,7 +69,9 @@ def effective_terms(
             else:
                 folding = Folding.of(one_body, orbitals, pair, max_memory)
             labels = left.labels, right.labels
-            terms[pair] = FoldedContact(folding, interaction.contact, treatment.molecular, labels)
+            terms[pair] = FoldedContact(
+                folding, interaction.contact, treatment.molecular, labels, system.atom_count == 2
+            )
             remarks.notes.append(
                 f"Folded the exact levels of {system.pair_name(pair)} into the orbitals"
             )

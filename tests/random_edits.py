@@ -64,7 +64,12 @@ def _value(draw, name):
             "trap": [[pt.Harmonic(draw.uniform(0.8, 1.3))], [pt.Harmonic(), _term(draw)]],
             "interaction": [[], [bump], [bump, pt.Morse(0.5, 0.3, 2)], [pt.Coulomb(0.3)]],
             "particles": [[pt.Bosons(2)], [pt.Fermions(1, 1, mass=1.2)], [pt.Bosons(3)]],
-            "basis": [*(_shells(draw) for _ in range(8)), pt.oscillator_basis(2, 0.5), "none"],
+            "basis": [
+                *(_shells(draw) for _ in range(8)),
+                pt.oscillator_basis(2, 0.5),
+                "none",
+                "auto-coarse",
+            ],
             "atom": [[], [("X", [0, 0, draw.uniform(-0.2, 0.2)])], [("X", np.zeros(3))]],
             "cart": [True, False],
             "symmetry": [True, False, True, False, "C2v"],

@@ -25,6 +25,11 @@ _DEGREE = 10
 _PHASE, _GROWTH = 4.5, 0.5
 # So far into a repulsive core, in e-folds of the wave function, nothing needs to be resolved.
 _BURIED = 20.0
+# The innermost element spans so many of the potential's steps, or so small a share of the box. A
+# Contact's dimer may shrink it by the third factor.
+_FIRST_STEPS, _FIRST_SHARE, _DIMER_SHARE = 4, 0.1, 1e-3
+# The local wavelength is sampled at so many radii, from this share of the innermost element on.
+_SAMPLES, _INNERMOST = 2000, 0.01
 # The dense matrices of so many elements take 800 MB each.
 _MOST_ELEMENTS = 1000
 # The densities of elements that are tried in turn, until results change by less than `_CONVERGED`.
@@ -44,12 +49,10 @@ def _edges(
 ) -> np.ndarray:
     """Place elements by the local wavelength; `wavenumber` is its share from energy and trap."""
     mesh = interaction.mesh()
-    finest = min(4 * mesh[1] if len(mesh) > 1 else end, end / 10)
+    finest = min(_FIRST_STEPS * mesh[1] if len(mesh) > 1 else end, _FIRST_SHARE * end)
     if interaction.contact_length > 0:
-        finest = float(
-            np.clip(interaction.contact_length, 1e-3 * finest, finest)
-        )  # The dimer's size.
-    r = np.unique(np.concatenate([mesh[mesh < end], np.geomspace(finest / 100, end, 2000)]))
+        finest = float(np.clip(interaction.contact_length, _DIMER_SHARE * finest, finest))
+    r = np.union1d(mesh[mesh < end], np.geomspace(_INNERMOST * finest, end, _SAMPLES))
     middle, widths = (r[1:] + r[:-1]) / 2, np.diff(r)
     local = 2 * reduced_mass * (interaction.without_contact()(middle) - floor)
     phases = np.sqrt(np.abs(local) + wavenumber**2) * widths

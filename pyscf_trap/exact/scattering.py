@@ -20,6 +20,9 @@ Potential = Interaction | InteractionSum | Sequence[Interaction] | None
 _TAIL_SHARE = 0.01
 # The relative distance from a pole at which the scattering length can still be computed.
 _OFF_POLE = 1e-11
+# Depths at which a rising scattering length is bracketed: shares of the first pole, and for a
+# repulsive potential multiples of 1/(μ size²), from the Born limit to a hard sphere.
+_SHARES, _BARRIERS = np.arange(63) / 63, np.append(0, np.logspace(-2, 8, 11))
 
 
 def _short_ranged(interaction: Potential, reduced_mass: float) -> InteractionSum:
@@ -213,11 +216,9 @@ def tune_depth(
         elif branch or target == 0:
             depth = low
         else:
-            depth = _rising_depth(
-                problem.length, target, np.linspace(0, high, 64)[:-1], unreachable
-            )
+            depth = _rising_depth(problem.length, target, high * _SHARES, unreachable)
     else:
-        trials = np.append(0, np.logspace(-2, 8, 11)) / (reduced_mass * size_of(shape) ** 2)
+        trials = _BARRIERS / (reduced_mass * size_of(shape) ** 2)
         depth = _rising_depth(
             lambda x: zero_energy(shape.scaled(x), reduced_mass).length(),
             target,

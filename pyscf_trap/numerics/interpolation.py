@@ -17,8 +17,9 @@ from scipy.ndimage import binary_dilation
 _SPOILT = 2
 # Around a flat point of inflection, a sound spline overshoots by this share of the next rise.
 _SLACK = 0.02
-# A logarithmic piece is nearly a cubic while y changes by less than this many e-folds.
-_FOLDS = 0.25
+# A logarithmic piece is nearly a cubic while y changes by less than this many e-folds. One that
+# needs more parts than the second number has long become negligible in most of them.
+_FOLDS, _MOST_PARTS = 0.25, 32
 # Up to this many points, all are listed as the curve's mesh. Beyond, the mesh is thinned to about
 # as many, plus at most `_MOST_DETAIL` where the thinned points miss by more than `_DETAIL` of y.
 _MESH, _MOST_DETAIL, _DETAIL = 5000, 20_000, 1e-10
@@ -72,7 +73,7 @@ class TameSpline:
         for k in np.flatnonzero(self._logarithmic):
             ends = self._stretched(self.x[k : k + 2])
             folds = abs(np.diff(np.log(np.abs(self.y[k : k + 2])))[0]) + ends[1] - ends[0]
-            inner = np.linspace(ends[0], ends[1], int(min(folds / _FOLDS, 32)) + 2)[1:-1]
+            inner = np.linspace(ends[0], ends[1], int(min(folds / _FOLDS, _MOST_PARTS)) + 2)[1:-1]
             points.append(np.exp(inner) - (self.x[1] - self.x[0]))
         return np.unique(np.concatenate(points))
 

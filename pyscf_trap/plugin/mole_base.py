@@ -252,7 +252,7 @@ class TrapMoleBase(gto.Mole):
             build_symmetry(plain, [trap_matrix(shells, trap, kind.mass) for trap, kind in pairs])
         inputs = {*_LAYOUT, *_POINT_GROUP, "spin", "verbose", "_ctx_lock"}
         results = {name: value for name, value in vars(plain).items() if name not in inputs}
-        if not self._is_laid_out():
+        if not (self._is_laid_out() and matches(self._layout, layout)):
             recall_integrals(self)
         self.__dict__.update(results, _layout=layout)
         self._mark_built()

@@ -22,6 +22,12 @@ _DECAYED, _OFFSET, _TAIL = 1e-6, 1e-3, 1e-2
 _WIDE, _FAR = 3.0, 10.0
 # An end is level if U changes by less than `_LEVEL` of itself over the last `_END` of its span.
 _LEVEL, _END = 0.1, 0.2
+# Below this share of the largest value, or of the depth, a well or an end is only rounding.
+_ROUNDING = 1e-12
+# From r⁻³ on there is no scattering length, so an end that falls slower than this is no tail.
+_SLOWEST_POWER = 3.5
+# A tail is continued, in so many rows, until what it adds to a has fallen by this factor.
+_TAIL_ROWS, _TAIL_GAIN = 100, 1e3
 # The peak while a spline is made and mended, measured on 200,000 rounded rows.
 _BYTES_PER_ROW = 400
 
@@ -119,7 +125,7 @@ class Tabulated(Interaction):
     def _depth(self) -> float:
         """The depth of the well if there is one, as a hard core must not set the scale."""
         well, height = self.u[-1] - self.u.min(), np.abs(self.u).max()
-        return float(well if well > 1e-12 * height else height)
+        return float(well if well > _ROUNDING * height else height)
 
     @cached_property
     def _count(self) -> int:
@@ -190,11 +196,10 @@ class Tabulated(Interaction):
         if not u[-1] or not len(doubled):
             return self if not np.ptp(u) else Tabulated(r, u - u[-1])
         k = doubled[-1]
-        power = math.log(abs(u[k] / u[-1])) / math.log(r[-1] / max(r[k], 1e-3 * r[-1]))
-        if power < 3.5:  # From r⁻³ on, there is no scattering length.
+        power = math.log(abs(u[k] / u[-1])) / math.log(r[-1] / (r[k] or r[1] / 2))
+        if power < _SLOWEST_POWER:
             return Tabulated(r, u - u[-1])
-        # The tail's share of the scattering length falls as r^(3 − power), here to a thousandth.
-        beyond = np.geomspace(1, 1e3 ** (1 / (power - 3)), 100)[1:]
+        beyond = np.geomspace(1, _TAIL_GAIN ** (1 / (power - 3)), _TAIL_ROWS)[1:]
         return Tabulated(np.append(r, r[-1] * beyond), np.append(u, u[-1] * beyond**-power))
 
 
@@ -221,7 +226,7 @@ def with_tails(interaction: InteractionSum) -> InteractionSum:
     return InteractionSum(
         tuple(
             term._completed()
-            if isinstance(term, Tabulated) and abs(term(term.reach)) > 1e-13 * term._depth
+            if isinstance(term, Tabulated) and abs(term(term.reach)) > _ROUNDING * term._depth
             else term
             for term in interaction.terms
         )

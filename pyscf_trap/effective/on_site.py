@@ -97,7 +97,7 @@ def _states(
     positions = bands.sites.positions
     margin = 2 * occupant.lengths
     near = np.flatnonzero(np.all((low - margin < positions) & (positions < high + margin), axis=1))
-    orbitals = np.array([bands.patch(site).on_grid(grid.lines) for site in near])
+    orbitals = np.array([bands.patch(site).on_grid(grid.lines) for site in near.tolist()])
     held = grid.cell * box.amplitudes(0, orbitals, grid.lines)
     own = bands.hamiltonian[occupant.site, occupant.site]
     parts = [(np.zeros(1), np.zeros(1, dtype=int), orbitals[near == occupant.site])]

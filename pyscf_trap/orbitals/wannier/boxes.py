@@ -94,11 +94,6 @@ class Boxes:
     def shape(self) -> tuple[int, ...]:
         return len(self.first), *(line.size for line in self.lines)
 
-    @property
-    def grid(self) -> np.ndarray:
-        """The points [x, y, z, 3] of the whole grid."""
-        return np.stack(np.meshgrid(*(line.points for line in self.lines), indexing="ij"), axis=-1)
-
     @cached_property
     def indices(self) -> list[np.ndarray]:
         """For each axis, the places [orbital, point] of the boxes' points on the line."""

@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.orbitals.wannier.bands import Bands
+from pyscf_trap.orbitals.wannier.dams import dammed
 
 # The band's own orbitals are lifted out of the way by this many of the stiffest quanta for each.
 _LIFT = 3.0
@@ -42,8 +43,7 @@ class _Complement:
         stiffest = bands.sites.frequencies(mass).max()
         levels = bands.hamiltonian.diagonal()
         self._lift = _LIFT * stiffest * (1 + np.max(bands.quanta)) + np.ptp(levels)
-        points = np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1)
-        self._potential = trap.locally(points, mass)
+        self._potential = dammed(trap, mass, self.axes, bands.sites.positions)[0]
         kx, ky, kz = (2 * np.pi * fft.fftfreq(len(x), x[1] - x[0]) for x in self.axes)
         squares = kx[:, None, None] ** 2 + ky[:, None] ** 2 + kz[: len(kz) // 2 + 1] ** 2
         self._kinetic = squares / (2 * mass)
@@ -99,8 +99,8 @@ def bottom_of_next_band(trap: TrapSum, mass: float, bands: Bands) -> float:
                     raised[higher] = band, axis
     least = min(quanta @ frequencies for quanta in raised)
     generator, energies = np.random.default_rng(0), []
-    for quanta, (band, axis) in raised.items():
-        if quanta @ frequencies <= least + (_CANDIDATE - 1) * frequencies.min():
+    for higher, (band, axis) in raised.items():
+        if higher @ frequencies <= least + (_CANDIDATE - 1) * frequencies.min():
             members = np.arange(count) + band * count
             weights = np.linalg.eigh(bands.hamiltonian[np.ix_(members, members)])[1][:, 0]
             # Along the array, the bottom of the next band alternates in sign instead.

@@ -12,6 +12,7 @@ from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
 from pyscf_trap.orbitals.wannier.boxes import Boxes, Line
+from pyscf_trap.orbitals.wannier.dams import dammed
 from pyscf_trap.orbitals.wannier.relaxation import ARRAYS, Problem, inverse_root, relax
 from pyscf_trap.orbitals.wannier.sites import Quanta, Sites
 
@@ -31,6 +32,10 @@ _NOISE = 1e-5
 _FINER, _WIDER, _MOST_ROUNDS = 1.2, 1.4, 7
 # A round that does not cut an error to this share has met something that it cannot mend.
 _PROGRESS = 0.7
+# An error this many times its goal need not fall steadily yet, and is met by a much finer grid.
+_FAR_OFF = 300.0
+# Orbitals that still change by this much in a step have not found a band.
+_RESTLESS = 5e-3
 # Orbitals are relaxed to this. It enters U in first order, and t in second.
 _TOLERANCE = 2e-6
 # The weight beyond a grid's momenta is at most this share of that in its highest tenth.
@@ -49,11 +54,11 @@ class Extent:
     def guess(cls, sites: Sites, quanta: Sequence[Quanta]) -> "Extent":
         excited = 3 * np.max(quanta, axis=0)
         margins = np.sqrt(_MARGIN**2 + 2 * excited) * sites.lengths.max(axis=0)
-        steps = np.pi * sites.lengths.min(axis=0) / np.sqrt(_MOMENTUM**2 + excited)
+        steps = np.pi * sites.finest / np.sqrt(_MOMENTUM**2 + excited)
         return cls(steps, margins, np.maximum(_REACH * sites.spacings(), margins))
 
     def grown(self, wanting: np.ndarray) -> "Extent":
-        """Return a larger extent, given which of the three fields fall short along each axis."""
+        """Return a larger extent, given by how many steps each field grows along each axis."""
         margins = self.margins * _WIDER ** wanting[1]
         reaches = np.maximum(self.reaches * _WIDER ** wanting[2], margins)
         return Extent(self.steps / _FINER ** wanting[0], margins, reaches)
@@ -111,19 +116,24 @@ class GridSolver:
         extent = earlier.extent if earlier else Extent.guess(self.sites, self.quanta)
         shifts = self.sites.positions - start.sites.positions if start else None
         previous = np.full((3, 3), np.inf)
-        for _ in range(_MOST_ROUNDS):
+        for done in range(_MOST_ROUNDS):
             sectors = [self._relaxed(extent, *each, earlier, shifts) for each in self._parities()]
-            earlier = _InBoxes(extent, [(s.members, s.problem.boxes, s.values) for s in sectors])
+            parts = [(sector.members, sector.problem.boxes, sector.values) for sector in sectors]
+            patches = earlier = _InBoxes(extent, parts)
             hamiltonian, centers = self._matrices(sectors)
-            errors = np.empty((3, 3, len(centers)))
+            unsettled = max(sector.unsettled for sector in sectors)
+            errors, leaks = np.empty((3, 3, len(centers))), np.empty(len(centers))
             for sector in sectors:
                 errors[..., sector.members] = self._errors(sector)
-            excess = (errors / self._goals(hamiltonian)).max(axis=2)
-            wanting = (excess > 1) & (excess < _PROGRESS * previous)
+                leaks[sector.members] = self._leaks(sector)
+            # No grid mends a leak, nor do wider walls help orbitals that have found no rest.
+            excess = (errors / np.maximum(self._goals(hamiltonian), leaks.max())).max(axis=2)
+            wanting = (excess > 1) & ((excess < _PROGRESS * previous) | (excess > _FAR_OFF))
+            wanting[1:] &= unsettled < _RESTLESS
             # Walls that squeeze a faint state out can be moved, but not for ever.
-            hopeless = hamiltonian.diagonal().max() > threshold and np.isfinite(previous).any()
-            previous, shifts = np.where(wanting | (excess > 1), excess, np.inf), None
-            extent = extent.grown(wanting)
+            hopeless = hamiltonian.diagonal().max() > threshold and done >= _MOST_ROUNDS // 2
+            previous, shifts = np.where(excess > 1, excess, np.inf), None
+            extent = extent.grown(wanting * (1 + (excess > _FAR_OFF) * [[1], [0], [0]]))
             if not wanting.any() or hopeless or self._bytes(extent) > self.max_memory * 1e6:
                 break
         return Bands(
@@ -131,10 +141,10 @@ class GridSolver:
             self.quanta,
             hamiltonian,
             centers,
-            earlier,
-            errors.sum(axis=(0, 1)),
+            patches,
+            errors.sum(axis=(0, 1)) + leaks,
             errors[[0, 2]].sum(axis=(0, 1)),
-            max(sector.unsettled for sector in sectors),
+            unsettled,
             min(self._purity(sector) for sector in sectors),
         )
 
@@ -173,7 +183,7 @@ class GridSolver:
             self._boxes(extent, parities, members),
             divmod(members, len(self.sites)),
         )
-        potential, positions = boxes.cut(self._potential(boxes.grid)), self.sites.positions[site]
+        potential, positions = boxes.cut(self._potential(boxes)[0]), self.sites.positions[site]
         problem = Problem(boxes, potential, self.mass, self.frequencies, site, band, positions)
         if earlier is None:
             return _Sector(members, problem, *relax(problem, self._seeds(problem), _TOLERANCE))
@@ -181,11 +191,10 @@ class GridSolver:
         patches = (earlier(orbital).moved(by) for orbital, by in zip(members, moves, strict=True))
         return _Sector(members, problem, *relax(problem, boxes.sample(patches), _TOLERANCE))
 
-    def _potential(self, points: np.ndarray) -> np.ndarray:
-        values = self.trap.locally(points, self.mass)
-        if not np.isfinite(values).all():
-            raise ValueError("The trap is not finite near its sites. Give walls a finite height.")
-        return values
+    def _potential(self, boxes: Boxes, halfway: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return V and its dams on the grid; along the axis `halfway`, half a step earlier."""
+        axes = [line.points - line.step / 2 * (k == halfway) for k, line in enumerate(boxes.lines)]
+        return dammed(self.trap, self.mass, axes, self.sites.positions)
 
     def _seeds(self, problem: Problem) -> np.ndarray:
         """Return the oscillator states of each orbital's well."""
@@ -263,6 +272,13 @@ class GridSolver:
                     errors[2, axis] += lift * ~outer
         return errors
 
+    def _leaks(self, sector: _Sector) -> np.ndarray:
+        """Return by how much the dams lift each orbital."""
+        boxes = sector.problem.boxes
+        if self.trap.fades:
+            return np.zeros(len(sector.values))
+        return np.sum(boxes.cut(self._potential(boxes)[1]) * sector.values**2, axis=(1, 2, 3))
+
     def _shifted_means(self, sector: _Sector, axis: int) -> np.ndarray:
         """Return ⟨V⟩ from the points halfway along an axis, which show what falls between."""
         boxes, line = sector.problem.boxes, sector.problem.boxes.lines[axis]
@@ -272,7 +288,7 @@ class GridSolver:
         if line.parity:
             shift[0] /= math.sqrt(2)  # That point lies on the mirror, and has no image.
         squares = transformed(sector.values, shift, axis) ** 2
-        potential = boxes.cut(self._potential(boxes.grid - line.step / 2 * np.eye(3)[axis]))
+        potential = boxes.cut(self._potential(boxes, axis)[0])
         lowest = sector.problem.potential.min(axis=(1, 2, 3))
         lost = np.sum(sector.values**2, axis=(1, 2, 3)) - squares.sum(axis=(1, 2, 3))
         return np.einsum("nxyz,nxyz->n", squares, potential) + lost * lowest

@@ -155,7 +155,7 @@ class _Anderson:
             weights = np.linalg.lstsq(
                 self._products / np.outer(scales, scales),
                 self._step_changes @ step / scales,
-                rcond=100 * np.finfo(np.float32).eps,
+                rcond=100 * float(np.finfo(np.float32).eps),
             )[0]
             move = step - (weights / scales).astype(np.float32) @ self._end_changes
         self._last = step, move

@@ -90,6 +90,7 @@ class SeparableSolver:
         self.sites = Sites(
             self._gather([each.positions[:, 0] for each in self._sites], self._places),
             self._gather([each.lengths[:, 0] for each in self._sites], self._places),
+            np.array([each.finest[0] for each in self._sites]),
         )
 
     @staticmethod
@@ -105,7 +106,8 @@ class SeparableSolver:
         lengths[:, 1:] = (mass * row.omega) ** -0.5
         trap, threshold = TrapSum.of(row), row.threshold(mass)
         quanta = [(n, 0, 0) for n in range(count)]
-        solver = GridSolver(trap, mass, replace(sites, lengths=lengths), quanta, max_memory)
+        finest = np.append(sites.finest[0], lengths[0, 1:])
+        solver = GridSolver(trap, mass, Sites(sites.positions, lengths, finest), quanta, max_memory)
         bands = solver.solve(threshold)
         if bands.hamiltonian.diagonal().max() >= threshold:
             raise ValueError(UNBOUND if count == 1 else "A band is not bound. Ask for fewer bands.")

@@ -8,16 +8,24 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.minima import minima
 from pyscf_trap.basis.relaxation import first_width
+from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.orbitals.band import UNBOUND, site_positions
 
 #: The oscillator quanta along x, y and z of a band's orbitals.
 Quanta = tuple[int, int, int]
 
-#: Up to this many wells, a search of all space is quick.
-FEW_SITES = 6
+# Up to this many wells, a search of all space is quick.
+_FEW_SITES = 6
+# Curvatures are taken over this share of a site's lengths; below this ratio, one is flat.
+_PROBE, _FLAT = 0.01, 2e-3
+# A dip is no site if it binds less than this share of what the deepest does.
+_FAINT = 0.1
+# A minimum is too narrow to tell a state's width if the best Gaussian is this much wider.
+_NARROW = 2.0
 # The widths that are tried along each axis, as multiples of a round Gaussian's.
 _TRIAL_WIDTHS = np.geomspace(0.2, 40, 56)
 # Terms whose curvatures along an axis differ by more than this may cross, and so make new wells.
@@ -32,6 +40,8 @@ class Sites:
 
     positions: np.ndarray
     lengths: np.ndarray
+    #: The shortest length along each axis on which V matters.
+    finest: np.ndarray
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -39,26 +49,42 @@ class Sites:
     @classmethod
     def of(cls, trap: TrapSum, mass: float) -> "Sites":
         """Find the minima of a trap, in the order of its terms."""
-        potential, centers = partial(trap.locally, mass=mass), np.array(trap.centers)
-        width = first_width(potential, mass, centers[0])
-        if width and len(centers) > FEW_SITES and _has_one_well_for_each_term(trap, mass):
-            positions = minima_near(trap, mass, centers, width)
-        else:
-            positions = site_positions(trap, mass)
-        return cls.at(trap, mass, positions)
+        centers = np.array(trap.centers)
+        if _is_large_array(trap, mass):
+            return cls.at(trap, mass, minima_near(trap, mass, centers, _width(trap, mass, centers)))
+        found = cls.at(trap, mass, site_positions(trap, mass))
+        positions, lengths, limit = found.positions, found.lengths, threshold(trap, mass)
+        # Where terms overlap there may be faint dips that nobody meant as sites.
+        binding = limit - trap(positions, mass) - np.sum(lengths**-2, axis=1) / (2 * mass)
+        kept = binding >= min(_FAINT * binding.max(), binding.max())
+        kept |= KDTree(centers).query(positions)[0] < lengths.min(axis=1)
+        # Beside a thin barrier, the minimum is far narrower than the atom's state.
+        if len(found) <= _FEW_SITES and (wells := find_wells(trap, mass)):
+            nearest = [min(wells, key=lambda well: well.separation(at)) for at in positions]
+            wide = np.array([(2 * well.exponents) ** -0.5 for well in nearest])
+            lengths = np.where(wide > _NARROW * lengths, wide, lengths)
+        return cls(positions[kept], lengths[kept], found.finest)
 
     @classmethod
     def at(cls, trap: TrapSum, mass: float, positions: np.ndarray) -> "Sites":
         """Measure the wells at the given minima."""
-        potential = partial(trap.locally, mass=mass)
-        width = first_width(potential, mass, positions[0]) if len(positions) else None
-        if width is None:
-            raise ValueError(UNBOUND)
-        return cls(positions, _lengths(trap, mass, positions, width))
+        lengths = _lengths(trap, mass, positions, _width(trap, mass, positions))
+        return cls(positions, lengths, lengths.min(axis=0))
 
     def frequencies(self, mass: float) -> np.ndarray:
         """Return the typical ω along each axis."""
         return 1 / (mass * np.median(self.lengths, axis=0) ** 2)
+
+    def lie_in_a_valley(self, trap: TrapSum, mass: float) -> bool:
+        """Tell whether the sites are mere points of a continuous minimum, such as a ring."""
+        steps = _PROBE * self.lengths[:, None, :] * np.eye(3)
+        ahead, behind = (
+            trap.locally(self.positions[:, None, None] + offsets, mass)
+            + trap.locally(self.positions[:, None, None] - offsets, mass)
+            for offsets in (steps[:, :, None] + sign * steps[:, None] for sign in (1, -1))
+        )
+        curvatures = np.linalg.eigvalsh(ahead - behind)
+        return len(self) > 2 and bool(np.all(curvatures[:, 0] < _FLAT * curvatures[:, 2]))
 
     def spacings(self) -> np.ndarray:
         """Return the typical distance to the next site along each axis, or zero if none lies so."""
@@ -71,6 +97,16 @@ class Sites:
         spacings = np.median(along.min(axis=1), axis=0)
         # Sites in a row that only just slants still have neighbours along both axes.
         return np.where(np.isfinite(spacings), spacings, np.median(distances[:, 1]))
+
+
+def threshold(trap: TrapSum, mass: float) -> float:
+    """Return the escape threshold, as far as it is quick to find.
+
+    In a large tilted array it differs from site to site, and a loss shows in the errors instead.
+    """
+    if _is_large_array(trap, mass):
+        return 0.0 if trap.fades else math.inf
+    return escape_energy(trap, mass)
 
 
 def minima_near(trap: TrapSum, mass: float, starts: np.ndarray, width: float) -> np.ndarray:
@@ -88,10 +124,12 @@ def lowest_quanta(frequencies: np.ndarray, count: int) -> list[Quanta]:
     ]
 
 
-def _has_one_well_for_each_term(trap: TrapSum, mass: float) -> bool:
-    """Tell whether the trap is an array of like wells, on a background that adds none."""
+def _is_large_array(trap: TrapSum, mass: float) -> bool:
+    """Tell whether the trap has many like wells, on a background that adds none."""
     wells = [term for term in trap.terms if term.is_own or term.parabola(mass) is None]
-    if not wells or any(term.is_own or not (term.fades and term.is_well) for term in wells):
+    if len(wells) <= _FEW_SITES or any(
+        term.is_own or not (term.fades and term.is_well) for term in wells
+    ):
         return False
     # The shapes show in how far each term has fallen, one of its widths from its centre.
     width = first_width(partial(wells[0], mass=mass), mass, np.array(wells[0].landmarks[0]))
@@ -99,6 +137,15 @@ def _has_one_well_for_each_term(trap: TrapSum, mass: float) -> bool:
     values = np.array([term(term.landmarks[0] + steps, mass) for term in wells])
     falls = 1 - values[:, 1:] / values[:, :1]
     return bool(np.all(falls.max(axis=0) < _ALIKE * falls.min(axis=0)))
+
+
+def _width(trap: TrapSum, mass: float, points: np.ndarray) -> float:
+    """Return the width of a round Gaussian at the first point."""
+    # A well too shallow for any Gaussian may yet hold a faint state. A heavier atom finds it.
+    for point, factor in itertools.product(points[:1], (1, 4, 16)):
+        if width := first_width(partial(trap.locally, mass=mass), factor * mass, point):
+            return width
+    raise ValueError(UNBOUND)
 
 
 def _lengths(trap: TrapSum, mass: float, positions: np.ndarray, width: float) -> np.ndarray:

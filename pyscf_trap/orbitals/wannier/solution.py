@@ -1,20 +1,17 @@
 """The bands of one species by the quickest route, with the reasons to doubt them."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.model.system import System
-from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.orbitals.band import MERGED, MIXED, PURITY, UNBOUND
 from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
 from pyscf_trap.orbitals.wannier.next_band import bottom_of_next_band
 from pyscf_trap.orbitals.wannier.on_grid import WEAKEST_TUNNELLING, GridSolver
 from pyscf_trap.orbitals.wannier.separable import SeparableSolver
-from pyscf_trap.orbitals.wannier.sites import FEW_SITES, Quanta, Sites, lowest_quanta
+from pyscf_trap.orbitals.wannier.sites import Quanta, Sites, lowest_quanta, threshold
 
 #: The most orbitals, sites times bands, that a model may have.
 MOST_ORBITALS = 2500
@@ -44,16 +41,6 @@ def require_few(sites: int, bands: int) -> None:
         )
 
 
-def threshold(trap: TrapSum, mass: float) -> float:
-    """Return the escape threshold, as far as it is quick to find.
-
-    In a large tilted array it differs from site to site, and a leak shows in the errors instead.
-    """
-    if len(trap.centers) <= FEW_SITES:
-        return escape_energy(trap, mass)
-    return 0.0 if trap.fades else math.inf
-
-
 def solve_bands(
     system: System, species: int, wanted: int | Sequence[Quanta], max_memory: float
 ) -> Solution:
@@ -81,7 +68,10 @@ def solve_bands(
             raise ValueError(f"The band with the quanta {first} is not bound. Ask for fewer bands.")
         next_bottom = min(bottom_of_next_band(trap, mass, bands), limit)
     gap = next_bottom - np.linalg.eigvalsh(bands.hamiltonian)[0]
-    return Solution(bands, float(gap), list(band_doubts(system, species, bands)))
+    doubts = list(band_doubts(system, species, bands))
+    if gap < 0:
+        doubts.append("A state that is no site's lies below the band, so atoms may not stay in it.")
+    return Solution(bands, float(gap), doubts)
 
 
 def band_doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
@@ -89,6 +79,8 @@ def band_doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
     frequencies = bands.sites.frequencies(system.species[species].mass)
     if len(bands.sites) == 1 < len(system.traps[species].centers):
         yield MERGED
+    if bands.sites.lie_in_a_valley(system.traps[species], system.species[species].mass):
+        yield "The trap's minimum is a valley without barriers, so the sites in it are arbitrary."
     if bands.unsettled > _UNSETTLED or bands.purity < PURITY:
         yield (
             MIXED

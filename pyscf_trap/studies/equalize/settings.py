@@ -63,9 +63,9 @@ def changed(beam: Beam, settings: np.ndarray, spacing: float) -> Beam:
     return replace(
         beam,
         depth=beam.depth * math.exp(settings[DEPTH]),
-        waist=factor * np.array(beam.waist),  # type: ignore[arg-type]
+        waist=factor * np.array(beam.waist),
         center=tuple(beam.center + spacing * settings[SHIFT]),
-        **more,  # type: ignore[arg-type]
+        **more,
     )
 
 

@@ -1,56 +1,65 @@
-"""How honest the error bars of `converge` are, and what optimised bases and renormalising gain."""
+"""How honest the error bars of `converge` are, and what optimised bases gain.
+
+python benchmarks/accuracy.py           the held-out cases
+python benchmarks/accuracy.py 1         the cases of another seed; 1 served for tuning
+python benchmarks/accuracy.py full-ci   the cases on which the bar of full CI was tuned
+python benchmarks/accuracy.py bases     optimize_basis
+"""
 
 import sys
 import time
 import warnings
+from collections import defaultdict
 
 import numpy as np
+from drawn_cases import FULL_CI, draw, known_levels
 from known_energies import CASES, known_energy, morse
 from measure import heading, row
 
 import pyscf_trap as pt
 
+HELD_OUT = 2
 
-def error_bars(words):
-    heading(
-        "Error bars",
-        "system",
-        "known energy",
-        "tol",
-        "orbitals",
-        "true error",
-        "`.error`",
-        "seconds",
-    )
-    ratios = []
+
+def error_bars(cases):
+    """Each case is (name, mol, options, known levels, their uncertainty)."""
+    columns = "system", "levels", "method", "tol", "true error", "`.error`", "CPU seconds", "remark"
+    heading("Error bars; of several levels, the one that is covered least", *columns)
+    ratios, unjudged = defaultdict(list), 0
+    for name, mol, options, known, uncertainty in cases:
+        start = time.process_time()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = pt.converge(mol, **options)
+        seconds = time.process_time() - start
+        misses, errors = np.atleast_1d(result.e_tot - known, result.error)
+        each = errors / np.abs(misses)
+        worst = each.argmin()
+        remarks = ["NOT covered"] * bool(each[worst] < 1) + ["above tol"] * (not result.converged)
+        remarks += ["methods disagree"] * any("disagree" in str(w.message) for w in caught)
+        if np.all(np.isfinite(errors) & (uncertainty < errors / 3)):
+            ratios[result.method].append((each[worst], np.median(each)))
+        else:
+            remarks, unjudged = ["not judged"], unjudged + 1
+        numbers = f"{options['tol']:.0e}", f"{misses[worst]:+.1e}", f"{errors[worst]:.1e}"
+        row(name, len(misses), result.method, *numbers, f"{seconds:.0f}", ", ".join(remarks))
+
+    heading("Summary", "method", "cases", "covered", "median of `.error` / true error")
+    for method, found in [*ratios.items(), ("all", np.vstack(list(ratios.values())))]:
+        least, typical = np.transpose(found)
+        row(method, len(least), np.sum(least >= 1), f"{np.median(typical):.1f}")
+    print(f"\nNot judged, for an infinite bar or a reference that is too rough: {unjudged}.")
+
+
+def drawn(seed):
+    for case, known in zip(draw(seed), known_levels(seed), strict=True):
+        yield case.name, case.mol, case.options, *known
+
+
+def chosen():
     for case in CASES:
-        if words and not any(word in case.name for word in words):
-            continue
-        exact, uncertainty = known_energy(case)
-        start = time.perf_counter()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # An error above tol shows in the table.
-            result = pt.converge(
-                pt.M(case.trap, case.interaction, case.particles, verbose=0), case.tol
-            )
-        elapsed, miss = time.perf_counter() - start, result.e_tot - exact
-        assert uncertainty < result.error / 5, "The known energy is too rough to judge by."
-        ratios.append(result.error / abs(miss))
-        row(
-            case.name,
-            f"{exact:.6f}",
-            f"{case.tol:.1e}",
-            result.steps[-1].norb,
-            f"{miss:+.1e}",
-            f"{result.error:.1e}",
-            f"{elapsed:.0f}",
-        )
-        # The steps on the way are what a looser tol or a tighter limit would have returned.
-        for step in result.steps[:-1]:
-            if abs(step.e_tot - exact) > step.error:
-                print(f"  Not covered on the way: {step}")
-    print(f"\nCovered: {np.sum(np.array(ratios) >= 1)} of {len(ratios)}.")
-    print(f"Median of .error / true error: {np.median(ratios):.1f}.")
+        mol = pt.M(case.trap, case.interaction, case.particles, verbose=0)
+        yield case.name, mol, {"tol": case.tol, "method": FULL_CI}, *known_energy(case)
 
 
 def optimised_bases():
@@ -59,12 +68,12 @@ def optimised_bases():
         "depth",
         "functions",
         "error of the binding energy",
-        "seconds",
+        "CPU seconds",
     )
     for depth in (3, 13):
-        mol, start = pt.M(pt.Harmonic(), morse(depth), pt.Bosons(2), verbose=0), time.perf_counter()
+        mol, start = pt.M(pt.Harmonic(), morse(depth), pt.Bosons(2), verbose=0), time.process_time()
         better = pt.optimize_basis(mol, 96)
-        elapsed, exact = time.perf_counter() - start, pt.exact_levels(mol).e_tot
+        elapsed, exact = time.process_time() - start, pt.exact_levels(mol).e_tot
         row(
             depth,
             better.nao,
@@ -73,50 +82,9 @@ def optimised_bases():
         )
 
 
-def renormalisation():
-    heading(
-        "Errors in `oscillator_basis(6, exponent)`", "system", "exponent", "bare", "renormalised"
-    )
-    for case, exponent in zip(CASES, (0.87, 1.5, 0.8), strict=False):
-        mol = pt.M(
-            case.trap, case.interaction, case.particles, pt.oscillator_basis(6, exponent), verbose=0
-        )
-        errors = [
-            pt.FCI(mol).run(renormalize=flag).e_tot - known_energy(case)[0]
-            for flag in (False, True)
-        ]
-        row(case.name, exponent, *(f"{error:.1e}" for error in errors))
-
-    heading(
-        "`Contact(0.05)` in `oscillator_basis(quanta, 0.5)`",
-        "functions",
-        "worst error of an unfitted shift",
-        "3-boson shift",
-        "bare",
-    )
-    for quanta in (4, 6, 8):
-        two, three = (
-            pt.M(
-                pt.Harmonic(),
-                pt.Contact(0.05),
-                pt.Bosons(n),
-                pt.oscillator_basis(quanta, 0.5),
-                verbose=0,
-            )
-            for n in (2, 3)
-        )
-        ours, exact = pt.FCI(two).run(nroots=16).e_tot, pt.exact_levels(two, 16).e_tot
-        shifts = exact - exact.round()
-        worst = np.abs((ours - exact)[shifts > 1e-6] / shifts[shifts > 1e-6]).max()
-        row(
-            two.nao,
-            f"{worst:.1%}",
-            *(f"{pt.FCI(three).run(renormalize=flag).e_tot - 4.5:.6f}" for flag in (True, False)),
-        )
-
-
 if __name__ == "__main__":
-    if not sys.argv[1:]:
+    (word,) = sys.argv[1:] or [HELD_OUT]
+    if word == "bases":
         optimised_bases()
-        renormalisation()
-    error_bars(sys.argv[1:])
+    else:
+        error_bars(chosen() if word == "full-ci" else drawn(int(word)))

@@ -145,7 +145,6 @@ CASES = [
     three_atoms(5.35, F(2, 1), 1e-2),
     three_atoms(5.7, F(2, 1), 1e-2),
     three_atoms(5.85, F(2, 1), 3e-2),
-    # These played no part in choosing the constants of the error bar.
     Case("3 bosons, Morse 7", HARMONIC, morse(7), [B(3)], 3e-2),
     Case("3 bosons, wide Morse, ω = 2", [pt.Harmonic(2.0)], [pt.Morse(2, 0.5, 1.5)], [B(3)], 5e-3),
     Case("3 bosons, narrow well", HARMONIC, [G(-12, 0.35)], [B(3)], 5e-2),

@@ -1,6 +1,7 @@
 """`CorrelatedGaussians`: up to five atoms without orbitals."""
 
 import math
+import os
 import time
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
@@ -13,14 +14,16 @@ from tqdm.auto import tqdm
 from pyscf_trap.exact.correlated import observables
 from pyscf_trap.exact.correlated.growth import Budget
 from pyscf_trap.exact.correlated.problem import Problem
-from pyscf_trap.exact.correlated.request import MOST_ROOTS, search_for
+from pyscf_trap.exact.correlated.request import MOST_ROOTS, Request, search_for
 from pyscf_trap.exact.correlated.search import Level, Search
+from pyscf_trap.model.interactions.tabulated import table_doubts
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Name, Names
 from pyscf_trap.model.validation import flag, parity_signs, positive, whole
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.base import Solver
+from pyscf_trap.solvers.gaussians_file import GaussiansFile
 
 # A run shows its progress once it has taken this many seconds.
 _PATIENCE = 3
@@ -48,10 +51,13 @@ class CorrelatedGaussians(Solver):
             False.
         seed: Option: the same seed gives the same numbers, unless time runs out; default 0.
         max_time: Option: the seconds that one run may take; default 300.
+        chkfile: Option: a file to which the run is saved as it goes, and from which it resumes;
+            default None.
         max_memory: Option: in megabytes; by default that of `mol`, as is `verbose`.
         e_tot: The energy; an array for several roots.
         error: How far below `e_tot` the true level may lie (with a `Contact`, or above).
         converged: Whether every level is bound and has reached `conv_tol`.
+        obstacle: What kept the run from reaching `conv_tol`, or "".
         size: The number of functions in the largest basis.
         history: (size, energies, errors, seconds) for each stage so far.
 
@@ -64,7 +70,7 @@ class CorrelatedGaussians(Solver):
 
     option_names: ClassVar[set[str]] = {
         *("nroots", "parity", "conv_tol", "molecular", "seed"),
-        *("max_time", "max_memory", "verbose", "stdout"),
+        *("max_time", "chkfile", "max_memory", "verbose", "stdout"),
     }
 
     def __init__(self, mol: TrapMole) -> None:
@@ -72,10 +78,10 @@ class CorrelatedGaussians(Solver):
         self.nroots, self.seed, self.max_time, self.molecular = 1, 0, 300.0, False
         self.parity: Sequence[int] | None = None
         self.conv_tol: float | None = None  # type: ignore[assignment]
+        self.chkfile: str | os.PathLike | None = None
         self.error: float | np.ndarray = math.inf
         self.size = 0
         self.history: list[tuple[int, np.ndarray, np.ndarray, float]] = []
-        #: What kept the last run from reaching `conv_tol`.
         self.obstacle = ""
         self._search: Search | None = None
         self._levels: list[Level] = []
@@ -83,38 +89,39 @@ class CorrelatedGaussians(Solver):
     def kernel(self, **options: object) -> float | np.ndarray:
         """Set the `options`, solve, and return the energy; for several roots, an array."""
         self.set(**options)
-        start, self.warnings, self._levels = time.monotonic(), [], []
+        self.warnings, self._levels, self._clock = [], [], time.monotonic()
+        system, show = self.mol.system, self.mol.system.show
         tolerance = None if self.conv_tol is None else positive("conv_tol", self.conv_tol)
-        nroots, show = whole("nroots", self.nroots, 1), self.mol.system.show
-        if nroots > MOST_ROOTS:
-            raise ValueError(f"nroots may be up to {MOST_ROOTS}, not {nroots}. Use pt.FCI.")
-        deadline = start + positive("max_time", self.max_time)
-        budget = Budget(deadline, positive("max_memory", self.max_memory))
-        bar = tqdm(
-            desc="Gaussians", delay=_PATIENCE, disable=self.verbose < logger.NOTE, leave=False
+        request = Request(
+            whole("nroots", self.nroots, 1),
+            parity_signs(self.parity),
+            flag("molecular", self.molecular),
+            whole("seed", self.seed),
         )
-
-        def observe() -> None:
-            nonlocal start
-            self._accept(search)
-            if self.history and self.history[-1][0] == self.size:
-                start -= self.history.pop()[3]
-            energies, errors = np.atleast_1d(self.e_tot, self.error)
-            self.history.append((self.size, energies, errors, time.monotonic() - start))
-            start = time.monotonic()
-            status = f"E = {show.energy(energies[-1], '.10g')} ± {show.energy(errors.max(), '.1e')}"
-            logger.info(self, "%d functions: %s", self.size, status)
-            bar.set_postfix_str(status, refresh=False)
-
-        with bar, one_blas_thread():
+        deadline = self._clock + positive("max_time", self.max_time)
+        budget = Budget(deadline, positive("max_memory", self.max_memory))
+        file = None if self.chkfile is None else GaussiansFile(self.chkfile, self.mol)
+        quiet = self.verbose < logger.NOTE
+        with (
+            tqdm(desc="Gaussians", delay=_PATIENCE, disable=quiet, leave=False) as bar,
+            one_blas_thread(),
+        ):
             budget.tick = bar.update
-            asked = nroots, parity_signs(self.parity), flag("molecular", self.molecular)
-            search = search_for(
-                self.mol.system, *asked, whole("seed", self.seed), budget, self._search
-            )
+            search = search_for(system, request, budget, self._search)
             if search is not self._search:
                 self._search, self.history = search, []
-            self.obstacle = search.run(tolerance, budget, observe)
+
+            def observe() -> None:
+                bar.set_postfix_str(self._accept(search), refresh=False)
+                if file:
+                    file.update(search)
+
+            try:
+                search.restore(file.sectors if file else {})
+                self.obstacle = search.run(tolerance, budget, observe)
+            finally:
+                if file:
+                    file.update(search, now=True)
         allowed = search.tolerances(np.atleast_1d(self.e_tot).tolist(), tolerance)
         self.converged = bool(np.all(self.bound & (self.error <= allowed)))
         for message in self._doubts(allowed):
@@ -124,15 +131,25 @@ class CorrelatedGaussians(Solver):
             logger.note(self, "Correlated Gaussians: E = %s, error %s", energy, error)
         return self.e_tot
 
-    def _accept(self, search: Search) -> None:
+    def _accept(self, search: Search) -> str:
+        """Take the present levels as the result, and return a line about them."""
         self._levels = search.levels()
         values = np.array([[level.energy, level.error] for level in self._levels]).T
         values[1, values[0] >= search.threshold] = math.inf
         self.e_tot, self.error = values if len(self._levels) > 1 else values[:, 0].tolist()
         self.size = max(track.size for track in search.tracks.values())
+        if self.history and self.history[-1][0] == self.size:
+            self._clock -= self.history.pop()[3]
+        self.history.append((self.size, values[0], values[1], time.monotonic() - self._clock))
+        self._clock, show = time.monotonic(), search.problem.system.show
+        status = f"E = {show.energy(values[0, -1], '.10g')} ± {show.energy(values[1].max(), '.1e')}"
+        logger.info(self, "%d functions: %s", self.size, status)
+        return status
 
     def _doubts(self, allowed: np.ndarray) -> Iterator[str]:
         show, bound = self._problem.system.show, np.atleast_1d(self.bound)
+        for interaction in dict.fromkeys(self._problem.system.interactions.values()):
+            yield from table_doubts(interaction, self._problem.cloud)
         if not bound.all():
             why = f", though {self.obstacle}" if self.obstacle else ""
             yield (

@@ -1,164 +1,186 @@
-"""The ground-state energy near the complete-basis limit, with an error bar."""
+"""Energies near the complete-basis limit, each with an error bar."""
 
-import math
+import contextlib
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from pyscf.lib import logger
 from tqdm.auto import tqdm
 
-from pyscf_trap.basis.shell_lists import MAX_DEGREE
-from pyscf_trap.basis.wells import wells_or_error
-from pyscf_trap.effective.pair_calibration import RenormalizationError
-from pyscf_trap.integrals.shells import powers_up_to
-from pyscf_trap.model.messages import muted, warn
+from pyscf_trap.exact.correlated.trap_products import NotServedError
+from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import System
-from pyscf_trap.model.validation import positive
+from pyscf_trap.model.validation import flag, parity_signs, positive, suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.studies.ladder import Rung, rungs
+from pyscf_trap.solvers.base import Solver
+from pyscf_trap.studies.convergence import Convergence, Step, one_or_all
+from pyscf_trap.studies.methods import Exact, FullCI, Gaussians, Goal, Method
 
-# The seconds that the first step may spend on filling caches.
-_WARM_UP = 1.0
+# Released pickles look for the results' classes here.
+__all__ = ["Convergence", "Step", "converge"]
+
+# The share of the time that the best method gets at first, and that a check may take at most.
+_FIRST_SHARE, _CHECK_SHARE = 0.7, 0.15
+# Full CI needs three steps for an error bar. A check ends with them, or once it has taken as long
+# as what it checks; but it may always take so many seconds.
+_CHECK_STEPS, _CHECK_SECONDS = 3, 3.0
+# Bars are estimates, and a check's is rough. Only a gap of so many of them is a disagreement.
+_DISAGREEMENT = 3.0
+# Energies of different methods agree no better than this share of their size.
+_ROUNDING = 1e-7
 
 
-@dataclass(frozen=True)
-class Step:
-    """One orbital space. `e_bare` has the real interaction, and `e_tot` the renormalised one.
+def converge(
+    mol: TrapMole | Solver,
+    tol: float,
+    max_time: float = 300.0,
+    nroots: int | None = None,
+    parity: Sequence[int] | None = None,
+    molecular: bool | None = None,
+    method: str | None = None,
+) -> Convergence:
+    """Find the lowest levels to within `tol`, by the best method for the system.
 
-    Unless there is a `Contact`, `e_bare` is an upper bound.
+    That is an exact solver where there is one, correlated Gaussians for up to five atoms, and
+    otherwise full CI in ever more orbitals. A small full CI checks the other two, above all that
+    no level is skipped; a disagreement draws a warning and widens the error bar. The bases are
+    chosen here, so `mol.basis` is not used.
+
+    Args:
+        mol: The system, from `M`. A solver stands for its system and the levels it is set to.
+        tol: The error to reach in every level.
+        max_time: The seconds that it may take; default 300. If they or `mol.max_memory` run out,
+            `converged` is False, and `error` says what was reached.
+        nroots: How many of the lowest states to find; default 1.
+        parity: Keep to one sector, such as (1, 1, -1) for the mirrors normal to x, y and z, where
+            0 allows either sign. By default all are searched.
+        molecular: Whether to keep the dimer that a `Contact` with a > 0 binds; default False.
+        method: "exact", "correlated Gaussians" or "full CI", to use that alone; default the best.
+
+    Returns:
+        A result with `e_tot` and `error`, which are arrays for several roots, and with `converged`,
+        `method`, `parities`, `steps`, `checks`, and `difference(upper, lower)` for a spacing.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), pt.Morse(3, 0.3, 10**0.5), pt.Bosons(3), verbose=0)
+        >>> result = pt.converge(mol, tol=1e-5)
+        >>> print(f"{result.e_tot:.4f} by {result.method}")
+        2.7655 by correlated Gaussians
     """
+    start, tol, max_time = time.monotonic(), positive("tol", tol), positive("max_time", max_time)
+    goal = _goal(mol, nroots, parity, molecular)
+    mol = mol if isinstance(mol, TrapMole) else mol.mol
+    methods: dict[str, Method] = {kind.name: kind(goal) for kind in (Exact, Gaussians, FullCI)}
+    if method is not None and method not in methods:
+        raise ValueError(f"There is no method {method!r}. {suggestion(method, methods)}")
+    offered = list(methods.values()) if method is None else [methods[method]]
+    if not mol.system.traps[0].terms and method is None:
+        offered = [methods[Gaussians.name]]
 
-    quanta: int
-    norb: int
-    e_bare: float
-    e_tot: float
-    error: float
-    seconds: float
+    with tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
+        for doing in _work(offered, tol, start, max_time):
+            progress.set_postfix_str(doing)
+            progress.update()
+    done = sorted((each for each in offered if each.steps), key=lambda each: max(each.error, tol))
+    if not done:
+        raise ValueError("There are too many atoms for the largest basis.")
+    best, *others = done
 
-
-@dataclass(frozen=True)
-class Convergence:
-    """The result of `converge`: the true energy is expected within `e_tot ± error`."""
-
-    e_tot: float
-    error: float
-    converged: bool
-    steps: list[Step] = field(repr=False)
-
-
-def _mean_quanta(system: System) -> float:
-    """Return the oscillator quanta for each atom that Pauli's principle forces in a round well."""
-    quanta = powers_up_to(MAX_DEGREE).sum(axis=1)
-    fermions = [kind for kind in system.species if kind.exchange_sign < 0]
-    return sum(quanta[:n].sum() for kind in fermions for n in kind.counts) / system.atom_count
-
-
-def _error(steps: Sequence[Step], system: System, pool_error: float) -> float:
-    """Return the error bar of the last step. docs/accuracy.md explains it, and tests it."""
-    if len(steps) < 3:
-        return math.inf
-    well = wells_or_error(system, 0)[0]
-    quantum = well.frequencies(system.species[0].mass).min()
-    # Three steps are compared, because even and odd shells contribute very differently.
-    last, change = steps[-1], float(np.ptp([step.e_tot for step in steps[-3:]]))
-    earlier, correction = (abs(step.e_bare - step.e_tot) for step in (steps[-3], last))
-    if system.atom_count == 2 and change < 1e-9 * quantum < correction:
-        return 1e-7 * quantum  # The fit made this level exact.
-    floor = pool_error + 1e-8 * (quantum + abs(last.e_tot))
-    if any(each.contact_length for each in system.interactions.values()):
-        # What one coupling cannot mend falls as quanta^(−1/2), while the correction rises so.
-        # The coupling is fitted to a pair at rest, so it suits excited pairs less.
-        return (0.5 + _mean_quanta(system)) * correction / last.quanta + 2 * change + floor
-    # The correction knows, from the exact two-body problem, how far a plateau has yet to fall.
-    # The energy is expected to go on following it as it has, and never to be quite free of it.
-    floor += last.e_bare - min(step.e_bare for step in steps)  # An earlier bound may be better.
-    following = 1.5 * change / max(abs(earlier - correction), 1.5 * change, floor)
-    return (following + 1 / last.quanta) * correction + change / 2 + floor
-
-
-def _pace(steps: Sequence[Step]) -> float:
-    """Return those of the last step's seconds that will grow with the work."""
-    seconds = steps[-1].seconds
-    return seconds if len(steps) > 1 else max(seconds - _WARM_UP, seconds / 10)
-
-
-def _take_step(rung: Rung, parity: Any, zero_range: bool) -> tuple[Step, Any, list[str]]:
-    """Return the step without its error, the parity for the next one, and any warnings."""
-    start = time.monotonic()
-    bare = rung.solver().run(renormalize=False, parity=parity)
-    # Bosons have a ground state without nodes. With fermions, every sector must be searched.
-    if all(kind.exchange_sign > 0 for kind in rung.mol.system.species):
-        parity = np.abs(bare.parities[0]).tolist()
-    e_bare, converged, norb = bare.e_tot, bare.converged, rung.orbital_count
-    del bare
-    fitted = rung.solver().run(renormalize=True, parity=parity)
-    e_tot = fitted.e_tot if zero_range else min(fitted.e_tot, e_bare)
-    error = 0.0 if converged and fitted.converged else math.inf
-    return (
-        Step(rung.quanta, norb, e_bare, e_tot, error, time.monotonic() - start),
-        parity,
-        fitted.warnings,
+    errors, show = np.array(best.steps[-1].error, ndmin=1), mol.system.show
+    for doubt in best.doubts:
+        warn(mol, doubt)
+    for other in others:
+        for root, gap, message in _disagreements(best.steps[-1], other.steps[-1], mol.system):
+            errors[root] = max(errors[root], gap)
+            warn(mol, message)
+    result = Convergence(
+        *(best.steps[-1].e_tot, one_or_all(errors), bool(errors.max() <= tol), best.steps),
+        *(best.name, best.parities, tuple(each.steps[-1] for each in others)),
+        *(best.internal_states, show),
     )
-
-
-def converge(mol: TrapMole, tol: float, max_time: float = 300.0) -> Convergence:
-    """Grow the basis until the ground-state energy is known to within `tol`.
-
-    The bases are chosen here; `mol.basis` is not used. No step is begun that would run past
-    `max_time` seconds or `mol.max_memory`. If that ends the run, `converged` is False and `error`
-    says what was reached.
-    """
-    positive("tol", tol)
-    deadline, system = time.monotonic() + positive("max_time", max_time), mol.system
-    zero_range = any(each.contact_length for each in system.interactions.values())
-    quiet = mol.copy()
-    quiet.verbose = 0
-    steps: list[Step] = []
-    messages: list[str] = []
-    parity, work = None, 0.0
-    obstacle: Exception | str = "the largest basis was reached"
-    with muted(), tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
-        try:
-            for rung in rungs(quiet):
-                if steps and time.monotonic() + _pace(steps) * rung.work / work > deadline:
-                    obstacle = f"the next step would pass max_time = {max_time:g} s"
-                    break
-                try:
-                    step, parity, messages = _take_step(rung, parity, zero_range)
-                except RenormalizationError as error:
-                    obstacle = error
-                    if steps or rung.quanta > 3:
-                        break
-                    continue  # The first spaces may just be too small.
-                step = replace(
-                    step,
-                    error=float(max(step.error, _error([*steps, step], system, rung.pool_error))),
-                )
-                steps.append(step)
-                work = rung.work
-                logger.info(mol, "%s", step)
-                progress.set_postfix_str(
-                    f"{step.norb} orbitals: {step.e_tot:.8g} ± {step.error:.1e}"
-                )
-                progress.update()
-                if step.error <= tol:
-                    break
-        except MemoryError as error:
-            obstacle = error
-    if not steps:
-        raise (
-            obstacle if isinstance(obstacle, Exception) else ValueError("There are too many atoms.")
-        )
-
-    result = Convergence(steps[-1].e_tot, steps[-1].error, bool(steps[-1].error <= tol), steps)
-    for message in messages:
-        warn(mol, message)
-    if not result.converged:
-        warn(mol, f"converge reached an error of {result.error:.2g}, NOT {tol:g}: {obstacle}")
-    logger.note(
-        mol, "Energy = %.10g ± %.2g, with %d orbitals", result.e_tot, result.error, steps[-1].norb
-    )
+    if best.error > tol:
+        reached, wanted = show.energy(best.error, ".2g"), show.energy(tol, "g")
+        warn(mol, f"converge reached an error of {reached}, NOT {wanted}: {best.obstacle}")
+    for step in best.steps:
+        logger.info(mol, "%s", step)
+    checked = " and ".join(each.name for each in others) or "no other method"
+    logger.note(mol, "%r, checked by %s", result, checked)
     return result
+
+
+def _goal(
+    given: TrapMole | Solver,
+    nroots: int | None,
+    parity: Sequence[int] | None,
+    molecular: bool | None,
+) -> Goal:
+    mol = getattr(given, "mol", None) if isinstance(given, Solver) else given
+    if not isinstance(mol, TrapMole):
+        raise TypeError(
+            "converge takes a TrapMole, as pt.M returns it, or one of our solvers, not "
+            f"{type(given).__name__}."
+        )
+    options = vars(given) if isinstance(given, Solver) else {}
+    quiet = mol.copy()
+    quiet.verbose, quiet.max_memory = 0, given.max_memory
+    parity = options.get("parity") if parity is None else parity
+    return Goal(
+        quiet,
+        whole("nroots", options.get("nroots", 1) if nroots is None else nroots, 1),
+        None if parity is None else parity_signs(parity),
+        flag("molecular", options.get("molecular", False) if molecular is None else molecular),
+    )
+
+
+def _work(offered: list[Method], tol: float, start: float, max_time: float) -> Iterator[str]:
+    """Run the best method that applies, and check it. Yield what is about to be done."""
+    last, deadline = offered[-1], start + max_time
+    for first in offered[:-1]:
+        yield first.name
+        with contextlib.suppress(NotServedError):
+            _run(first, tol, start + _FIRST_SHARE * max_time, max_time)
+            break
+    else:
+        yield last.name
+        _run(last, tol, deadline, max_time)
+        return
+
+    assert isinstance(last, FullCI)
+    spent = time.monotonic() - start
+    seconds = min(_CHECK_SHARE * max_time, max_time - spent)
+    if last.least_seconds < seconds:
+        yield f"checking by {last.name}"
+        with contextlib.suppress(ValueError, MemoryError):  # What it cannot do is no objection.
+            last.run(0.0, start + spent + min(seconds, max(spent, _CHECK_SECONDS)), _CHECK_STEPS)
+    better = min(first, last, key=lambda each: each.error)
+    if better.error > tol and not isinstance(first, Exact):
+        yield better.name
+        better.run(tol, deadline)
+
+
+def _run(method: Method, tol: float, deadline: float, max_time: float) -> None:
+    if method.least_seconds > max_time:
+        message = (
+            f"max_time = {max_time:g} s cannot be kept: a first result ({method.name}) takes about "
+            f"{method.least_seconds:.2g} s for this system. It is computed all the same."
+        )
+        warn(None, UserWarning(message))
+    method.run(tol, deadline)
+
+
+def _disagreements(ours: Step, theirs: Step, system: System) -> Iterator[tuple[int, float, str]]:
+    """Yield each root on which two methods disagree, a bar that covers both, and a message."""
+    show = system.show.energy
+    columns = np.atleast_1d(ours.e_tot, ours.error, theirs.e_tot, theirs.error, theirs.e_bare)
+    for root, (energy, error, other, other_error, bound) in enumerate(zip(*columns, strict=True)):
+        slack, gap = _DISAGREEMENT * error + _ROUNDING * abs(energy), abs(energy - other)
+        is_above_a_bound = not system.has_contact and energy - slack > bound
+        if is_above_a_bound or gap > slack + _DISAGREEMENT * other_error:
+            hint = " A level may have been skipped." if other < energy else ""
+            message = (
+                f"Two methods disagree on root {root}: {show(energy, '.8g')} ± "
+                f"{show(error, '.2g')} by {ours.method}, and {show(other, '.8g')} ± "
+                f"{show(other_error, '.2g')} by {theirs.method}.{hint} The error bar covers both."
+            )
+            yield root, gap + other_error, message

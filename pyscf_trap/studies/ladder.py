@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis
+from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.layout import numbered
-from pyscf_trap.basis.placement import Quality
+from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.one_body import trap_matrix
@@ -20,11 +21,28 @@ from pyscf_trap.model.traps import GaussianWell, TrapSum
 from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
 from pyscf_trap.orbitals.grid_check import level_errors
 from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.orbitals.verification import compare_levels
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000
+# The quanta of that basis; and the range and the accuracy of the logarithm of its exponent.
+_TRIAL_QUANTA, _SCALING, _SCALING_TOLERANCE = 4, (-1.2, 1.5), 0.03
+# One round oscillator basis serves harmonic traps whose exponents differ by up to this factor.
+_NEARLY_ROUND = 3.1
+# An orbital is inside a well as far as this many times the waist of the well's own Gaussian.
+_INSIDE = 1.4
+# The quanta from which the pool has the default and the fine quality, and at which it ends.
+_DEFAULT_FROM, _FINE_FROM, _LAST_QUANTA = 3, 5, 9
+# The grid finds most of an error, and atoms that interact reach beyond their orbitals.
+_POOL_MARGIN = 2.0
+# The grid of the whole trap is right to this share of a quantum.
+_GRID_ACCURACY = 1e-4
+# From so many atoms times wells on, the first space has one quantum, or three would cost too much.
+_MANY = 5
+# Pauli's principle aside, no more one-atom levels than this are checked on a grid.
+_MOST_CHECKED = 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +78,8 @@ def _configurations(system: System, orbitals: int) -> int:
 def _lowest_quanta(system: System, wells: int) -> int:
     """Return the fewest quanta that leave a shell of empty orbitals."""
     needed = max(kind.min_orbitals for kind in system.species)
-    return max(2, next(n for n in range(MAX_DEGREE) if wells * count_up_to(n) >= needed) + 1)
+    filled = next((n for n in range(MAX_DEGREE) if wells * count_up_to(n) >= needed), MAX_DEGREE)
+    return max(filled + 1, 1 if system.atom_count * wells >= _MANY else 2)
 
 
 def _oscillator_rungs(mol: TrapMole, wells: list[Well]) -> Iterator[Rung]:
@@ -79,11 +98,9 @@ def _oscillator_rungs(mol: TrapMole, wells: list[Well]) -> Iterator[Rung]:
     exponent = math.prod(cloud_exponent(system, k, well) for k, well in enumerate(wells)) ** (
         1 / len(wells)
     )
-    interactions = system.interactions.values()
-    if any(each.reach for each in interactions) and not any(
-        each.contact_length for each in interactions
-    ):
-        quanta = 4 if first <= 4 and _configurations(system, count_up_to(4)) <= _CHEAP else first
+    if any(each.has_range for each in system.interactions.values()) and not system.has_contact:
+        is_cheap = _configurations(system, count_up_to(_TRIAL_QUANTA)) <= _CHEAP
+        quanta = max(first, _TRIAL_QUANTA) if is_cheap else max(first, 2)
         parity = rung(quanta, exponent).solver().run().parities[0].tolist()
 
         def energy(logarithm: float) -> float:
@@ -94,13 +111,21 @@ def _oscillator_rungs(mol: TrapMole, wells: list[Well]) -> Iterator[Rung]:
                 .e_tot
             )
 
-        exponent *= math.exp(minimize_scalar(energy, bounds=(-1.2, 1.5), options={"xatol": 0.03}).x)
+        exponent *= math.exp(
+            minimize_scalar(energy, bounds=_SCALING, options={"xatol": _SCALING_TOLERANCE}).x
+        )
     for quanta in range(first, MAX_DEGREE + 1):
         yield rung(quanta, exponent)
 
 
+def _bound_count(one_body: OneBody, species: int) -> int:
+    system = one_body.system
+    threshold = escape_energy(system.traps[species], system.species[species].mass)
+    return int(np.sum(one_body.eigenstates(species)[0] < threshold))
+
+
 def _compact_orbitals(
-    one_body: OneBody, species: int, wells: tuple[Well, ...], count: int
+    one_body: OneBody, species: int, wells: tuple[Well, ...], count: int, nroots: int
 ) -> np.ndarray:
     """Return the occupied states of the trap, and then the virtual orbitals that correlate best.
 
@@ -109,9 +134,15 @@ def _compact_orbitals(
     """
     energies, states = one_body.eigenstates(species)
     closed = closed_shells(energies)
-    occupied = closed[closed >= max(len(wells), one_body.system.species[species].min_orbitals)][0]
+    kind = one_body.system.species[species]
+    filled = max(len(wells), kind.min_orbitals)
+    bound = _bound_count(one_body, species)
+    occupied = closed[closed >= max(filled, min(filled + nroots - 1, count // 2, bound))][0]
     inside = TrapSum.of(
-        [GaussianWell(-1, tuple(1.4 * well.exponents**-0.5), tuple(well.center)) for well in wells]
+        [
+            GaussianWell(-1, tuple(_INSIDE * well.exponents**-0.5), tuple(well.center))
+            for well in wells
+        ]
     )
     scales = (
         energies[occupied:]
@@ -134,30 +165,43 @@ def _compact_orbitals(
     return np.hstack(columns)
 
 
-def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]]) -> Iterator[Rung]:
+def _pool_error(one_body: OneBody, species: int, nroots: int) -> float:
+    """Return the error of a species' energy that is due to its lowest orbitals."""
+    kind, states = one_body.system.species[species], one_body.eigenstates(species)[1]
+    bound = _bound_count(one_body, species)
+    count = max(kind.min_orbitals, min(kind.min_orbitals + nroots - 1, _MOST_CHECKED, bound))
+    errors = level_errors(one_body, species, states.coefficients[:, :count])
+    # That refines the levels which the pool has. A grid of the whole trap shows those it lacks.
+    if (whole := compare_levels(one_body, species, count)) is not None:
+        missed = whole.errors - whole.blur - _GRID_ACCURACY * whole.quantum
+        errors[: len(missed)] = np.maximum(errors[: len(missed)], missed)
+    return _POOL_MARGIN * float(
+        kind.total * errors[: kind.min_orbitals].max() + errors[kind.min_orbitals :].max(initial=0)
+    )
+
+
+def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int) -> Iterator[Rung]:
     system, most = mol.system, max(map(len, wells))
-    for quanta in range(_lowest_quanta(system, most), 10):
-        base = QUALITIES["auto-coarse" if quanta < 3 else "auto" if quanta < 5 else "auto-fine"]
-        quality = Quality(quanta + 1, quanta + 1, base.chain_degree, base.extent, 0, tighten=True)
+    for quanta in range(_lowest_quanta(system, most), _LAST_QUANTA + 1):
+        base = QUALITIES[
+            ("auto-coarse", "auto", "auto-fine")[(quanta >= _DEFAULT_FROM) + (quanta >= _FINE_FROM)]
+        ]
+        degree = max(quanta, 2) + 1
+        quality = Quality(degree, degree, base.chain_degree, base.extent, 0, tighten=True)
         layout = automatic_basis(system, quality)
         pool = mol.copy().build(False, atom=layout.centers, basis=layout.shells, cart=True)
         one_body = OneBody(pool)
         orbitals = {
             system.names[species]: _compact_orbitals(
-                one_body, species, own, len(own) * count_up_to(quanta)
+                one_body, species, own, len(own) * count_up_to(quanta), nroots
             )
             for species, own in enumerate(wells)
         }
-        # The grid finds most of an error, and atoms that interact reach beyond their orbitals.
-        pool_error = 2 * sum(
-            kind.total
-            * level_errors(one_body, species, orbitals[name][:, : kind.min_orbitals]).max()
-            for species, (name, kind) in enumerate(zip(system.names, system.species, strict=True))
-        )
+        pool_error = sum(_pool_error(one_body, species, nroots) for species in range(len(wells)))
         yield Rung(quanta, pool, orbitals, pool_error)
 
 
-def rungs(mol: TrapMole) -> Iterator[Rung]:
+def rungs(mol: TrapMole, nroots: int = 1) -> Iterator[Rung]:
     """Yield the spaces in order. The basis of `mol` is not used."""
     system = mol.system
     wells = [wells_or_error(system, species) for species in range(len(system.species))]
@@ -168,7 +212,8 @@ def rungs(mol: TrapMole) -> Iterator[Rung]:
             for trap, kind in zip(system.traps, system.species, strict=True)
         )
         and all(np.array_equal(own[0].center, wells[0][0].center) for own in wells)
-        and exponents.max() <= 3.1 * exponents.min()
+        and exponents.max() <= _NEARLY_ROUND * exponents.min()
     ):
-        return _oscillator_rungs(mol, [own[0] for own in wells])
-    return _general_rungs(mol, wells)
+        yield from _oscillator_rungs(mol, [own[0] for own in wells])
+    else:
+        yield from _general_rungs(mol, wells, nroots)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from pyscf.lib import logger
@@ -24,6 +23,17 @@ from pyscf_trap.solvers.fci import FCI
 _CONDITIONED = 1e-5
 # Extra shells are tried with these multiples of the main exponent.
 _MULTIPLES = (0.35, 2.6)
+# At most so many shells are added to the first design, and only the best few designs get them.
+_MOST_ADDED, _FINALISTS = 6, 2
+# A well counts as long if its exponents differ by this factor; it gets chains of so many centres.
+_LONG, _CHAINS = 2.0, (1, 3, 5, 7, 9)
+# The range and the accuracy of the logarithm of the main exponent, relative to the well's own.
+_SCALING, _SCALING_TOLERANCE = (-1.2, 1.6), 0.04
+# The first steps in the logarithms of the main exponent, to which the energy is most sensitive,
+# and of the others; and the full CIs that are spent on each.
+_MAIN_STEP, _OTHER_STEP, _TRIALS_EACH = 0.06, 0.25, 7
+# The minimisers need a finite value for a basis that will not do.
+_HUGE = 1e100
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,7 @@ class _Search:
             self.sites = list(mol.atom_coords())
         self.room = max_functions // len(self.sites)
         self.energies: dict[_Design, float] = {}
-        self.parity: Any = None
+        self.parity: tuple[int, ...] | None = None
 
     def build(self, design: _Design) -> TrapMole:
         step = (
@@ -106,8 +116,10 @@ class _Search:
     def starts(self) -> Iterator[_Design]:
         """Yield the largest oscillator bases that fit, as chains too if the wells are long."""
         well, system = self.wells[0], self.mol.system
-        long = well.exponents.max() > 2 * well.exponents.min() and self.mol.natm >= len(self.sites)
-        for links in (1, 3, 5, 7, 9) if long else (1,):
+        long = well.exponents.max() > _LONG * well.exponents.min() and self.mol.natm >= len(
+            self.sites
+        )
+        for links in _CHAINS if long else (1,):
             top = max(
                 (n for n in range(MAX_DEGREE + 1) if links * count_up_to(n) <= self.room),
                 default=-1,
@@ -127,13 +139,15 @@ class _Search:
             return replace(design, exponents=(design.exponents[0] * math.exp(logarithm),))
 
         def objective(logarithm: float) -> float:
-            return min(self.energy(at(logarithm)), 1e100)
+            return min(self.energy(at(logarithm)), _HUGE)
 
-        return at(minimize_scalar(objective, bounds=(-1.2, 1.6), options={"xatol": 0.04}).x)
+        return at(
+            minimize_scalar(objective, bounds=_SCALING, options={"xatol": _SCALING_TOLERANCE}).x
+        )
 
     def filled(self, design: _Design) -> _Design:
         """Add the shell that gains most for its size, for as long as one fits."""
-        for _ in range(6):
+        for _ in range(_MOST_ADDED):
             options = [
                 design.with_shell(k, max(each) + 1, 0) for k, each in enumerate(design.degrees)
             ]
@@ -167,11 +181,14 @@ class _Search:
             )
 
         size = count + (design.links > 1)
-        steps = np.diag([0.06] + [0.25] * (size - 1))
-        options = {"initial_simplex": np.vstack([np.zeros(size), steps]), "maxfev": 7 * size}
+        steps = np.diag([_MAIN_STEP] + [_OTHER_STEP] * (size - 1))
+        options = {
+            "initial_simplex": np.vstack([np.zeros(size), steps]),
+            "maxfev": _TRIALS_EACH * size,
+        }
         return at(
             minimize(
-                lambda x: min(self.energy(at(x)), 1e100),
+                lambda x: min(self.energy(at(x)), _HUGE),
                 np.zeros(size),
                 method="Nelder-Mead",
                 options=options,
@@ -182,12 +199,28 @@ class _Search:
 def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMole:
     """Return a copy of `mol` in the best Cartesian basis of at most `max_functions`.
 
-    With `nroots`, the mean of that many levels is minimised. The overlap stays well conditioned.
-    The search takes some 60 full CIs; it is local, and so may miss the very best basis.
+    The overlap stays well conditioned, and a `Contact` is ignored. The search takes some 60 full
+    CIs; it is local, and so may miss the very best basis.
+
+    Args:
+        mol: The system, from `M`. Its own basis is kept if no better one is found.
+        max_functions: The most basis functions on all centres together.
+        nroots: The mean of so many of the lowest levels is minimised; default 1.
+
+    Returns:
+        A new `TrapMole`, for any solver.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), pt.Morse(3, 0.3, 10**0.5), pt.Bosons(2), verbose=0)
+        >>> small = pt.optimize_basis(mol, max_functions=10)
+        >>> print(small.nao, f"{pt.FCI(small).run().e_tot:.2f}")
+        10 2.50
     """
     search = _Search(mol, whole("max_functions", max_functions, 1), whole("nroots", nroots, 1))
     designs = sorted(map(search.scaled, search.starts()), key=search.energy)
-    designs = [search.filled(design) for design in designs[:2] if search.energy(design) < math.inf]
+    designs = [
+        search.filled(design) for design in designs[:_FINALISTS] if search.energy(design) < math.inf
+    ]
     if not designs:
         raise ValueError(
             f"{max_functions} functions on {len(search.sites)} centres make no usable basis for "

@@ -1,20 +1,22 @@
 import math
 import pickle
+import shutil
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
-from tests.common import DOUBLE_WELL, close, morse, springs
+from tests.common import DATA, DOUBLE_WELL, close, morse, springs
 
 ROUND = pt.Harmonic()
 
 
 def solve(trap, interaction, particles, **options):
     unused = pt.oscillator_basis(1, 1.0)  # Quicker to lay out than the automatic basis.
-    return CorrelatedGaussians(pt.M(trap, interaction, particles, unused, verbose=0)).run(**options)
+    return pt.CorrelatedGaussians(pt.M(trap, interaction, particles, unused, verbose=0)).run(
+        **options
+    )
 
 
 def assert_brackets(solver, exact, known_to=1e-8):
@@ -187,3 +189,20 @@ def test_limits_are_reported():
 def test_refusals(trap, interaction, particles, options, message):
     with pytest.raises(ValueError, match=message):
         solve(trap, interaction, particles, **options)
+
+
+@pytest.mark.parametrize("interaction", [pt.Gaussian(-6, 0.5), pt.Contact(-1.0)])
+def test_a_chkfile_resumes(interaction, tmp_path):
+    arguments, path = (ROUND, interaction, pt.Bosons(2)), tmp_path / "run.h5"
+    first = solve(*arguments, conv_tol=0.02, chkfile=path)
+    again = solve(*arguments, conv_tol=0.02, chkfile=path, max_time=1e-9)
+    assert again.converged and again.size == first.size
+    close([again.e_tot, again.error], [first.e_tot, first.error], 1e-9)
+    with pytest.raises(ValueError, match="another system"):
+        solve(pt.Harmonic(2), interaction, pt.Bosons(2), chkfile=path)
+
+
+def test_the_first_format_resumes(tmp_path):
+    path = shutil.copy(DATA / "gaussians-format-1.h5", tmp_path)
+    solver = solve(ROUND, morse(), pt.Bosons(3), chkfile=path, max_time=1e-9)
+    assert_brackets(solver, 2.765466, 1e-6)

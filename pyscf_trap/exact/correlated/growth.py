@@ -1,17 +1,20 @@
 """The levels of one sector, in a basis that grows by stages, and the error that is left."""
 
+import json
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pyscf_trap.exact.correlated.candidates import Candidates
 from pyscf_trap.exact.correlated.distances import distributions
-from pyscf_trap.exact.correlated.elements import working_bytes
+from pyscf_trap.exact.correlated.elements import Matrices, working_bytes
 from pyscf_trap.exact.correlated.functions import Functions, Sector
 from pyscf_trap.exact.correlated.improve import Basis, grown, started, tuned
+from pyscf_trap.exact.correlated.pair_fit import INTERPOLATED
 from pyscf_trap.exact.correlated.problem import Problem
 from pyscf_trap.numerics.memory import require_memory
 
@@ -24,11 +27,19 @@ _TUNINGS, _STEPS = 2, 30
 # In search of a weakly bound level, the functions may widen by this factor with each stage, up to
 # so many times their first limit. A bound level's tail needs so many of its decay lengths.
 _WIDENING, _WIDEST, _DECAY_LENGTHS = 2.5, 500.0, 4.0
-# The basis feels less than this share of the ripples that a fitted potential has, in second order.
-# Their first order is computed, to better than the second share.
-_FELT, _INTERPOLATED = 0.3, 0.01
+# Tuning may widen a function to so many times the widest that is drawn.
+_FLOOR_WIDTHS = 3.0
+# A state that follows the ripples of a fitted potential is too high by their second order, which
+# is known to this factor.
+_RIPPLES = 1.5
+# What is left is typically 0.4 of the last stage's gain, and rarely more than this multiple of it.
+# A gain below the second share of the one before is put down to bad luck.
+_MARGIN, _FASTEST = 1.4, 0.1
 # Intermediate results beyond this many bytes are as quick to compute again as to fetch.
 _LARGEST_ROOM = 4e8
+
+#: Arrays, numbers, strings and further records, by name.
+Record = dict[str, Any]
 
 
 @dataclass
@@ -48,7 +59,7 @@ def remaining_error(history: np.ndarray) -> np.ndarray:
     if len(history) < 3:
         return np.full(history.shape[1], np.inf)
     earlier, last = np.abs(np.diff(history[-3:], axis=0))
-    return np.maximum(last, 0.3 * earlier)
+    return _MARGIN * np.maximum(last, _FASTEST * earlier)
 
 
 class Growth:
@@ -134,10 +145,46 @@ class Growth:
             self._measure(len(weights), not self._steps)
         return not self._steps
 
+    def record(self) -> Record:
+        """Return all that is needed to go on, or nothing before the first result."""
+        if not self.size:
+            return {}
+        functions = self.basis.functions
+        return {
+            "roots": functions.roots,
+            "vectors": functions.vectors,
+            "matrices": functions.matrices,
+            "scales": [self._widest, self.basis.guess, self.basis.gap],
+            "counts": [len(self.energies), self._target, self._steps],
+            "lower": self._lower,
+            "history": {str(stage): each for stage, each in enumerate(self.history)},
+            "random": json.dumps(self.random.bit_generator.state),
+        }
+
+    def restore(self, record: Record) -> None:
+        """Take up a record, unless its functions are of another form than today's."""
+        if not record:
+            return
+        widest, guess, gap = record["scales"]
+        sector = self.problem.sector(self.parities, self.tied, _FLOOR_WIDTHS * widest)
+        functions = Functions(sector, record["roots"], record["vectors"])
+        shape = len(sector.groups), len(sector.dressed)
+        if (functions.roots.shape[1], functions.vectors.shape[1]) != shape or not np.allclose(
+            functions.matrices, record["matrices"], rtol=1e-6, atol=0
+        ):
+            return
+        operator = self.problem.hamiltonian
+        self._basis = Basis(functions, operator, Matrices(functions, operator).values, guess, gap)
+        count, self._target, self._steps = map(int, record["counts"])
+        self._widest, self._lower = widest, record["lower"]
+        self.history = [record["history"][str(stage)] for stage in range(len(record["history"]))]
+        self.random.bit_generator.state = json.loads(record["random"])
+        self._measure(count, finished=False)
+
     def _sector(self) -> Sector:
         if self._basis is not None:
             return self.basis.functions.sector
-        return self.problem.sector(self.parities, self.tied, 3 * self._widest)
+        return self.problem.sector(self.parities, self.tied, _FLOOR_WIDTHS * self._widest)
 
     def _plan(self, count: int) -> None:
         wanted = max(
@@ -155,7 +202,7 @@ class Growth:
         if needed > self._widest:
             self._widest = min(needed, _WIDENING * self._widest)
             old = self.basis.functions
-            sector = self.problem.sector(self.parities, self.tied, 3 * self._widest)
+            sector = self.problem.sector(self.parities, self.tied, _FLOOR_WIDTHS * self._widest)
             functions = Functions(
                 sector, np.linalg.cholesky(old.matrices - sector.floors), old.vectors
             )
@@ -182,14 +229,14 @@ class Growth:
         for fit, forms in self.problem.fits:
             if len(fit.r):
                 found = distributions(basis.functions, states, forms, fit.r)
-                first, second = np.transpose([fit.correction(each) for each in found])
+                first, second = fit.correction(found)
                 corrected, floor = (
                     corrected + first,
-                    floor + _FELT * second + _INTERPOLATED * np.abs(first),
+                    floor + _RIPPLES * second + INTERPOLATED * np.abs(first),
                 )
         if finished:
             self.history.append(np.append(corrected, energies[count:]))
-            recent = np.array([each[:count] for each in self.history if len(each) >= count][-4:])
+            recent = np.array([each[:count] for each in self.history if len(each) >= count][-3:])
             falling = remaining_error(recent)
             self._lower = corrected - falling - floor
             if np.all(falling < floor / 4):

@@ -11,14 +11,22 @@ from pyscf_trap.exact.correlated.operators import Product
 from pyscf_trap.model.interactions import Gaussian, InteractionSum
 from pyscf_trap.numerics.quadrature import gauss_rule
 
-# The fit is good enough once its mean over any Gaussian is right to this share of the pair's
-# kinetic energy. What is left is then added to first order, so the result is better still.
-_GOOD_ENOUGH = 2e-8
-# The numbers of Gaussians that are tried, and their least widths in units of the potential's size.
+#: The mean of the remainder is added to each energy, and is right to better than this share.
+INTERPOLATED = 0.003
+# A fit is good enough once it should leave an error of this share of the pair's kinetic energy.
+_GOOD_ENOUGH = 3e-9
+# What is tried: the number of Gaussians; the least width, in units of the potential's size; the
+# largest, as a share of where U ends or in units of the cloud; and how much the combinations that
+# are nearly dependent are damped.
 _COUNTS = (10, 14, 18, 22, 27, 33, 40, 48)
-_NARROWEST = (0.3, 0.1, 0.03, 0.01, 0.002)
-# Combinations that are this nearly dependent are damped, as their terms would cancel to rounding.
-_DAMPING = 3e-7
+_NARROWEST = (0.3, 0.1, 0.02, 0.002)
+_WIDEST = ((0.03, 1.0), (0.3, 6.0), (1.0, 20.0))
+_DAMPINGS = (1e-8, 1e-7, 1e-6)
+# Terms that cancel cost this share of their size, once a state's own cancellations multiply it.
+_CANCELLATION = 1e-12
+# In units of the pair's kinetic energy: U has ended below the first, and keeps atoms out above
+# the second.
+_ENDED, _HIGH_CORE = 1e-9, 100.0
 # A longer table is thinned to this many intervals for the quadrature.
 _MOST_INTERVALS = 1500
 
@@ -42,6 +50,18 @@ def _lengths(potential: InteractionSum, reduced_mass: float, cloud: float) -> tu
     return float(size), float(extent if math.isfinite(potential.reach) else size)
 
 
+def _orders(
+    remainder: np.ndarray, weights: np.ndarray, densities: np.ndarray, reduced_mass: float
+) -> tuple[np.ndarray, np.ndarray]:
+    amounts = weights * densities
+    first = amounts @ remainder
+    # Dalgarno and Lewis: in one coordinate, the second order is a double integral.
+    excess = amounts * (remainder - (first / amounts.sum(axis=1))[:, None])
+    flux = np.cumsum(excess, axis=1) - excess / 2
+    populated = np.abs(densities) + 1e-6 * densities.max(axis=1, keepdims=True)
+    return first, 2 * reduced_mass * (flux**2 / populated) @ weights
+
+
 @dataclass(frozen=True, eq=False)
 class PairFit:
     """U ≈ `product`. The rest is `remainder` at the nodes `r` of a quadrature with `weights`."""
@@ -55,15 +75,9 @@ class PairFit:
     weights: np.ndarray
     remainder: np.ndarray
 
-    def correction(self, density: np.ndarray) -> tuple[float, float]:
-        """Return the remainder's mean for a density of distances at `r`, and its next order."""
-        amounts = self.weights * density
-        first = amounts @ self.remainder
-        # Dalgarno and Lewis: in one coordinate, the second order is a double integral.
-        excess = amounts * (self.remainder - first / amounts.sum())
-        flux = np.cumsum(excess) - excess / 2
-        populated = np.abs(density) + 1e-6 * density.max()
-        return float(first), float(2 * self.reduced_mass * self.weights @ (flux**2 / populated))
+    def correction(self, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the remainder's mean for densities of distances at `r`, and its next order."""
+        return _orders(self.remainder, self.weights, densities, self.reduced_mass)
 
 
 @lru_cache(maxsize=32)
@@ -90,30 +104,30 @@ def _fit(
     """Return the strengths and widths of the fewest Gaussians that will do, and the remainder."""
     kinetic = 1 / (mass * min(size, cloud) ** 2)
     # Errors count where atoms are: not far out, and less within a repulsive core.
-    present = (np.exp(-((r / cloud) ** 2)) + 1e-12) * r**2 / (size**2 + r**2) ** 1.5
-    present /= 1 + np.maximum(values, 0) / (100 * kinetic)
-    scale = np.sqrt(weights * present)
-    spans = np.geomspace(size / 30, max(cloud / 2, size), 40)[:, None]
-    probes = np.exp(-((r / spans) ** 2)) * weights * r**2 / np.maximum(spans, size) ** 3
-    probes /= 1 + np.maximum(values, 0) / (100 * kinetic)
-    end = r[np.abs(values) >= 1e-9 * min(kinetic, np.abs(values).max())][-1]
-    widest = {min(end / 3, 6 * cloud), min(end, 20 * cloud)}
+    present = r**2 / (1 + np.maximum(values, 0) / (_HIGH_CORE * kinetic))
+    scale = np.sqrt(weights * present * (np.exp(-((r / cloud) ** 2)) + 1e-12) / (size + r) ** 3)
+    probes = present * np.exp(-((r / np.geomspace(size, max(cloud / 2, size), 6)[:, None]) ** 2))
+    probes /= (probes @ weights)[:, None]
+    end = r[np.abs(values) >= _ENDED * min(kinetic, np.abs(values).max())][-1]
+    widest = sorted({min(end * share, cloud * times) for share, times in _WIDEST})
 
-    best: tuple[float, tuple[np.ndarray, ...]] = math.inf, ()
+    least, best = math.inf, (np.zeros(0),) * 3
     for count in _COUNTS:
-        for narrowest, last in itertools.product(_NARROWEST, sorted(widest)):
+        for narrowest, last in itertools.product(_NARROWEST, widest):
             widths = np.geomspace(narrowest * size, last, count)
             bells = np.exp(-np.minimum((r[:, None] / widths) ** 2, 150))
             norms = np.linalg.norm(scale[:, None] * bells, axis=0)
             left, singular, right = np.linalg.svd(scale[:, None] * bells / norms, False)
-            damped = singular / (singular**2 + _DAMPING**2)
-            strengths = right.T @ (damped * (left.T @ (scale * values))) / norms
-            remainder = values - bells @ strengths
-            miss = np.abs(probes @ remainder).max() / kinetic
-            miss += np.sum((scale * remainder / kinetic) ** 2)
-            # More Gaussians cost time, so they have to earn their place.
-            if miss * count**2 < best[0]:
-                best, reached = (miss * count**2, (strengths, widths, remainder)), miss
-        if reached < _GOOD_ENOUGH:
+            for damping in _DAMPINGS:
+                damped = singular / (singular**2 + damping**2)
+                strengths = right.T @ (damped * (left.T @ (scale * values))) / norms
+                remainder = values - bells @ strengths
+                first, second = _orders(remainder, weights, probes, mass)
+                miss = np.max(INTERPOLATED * np.abs(first) + second)
+                miss += _CANCELLATION * np.abs(strengths).sum()
+                # More Gaussians cost time, so they have to earn their place.
+                if miss * count < least:
+                    least, best = miss * count, (strengths, widths, remainder)
+        if least < _GOOD_ENOUGH * kinetic * len(best[0]):
             break
-    return best[1]
+    return best

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 from pyscf_trap.exact.correlated.growth import Budget
 from pyscf_trap.exact.correlated.problem import Problem, atoms_of
@@ -15,6 +16,13 @@ from pyscf_trap.model.system import System
 MOST_ATOMS, MOST_ROOTS = 5, 200
 # The share of the time that may go to the fragments, whose energies set the threshold.
 _FOR_FRAGMENTS = 0.3
+
+
+class Request(NamedTuple):
+    nroots: int
+    parity: Signs
+    molecular: bool
+    seed: int
 
 
 def problem_of(system: System, molecular: bool) -> Problem:
@@ -34,29 +42,29 @@ def problem_of(system: System, molecular: bool) -> Problem:
     return problem
 
 
-def search_for(
-    system: System,
-    nroots: int,
-    parity: Signs,
-    molecular: bool,
-    seed: int,
-    budget: Budget,
-    earlier: Search | None,
-) -> Search:
+def search_for(system: System, request: Request, budget: Budget, earlier: Search | None) -> Search:
     """Return a search that keeps what it can of an earlier one."""
+    nroots, parity, molecular, seed = request
+    if nroots > MOST_ROOTS:
+        raise NotServedError(f"nroots may be up to {MOST_ROOTS}, not {nroots}. Use pt.FCI.")
     problem = problem_of(system, molecular)
     for name, sign, mirror in zip("xyz", parity, problem.mirrors, strict=True):
         if sign and not mirror:
             raise ValueError(f"The trap has no mirror normal to {name}. Set that parity to 0.")
-    if earlier is None or (earlier.problem.system, earlier.seed) != (system, seed):
+    if earlier and (earlier.problem.system, earlier.seed) != (system, seed):
+        earlier = None
+    if earlier and not earlier.has_rough_threshold:
+        if (earlier.nroots, earlier.parity) == (nroots, parity):
+            return earlier
+        search = Search(problem, nroots, parity, earlier.threshold, seed)
+    else:
         now = time.monotonic()
         share = replace(budget, deadline=now + _FOR_FRAGMENTS * (budget.deadline - now))
-        search = Search(problem, nroots, parity, threshold(problem, seed, share), seed)
-    elif (earlier.nroots, earlier.parity) == (nroots, parity):
-        return earlier
-    else:
-        search = Search(earlier.problem, nroots, parity, earlier.threshold, seed)
-        search.tracks |= {key: old for key, old in earlier.tracks.items() if key in search.tracks}
+        energy, is_rough = threshold(problem, seed, share)
+        search = Search(problem, nroots, parity, energy, seed)
+        search.has_rough_threshold = is_rough
     if search.is_empty:
         raise ValueError(f"The statistics of this pair allow no state with the parity {parity}.")
+    if earlier:
+        search.tracks |= {key: old for key, old in earlier.tracks.items() if key in search.tracks}
     return search

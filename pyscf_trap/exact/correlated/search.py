@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_trap.exact.correlated.growth import Budget, Growth
+from pyscf_trap.exact.correlated.growth import Budget, Growth, Record
 from pyscf_trap.exact.correlated.problem import Problem
 from pyscf_trap.exact.correlated.zero_range import ZeroRange, scattering_lengths
 
 Track = Growth | ZeroRange
 Signs = tuple[int, ...]
+OUT_OF_TIME = "max_time was reached"
 
 # The default accuracy of the lowest level, by the number of atoms, as a share of the trap's
 # quantum or of half the binding energy. The other levels are allowed more, and so are a Contact
@@ -35,6 +36,10 @@ class Level:
     track: Track
     root: int
     quanta: tuple[int, ...]
+
+
+def _name(signs: Signs) -> str:
+    return "".join("0+-"[sign] for sign in signs)
 
 
 def _motions(omegas: np.ndarray, count: int) -> list[tuple[float, tuple[int, ...]]]:
@@ -65,7 +70,7 @@ class Search:
         self, problem: Problem, nroots: int, parity: Signs, threshold: float, seed: int
     ) -> None:
         self.problem, self.nroots, self.parity, self.seed = problem, nroots, parity, seed
-        self.threshold = threshold
+        self.threshold, self.has_rough_threshold = threshold, False
         self._motions = _motions(problem.omegas, nroots)
         #: What a track's energies leave out, with the centre of mass at rest.
         self._rest = problem.offset + self._motions[0][0]
@@ -111,6 +116,20 @@ class Search:
     def is_empty(self) -> bool:
         """Whether the statistics allow no state with the wanted parities."""
         return not any(self._copies.values())
+
+    def record(self) -> Record:
+        return {
+            _name(signs): {"tied": track.tied, "basis": track.record()}
+            for signs, track in self.tracks.items()
+            if track.size
+        }
+
+    def restore(self, record: Record) -> None:
+        """Take up the stored sectors that have not been begun here."""
+        for signs, track in self.tracks.items():
+            if not track.size and (stored := record.get(_name(signs))):
+                self.tracks[signs] = self._track(signs, bool(stored["tied"]))
+                self.tracks[signs].restore(stored["basis"])
 
     def levels(self) -> list[Level]:
         """Return the lowest levels. Each error allows for any other level that may lie lower."""
@@ -186,7 +205,7 @@ class Search:
             try:
                 if not (budget.allows(0.0) and track.advance(weights, budget)):
                     observe()
-                    return "max_time was reached"
+                    return OUT_OF_TIME
             except MemoryError:
                 return f"more functions would pass max_memory = {budget.max_memory:g} MB"
 

@@ -8,13 +8,13 @@ from functools import cache
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.exact.correlated.growth import Budget
 from pyscf_trap.exact.correlated.problem import Atom, Problem
-from pyscf_trap.exact.correlated.search import Search
+from pyscf_trap.exact.correlated.search import OUT_OF_TIME, Search
 from pyscf_trap.exact.scattering import bound_states
 
 
-def threshold(whole: Problem, seed: int, budget: Budget) -> float:
-    """Return the least energy of two fragments, each at the low end of its error bar."""
-    system = whole.system
+def threshold(whole: Problem, seed: int, budget: Budget) -> tuple[float, bool]:
+    """Return the least energy of two fragments, and whether time ran out on one of them."""
+    system, obstacles = whole.system, []
     escapes = [
         0.0 if whole.free else math.inf if whole.separates else escape_energy(trap, kind.mass)
         for trap, kind in zip(system.traps, system.species, strict=True)
@@ -45,10 +45,11 @@ def threshold(whole: Problem, seed: int, budget: Budget) -> float:
         if free and not part.may_bind:
             return apart
         search = Search(part, 1, (0, 0, 0), apart, seed)
-        search.run(None, budget)
+        obstacles.append(search.run(None, budget))
         (level,) = search.levels()
         if level.energy >= apart:
             return apart
+        # The low end of the error bar, so that a level which counts as bound surely is.
         return level.energy - (level.error if math.isfinite(level.error) else 0.0)
 
-    return float(parted(whole.atoms, whole.free))
+    return float(parted(whole.atoms, whole.free)), OUT_OF_TIME in obstacles

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyscf_trap.exact.correlated.growth import Budget, Growth
+from pyscf_trap.exact.correlated.growth import Budget, Growth, Record
 from pyscf_trap.exact.correlated.problem import Atom, Problem, atoms_of
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.scattering import tune_depth
@@ -129,6 +129,8 @@ class ZeroRange:
         members = self._members[-_NODES:]
         if lacking := [member for member in self._members if len(member.energies) < count]:
             finished = min(member.advance(weights, budget) for member in lacking)
+        elif len(self.energies) < count:
+            finished = True  # The members have these levels from an earlier request.
         else:
             shares = np.abs(factors) * [member.errors[:count] @ weights for member in members]
             if shares.sum() >= self._from_range[:count] @ weights:
@@ -141,6 +143,17 @@ class ZeroRange:
                 finished, self.exhausted = True, "the narrowest range was reached"
         self._extrapolate(count)
         return finished
+
+    def record(self) -> Record:
+        return {str(k): member.record() for k, member in enumerate(self._members) if member.size}
+
+    def restore(self, record: Record) -> None:
+        while len(self._members) < len(record):
+            self._narrow()
+        for index, member in enumerate(self._members):
+            member.restore(record.get(str(index), {}))
+        if count := min(len(member.energies) for member in self._members):
+            self._extrapolate(count)
 
     def _extrapolate(self, count: int) -> None:
         """Take the narrowest widths, unless the last is still too rough to be of use."""

@@ -1,0 +1,48 @@
+"""The error bar of full CI, from how its levels move as the orbitals grow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.model.system import System
+
+# Three steps are compared, because even and odd shells contribute very differently.
+_STEPS = 3
+# The energy is expected to follow the correction by this much more than it has so far.
+_MARGIN = 1.5
+# Full CI and its integrals are good to this share of the energy.
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The levels in one space: with the real interaction, and with one adapted to the orbitals."""
+
+    quanta: int
+    bare: np.ndarray
+    best: np.ndarray
+    #: The solver's own estimate, which is infinite if it has not converged.
+    own_error: np.ndarray
+    #: The one-body error of the pool of functions, which the sequence may not show.
+    pool_error: float
+
+
+def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
+    """Return the error bars of the last sample. docs/error-bars.md explains and tests them."""
+    last = samples[-1]
+    if len(samples) < _STEPS:
+        return np.full(len(last.best), np.inf)
+    quantum = wells_or_error(system, 0)[0].frequencies(system.species[0].mass).min()
+    change = np.ptp([sample.best for sample in samples[-_STEPS:]], axis=0)
+    floor = last.pool_error + _ROUNDING * (quantum + np.abs(last.best))
+    if system.has_contact:
+        return np.maximum(last.own_error, change) + floor
+    earlier, correction = (np.abs(each.bare - each.best) for each in (samples[-_STEPS], last))
+    # The correction knows, from the exact two-body problem, how far a plateau has yet to fall.
+    # The energy is expected to go on following it as it has, and never to be quite free of it.
+    floor += last.bare - np.min([sample.bare for sample in samples], axis=0)
+    expected = _MARGIN * change
+    following = expected / np.max([np.abs(earlier - correction), expected, floor], axis=0)
+    return (following + 1 / last.quanta) * correction + change / 2 + floor + last.own_error

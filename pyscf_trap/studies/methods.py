@@ -1,0 +1,206 @@
+"""The three ways to the complete-basis limit, in a form in which `converge` can compare them."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyscf_trap.exact.correlated.trap_products import NotServedError
+from pyscf_trap.model.messages import muted
+from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
+from pyscf_trap.solvers.exact_levels import exact_levels
+from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Step, one_or_all
+from pyscf_trap.studies.ladder import Rung, rungs
+from pyscf_trap.studies.ladder_error import Sample, ladder_error
+
+# The seconds that the first full CI may spend on filling caches.
+_WARM_UP = 1.0
+# About the seconds that an exact solver, and the smallest full CI, take in one well.
+_EXACT_SECONDS, _FIRST_SECONDS = 0.5, 0.3
+# Spaces with up to so many quanta may just be too small for a fit, or for the roots.
+_SMALL = 3
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The levels that are wanted."""
+
+    mol: TrapMole
+    nroots: int
+    parity: Sequence[int] | None
+    molecular: bool
+
+
+class Method:
+    """`run` adds `steps` and may be repeated, or raises `NotServedError` if it does not apply."""
+
+    name: str
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal = goal
+        self.steps: list[Step] = []
+        self.parities: np.ndarray | None = None
+        self.internal_states: np.ndarray | None = None
+        #: What kept the last run from its tolerance, and what it warned of.
+        self.obstacle = ""
+        self.doubts: list[Warning] = []
+
+    @property
+    def error(self) -> float:
+        """The largest error of a level."""
+        return float(np.max(self.steps[-1].error)) if self.steps else math.inf
+
+    @property
+    def least_seconds(self) -> float:
+        """About how long a first result takes, which cannot be cut short."""
+        return 0.0
+
+    def run(self, tol: float, deadline: float) -> None:
+        raise NotImplementedError
+
+    def _step(self, quanta: int, size: int, values: np.ndarray, seconds: float) -> Step:
+        bare, best, errors = map(one_or_all, values)
+        return Step(quanta, size, bare, best, errors, seconds, self.name)
+
+
+class Exact(Method):
+    name = EXACT
+
+    @property
+    def least_seconds(self) -> float:
+        system = self.goal.mol.system
+        if any(each.has_range for each in system.interactions.values()):
+            return 0.0
+        if system.atom_count == 3 and system.shared_harmonic_trap:
+            return _EXACT_SECONDS * self.goal.nroots**0.5
+        return _EXACT_SECONDS * len(system.centers) ** 1.5 * (system.atom_count == 2)
+
+    def run(self, tol: float, deadline: float) -> None:
+        goal, start = self.goal, time.monotonic()
+        if self.steps:
+            return
+        try:
+            with muted() as doubts:
+                found = exact_levels(goal.mol, goal.nroots, goal.molecular, parity=goal.parity)
+        except ValueError as error:
+            raise NotServedError(str(error)) from error
+        self.doubts = [each for each in doubts if "See `error`" not in str(each)]
+        errors = one_or_all(np.where(np.atleast_1d(found.bound), found.error, np.inf))
+        self.steps = [
+            Step(0, 0, found.e_tot, found.e_tot, errors, time.monotonic() - start, self.name)
+        ]
+        self.parities, self.obstacle = found.parities, "that is the exact solver's own error"
+
+
+class Gaussians(Method):
+    name = GAUSSIANS
+
+    def __init__(self, goal: Goal) -> None:
+        super().__init__(goal)
+        self._solver = CorrelatedGaussians(goal.mol).set(
+            nroots=goal.nroots, parity=goal.parity, molecular=goal.molecular
+        )
+
+    def run(self, tol: float, deadline: float) -> None:
+        with muted() as doubts:
+            solver = self._solver.run(conv_tol=tol, max_time=max(deadline - time.monotonic(), 1e-9))
+        self.doubts = [each for each in doubts if "NOT converged" not in str(each)]
+        self.steps = [
+            self._step(0, size, np.array([energies, energies, errors]), seconds)
+            for size, energies, errors, seconds in solver.history
+        ]
+        self.parities, self.internal_states = solver.parities, solver.internal_states
+        self.obstacle = solver.obstacle or "a level is not bound"
+
+
+class FullCI(Method):
+    name = FULL_CI
+
+    def __init__(self, goal: Goal) -> None:
+        super().__init__(goal)
+        self._rungs: Iterator[Rung] = rungs(goal.mol, goal.nroots)
+        self._waiting: Rung | None = None
+        self._samples: list[Sample] = []
+        self._parity = goal.parity
+        self._work = self._to_prepare = self._to_solve = 0.0
+
+    @property
+    def least_seconds(self) -> float:
+        wells = len(self.goal.mol.system.centers)
+        return _FIRST_SECONDS * wells**2
+
+    def run(self, tol: float, deadline: float, most_steps: float = math.inf) -> None:
+        try:
+            while self.error > tol and len(self.steps) < most_steps:
+                if not self._climb(deadline):
+                    return
+        except (MemoryError, ValueError) as error:
+            if not self.steps:
+                raise
+            self.obstacle = str(error)
+
+    def _climb(self, deadline: float) -> bool:
+        """Take the next step, unless it would end too late."""
+        start, self.obstacle = time.monotonic(), "the next step would pass max_time"
+        if self._waiting is None:
+            # Laying out the next basis takes up to thrice as long as the last did.
+            if self.steps and start + 3 * self._to_prepare + self._to_solve > deadline:
+                return False
+            with muted():
+                self._waiting = next(self._rungs, None)
+            self._to_prepare = time.monotonic() - start
+        if (rung := self._waiting) is None:
+            self.obstacle = "the largest basis was reached"
+            return False
+        begun = time.monotonic()
+        if self.steps and begun + self._to_solve * rung.work / self._work > deadline:
+            return False
+        self._waiting = None
+        try:
+            sample = self._solve(rung)
+        except ValueError:
+            if self.steps or rung.quanta > _SMALL:
+                raise
+            return True
+        self._samples.append(sample)
+        seconds = time.monotonic() - begun
+        self._work, self._to_solve = rung.work, seconds
+        if not self.steps:
+            self._to_solve = max(seconds - _WARM_UP, seconds / 10)
+        errors = ladder_error(self._samples, self.goal.mol.system)
+        values, seconds = np.array([sample.bare, sample.best, errors]), seconds + self._to_prepare
+        self.steps.append(self._step(rung.quanta, rung.orbital_count, values, seconds))
+        return True
+
+    def _solve(self, rung: Rung) -> Sample:
+        goal, system = self.goal, self.goal.mol.system
+
+        def solved(renormalize: bool | None, is_last: bool) -> tuple[np.ndarray, np.ndarray]:
+            with muted() as self.doubts:
+                solver = rung.solver().run(
+                    nroots=goal.nroots,
+                    parity=self._parity,
+                    molecular=goal.molecular,
+                    renormalize=renormalize,
+                )
+            self.parities = solver.parities
+            # Bosons have a ground state without nodes. With fermions, every sector is searched.
+            bosons = all(kind.exchange_sign > 0 for kind in system.species)
+            if bosons and goal.nroots == 1 and goal.parity is None:
+                self._parity = np.abs(solver.parities[0]).tolist()
+            own = 0.0 if solver.error is None else solver.error
+            is_level = solver.converged & np.atleast_1d(solver.bound if is_last else True)
+            return np.atleast_1d(solver.e_tot), np.where(is_level, own, np.inf)
+
+        fits = not system.has_contact and any(
+            each.has_range for each in system.interactions.values()
+        )
+        bare, own_error = solved(None, not fits)
+        best = bare
+        if fits:
+            fitted, other_error = solved(True, True)
+            best, own_error = np.minimum(fitted, bare), own_error + other_error
+        return Sample(rung.quanta, bare, best, own_error, rung.pool_error)

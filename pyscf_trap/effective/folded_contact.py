@@ -43,6 +43,8 @@ class _Block:
     complete: float
     #: The error of G, relative to the interaction energy of the lowest levels.
     defect: float
+    #: The lowest level's weight beyond the orbitals.
+    outside: float
 
 
 class FoldedContact:
@@ -81,6 +83,11 @@ class FoldedContact:
         omega = np.prod(self.folding.omegas, axis=1).max() ** (1 / 3)
         scale = math.sqrt(2 * self.folding.atoms.reduced_mass * omega)
         return abs(self.contact.scattering_length) * scale
+
+    @property
+    def outside(self) -> float:
+        """The share of a low pair's probability that lies beyond the orbitals."""
+        return self._blocks[min(self._blocks)].outside if self._blocks else 0.0
 
     @property
     def defect(self) -> float:
@@ -163,7 +170,7 @@ class FoldedContact:
         folding = self.folding
         basis, poles, held = _coupled_states(sector.poles, folding.are_held(sector.pairs))
         if not len(held):
-            return _Block(basis, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0)
+            return _Block(basis, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0, 0.0)
         levels, dimers, exact = self._levels(sector, poles, held)
         chosen = self._choose(levels.amplitudes, dimers, exact)
         kept = levels[np.sort(chosen)]
@@ -186,8 +193,11 @@ class FoldedContact:
             error = np.sum(lowest.sources * (sector.green.defect @ lowest.sources), axis=0)
             energy = np.sum(lowest.sources * (poles.couplings @ lowest.amplitudes), axis=0)
             defect = float(np.abs(error).max() / np.abs(energy).max())
+        outside = 1 - float(kept.amplitudes[:, 0] @ kept.amplitudes[:, 0])
         complete = float(doubtful.min(initial=math.inf))
-        return _Block(basis, (matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect)
+        return _Block(
+            basis, (matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect, outside
+        )
 
 
 def _coupled_states(poles: Poles, held: np.ndarray) -> tuple[sparse.csr_array, Poles, np.ndarray]:

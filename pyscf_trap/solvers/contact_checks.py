@@ -14,6 +14,8 @@ from pyscf_trap.model.system import Pair, System
 _DEEP_DIMER = 0.5
 # The share of the shift from which on an error gets a warning.
 _NOTICEABLE = 0.03
+# With this share of a pair beyond the orbitals, radii are about 4% too large.
+_TIGHT = 0.12
 # An error below this many level spacings is the eigensolver's, and no reason to warn.
 _ROUNDING = 1e-6
 
@@ -75,3 +77,15 @@ def many_atoms(
             f"{root} may be off by {system.show.energy(errors[root], '.2g')}, which is "
             f"{errors[root] / scale[root]:.0%} of its shift. {remedy}"
         )
+
+
+def sizes(terms: Mapping[Pair, FoldedContact]) -> str | None:
+    """Return what must be said with any size of a state, if its pairs are too tight to be seen."""
+    outside = max((term.outside for term in terms.values()), default=0)
+    if outside < _TIGHT:
+        return None
+    return (
+        f"{outside:.0%} of a pair's probability lies at distances that the orbitals miss. "
+        "The energies allow for that, but sizes and energy parts do not, and may be off by a "
+        "similar share. Use tan_contact for short distances, or pt.CorrelatedGaussians."
+    )

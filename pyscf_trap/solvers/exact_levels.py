@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from pyscf.lib import logger
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.exact.levels import ExactLevels
 from pyscf_trap.exact.round_trap import round_trap_levels
@@ -136,18 +135,13 @@ def _two_atoms(
     if atoms.is_harmonic:
         spectrum = harmonic_levels(atoms, contact, wanted, mol.max_memory)
     else:
-        spectrum, lowest = general_levels(atoms, wells, contact, wanted, mol.max_memory)
-        escapes = [escape_energy(*each) for each in zip(atoms.traps, atoms.masses, strict=True)]
-        threshold = min(lowest[0] + escapes[1], lowest[1] + escapes[0])
-        if molecular and contact is not None and contact.binds:
-            binding = contact.dimer_momentum**2 / (2 * atoms.reduced_mass)
-            threshold = min(threshold, sum(escapes) - binding)
+        spectrum, threshold = general_levels(atoms, wells, contact, wanted, mol.max_memory)
     quantum = max(
         w.frequencies(m).max() for own, m in zip(wells, atoms.masses, strict=True) for w in own
     )
     for message in _two_atom_doubts(system, spectrum, threshold, quantum):
         warn(mol, message)
-    return spectrum, atoms.mirrors, float(threshold)
+    return spectrum, atoms.mirrors, threshold
 
 
 def _two_atom_doubts(

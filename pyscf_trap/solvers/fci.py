@@ -148,7 +148,7 @@ class FCI(Solver):
         product, folded = self._prepare(problem, labels)
         found = full_ci.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
         del product
-        result = self._accept(problem, found)
+        result = self._accept(problem, found, contact_checks.sizes(folded))
         self._check_contacts(problem, folded, found)
         if self._given is None:
             self._report(
@@ -283,11 +283,11 @@ class FCI(Solver):
         return Criteria.for_energies(self.conv_tol, problem.spacing, self.max_cycle)
 
     def _accept(
-        self, problem: Problem, found: Eigenstates
+        self, problem: Problem, found: Eigenstates, caveat: str | None = None
     ) -> tuple[float | np.ndarray, np.ndarray | list[np.ndarray]]:
         self._problem, self._labels, self.converged = problem, found.labels, found.converged
         self._states = [
-            State(problem, vector, float(energy))
+            State(problem, vector, float(energy), caveat)
             for energy, vector in zip(found.energies, found.vectors, strict=True)
         ]
         self._threshold: float | None = None
@@ -343,7 +343,7 @@ class FCI(Solver):
         if isinstance(root, State):
             return root
         if np.ndim(root):
-            return State(states[0].problem, np.asarray(root))
+            return State(states[0].problem, np.asarray(root), caveat=states[0].caveat)
         if not -len(states) <= whole("root", root, -(2**62)) < len(states):
             raise IndexError(f"There is no root {root} among {len(states)}. Raise nroots.")
         return states[int(root)]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
+from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Name, Names, Pair, System
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody
@@ -41,6 +42,7 @@ class State:
         problem: The system and the orbitals to which the vector refers.
         vector: The amplitude of each configuration, in the order of ``FCI.ci``.
         known_energy: The mean energy if the solver gave it, else None (the default).
+        caveat: A warning that comes with every size and energy part, or None (the default).
 
     Examples:
         >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(2), pt.oscillator_basis(2, 0.5), verbose=0)
@@ -53,6 +55,7 @@ class State:
     problem: Problem
     vector: np.ndarray
     known_energy: float | None = None
+    caveat: str | None = None
 
     # NumPy's scalars then leave `factor * state` to this class.
     __array_ufunc__ = None
@@ -88,6 +91,10 @@ class State:
         if not found:
             raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
         return found
+
+    def _mind_the_caveat(self) -> None:
+        if self.caveat:
+            warn(None, self.caveat)
 
     @property
     def mol(self) -> TrapMole:
@@ -146,7 +153,7 @@ class State:
 
     def normalized(self) -> "State":
         """Return the state with the norm 1."""
-        return State(self.problem, self._unit, self.known_energy)
+        return State(self.problem, self._unit, self.known_energy, self.caveat)
 
     def snapshot(self) -> Snapshot:
         """Return the vector with only what is needed to compare it with others."""
@@ -202,7 +209,7 @@ class State:
                 "outside the basis of the first. Put the state with the larger basis first, or "
                 "accept the loss with second.projected(first.problem)."
             )
-        return State(first.problem, first.vector + term.vector)
+        return State(first.problem, first.vector + term.vector, caveat=self.caveat or other.caveat)
 
     def __radd__(self, other: int) -> "State":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # For `sum`.
@@ -210,7 +217,7 @@ class State:
     def __mul__(self, factor: complex) -> "State":
         if not isinstance(factor, Number):
             return NotImplemented
-        return State(self.problem, self.vector * factor, self.known_energy)
+        return State(self.problem, self.vector * factor, self.known_energy, self.caveat)
 
     __rmul__ = __mul__
 
@@ -299,6 +306,7 @@ class State:
         radii = np.asarray(r, dtype=float)
         if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
             raise ValueError("r must hold distances: finite, and not negative.")
+        self._mind_the_caveat()
 
         def compute(pair: Pair) -> np.ndarray:
             values = spatial.distance_distribution(self.problem, self._unit, pair, radii.ravel())
@@ -375,12 +383,14 @@ class State:
 
     def rms_radius(self, species: Name | None = None) -> float | dict[str, float]:
         """Return the root-mean-square distance of an atom from its cloud's centre."""
+        self._mind_the_caveat()
         return self._system.each_species(
             lambda index: moments.rms_radius(self.problem, self._unit, index), species
         )
 
     def rms_distance(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:
         """Return the root-mean-square distance between two atoms."""
+        self._mind_the_caveat()
         return self._system.each_pair(
             lambda pair: moments.rms_distance(self.problem, self._unit, pair), species
         )
@@ -408,6 +418,7 @@ class State:
 
     def energy_parts(self) -> dict[str, float]:
         """Return the kinetic, trap and interaction energies, which add up to `e_tot`."""
+        self._mind_the_caveat()
         problem, one_body = self.problem, self.problem.one_body
         kinetic, trap = (
             sum(

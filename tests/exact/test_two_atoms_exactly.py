@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import simpson, solve_ivp
 
 import pyscf_trap as pt
-from pyscf_trap.exact.relative_motion import ground_shift, zero_range_shift
+from pyscf_trap.exact.relative_motion import ground_shift
 from pyscf_trap.model.interactions import InteractionSum
 from tests.common import close, make, morse, springs
 
@@ -70,7 +70,6 @@ def test_other_interactions_and_masses():
 def test_zero_range_follows_busch(a, expected):
     levels = pt.exact_levels(make(interaction=pt.Contact(a)), 20)
     close([at_rest(levels, n + (a > 0), 0) for n in (0, 1)], expected, 1e-8)
-    close(3 + zero_range_shift(a, np.ones(2), np.ones((2, 3))), expected[0], 1e-8)
 
 
 def test_the_contact_dimer_is_there_on_request():
@@ -83,7 +82,8 @@ def test_the_contact_dimer_is_there_on_request():
 
 @pytest.mark.parametrize(("a", "expected"), [(0.1, 2.23456258), (-0.1, 2.16365760)])
 def test_zero_range_in_a_cigar(a, expected):
-    close(2.2 + zero_range_shift(a, np.ones(2), np.array([[1, 1, 0.2]] * 2)), expected, 1e-8)
+    mol = make(trap=pt.Harmonic((1, 1, 0.2)), interaction=pt.Contact(a))
+    close(pt.exact_levels(mol).e_tot, expected, 1e-8)
     close(
         2.2 + ground_shift(InteractionSum.of(pt.Contact(a)), 0.5, (1, 1, 0.2), False),
         expected,
@@ -153,9 +153,13 @@ def test_what_has_no_exact_solution_is_refused(mol, message):
 def test_zero_range_between_displaced_wells():
     """The check is the sum over states for G, whose slow tail cancels between two distances."""
     a, apart, n = 1e-3, 1.5, np.arange(1, 20001)
-    shifts = [
-        zero_range_shift(a, np.ones(2), np.ones((2, 3)), np.array([0, 0, x])) for x in (0, apart)
-    ]
+    shifts = []
+    for distance in (0, apart):
+        traps = {"A": pt.Harmonic(), "B": pt.Harmonic(1, (0, 0, distance))}
+        mol = make(
+            [pt.Bosons(1, name=name) for name in traps], trap=traps, interaction=pt.Contact(a)
+        )
+        shifts.append(pt.exact_levels(mol).e_tot - 3)
     first_order = a * np.sqrt(2 / np.pi) * np.exp(-(np.array([0, apart]) ** 2) / 2)
     # Each shell's density at the point of contact, relative to the ground state's at the origin.
     along = np.ones((len(n) + 1, 2))

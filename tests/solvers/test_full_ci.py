@@ -1,6 +1,7 @@
 import re
 import shutil
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -57,7 +58,9 @@ WELLS = {"trap": DOUBLE_WELL, "basis": DOUBLE_WELL_BASIS}
 LARGER, SMALLER = ({"basis": pt.oscillator_basis(quanta, 0.8)} for quanta in (4, 3))
 
 
-# From an independent full CI, good to 1e-7.
+# The project's reference values, good to 1e-7, from a separate full CI that was written before this
+# package and is not kept here. The tests below repeat such cases with sources that can be rerun:
+# PySCF's FCI, and first-quantised diagonalisation.
 @pytest.mark.parametrize(
     ("particles", "setting", "expected"),
     [
@@ -227,6 +230,7 @@ def test_too_large_a_space_is_refused_with_a_size_that_fits():
         ({"norb": 0}, "norb"),
         ({"nroots": 10**9}, "only 55 such states"),
         ({"lindep": 10}, "lindep"),
+        *(({name: "False"}, "True or False") for name in ("renormalize", "symmetry", "molecular")),
         ({"mo_coeff": 1.0}, "mo_coeff must be"),
         ({"mo_coeff": np.eye(10)}, "not orthonormal"),
     ],
@@ -273,3 +277,52 @@ def test_format_1_checkpoint_opens(tmp_path):
     path = shutil.copy(DATA / "fci-format-1.h5", tmp_path)
     solver = pt.FCI(pt.TrapMole.from_chk(path)).run(chkfile=path, parity=(1, 1, 1))
     close(solver.e_tot, 2.79342143, 1e-7)
+
+
+def test_the_operator_follows_the_options_and_the_system():
+    mol = make()
+    solver = pt.FCI(mol).run()
+    solver.norb, mol.interaction = 4, morse(5)
+    expected = pt.FCI(make(interaction=morse(5)), 4).run().e_tot
+    close(np.linalg.eigvalsh(solver.hamiltonian() @ np.eye(10))[0], expected, 1e-12)
+
+
+@pytest.mark.parametrize("own", ["get_hcore", "_eri", "energy_nuc"])
+def test_an_scf_objects_own_hamiltonian(own):
+    mol = make(pt.Fermions(1, 1), pt.oscillator_basis(3, 0.5), interaction=pt.Gaussian(1.5, 0.8))
+    mf, tilted = scf.RHF(mol), scf.hf.get_hcore(mol) + 0.5 * mol.intor("int1e_z")
+    changes = {
+        "get_hcore": lambda *_: tilted,
+        "_eri": 2 * mol.intor("int2e", aosym="s8"),
+        "energy_nuc": lambda: 0.25,
+    }
+    setattr(mf, own, changes[own])
+    energy, vector = fci.FCI(mf.run()).kernel()
+    close([pt.FCI(mf).run().e_tot, pt.FCI.from_stock(mf, vector).e_tot], energy, 1e-9)
+    assert (
+        abs(energy - (2.911625 if own == "get_hcore" else energy)) < 1e-6 < abs(energy - 3.161097)
+    )
+
+
+def test_the_shift_is_measured_from_the_free_ground_state():
+    solver = pt.FCI(make(pt.Fermions(2, 1), pt.oscillator_basis(2, 0.5))).run(nroots=4)
+    close(solver.shift, solver.e_tot - 5.5, 1e-12)
+    assert solver.error is None
+
+
+def test_vectors_and_numpy_integers_are_taken():
+    solver = pt.FCI(make()).run(nroots=2)
+    assert solver.energy_parts(solver.ci[1]) == pytest.approx(solver.energy_parts(np.int64(1)))
+    assert solver.rms_radius(species=np.int64(0)) == solver.rms_radius()
+
+
+def test_the_two_body_density_keeps_to_max_memory():
+    solver = pt.FCI(make(basis=pt.oscillator_basis(4, 0.8))).run()
+    solver.max_memory = 13
+    tracemalloc.start()
+    solver.make_rdm2()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.25 * 13e6
+    with pytest.raises(MemoryError, match="pair_density"):
+        solver.set(max_memory=11).make_rdm2()

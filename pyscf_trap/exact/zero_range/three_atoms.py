@@ -244,16 +244,17 @@ class ThreeAtoms:
         window = max(rough.energies.max() - self.ground, 0) + 0.53 * softest
         found = rough
         # With the Efimov effect, more sources would only stand for other short-range physics.
-        for fewer, more in itertools.pairwise(_SOURCES[: 3 if self.has_efimov_effect else None]):
+        ladder = _SOURCES[: 3 if self.has_efimov_effect else None]
+        # Where the cut passes a dimer's binding, a recoiling atom joins in and the levels jump.
+        unsteady = not molecular and any(each.contact.binds for each in self.channels)
+        for fewer, more in itertools.pairwise(ladder):
             previous = found
             found = self._solve(len(rough), labels, window, more, molecular)[: len(rough)]
             ratio = self._cut(more, window) / self._cut(fewer, window)
             step = found.changes_from(previous) / (max(ratio, 1.2) ** _POWER - 1)
-            errors = np.abs(step) / 2 + _TOLERANCE * softest
-            if np.all(
-                errors
-                < _GOAL * np.abs(found.energies - self.free_ground) + 2 * _TOLERANCE * softest
-            ):
+            errors = np.abs(step) / (1 if unsteady else 2) + _TOLERANCE * softest
+            goal = _GOAL * np.abs(found.energies - self.free_ground) + 2 * _TOLERANCE * softest
+            if np.all(errors < goal) and not (unsteady and fewer == ladder[0]):
                 break
         energies = found.energies + np.where(np.isfinite(step), step, 0)
         return Spectrum.merged([Spectrum(energies, found.labels, errors + self.three_body_doubt)])

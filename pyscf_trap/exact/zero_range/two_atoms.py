@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.exact.zero_range.equation import Scattering
 from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair, Resolution
@@ -141,8 +142,8 @@ def general_levels(
     contact: Contact | None,
     wanted: Wanted,
     max_memory: float,
-) -> tuple[Spectrum, list[float]]:
-    """Return the lowest levels in any traps, and each atom's lowest level alone.
+) -> tuple[Spectrum, float]:
+    """Return the lowest levels in any traps, and the escape threshold.
 
     The error is the change from the last resolution but one.
     """
@@ -175,6 +176,19 @@ def general_levels(
         motion = prepare(top, resolution)
         previous, found = found, _general_once(motion, contact, wanted, top)
         errors = np.abs(found.changes_from(previous)) + found.errors
-        if step and errors[: wanted.count].max() < _GOAL * motion.stiffest:
+        threshold = _threshold(motion, contact if wanted.molecular else None)
+        # What is not bound depends on the box, and never settles.
+        unsettled = (errors > _GOAL * motion.stiffest) & (found.energies < threshold)
+        if step and not unsettled[: wanted.count].any():
             break
-    return replace(found, errors=errors)[: wanted.count], [s.energies[0] for s in motion.states]
+    return replace(found, errors=errors)[: wanted.count], threshold
+
+
+def _threshold(motion: GeneralPair, contact: Contact | None) -> float:
+    """Return the energy at which one atom can leave the other, or the `contact`'s dimer leave."""
+    atoms, lowest = motion.atoms, [each.energies[0] for each in motion.states]
+    escapes = [escape_energy(*each) for each in zip(atoms.traps, atoms.masses, strict=True)]
+    energies = [lowest[0] + escapes[1], lowest[1] + escapes[0]]
+    if contact is not None and contact.binds:
+        energies.append(sum(escapes) - contact.dimer_momentum**2 / (2 * atoms.reduced_mass))
+    return float(min(energies))

@@ -8,13 +8,13 @@ from itertools import count
 import numpy as np
 
 from pyscf_trap.basis.fitting import Gaussians
-from pyscf_trap.basis.growth import additions
+from pyscf_trap.basis.growth import LARGEST, Targets, additions
 from pyscf_trap.basis.layout import Centers, Layout
 from pyscf_trap.basis.placement import candidates
 from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.pruning import Candidate, prune
 from pyscf_trap.basis.quality import Quality
-from pyscf_trap.basis.targets import level_targets
+from pyscf_trap.basis.targets import cloud_targets, level_targets
 from pyscf_trap.basis.wells import unbound_error, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree
 from pyscf_trap.model.system import System
@@ -31,8 +31,6 @@ _ALL_ORBITALS = 170
 _MOST_CANDIDATES = 30_000
 # No well gets fewer, so a large array is refused before its wells are sought.
 _FEWEST_PER_WELL = 100
-# A basis with more functions than this is not grown, which would take minutes.
-_MOST_TO_GROW = 2200
 # Grown functions are offered for pruning after all others.
 _GROWN_RANK = 10**6
 
@@ -57,15 +55,19 @@ def _origin(system: System) -> np.ndarray:
     return (np.min(centers, axis=0) + np.max(centers, axis=0)) / 2
 
 
+def _targets(system: System, slack: float) -> Iterator[tuple[int, Targets]]:
+    for species, (trap, kind) in enumerate(zip(system.traps, system.species, strict=True)):
+        if not trap.as_harmonic(kind.mass) and (targets := level_targets(system, species, slack)):
+            yield species, targets
+    yield from cloud_targets(system, slack)
+
+
 def _growth(system: System, quality: Quality, layout: Layout) -> Iterator[Candidate]:
     """Yield the Gaussians that the layout lacks for the states that a grid finds."""
     basis, origin, ranks = Gaussians.of(layout), _origin(system), count(_GROWN_RANK)
-    for species, (trap, kind) in enumerate(zip(system.traps, system.species, strict=True)):
-        if len(basis) > _MOST_TO_GROW or trap.as_harmonic(kind.mass):
-            continue
-        if (targets := level_targets(system, species, quality.slack)) is None:
-            continue
-        for images in additions(basis, targets, origin, partial(trap.mirrors, origin, kind.mass)):
+    for species, targets in _targets(system, quality.slack) if len(basis) <= LARGEST else ():
+        mirrors = partial(system.traps[species].mirrors, origin, targets.mass)
+        for images in additions(basis, targets, origin, mirrors):
             basis, rank = basis + images, next(ranks)
             for center, exponent in zip(images.centers, images.exponents, strict=True):
                 yield Candidate(rank, tuple(center), float(exponent), 0)

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from pyscf_trap.basis.grid import Grid, Line
 from pyscf_trap.basis.layout import Layout
-from pyscf_trap.integrals.primitives import Factors
+from pyscf_trap.integrals.primitives import Factors, Primitives
 from pyscf_trap.integrals.shells import count_up_to, powers_up_to
 from pyscf_trap.numerics.quadrature import gauss_rule
 
@@ -40,6 +40,15 @@ class Gaussians:
             ]
         )
         return cls(rows[:, :3], rows[:, 3], rows[:, 4:].astype(int))
+
+    @classmethod
+    def of_primitives(cls, primitives: Primitives) -> "Gaussians":
+        pairs = list(zip(primitives.factors, primitives.factor_of, strict=True))
+        return cls(
+            np.column_stack([factors.centers[own] for factors, own in pairs]),
+            primitives.factors[0].exponents[primitives.factor_of[0]],
+            np.column_stack([factors.powers[own] for factors, own in pairs]),
+        )
 
     @classmethod
     def round(cls, centers: np.ndarray, exponents: np.ndarray) -> "Gaussians":

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 _AT_END, _IN_SHORTEST = 3e-6, 1e-5
 # An axis that fails these grows by this share of its length at that end, or gets this much denser.
 _LONGER, _DENSER = 0.25, 1.35
-_MOST_ROUNDS = 14
+_MOST_ROUNDS = 18
 _FEWEST_POINTS = 8
 # The kinetic energy is integrated over this many points for each of the grid's.
 _OVERSAMPLING = 4
@@ -29,7 +29,8 @@ class Line:
     """One axis, from `low` to `high`.
 
     Its points are `steps` apart within `cores` of the `foci`; farther out, the spacing grows with
-    the distance.
+    the distance. If it `swells`, it is for a cloud that is too large for it as a whole, not just in
+    its tails, so the cores and the spacing grow with the line.
     """
 
     low: float
@@ -37,6 +38,7 @@ class Line:
     foci: np.ndarray
     steps: np.ndarray
     cores: np.ndarray
+    swells: bool = False
 
     def _bumps(self, x: np.ndarray) -> np.ndarray:
         return (1 + ((x[..., None] - self.foci) / self.cores) ** 2) ** -0.5
@@ -116,7 +118,14 @@ class Line:
         shortest = np.trace(self.waves[-2:] @ density_matrix @ self.waves[-2:].T)
         if first or last:
             extra = _LONGER * (self.high - self.low)
-            return replace(self, low=self.low - first * extra, high=self.high + last * extra)
+            factor = 1 + self.swells * _LONGER * (int(first) + int(last))
+            return replace(
+                self,
+                low=self.low - first * extra,
+                high=self.high + last * extra,
+                steps=self.steps * math.sqrt(factor),
+                cores=self.cores * factor,
+            )
         if shortest > _IN_SHORTEST:
             return replace(self, steps=self.steps / _DENSER)
         return self
@@ -174,6 +183,14 @@ class Grid:
         ]
         return 4 * math.prod(energies) ** (1 / 3)
 
+    def variances(self, functions: np.ndarray) -> np.ndarray:
+        """Return the variance of the functions' mean density along each axis."""
+        density = np.mean(functions**2, axis=0)
+        profiles = [density.sum(axis=tuple({0, 1, 2} - {axis})) for axis in range(3)]
+        return np.array(
+            [np.cov(x, aweights=p, ddof=0) for x, p in zip(self.axes, profiles, strict=True)]
+        )
+
     def carried_to(self, other: "Grid", functions: np.ndarray) -> np.ndarray:
         """Return the functions on another grid."""
         matrices = [
@@ -182,12 +199,12 @@ class Grid:
         ]
         return along_axes(matrices, functions)
 
-    def adapted(self, functions: np.ndarray) -> "Grid":
+    def adapted(self, functions: np.ndarray, lenience: float) -> "Grid":
         """Return a grid on which the functions fit better, or this one if they fit."""
         lines = []
         for axis, line in enumerate(self.lines):
             rows = np.moveaxis(functions, axis + 1, 0).reshape(len(line), -1)
-            lines.append(line.adapted(rows @ rows.T))
+            lines.append(line.adapted(rows @ rows.T / lenience))
         unchanged = all(new is old for new, old in zip(lines, self.lines, strict=True))
         return self if unchanged else Grid(tuple(lines))
 
@@ -197,17 +214,18 @@ def adapt(
     functions: np.ndarray,
     solve: Callable[[Grid, np.ndarray], tuple[Result, np.ndarray, np.ndarray]],
     most_values: int,
-) -> Result | None:
-    """Solve on ever better grids until the solution fits; None if it takes too many values.
+    lenience: float = 1.0,
+) -> tuple[Result, bool]:
+    """Solve on ever better grids. Return the last result, and whether it fits its grid.
 
     `solve` improves the functions. It returns its result, them, and those that have to fit.
     """
     for _ in range(_MOST_ROUNDS):
         result, functions, needed = solve(grid, functions)
-        better = grid.adapted(needed) if len(needed) else grid
+        better = grid.adapted(needed, lenience) if len(needed) else grid
         if better is grid:
-            return result
+            return result, True
         if len(functions) * math.prod(better.shape) > most_values:
             break
         grid, functions = better, grid.carried_to(better, functions)
-    return None
+    return result, False

@@ -32,8 +32,10 @@ _CONVERGED = 2e-6
 # For a level above the threshold, by less than this share of its distance from there.
 _UNBOUND = 1e-3
 _MOST_STEPS = 60
+# The search starts from polynomials with this many powers, each weaker by this factor, and noise.
+_POWERS, _EACH_POWER, _NOISE = 4, 0.3, 1e-3
 # Steep walls are cut off at this many times the grid's largest kinetic energy.
-_HIGHEST_WALL = 3.0
+_HIGHEST_WALL = 30.0
 # A level this close below a threshold, in quanta, is too faint for the grid to follow.
 _FAINT = 0.03
 # This close below a barrier's top, in units of its ω, an atom gets out at every fifth attempt.
@@ -57,13 +59,14 @@ class GridLevels:
     way_out: Exit
 
 
-def closed_potential(trap: TrapSum, mass: float, grid: Grid) -> np.ndarray:
-    """Return V on the grid, with no way out, and no wall higher than the grid can tell."""
+def closed_potential(
+    trap: TrapSum, mass: float, grid: Grid, wall: float = _HIGHEST_WALL
+) -> np.ndarray:
+    """Return V on the grid, with no way out, and cut off at `wall` times its largest T."""
     points = grid.points
     values = values_at(partial(trap, mass=mass), points) + lift(trap, mass, points)
     largest = sum((np.pi / line.cells.min()) ** 2 for line in grid.lines) / (2 * mass)
-    ceiling = max(values.min() + _HIGHEST_WALL * largest, np.quantile(values, 0.5, method="lower"))
-    return np.minimum(values, ceiling if math.isfinite(ceiling) else values.min() + 1e3 * largest)
+    return np.minimum(values, values.min() + wall * largest)
 
 
 def preconditioner(grid: Grid, potential: np.ndarray, mass: float, gap: float) -> Operator:
@@ -158,19 +161,30 @@ def low_wells(trap: TrapSum, mass: float, count: int) -> list[Well]:
     return [w for w in wells if w.energy <= wells[0].energy + (_TOO_HIGH + count) * quantum]
 
 
-def _start(grid: Grid, wells: Sequence[Well], count: int) -> np.ndarray:
+def _excitations(grid: Grid, well: Well) -> list[np.ndarray]:
+    """Return, for each axis, the well's Gaussian times the first powers [point, power]."""
+    factors = []
+    for line, center, width in zip(grid.lines, well.center, well.widths, strict=True):
+        offsets = (line.points[:, None] - center) / (2 * width)
+        gaussian = np.sqrt(line.cells / width)[:, None] * np.exp(-(offsets**2))
+        factors.append(gaussian * offsets ** range(_POWERS))
+    return factors
+
+
+def gaussian_start(grid: Grid, wells: Sequence[Well]) -> np.ndarray:
+    """Return the sum of the wells' Gaussians, as one function."""
+    ground = np.eye(1, _POWERS**3).reshape(1, *[_POWERS] * 3)
+    return np.sum([along_axes(_excitations(grid, well), ground) for well in wells], axis=0)
+
+
+def random_start(grid: Grid, wells: Sequence[Well], count: int) -> np.ndarray:
     """Return the wells' Gaussians times random polynomials, and some noise everywhere else."""
     generator = np.random.default_rng(0)
-    functions = 1e-3 * generator.normal(size=(count, *grid.shape)) / math.sqrt(grid.volumes.size)
+    functions = _NOISE * generator.normal(size=(count, *grid.shape)) / math.sqrt(grid.volumes.size)
+    scales = _EACH_POWER ** np.indices([_POWERS] * 3).sum(axis=0)
     for well in wells:
-        factors = []
-        for line, center, width in zip(grid.lines, well.center, well.widths, strict=True):
-            offsets = (line.points[:, None] - center) / (2 * width)
-            factors.append(
-                np.sqrt(line.cells / width)[:, None] * np.exp(-(offsets**2)) * offsets ** range(4)
-            )
-        scales = 0.3 ** np.indices((4, 4, 4)).sum(axis=0)
-        functions += along_axes(factors, scales * generator.normal(size=(count, 4, 4, 4)))
+        amplitudes = scales * generator.normal(size=(count, *scales.shape))
+        functions += along_axes(_excitations(grid, well), amplitudes)
     return functions
 
 
@@ -209,4 +223,5 @@ def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
         # The ground state gets room even if it is so faint that the first box squeezes it out.
         return levels, states, states[: bound or int(not way_out.frequency)]
 
-    return adapt(first, _start(first, wells, count + _SPARE), solve, MOST_VALUES)
+    levels, fits = adapt(first, random_start(first, wells, count + _SPARE), solve, MOST_VALUES)
+    return levels if fits else None

@@ -14,11 +14,12 @@ from pyscf_trap.basis.fitting import AxisTables, Fit, Gaussians, Metric
 from pyscf_trap.basis.grid import Grid, along_axes
 from pyscf_trap.integrals.primitives import Factors
 
-# A basis that has to grow does so until its errors are this share of the tolerance.
-_AIM = 0.25
-# Each round offers this many functions, and takes up to this many.
+#: A basis with more functions than this is not grown, which would take minutes.
+LARGEST = 2400
+
+# Each round offers this many functions, and takes up to this many, or a sixth of a large basis.
 _OFFERED, _TAKEN = 2400, 160
-_MOST_ROUNDS = 7
+_MOST_ROUNDS = 10
 # Growth ends when a round leaves more than this share of the error.
 _STALLED = 0.85
 # A function needs this share outside those before it, which keeps the overlap well-conditioned.
@@ -26,7 +27,7 @@ _NOVELTY = 2e-3
 # The offered exponents differ by this factor, and their centres are this far apart in 1/√exponent.
 _RATIO, _SPACING = 1.6, 0.45
 # They go from this fraction of the states' softest exponent, to this over the finest cell squared.
-_WIDEST, _NARROWEST = 0.3, 1.5
+_WIDEST, _NARROWEST = 0.3, 0.8
 # Centres lie where an error has at least this share of its peak along each axis.
 _FELT = 1e-3
 # At most this many centres are rated for each exponent.
@@ -42,6 +43,7 @@ class Targets:
         quantum: The states' scale of energy.
         exponent: One that suits their stiffest direction.
         admits: Tells which Gaussians, by centre and exponent, may be used.
+        aim: A basis that has to grow does so until its errors are this share of the tolerances.
     """
 
     grid: Grid
@@ -52,16 +54,13 @@ class Targets:
     quantum: float
     exponent: float
     admits: Callable[[np.ndarray, float], np.ndarray] | None = None
+    aim: float = 0.25
 
 
 def _exponents(targets: Targets) -> np.ndarray:
-    grid, density = targets.grid, np.mean(targets.states**2, axis=0)
-    variances = [
-        np.cov(x, aweights=density.sum(axis=tuple({0, 1, 2} - {axis})), ddof=0)
-        for axis, x in enumerate(grid.axes)
-    ]
+    grid = targets.grid
     # A round Gaussian much wider than the narrowest extent would mostly lie outside the states.
-    low = _WIDEST / (4 * min(variances))
+    low = _WIDEST / (4 * grid.variances(targets.states).min())
     high = _NARROWEST / min(line.cells.min() for line in grid.lines) ** 2
     first, last = (math.log(each / targets.exponent, _RATIO) for each in (low, high))
     return targets.exponent * _RATIO ** np.arange(math.floor(min(first, 0)), max(last, 1))
@@ -134,10 +133,14 @@ def additions(
         remainders = fit.remainders()
         beyond = np.maximum(targets.heights - shift, 0)
         errors = np.maximum(fit.misfits, 0) + np.sum(beyond * remainders**2, axis=(1, 2, 3))
-        excess = np.maximum(errors / targets.tolerances - _AIM, 0).sum()
-        if np.all(errors <= allowed) or excess > _STALLED * before:
+        excess = np.maximum(errors / targets.tolerances - targets.aim, 0).sum()
+        if np.all(errors <= allowed) or excess > _STALLED * before or len(basis) > LARGEST:
             break
-        allowed, before, mirrors = _AIM * targets.tolerances, excess, mirrors or find_mirrors()
+        allowed, before, mirrors = (
+            targets.aim * targets.tolerances,
+            excess,
+            mirrors or find_mirrors(),
+        )
 
         pulls = grid.kinetic(remainders, targets.mass) + shift * remainders
         pulls *= np.sqrt((errors > allowed) / allowed)[:, None, None, None]
@@ -152,7 +155,7 @@ def additions(
             np.repeat(np.arange(len(offers)), list(map(len, offers))),
             allowed * np.clip(0.9 * fit.misfits / (errors + 1e-300), 0.1, 1),
             _NOVELTY,
-            _TAKEN,
+            max(_TAKEN, len(basis) // 6),
         )
         added += [offers[index] for index in chosen]
         basis = sum((offers[index] for index in chosen), basis)

@@ -1,18 +1,29 @@
-"""Candidate shells for a harmonic trap that is not round: a cigar, a pancake, or in between.
+"""Candidate shells for a harmonic trap: round, a cigar, a pancake, or in between.
 
-With the exponent of the stiffest axis, a shell of degree l holds l quanta along that axis exactly.
-The softer axes are covered by a lattice of such shells, as far as the lowest levels reach.
+A nearly round trap gets the oscillator's states on one centre. Otherwise, shells with the exponent
+of the stiffest axis, which hold its first quanta exactly, stand in a lattice along the softer axes.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from pyscf_trap.basis.large_cloud import swollen_well
 from pyscf_trap.basis.pruning import Candidate, Rank
 from pyscf_trap.basis.quality import ROUND, Quality
 from pyscf_trap.basis.relaxation import Well
+from pyscf_trap.basis.resolution import HIGHEST_EXACT_DEGREE
+from pyscf_trap.basis.shell_lists import MAX_DEGREE
+from pyscf_trap.basis.wells import cloud_exponent
 from pyscf_trap.integrals.shells import count_up_to
+from pyscf_trap.model.system import System
 
+# Up to this ratio of its frequencies, a trap is served by one centre with two more quanta; up to
+# the second, with four more, if it would otherwise need a sheet. A large cloud gets four too.
+_ONE_CENTRE, _ONE_CENTRE_SHEET = 2.05, 3.1
+# A cloud reaches as far as this many quanta of the well that suits it.
+_CLOUD_QUANTA = 3.0
 # By highest degree, the closest spacing, in 1/√exponent, at which the shells stay independent.
 _SPACINGS = {4: 2.35, 2: 1.5, 1: 1.15, 0: 0.95}
 # How far the lattice goes beyond the classical turning point, in oscillator lengths.
@@ -41,7 +52,7 @@ def _is_soft(well: Well) -> np.ndarray:
     return well.exponents.max() > ROUND * well.exponents
 
 
-def held_quanta(well: Well, quality: Quality, occupied: int, ranged: bool) -> float:
+def _held_quanta(well: Well, quality: Quality, occupied: int, ranged: bool) -> float:
     """Return the excitation, in the softest quanta, up to which the lattice holds every level."""
     omegas = well.exponents / well.exponents.min()
     orbitals = quality.orbitals_per_well
@@ -60,17 +71,44 @@ def _sites(well: Well, exponent: float, spacing: float, quanta: float) -> np.nda
     return well.center + offsets[np.linalg.norm(offsets / reach, axis=1) <= 1]
 
 
-def lattice_shells(well: Well, quality: Quality, quanta: float) -> list[Candidate]:
-    """Return the shells that hold `quanta` of the softest quanta."""
+def _lattice_shells(well: Well, quanta: float, highest: int, orbitals: int) -> list[Candidate]:
+    """Return shells up to the `highest` degree that hold `quanta` of the softest quanta."""
     exponent = float(np.exp(np.log(well.exponents[~_is_soft(well)]).mean()))
-    highest = 2 * (quality.chain_degree - 1) or 1
     for degree, spacing in _SPACINGS.items():
         sites = _sites(well, exponent, spacing, quanta)
         size = len(sites) * count_up_to(degree)
-        if degree <= highest and size <= _FUNCTIONS[degree] * quality.orbitals_per_well:
+        if degree <= highest and size <= _FUNCTIONS[degree] * orbitals:
             break
     shells = [Candidate(Rank.MAIN, tuple(site), exponent, degree) for site in sites]
     if degree == 0:  # One stiff quantum, roughly, over the ground state.
         sites = _sites(well, exponent, _SPACINGS[2], 0)
         shells += [Candidate(Rank.SECOND_CHAIN, tuple(site), exponent, 1, 1) for site in sites]
     return shells
+
+
+def harmonic_shells(system: System, species: int, well: Well, quality: Quality) -> list[Candidate]:
+    """Return the shells for one species in its harmonic trap."""
+    cloud, occupied = swollen_well(system, species, well), system.species[species].min_orbitals
+    well = cloud or well
+    soft, middle, stiff = np.sort(well.exponents)
+    if stiff > (_ONE_CENTRE_SHEET if stiff > ROUND * middle else _ONE_CENTRE) * soft:
+        orbitals = quality.orbitals_per_well
+        if cloud:
+            return _lattice_shells(well, _CLOUD_QUANTA, max(_SPACINGS), 2 * orbitals)
+        ranged = any(each.has_range for each in system.interactions.values())
+        quanta = _held_quanta(well, quality, occupied, ranged)
+        return _lattice_shells(well, quanta, 2 * (quality.chain_degree - 1) or 1, orbitals)
+
+    extra = 4 if cloud or stiff > _ONE_CENTRE * soft else 0 if well.is_round else 2
+    filled = int(oscillator_levels(well.exponents, occupied)[1].sum(axis=1).max())
+    alone = len(system.species) == 1 and not cloud
+    degree = max(quality.harmonic_degree, filled + 2) + extra
+    degree = min(degree, MAX_DEGREE if alone else HIGHEST_EXACT_DEGREE)
+    if not well.is_round:
+        well = replace(well, exponents=np.full(3, math.sqrt(soft * stiff)))
+    exponent, center = cloud_exponent(system, species, well), tuple(well.center)
+    # High degrees go last, so that they do not crowd out another species' lowest states.
+    return [
+        Candidate(Rank.MAIN, center, exponent, 2),
+        Candidate(Rank.HIGH_DEGREE, center, exponent, degree, 3),
+    ]

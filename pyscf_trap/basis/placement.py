@@ -14,12 +14,11 @@ from itertools import chain, combinations, product
 import numpy as np
 
 from pyscf_trap.basis.escape import Exit, easiest_exit
-from pyscf_trap.basis.harmonic import held_quanta, lattice_shells
+from pyscf_trap.basis.harmonic import harmonic_shells
 from pyscf_trap.basis.layout import Centers
 from pyscf_trap.basis.pruning import Candidate, Rank
 from pyscf_trap.basis.quality import ROUND, Quality
 from pyscf_trap.basis.relaxation import Well, is_steep, principal_axes
-from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import (
     cloud_exponent,
     symmetrised,
@@ -30,9 +29,6 @@ from pyscf_trap.model.traps import TrapSum
 
 # The distance between the centres of a chain, in units of 1/√exponent.
 _SPACING = 1.25
-# Up to this ratio of its frequencies, a harmonic trap is served by one centre with two more quanta;
-# up to the second, with four more, if it would otherwise need a sheet.
-_ONE_CENTRE, _ONE_CENTRE_SHEET = 2.05, 3.1
 # Each diffuse layer has this much smaller an exponent than the last.
 _LAYER = 2.3
 # The largest distance between the chains of a bridge, in the same units.
@@ -179,23 +175,6 @@ def highest_trusted_level(system: System, species: int, quality: Quality) -> flo
     return float(min(limits))
 
 
-def _anisotropic_shells(
-    system: System, species: int, well: Well, quality: Quality
-) -> list[Candidate]:
-    """Return the shells of a harmonic trap that is not round."""
-    soft, middle, stiff = np.sort(well.exponents)
-    if stiff <= (_ONE_CENTRE_SHEET if stiff > ROUND * middle else _ONE_CENTRE) * soft:
-        rounded = replace(well, exponents=np.full(3, math.sqrt(soft * stiff)))
-        exponent = cloud_exponent(system, species, rounded)
-        degree = min(
-            quality.harmonic_degree + (2 if stiff <= _ONE_CENTRE * soft else 4), MAX_DEGREE
-        )
-        return [Candidate(Rank.MAIN, tuple(well.center), exponent, degree)]
-    ranged = any(each.without_contact().terms for each in system.interactions.values())
-    quanta = held_quanta(well, quality, system.species[species].min_orbitals, ranged)
-    return lattice_shells(well, quality, quanta)
-
-
 def candidates(
     system: System, species: int, quality: Quality, given: Centers | None
 ) -> Iterator[Candidate]:
@@ -203,8 +182,8 @@ def candidates(
     trap, mass = system.traps[species], system.species[species].mass
     way, harmonic = easiest_exit(trap, mass), trap.as_harmonic(mass) is not None
     wells: Sequence[Well] = wells_or_error(system, species)
-    if harmonic and given is None and not (quality.tighten or wells[0].is_round):
-        yield from _anisotropic_shells(system, species, wells[0], quality)
+    if harmonic and given is None and not quality.tighten:
+        yield from harmonic_shells(system, species, wells[0], quality)
         return
     if given is not None:
         points = np.array([point for _, point in given])

@@ -7,18 +7,19 @@ import numpy as np
 from scipy.special import erfc
 
 from pyscf_trap.integrals.shells import Shell, largest_distance
-from pyscf_trap.model.interactions import InteractionSum, Tabulated
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.interactions.tabulated import table_doubts
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 # The unresolved distortion of the pair wave function, and so roughly the relative error of an
 # interaction energy, above which the user is warned.
 _LARGEST_DISTORTION = 0.5
-# A table has decayed if it ends below this fraction of its typical value.
-_DECAYED = 1e-6
+# A table must have decayed where two atoms in the basis meet with the chance exp(−_TABLE_DIGITS).
+_TABLE_DIGITS = 12
 # The size of a cloud, in units of 1/√exponent of the widest shell.
 _CLOUD = 3.0
-# The recursion for R loses about one digit for each unit of l.
-_HIGHEST_EXACT_DEGREE = 10
+#: Between centres, the two-body integrals lose about one digit for each unit of l beyond this.
+HIGHEST_EXACT_DEGREE = 10
 
 
 def unresolved_distortion(
@@ -68,20 +69,11 @@ def mismatches(
         )
     if (
         interaction.terms
-        and max(shell.degree for shell in shells) > _HIGHEST_EXACT_DEGREE
+        and max(shell.degree for shell in shells) > HIGHEST_EXACT_DEGREE
         and np.ptp([shell.center for shell in shells], axis=0).any()
     ):
         yield (
-            f"Between different centres, the integrals of shells with l > {_HIGHEST_EXACT_DEGREE} "
+            f"Between different centres, the integrals of shells with l > {HIGHEST_EXACT_DEGREE} "
             "may keep only five digits. Use more centres or exponents instead."
         )
-    for term in interaction.terms:
-        if isinstance(term, Tabulated) and term.reach < largest_distance(shells, 12):
-            # A hard core must not set the scale, so the depth of the well does if there is one.
-            scale = -term.u.min() if term.u.min() < 0 else term.u.max()
-            if abs(term.u[-1]) > _DECAYED * scale:
-                yield (
-                    f"The tabulated potential has not decayed at its last point: U({term.reach:g}) "
-                    f"= {term.u[-1]:.3g} drops to zero there, and the basis reaches that far. "
-                    "Extend the table, or shift it so that it ends at zero."
-                )
+    yield from table_doubts(interaction, largest_distance(shells, _TABLE_DIGITS))

@@ -1,6 +1,7 @@
 """What the automatic basis has to hold, and how closely."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,16 @@ import numpy as np
 from pyscf_trap.basis.escape import Exit, easiest_exit, lift
 from pyscf_trap.basis.grid_levels import closed_potential, grid_levels, low_wells
 from pyscf_trap.basis.growth import Targets
+from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.basis.relaxation import DIRECTIONS
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 
+# A cloud is good to this share of its energy above the bottom of the trap. Its edge is costly, so
+# growth ends at this share of that.
+_OF_CLOUD, _CLOUD_AIM = 2.5e-3, 0.6
+# A cloud's errors lie at its edge, where they cost about this share of an atom's energy.
+_AT_EDGE = 0.35
 # A level is good to this share of a quantum, plus this share of its excitation.
 _OF_QUANTUM, _OF_EXCITATION = 4e-4, 3e-3
 # The basis is held to this many levels beyond one for each well, or for each fermion.
@@ -62,3 +69,30 @@ def level_targets(system: System, species: int, slack: float) -> Targets | None:
         float(low_wells(trap, mass, 1)[0].exponents.max()),
         partial(_stays_inside, trap, mass) if levels.way_out.frequency else None,
     )
+
+
+def cloud_targets(system: System, slack: float) -> Iterator[tuple[int, Targets]]:
+    """Yield each group's species and mean-field orbitals, if there is a cloud that a grid holds."""
+    if (cloud := large_cloud(system)) is None:
+        return
+    typical = abs(cloud.energy - cloud.floor) / system.atom_count
+    for group, orbitals, field, potential in zip(
+        cloud.groups, cloud.orbitals, cloud.fields, cloud.potentials, strict=True
+    ):
+        trap, mass = system.traps[group.species], system.species[group.species].mass
+        # A change of the orbital also changes the field, by twice as much.
+        heights = potential + 3 * field - np.vdot(orbitals[0] ** 2, potential + field)
+        yield (
+            group.species,
+            Targets(
+                cloud.grid,
+                orbitals,
+                np.full(len(orbitals), slack * _OF_CLOUD * typical),
+                heights,
+                mass,
+                _AT_EDGE * typical,
+                1 / (4 * cloud.grid.variances(orbitals).min()),
+                partial(_stays_inside, trap, mass) if easiest_exit(trap, mass).frequency else None,
+                _CLOUD_AIM,
+            ),
+        )

@@ -17,6 +17,8 @@ _MOST_GROWN = 100
 # It shrinks until there are at most this many configurations, which take about a minute. A force
 # with a range converges more slowly than a folded Contact, and may have twice as many.
 _AFFORDABLE = 1_200_000
+# Two unlike atoms have the most pair states, and a Contact is folded into a dense matrix of them.
+_MOST_FOLDED = 56
 # It keeps this many empty orbitals, and at least this many in all, even if that is refused.
 _FEWEST_EMPTY, _FEWEST = 4, 10
 # A level is worth adding if the basis has it to this fraction of its excitation.
@@ -53,6 +55,8 @@ def orbital_count(one_body: OneBody, species: int, wanted: int | None) -> int:
         fewest = max(_FEWEST, system.species[species].min_orbitals + _FEWEST_EMPTY)
         fitting = [n for n in ends if n < usual and configuration_count(system, n) <= affordable]
         return min(usual, max([whole_levels(energies, fewest), *fitting]))
+    if system.atom_count == 2 and system.has_contact and len(system.species) == 2:
+        return min(usual, max([ends[0], *(n for n in ends if n <= _MOST_FOLDED)]))
     if system.atom_count == 2 or not system.has_contact:
         return usual
     most = _faithful_count(one_body, species)

@@ -221,6 +221,9 @@ def solved_states(
     levels = [one_body.eigenstates(k)[0][: len(each)] for k, each in enumerate(orbitals)]
     leading = [space.energy_of(int(np.abs(vector).argmax()), levels) for vector in vectors]
     excitations = np.array(leading) - space.energy_of(0, levels)
+    if one_body.system.has_contact:
+        # A tightly bound pair leads with a high configuration, though its level is low and exact.
+        excitations = np.clip(energies - space.energy_of(0, levels), 0, excitations)
     measure = is_automatic(one_body.mol.basis)
     for species, kind in enumerate(one_body.system.species):
         own = one_body.eigenstates(species)[0]

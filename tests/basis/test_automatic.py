@@ -169,4 +169,4 @@ def test_arrays_that_are_too_large_are_refused():
     with pytest.raises(MemoryError, match="Use fewer wells"):
         array(7).nao  # noqa: B018
     with pytest.raises(MemoryError, match=r"one atom in \d+ functions needs"):
-        pt.hubbard(array(2, max_memory=30))
+        pt.FCI(array(2, max_memory=30)).run()

@@ -1,0 +1,113 @@
+"""A mean field's orbitals against the cloud that they relax to on a grid."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyscf_trap.basis.cloud import (
+    BYTES_PER_VALUE,
+    MOST_VALUES,
+    Cloud,
+    Group,
+    cloud_grid,
+    relaxed_cloud,
+)
+from pyscf_trap.basis.fitting import Gaussians, Metric
+from pyscf_trap.basis.grid import Grid
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.orbitals.one_body import OneBody
+
+# A direction is added to the orbitals if the cloud has this amplitude along it.
+_NEW = 3e-3
+# An error of the cloud costs about this share of an atom's energy, besides its kinetic energy.
+_COST = 0.5
+# The first grid is fitted to the orbitals in at most this many rounds, and this loosely.
+_ROUNDS, _LENIENCE = 12, 30.0
+
+
+def relax_on_grid(
+    one_body: OneBody,
+    groups: Sequence[Group],
+    orbitals: Sequence[Orbitals],
+    projectors: Sequence[np.ndarray],
+    max_memory: float,
+) -> Cloud | None:
+    """Return where the groups' occupied orbitals end up; None if there is no grid for them."""
+    occupied = [
+        orbitals[group.species].coefficients @ np.linalg.eigh(projector)[1][:, -group.occupied :]
+        for group, projector in zip(groups, projectors, strict=True)
+    ]
+    most = int(min(MOST_VALUES, max_memory * 1e6 / BYTES_PER_VALUE))
+    primitives, coefficients = Primitives.of(one_body.shells), np.hstack(occupied)
+    grid = cloud_grid(one_body.system)
+    for _ in range(_ROUNDS):
+        if grid is None or coefficients.shape[1] * math.prod(grid.shape) > most:
+            return None
+        start = primitives.on_grid(coefficients, grid.axes) * np.sqrt(grid.volumes)
+        fitted, grid = grid, grid.adapted(start, _LENIENCE)
+        if grid is fitted or len(start) * math.prod(grid.shape) > most / 2:
+            break
+    return relaxed_cloud(one_body.system, groups, fitted, start, most)
+
+
+def _imitations(
+    one_body: OneBody, species: int, grid: Grid, functions: np.ndarray, shift: float
+) -> np.ndarray:
+    """Return the functions' best imitations [eigenstate, function], in the norm T + shift."""
+    primitives, states = Primitives.of(one_body.shells), one_body.eigenstates(species)[1]
+    gaussians, mass = Gaussians.of_primitives(primitives), one_body.system.species[species].mass
+    squares = np.prod(
+        [
+            factors.integrals(0.0).diagonal()[own]
+            for factors, own in zip(primitives.factors, primitives.factor_of, strict=True)
+        ],
+        axis=0,
+    )
+    to_states = (np.sqrt(squares)[:, None] * (primitives.contraction @ states.coefficients)).T
+    kinetic = states.coefficients.T @ one_body.kinetic[species] @ states.coefficients
+    elements = Metric(gaussians, grid, mass, shift).with_states(np.arange(len(squares)), functions)
+    return np.linalg.solve(kinetic + shift * np.eye(len(states)), to_states @ elements)
+
+
+def _enlarged(
+    energies: np.ndarray, labels: np.ndarray, count: int, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the lowest `count` eigenstates and the directions that `wanted` has besides.
+
+    They come as columns over the eigenstates, with their energies and labels.
+    """
+    columns, levels, own = [np.eye(len(labels), count)], [energies[:count]], [labels[:count]]
+    for label in np.unique(labels[count:]):
+        members = count + np.flatnonzero(labels[count:] == label)
+        directions, amplitudes, _ = np.linalg.svd(wanted[members], full_matrices=False)
+        directions = directions[:, amplitudes > _NEW]
+        values, rotation = np.linalg.eigh(directions.T * energies[members] @ directions)
+        columns.append(np.zeros((len(labels), len(values))))
+        columns[-1][members] = directions @ rotation
+        levels.append(values)
+        own.append(np.full(len(values), label))
+    return np.hstack(columns), np.concatenate(levels), np.concatenate(own)
+
+
+def orbitals_for_cloud(
+    one_body: OneBody, counts: Sequence[int], groups: Sequence[Group], cloud: Cloud
+) -> tuple[list[Orbitals], list[np.ndarray], list[np.ndarray]]:
+    """Add the cloud's orbitals to each species' lowest.
+
+    Return them, their one-atom energies, and each group's share of the cloud in them.
+    """
+    shift = _COST * abs(cloud.energy - cloud.floor) / one_body.system.atom_count
+    orbitals, levels, starts = [], [], []
+    for species, count in enumerate(counts):
+        energies, states = one_body.eigenstates(species)
+        own = [group for group in groups if group.species == species]
+        wanted = [
+            _imitations(one_body, species, cloud.grid, cloud.of(group), shift) for group in own
+        ]
+        columns, values, labels = _enlarged(energies, states.labels, count, np.hstack(wanted))
+        orbitals.append(Orbitals(states.coefficients @ columns, labels))
+        levels.append(values)
+        starts += [columns.T @ each for each in wanted]
+    return orbitals, levels, starts

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from pyscf_trap.dynamics.driven import Driven, pair_expansion, problem_at
+from pyscf_trap.dynamics.dressing import dressed
+from pyscf_trap.dynamics.driven import Driven, occupied_labels, problem_at
 from pyscf_trap.dynamics.frame import Frame
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.journal import Record
@@ -24,15 +25,18 @@ _STOPS = 20
 _CONV_TOL, _MAX_CYCLE = 1e-11, 300
 # Levels closer than this share of a typical spacing count as one.
 _DEGENERATE = 1e-4
+# Drops in importance that agree to these digits are equal.
+_DIGITS = 2
 # With less of it left, a state is rounding.
 _NOTHING_LEFT = 1e-8
 
 
 @dataclass(frozen=True)
 class Level:
-    """The most orbitals of each species, and the snapshots at which a Contact is folded."""
+    """Bounds on the orbitals of each species, and the snapshots at which a Contact is folded."""
 
-    orbitals: int
+    fewest: int
+    most: int
     nodes: int
 
 
@@ -55,19 +59,20 @@ class Run:
     remarks: Remarks = field(default_factory=Remarks)
 
 
+def _natural_count(importance: np.ndarray, level: Level) -> int:
+    """Return the level's count at which the importance drops most: the end of a shell or a band."""
+    if level.most >= len(importance):
+        return len(importance)
+    counts, shares = np.arange(level.most, level.fewest - 1, -1), np.maximum(importance, EMPTY)
+    return int(counts[np.round(shares[counts - 1] / shares[counts], _DIGITS).argmax()])
+
+
 def first_problem(job: Job, frame: Frame, level: Level) -> Problem:
     """Return the leg's first system in the orbitals of a level."""
-    orbitals = []
-    for ranked, importance in zip(frame.orbitals, frame.importance, strict=True):
-        count = min(level.orbitals, len(ranked))
-        # Orbitals that a symmetry makes equal go together, unless the user has counted.
-        while (
-            not job.norb
-            and count < len(ranked)
-            and importance[count] > max(EMPTY, (1 - 1e-6) * importance[count - 1])
-        ):
-            count += 1
-        orbitals.append(ranked.first(count))
+    orbitals = [
+        ranked.first(_natural_count(importance, level))
+        for ranked, importance in zip(frame.orbitals, frame.importance, strict=True)
+    ]
     return Problem(frame.one_body, orbitals, job.protocol.first.max_memory, job.treatment)
 
 
@@ -76,11 +81,6 @@ def ground_labels(problem: Problem) -> list[int]:
     if all(kind.min_orbitals == 1 for kind in problem.system.species):
         return [0]  # Without the Pauli principle, it has no nodes.
     return np.unique(problem.space.labels).tolist()
-
-
-def occupied_labels(problem: Problem, vector: np.ndarray) -> list[int]:
-    shares = np.bincount(problem.space.labels, np.abs(vector) ** 2)
-    return np.flatnonzero(shares > EMPTY * shares.sum()).tolist()
 
 
 def _ground_state(driven: Driven) -> Record:
@@ -123,6 +123,8 @@ def _entering(job: Job, run: Run, problem: Problem) -> tuple[np.ndarray, float]:
             f"Only a share of {kept:.0e} of the state lies within the orbitals. The atoms must "
             "start in or near the traps, and stay there."
         )
+    if state is job.start and state.problem.system.has_contact:
+        part = dressed(part, state)
     return part.normalized().vector, 1 - kept * (1 - (run.lost[-1] if run.lost else 0))
 
 
@@ -131,8 +133,8 @@ def carry(job: Job, frames: Sequence[Frame], level: Level) -> Run:
     run, error = Run(), 0.0
     for frame in frames:
         problem, course = first_problem(job, frame, level), frame.course
-        operator = partial(Driven, problem, frame, pair_expansion(job, frame, level.nodes))
-        name, driven = f"{frame.name}/{level.orbitals}/{level.nodes}", None
+        operator = partial(Driven, problem, frame, frame.pair_expansion(level.nodes, job.slip))
+        name, driven = f"{frame.name}/{level.fewest}-{level.most}/{level.nodes}", None
         if job.start is None and not run.states:
             driven = operator(ground_labels(problem), run.remarks)
             ground = job.journal.remember(f"start/{name}", partial(_ground_state, driven))

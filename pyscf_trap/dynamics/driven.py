@@ -6,25 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from pyscf_trap.dynamics.expansion import Expansion, linear_expansion, smooth_expansion
+from pyscf_trap.dynamics.expansion import Expansion
 from pyscf_trap.dynamics.frame import Frame
-from pyscf_trap.dynamics.job import Job
+from pyscf_trap.dynamics.one_atom import EMPTY
 from pyscf_trap.dynamics.propagation import consecutive, real_times
 from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Product, Sector, channel_kind
 from pyscf_trap.many_body.pair_matrices import PairBlock
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.states.problem import Problem
 
-_NO_BLOCK = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
-
-
-def pair_expansion(job: Job, frame: Frame, nodes: int) -> Expansion:
-    """Expand the pair terms. Only a folded Contact, which also feels the trap, takes `nodes`."""
-    course = frame.course
-    if course.contacts.any():
-        return smooth_expansion([course.traps, course.forces, course.contacts], nodes)
-    return linear_expansion(course.forces, job.slip / (course.duration or 1))
+NO_BLOCK = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
 
 
 def problem_at(base: Problem, system: System) -> Problem:
@@ -32,6 +25,21 @@ def problem_at(base: Problem, system: System) -> Problem:
     if system == base.system:
         return base
     return replace(base, one_body=base.one_body.for_trap(base.one_body.mol.with_system(system)))
+
+
+def occupied_labels(problem: Problem, vector: np.ndarray) -> list[int]:
+    shares = np.bincount(problem.space.labels, np.abs(vector) ** 2)
+    return np.flatnonzero(shares > EMPTY * shares.sum()).tolist()
+
+
+def needed_blocks(space: ConfigurationSpace, labels: Sequence[int]) -> set[tuple[Pair, int, int]]:
+    """Return the pair, sign and label of each pair block that acts on states with the `labels`."""
+    return {
+        (*channel_kind(space, channel), label ^ rest)
+        for channel in space.channels
+        for rest in np.unique(space.labels_without(channel)).tolist()
+        for label in labels
+    }
 
 
 class Driven:
@@ -65,11 +73,7 @@ class Driven:
     @cached_property
     def _pair_terms(self) -> dict[tuple[Pair, int, int], tuple[PairBlock, np.ndarray]]:
         """By pair, sign and label: the block in use, and its matrix at each node."""
-        space, needed = self.base.space, set()
-        for channel in space.channels:
-            rests = np.unique(space.labels_without(channel))
-            for label in np.unique(np.bitwise_xor.outer(self.labels, rests)).tolist():
-                needed.add((*channel_kind(space, channel), label))
+        needed = needed_blocks(self.base.space, self.labels)
         terms: dict[tuple[Pair, int, int], tuple[PairBlock, np.ndarray]] = {}
         for node, system in enumerate(self._systems if needed else []):
             pairs = problem_at(self.base, system).hamiltonian(self._remarks).pairs
@@ -86,7 +90,7 @@ class Driven:
     def _blocks(self) -> dict[tuple[Pair, int], list[PairBlock]]:
         blocks: dict[tuple[Pair, int], list[PairBlock]] = {}
         for (pair, sign, label), (block, _) in self._pair_terms.items():
-            blocks.setdefault((pair, sign), [_NO_BLOCK] * 8)[label] = block
+            blocks.setdefault((pair, sign), [NO_BLOCK] * 8)[label] = block
         return blocks
 
     def load(self, weights: np.ndarray) -> None:

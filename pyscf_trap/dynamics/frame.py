@@ -7,7 +7,12 @@ from itertools import islice
 import numpy as np
 
 from pyscf_trap.dynamics.course import Course
-from pyscf_trap.dynamics.expansion import farthest_first
+from pyscf_trap.dynamics.expansion import (
+    Expansion,
+    farthest_first,
+    linear_expansion,
+    smooth_expansion,
+)
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.journal import Record
 from pyscf_trap.dynamics.one_atom import Guides, Path, Stage
@@ -15,6 +20,8 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
 from pyscf_trap.orbitals.one_body import OneBody
 
+#: Orbitals that hold more than this share of an atom are in every run.
+ESSENTIAL = 0.02
 # No run of several atoms can afford more orbitals, and none of one atom needs more.
 _MOST_ORBITALS = 400
 # The states of this many snapshots are offered to the interaction.
@@ -47,6 +54,18 @@ class Frame:
     weights: np.ndarray
     exponentials: int
     name: str
+
+    @property
+    def essential_labels(self) -> set[int]:
+        pairs = zip(self.orbitals, self.importance, strict=True)
+        return {label for own, shares in pairs for label in own.labels[shares > ESSENTIAL].tolist()}
+
+    def pair_expansion(self, nodes: int, slip: float) -> Expansion:
+        """Expand the pair terms. Only a Contact, whose fold also feels the trap, takes `nodes`."""
+        course = self.course
+        if course.contacts.any():
+            return smooth_expansion([course.traps, course.forces, course.contacts], nodes)
+        return linear_expansion(course.forces, slip / (course.duration or 1))
 
 
 def _scattered(stage: Stage, species: int, band: int) -> np.ndarray:

@@ -64,6 +64,11 @@ class Job:
         return any(leg.course.forces.any() or leg.course.contacts.any() for leg in self.legs)
 
     @cached_property
+    def folds(self) -> bool:
+        """Whether there ever is a Contact."""
+        return any(leg.course.contacts.any() for leg in self.legs)
+
+    @cached_property
     def bands(self) -> list[int]:
         """For each species, the states that an interaction mixes freely; 0 if there is none."""
         keyframe = self.legs[0].keyframes[0]

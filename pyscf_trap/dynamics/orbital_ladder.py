@@ -1,27 +1,32 @@
 """Choose the number of orbitals, and measure what they lack by a run in fewer."""
 
+import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.dynamics.all_atoms import Level, Run, carry
-from pyscf_trap.dynamics.cost import Cost
-from pyscf_trap.dynamics.frame import Frame
+from pyscf_trap.dynamics.cost import estimate
+from pyscf_trap.dynamics.frame import ESSENTIAL, Frame
 from pyscf_trap.dynamics.job import Job
+from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.states.state import State
 
-# Each level has this many times the orbitals of the one before.
-_GROWTH = 1.5
+# Each level has this many times the orbitals of the one before. One that costs too much shrinks by
+# the second factor at a time.
+_GROWTH, _SHRINKING = 1.5, 1.05
+# A level may have this many times fewer, so that it ends with a whole shell.
+_LEEWAY = 1.2
 # What an interaction needs beyond n orbitals falls about as 1/n, so the step from one level to the
 # next is less than all that is left.
 _SLOW = 1.5
 # The snapshots at which the levels fold a Contact, in turn.
 _NODES = (5, 7, 9, 11, 13)
-# Orbitals that hold more than the first share of an atom are in every run. Free atoms take all
-# that hold more than the second share of the squared aim.
-_ESSENTIAL, _NOTICEABLE = 0.02, 1e-5
+# Free atoms take all orbitals that hold more than this share of the squared aim.
+_NOTICEABLE = 1e-5
 # Unless full CI takes fewer, interacting atoms begin with this many orbitals.
 _USUAL = 120
 
@@ -30,11 +35,13 @@ def _holding(frames: Sequence[Frame], share: float) -> int:
     return max(int(np.sum(each > share)) for frame in frames for each in frame.importance)
 
 
-def _distance(larger: State, smaller: State) -> float:
+def _distance(larger: State, smaller: State, folded: bool) -> float:
     """Return √(1 − |overlap|²). The configurations of fewer orbitals come first."""
-    shapes = (each.problem.space.shape for each in (larger, smaller))
-    common = larger.vector.reshape(next(shapes))[tuple(map(slice, next(shapes)))]
-    return math.sqrt(max(1 - abs(np.vdot(common, smaller.vector)) ** 2, 0))
+    shape, part = larger.problem.space.shape, tuple(map(slice, smaller.problem.space.shape))
+    common = larger.vector.reshape(shape)[part]
+    # A folded Contact stands for the part of the cusp that the orbitals lack, so that is no error.
+    norm = np.linalg.norm(common) if folded else 1
+    return math.sqrt(max(1 - abs(np.vdot(common, smaller.vector) / (norm or 1)) ** 2, 0))
 
 
 def _wanted(job: Job, frames: Sequence[Frame]) -> int:
@@ -47,26 +54,48 @@ def _wanted(job: Job, frames: Sequence[Frame]) -> int:
     return min(max(counts), mol.nao if is_automatic(mol.basis) else _USUAL)
 
 
+def _is_affordable(job: Job, frames: Sequence[Frame], level: Level) -> bool:
+    seconds, size = estimate(job, frames, level)
+    return seconds <= job.effort and size <= 1e6 * job.protocol.first.max_memory
+
+
+def _level(most: int, floor: int, rung: int) -> Level:
+    fewest = min(max(math.ceil(most / _LEEWAY), floor), most)
+    return Level(fewest, most, _NODES[min(rung, len(_NODES) - 1)])
+
+
+def _first_levels(job: Job, frames: Sequence[Frame], available: int) -> tuple[Level, Level]:
+    """Return the first level that may serve, after the one that checks it."""
+    room = max(kind.min_orbitals for kind in job.protocol.first.system.species)
+    essential = max(_holding(frames, ESSENTIAL), *job.bands, room)
+    least = min(math.ceil(_GROWTH * essential), available)
+    count = min(job.norb or max(_wanted(job, frames), least), available)
+    while not (job.norb or count <= least or _is_affordable(job, frames, _level(count, least, 1))):
+        count = max(int(count / _SHRINKING), least)
+    # The check drops essential orbitals only if the user has left no others, and there are more.
+    floor = essential if count > essential or count == available else room
+    check = _level(min(count, max(round(count / _GROWTH), floor)), floor, 0)
+    return check, _level(count, job.norb or least, 1)
+
+
 def choose_orbitals(job: Job, frames: Sequence[Frame]) -> tuple[Run, np.ndarray]:
     """Return the best run, and the error of its orbitals at each mark of each leg."""
-    cost, species = Cost(job, frames), job.protocol.first.system.species
     available = max(len(each) for frame in frames for each in frame.orbitals)
-    fewest = max(_holding(frames, _ESSENTIAL), *job.bands, *(kind.min_orbitals for kind in species))
-    least = min(math.ceil(_GROWTH * fewest), available)
-    count = min(job.norb or max(_wanted(job, frames), least), available)
-    while not job.norb and count > least and not cost.allows(Level(count, _NODES[1])):
-        count -= 1
-    cost.require(Level(count, _NODES[1]))
-
-    smaller = max(round(count / _GROWTH), fewest if count > fewest or count == available else 1)
-    smaller = min(count, max(smaller, *(kind.min_orbitals for kind in species)))
-    run, rung = carry(job, frames, Level(smaller, _NODES[0])), 1
-    while True:
-        previous, run = run, carry(job, frames, Level(count, _NODES[rung]))
-        errors = np.array([*map(_distance, run.states, previous.states)])
+    check, level = _first_levels(job, frames, available)
+    require_memory(
+        f"Evolving the atoms in {level.most} orbitals",
+        estimate(job, frames, level)[1],
+        job.protocol.first.max_memory,
+        "ask for fewer times, or fewer orbitals (norb)",
+    )
+    run = carry(job, frames, check)
+    for rung in itertools.count(2):
+        previous, run = run, carry(job, frames, level)
+        errors = np.array([*map(partial(_distance, folded=job.folds), run.states, previous.states)])
         errors *= _SLOW if job.interacts else 1
-        rung = min(rung + 1, len(_NODES) - 1)
-        larger = Level(min(math.ceil(_GROWTH * count), available), _NODES[rung])
-        if errors.max() <= job.aim or job.norb or count == available or not cost.allows(larger):
-            return run, errors
-        count = larger.orbitals
+        if errors.max() <= job.aim or job.norb or level.most == available:
+            break
+        level = _level(min(math.ceil(_GROWTH * level.most), available), level.most + 1, rung)
+        if not _is_affordable(job, frames, level):
+            break
+    return run, errors

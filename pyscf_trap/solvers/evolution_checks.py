@@ -10,6 +10,8 @@ from pyscf_trap.states.state import State
 
 # It is worth a warning if this share of the state is lost, or this many atoms are set free.
 _LOST, _FREED = 2e-3, 0.01
+# With a Contact, other orbitals also cut off its cusp differently, which does no harm.
+_LOST_OF_CUSP = 0.02
 # A Contact's angle leaps by π where the levels that are kept break off.
 _LEAP = 2.8
 
@@ -53,12 +55,13 @@ def branches(job: Job) -> Iterator[str]:
 
 
 def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[str]:
-    if lost[0] > _LOST:
+    limit = _LOST_OF_CUSP if job.folds else _LOST
+    if lost[0] > limit:
         yield (
             f"{lost[0]:.2%} of the start does not fit into the orbitals, and was dropped. Use a "
             "basis that holds it, or more orbitals (norb)."
         )
-    if lost[-1] - lost[0] > _LOST:
+    if lost[-1] - lost[0] > limit:
         yield (
             f"{lost[-1] - lost[0]:.2%} of the state was left behind as the orbitals moved on with "
             "the traps. The states are those of the atoms that remain; see .lost."

@@ -23,7 +23,7 @@ from pyscf_trap.states.state import State
 # is the error of a poorer run, and that of a probability is often ten times smaller.
 _AIM, _DOUBTFUL = 0.02, 0.1
 # The rough seconds that one run of all the atoms may take, without `tol` and with it.
-_EFFORT, _INSISTENT_EFFORT = 20.0, 1000.0
+_EFFORT, _INSISTENT_EFFORT = 30.0, 1000.0
 # Below this, the error is lost in the rounding of an overlap.
 _SMALLEST_TOL = 1e-6
 

@@ -14,8 +14,8 @@ from tqdm.auto import tqdm
 from pyscf_trap.exact.correlated import observables
 from pyscf_trap.exact.correlated.growth import Budget
 from pyscf_trap.exact.correlated.problem import Problem
-from pyscf_trap.exact.correlated.request import MOST_ROOTS, Request, search_for
-from pyscf_trap.exact.correlated.search import Level, Search
+from pyscf_trap.exact.correlated.request import MOST_ROOTS, search_for
+from pyscf_trap.exact.correlated.search import Level, Request, Search
 from pyscf_trap.model.interactions.tabulated import table_doubts
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Name, Names
@@ -45,6 +45,8 @@ class CorrelatedGaussians(Solver):
         nroots: Option: how many of the lowest states to find; default 1.
         parity: Option: keep to one sector, such as (1, 1, -1) for the mirrors normal to x, y and
             z, where 0 allows either sign. By default all are searched.
+        at_rest: Option: in a harmonic trap, leave out the levels in which the centre of mass
+            moves; default False.
         conv_tol: Option: the error to reach in each level. The default, None, asks for about 1e-6
             of the trap's quantum for two atoms, and for 3e-4 for five.
         molecular: Option: allow a `Contact` with a > 0, whose dimer the levels then hold; default
@@ -69,13 +71,14 @@ class CorrelatedGaussians(Solver):
     """
 
     option_names: ClassVar[set[str]] = {
-        *("nroots", "parity", "conv_tol", "molecular", "seed"),
+        *("nroots", "parity", "at_rest", "conv_tol", "molecular", "seed"),
         *("max_time", "chkfile", "max_memory", "verbose", "stdout"),
     }
 
     def __init__(self, mol: TrapMole) -> None:
         super().__init__(mol)
-        self.nroots, self.seed, self.max_time, self.molecular = 1, 0, 300.0, False
+        self.nroots, self.seed, self.max_time = 1, 0, 300.0
+        self.at_rest = self.molecular = False
         self.parity: Sequence[int] | None = None
         self.conv_tol: float | None = None  # type: ignore[assignment]
         self.chkfile: str | os.PathLike | None = None
@@ -96,6 +99,7 @@ class CorrelatedGaussians(Solver):
             whole("nroots", self.nroots, 1),
             parity_signs(self.parity),
             flag("molecular", self.molecular),
+            flag("at_rest", self.at_rest),
             whole("seed", self.seed),
         )
         deadline = self._clock + positive("max_time", self.max_time)

@@ -13,8 +13,8 @@ from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import flag, parity_signs, positive, suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.base import Solver
 from pyscf_trap.studies.convergence import Convergence, Step, one_or_all
+from pyscf_trap.studies.ladder import require_mole
 from pyscf_trap.studies.methods import Exact, FullCI, Gaussians, Goal, Method
 
 # Released pickles look for the results' classes here.
@@ -32,12 +32,12 @@ _ROUNDING = 1e-7
 
 
 def converge(
-    mol: TrapMole | Solver,
+    mol: TrapMole,
     tol: float,
     max_time: float = 300.0,
-    nroots: int | None = None,
+    nroots: int = 1,
     parity: Sequence[int] | None = None,
-    molecular: bool | None = None,
+    molecular: bool = False,
     method: str | None = None,
 ) -> Convergence:
     """Find the lowest levels to within `tol`, by the best method for the system.
@@ -48,7 +48,7 @@ def converge(
     chosen here, so `mol.basis` is not used.
 
     Args:
-        mol: The system, from `M`. A solver stands for its system and the levels it is set to.
+        mol: The system, from `M`.
         tol: The error to reach in every level.
         max_time: The seconds that it may take; default 300. If they or `mol.max_memory` run out,
             `converged` is False, and `error` says what was reached.
@@ -69,8 +69,11 @@ def converge(
         2.7655 by correlated Gaussians
     """
     start, tol, max_time = time.monotonic(), positive("tol", tol), positive("max_time", max_time)
-    goal = _goal(mol, nroots, parity, molecular)
-    mol = mol if isinstance(mol, TrapMole) else mol.mol
+    require_mole(mol, "converge")
+    quiet = mol.copy()
+    quiet.verbose = 0
+    signs = None if parity is None else parity_signs(parity)
+    goal = Goal(quiet, whole("nroots", nroots, 1), signs, flag("molecular", molecular))
     methods: dict[str, Method] = {kind.name: kind(goal) for kind in (Exact, Gaussians, FullCI)}
     if method is not None and method not in methods:
         raise ValueError(f"There is no method {method!r}. {suggestion(method, methods)}")
@@ -82,7 +85,9 @@ def converge(
         for doing in _work(offered, tol, start, max_time):
             progress.set_postfix_str(doing)
             progress.update()
-    done = sorted((each for each in offered if each.steps), key=lambda each: max(each.error, tol))
+    done = [each for each in offered if each.steps]
+    # Full CI is fitted or folded to the exact solvers, so it cannot be better than they are.
+    done.sort(key=lambda each: 0 if isinstance(each, Exact) else max(each.error, tol))
     if not done:
         raise ValueError("There are too many atoms for the largest basis.")
     best, *others = done
@@ -107,30 +112,6 @@ def converge(
     checked = " and ".join(each.name for each in others) or "no other method"
     logger.note(mol, "%r, checked by %s", result, checked)
     return result
-
-
-def _goal(
-    given: TrapMole | Solver,
-    nroots: int | None,
-    parity: Sequence[int] | None,
-    molecular: bool | None,
-) -> Goal:
-    mol = getattr(given, "mol", None) if isinstance(given, Solver) else given
-    if not isinstance(mol, TrapMole):
-        raise TypeError(
-            "converge takes a TrapMole, as pt.M returns it, or one of our solvers, not "
-            f"{type(given).__name__}."
-        )
-    options = vars(given) if isinstance(given, Solver) else {}
-    quiet = mol.copy()
-    quiet.verbose, quiet.max_memory = 0, given.max_memory
-    parity = options.get("parity") if parity is None else parity
-    return Goal(
-        quiet,
-        whole("nroots", options.get("nroots", 1) if nroots is None else nroots, 1),
-        None if parity is None else parity_signs(parity),
-        flag("molecular", options.get("molecular", False) if molecular is None else molecular),
-    )
 
 
 def _work(offered: list[Method], tol: float, start: float, max_time: float) -> Iterator[str]:

@@ -71,6 +71,16 @@ class Rung:
         return float(count**2 * (_configurations(self.mol.system, count) + 30 * count**2))
 
 
+def require_mole(given: object, function: str) -> None:
+    """Refuse anything but a TrapMole. A solver's options and orbitals would be lost silently."""
+    if not isinstance(given, TrapMole):
+        remedy = " Pass its .mol." if isinstance(getattr(given, "mol", None), TrapMole) else ""
+        raise TypeError(
+            f"pt.{function} chooses its own bases, so it takes a TrapMole, as pt.M returns it, "
+            f"not {type(given).__name__}.{remedy}"
+        )
+
+
 def _configurations(system: System, orbitals: int) -> int:
     return ConfigurationSpace(system.species, [np.zeros(orbitals)] * len(system.species)).dimension
 

@@ -179,7 +179,7 @@ class FullCI(Method):
         goal, system = self.goal, self.goal.mol.system
 
         def solved(renormalize: bool | None, is_last: bool) -> tuple[np.ndarray, np.ndarray]:
-            with muted() as self.doubts:
+            with muted() as doubts:
                 solver = rung.solver().run(
                     nroots=goal.nroots,
                     parity=self._parity,
@@ -187,6 +187,7 @@ class FullCI(Method):
                     renormalize=renormalize,
                 )
             self.parities = solver.parities
+            self.doubts = [each for each in doubts if "use pt.converge" not in str(each)]
             # Bosons have a ground state without nodes. With fermions, every sector is searched.
             bosons = all(kind.exchange_sign > 0 for kind in system.species)
             if bosons and goal.nroots == 1 and goal.parity is None:

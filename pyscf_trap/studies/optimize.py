@@ -18,6 +18,7 @@ from pyscf_trap.model.validation import whole
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
+from pyscf_trap.studies.ladder import require_mole
 
 # The smallest overlap eigenvalue that an optimised basis may have.
 _CONDITIONED = 1e-5
@@ -216,6 +217,7 @@ def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMo
         >>> print(small.nao, f"{pt.FCI(small).run().e_tot:.2f}")
         10 2.50
     """
+    require_mole(mol, "optimize_basis")
     search = _Search(mol, whole("max_functions", max_functions, 1), whole("nroots", nroots, 1))
     designs = sorted(map(search.scaled, search.starts()), key=search.energy)
     designs = [

@@ -102,11 +102,11 @@ def test_levels_and_their_differences(method):
         result.difference(5)
 
 
-def test_a_solver_stands_for_its_question():
-    result = pt.converge(pt.FCI(make()).set(nroots=2, parity=(1, 1, 1)), 1e-6)
-    close(result.e_tot, [2.48296330, 4.48296330], 1e-7)
+def test_bad_input():
+    with pytest.raises(TypeError, match=r"not FCI\. Pass its \.mol"):
+        pt.converge(pt.FCI(make()), 1e-3)
     with pytest.raises(TypeError, match="takes a TrapMole"):
-        pt.converge(pt.Harmonic(), 1e-3)
+        pt.optimize_basis(pt.Harmonic(), 10)
     with pytest.raises(ValueError, match="Did you mean 'full CI'"):
         pt.converge(make(), 1e-3, method="fullCI")
 

@@ -2,11 +2,10 @@
 
 import time
 from dataclasses import replace
-from typing import NamedTuple
 
 from pyscf_trap.exact.correlated.growth import Budget
 from pyscf_trap.exact.correlated.problem import Problem, atoms_of
-from pyscf_trap.exact.correlated.search import Search, Signs
+from pyscf_trap.exact.correlated.search import Request, Search
 from pyscf_trap.exact.correlated.threshold import threshold
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.correlated.zero_range import require_limit
@@ -16,13 +15,6 @@ from pyscf_trap.model.system import System
 MOST_ATOMS, MOST_ROOTS = 5, 200
 # The share of the time that may go to the fragments, whose energies set the threshold.
 _FOR_FRAGMENTS = 0.3
-
-
-class Request(NamedTuple):
-    nroots: int
-    parity: Signs
-    molecular: bool
-    seed: int
 
 
 def problem_of(system: System, molecular: bool) -> Problem:
@@ -44,24 +36,29 @@ def problem_of(system: System, molecular: bool) -> Problem:
 
 def search_for(system: System, request: Request, budget: Budget, earlier: Search | None) -> Search:
     """Return a search that keeps what it can of an earlier one."""
-    nroots, parity, molecular, seed = request
+    nroots, parity, molecular, at_rest, seed = request
     if nroots > MOST_ROOTS:
         raise NotServedError(f"nroots may be up to {MOST_ROOTS}, not {nroots}. Use pt.FCI.")
     problem = problem_of(system, molecular)
+    if at_rest and not problem.separates:
+        raise ValueError(
+            "at_rest needs a centre of mass that separates: two atoms or more in one harmonic "
+            "trap, with the same frequencies for all. Leave it out."
+        )
     for name, sign, mirror in zip("xyz", parity, problem.mirrors, strict=True):
         if sign and not mirror:
             raise ValueError(f"The trap has no mirror normal to {name}. Set that parity to 0.")
-    if earlier and (earlier.problem.system, earlier.seed) != (system, seed):
+    if earlier and (earlier.problem.system, earlier.request.seed) != (system, seed):
         earlier = None
     if earlier and not earlier.has_rough_threshold:
-        if (earlier.nroots, earlier.parity) == (nroots, parity):
+        if earlier.request == request:
             return earlier
-        search = Search(problem, nroots, parity, earlier.threshold, seed)
+        search = Search(problem, request, earlier.threshold)
     else:
         now = time.monotonic()
         share = replace(budget, deadline=now + _FOR_FRAGMENTS * (budget.deadline - now))
         energy, is_rough = threshold(problem, seed, share)
-        search = Search(problem, nroots, parity, energy, seed)
+        search = Search(problem, request, energy)
         search.has_rough_threshold = is_rough
     if search.is_empty:
         raise ValueError(f"The statistics of this pair allow no state with the parity {parity}.")

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,16 @@ _EXCITED, _SHARE_AT_ZERO_RANGE, _SHARE_IF_ROUGH = 10.0, 2e-3, 1e-3
 _CLEAR = 3.0
 # No level gets less than this share of the attention, or it would stall and so look converged.
 _LEAST_WEIGHT = 0.01
+
+
+class Request(NamedTuple):
+    """The levels that are wanted; if `at_rest`, none in which the centre of mass moves."""
+
+    nroots: int = 1
+    parity: Signs = (0, 0, 0)
+    molecular: bool = False
+    at_rest: bool = False
+    seed: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,12 +77,11 @@ class Search:
     round axes, which is therefore watched as a guard.
     """
 
-    def __init__(
-        self, problem: Problem, nroots: int, parity: Signs, threshold: float, seed: int
-    ) -> None:
-        self.problem, self.nroots, self.parity, self.seed = problem, nroots, parity, seed
+    def __init__(self, problem: Problem, request: Request, threshold: float) -> None:
+        nroots, parity = request.nroots, request.parity
+        self.problem, self.request, self.nroots = problem, request, nroots
         self.threshold, self.has_rough_threshold = threshold, False
-        self._motions = _motions(problem.omegas, nroots)
+        self._motions = _motions(problem.omegas, nroots)[: 1 if request.at_rest else None]
         #: What a track's energies leave out, with the centre of mass at rest.
         self._rest = problem.offset + self._motions[0][0]
         self._zero_range = bool(scattering_lengths(problem.system)) and len(problem.atoms) > 1
@@ -97,7 +107,7 @@ class Search:
         found = []
         for energy, quanta in self._motions:
             total = tuple(sign * (-1) ** n for sign, n in zip(signs, quanta, strict=True))
-            if all(wanted in (0, sign) for wanted, sign in zip(self.parity, total, strict=True)):
+            if min(np.multiply(self.request.parity, total)) >= 0:
                 found.append((self.problem.offset + energy, total, quanta))
         return found[: self.nroots]
 
@@ -106,7 +116,7 @@ class Search:
 
     def _track(self, signs: Signs, tied: bool) -> Track:
         kind = ZeroRange if self._zero_range else Growth
-        return kind(self.problem, signs, tied, self.threshold - self._rest, self.seed)
+        return kind(self.problem, signs, tied, self.threshold - self._rest, self.request.seed)
 
     def _lift(self, signs: Signs) -> float:
         """Return the least energy that is added to a track's levels in the wanted sectors."""
@@ -131,8 +141,11 @@ class Search:
                 self.tracks[signs] = self._track(signs, bool(stored["tied"]))
                 self.tracks[signs].restore(stored["basis"])
 
-    def levels(self) -> list[Level]:
-        """Return the lowest levels. Each error allows for any other level that may lie lower."""
+    def levels(self, guarded: bool = True) -> list[Level]:
+        """Return the lowest levels. Each error allows for any other level that may lie lower.
+
+        If `guarded`, that includes the levels which round functions cannot show.
+        """
         found = [
             Level(float(energy + added), float(error), parities, track, root, quanta)
             for signs, track in self.tracks.items()
@@ -141,7 +154,7 @@ class Search:
         ]
         found.sort(key=lambda level: level.energy)
         lowest = [level.energy - level.error for level in found]
-        hidden = self._guard_floor()
+        hidden = self._guard(-1) if guarded else math.inf
         lowest += [
             hidden + added
             for signs, track in self.tracks.items()
@@ -153,12 +166,11 @@ class Search:
             for level, low in zip(found[: self.nroots], sorted(lowest), strict=False)
         ]
 
-    def _guards(self) -> list[Track]:
-        return [track for signs, track in self.tracks.items() if self._is_guard(signs)]
-
-    def _guard_floor(self) -> float:
-        floors = (track.energies[0] - track.errors[0] for track in self._guards())
-        return float(min(floors, default=math.inf))
+    def _guard(self, side: int) -> float:
+        """Return the lower (−1) or the upper (+1) end of the guard's error bar."""
+        guards = [track for signs, track in self.tracks.items() if self._is_guard(signs)]
+        ends = (track.energies[0] + side * track.errors[0] for track in guards)
+        return float(min(ends, default=math.inf))
 
     def tolerances(self, energies: Sequence[float], tolerance: float | None) -> np.ndarray:
         """Return the accuracy that is asked of each level; None stands for the default."""
@@ -194,13 +206,20 @@ class Search:
                             np.ones(min(2 * len(track.energies), self.nroots + 1)), budget
                         )
                 continue
-            if budget.allows(0.0) and self._untie():
+            top = self.levels(guarded=False)[-1]
+            if budget.allows(0.0) and self._untie(top.energy - _CLEAR * top.error, self._guard(1)):
                 continue
             observe()
             needs = self._needs(tolerance)
             hopeful = [(track, weights) for track, weights in needs if not track.exhausted]
-            if not hopeful:
-                return needs[0][0].exhausted if needs else ""
+            if needs and not hopeful:
+                return needs[0][0].exhausted
+            if not needs:
+                # All is accurate, unless the guard lies so close that it spoils the error bar.
+                allowed = self.tolerances([level.energy for level in self.levels()], tolerance)
+                if budget.allows(0.0) and self._untie(top.energy - allowed[-1], self._guard(-1)):
+                    continue
+                return ""
             track, weights = min(hopeful, key=lambda need: need[0].size)
             try:
                 if not (budget.allows(0.0) and track.advance(weights, budget)):
@@ -209,13 +228,9 @@ class Search:
             except MemoryError:
                 return f"more functions would pass max_memory = {budget.max_memory:g} MB"
 
-    def _untie(self) -> bool:
-        """Start again, with any shape, those tracks whose wanted levels surely pass the guard."""
-        top = self.levels()[-1]
-        guard = min(
-            (track.energies[0] + track.errors[0] for track in self._guards()), default=np.inf
-        )
-        reach = min(top.energy - _CLEAR * top.error, self.threshold)
+    def _untie(self, reach: float, guard: float) -> bool:
+        """Start again, with any shape, those tracks whose levels up to `reach` pass the guard."""
+        reach = min(reach, self.threshold)
         lacking = [
             signs
             for signs, track in self.tracks.items()

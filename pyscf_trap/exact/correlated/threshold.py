@@ -8,7 +8,7 @@ from functools import cache
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.exact.correlated.growth import Budget
 from pyscf_trap.exact.correlated.problem import Atom, Problem
-from pyscf_trap.exact.correlated.search import OUT_OF_TIME, Search
+from pyscf_trap.exact.correlated.search import OUT_OF_TIME, Request, Search
 from pyscf_trap.exact.scattering import bound_states
 
 
@@ -44,7 +44,7 @@ def threshold(whole: Problem, seed: int, budget: Budget) -> tuple[float, bool]:
         part, apart = Problem(system, atoms, free), parted(atoms, free)
         if free and not part.may_bind:
             return apart
-        search = Search(part, 1, (0, 0, 0), apart, seed)
+        search = Search(part, Request(seed=seed), apart)
         obstacles.append(search.run(None, budget))
         (level,) = search.levels()
         if level.energy >= apart:

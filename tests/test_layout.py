@@ -1,6 +1,7 @@
 """Each floor of the package imports only from those below it, and private means private."""
 
 import ast
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -107,9 +108,13 @@ def test_no_module_reads_anothers_private_state(folder):
     assert not found, "\n".join(sorted(found))
 
 
+@cache
+def our_names():
+    return set().union(*map(defined, TREES.values()))
+
+
 def belongs_to_pyscf(name):
-    ours = any(name in defined(tree) for tree in TREES.values())
-    return not ours or hasattr(gto.Mole(), name)
+    return name not in our_names() or hasattr(gto.Mole(), name)
 
 
 def test_intrusions_are_noticed():

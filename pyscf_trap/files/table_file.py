@@ -161,4 +161,6 @@ def read_table(
     _require_order(r, rows, name)
     if counted and chosen == [0, 1] and u[-1] > u[0]:
         warn(None, f"{name}: what is read as U rises like a distance. {advice}")
+    elif np.array_equal(u - u[0], np.arange(len(u))) and u[0] in (0, 1) and np.any(u != r):
+        warn(None, f"{name}: what is read as U only numbers the rows. Check `columns`.")
     return r, u

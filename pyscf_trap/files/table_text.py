@@ -59,7 +59,7 @@ def _splitter(lines: list[str], decimal: str | None) -> Callable[[str], list[str
     separator = next((mark for mark in ";|" if most(re.compile(f"[{mark}]").search)), None)
     if separator is None:
         # Two numbers with only blanks between them leave any commas to be decimal marks.
-        blank_separated = most(lambda line: re.search(r"""[\d."']\s+["']?[-+.\d]""", line))
+        blank_separated = most(lambda line: re.search(r"""[\d."']\s+["']?[-+.(\d]""", line))
         separator = r"\s" if blank_separated else ","
     if separator == r"\s" and most(re.compile(r"^\S+ *\t").search):
         return lambda line: re.split(r"\s*\t\s*" if "\t" in line else r"\s+", line)

@@ -47,12 +47,36 @@ class Species:
 
 
 class Bosons(Species):
-    """`Bosons(3)`: three identical bosons. `Bosons(2, 2)`: two in each of two internal states."""
+    """A species of bosons, such as ⁸⁷Rb.
+
+    Args:
+        *counts: The number of atoms in each internal state: `Bosons(3)` is three identical bosons,
+            and `Bosons(2, 2)` two in each of two states.
+        mass: One atom's mass; default 1. `Units.mass` gives that of a second isotope.
+        name: What a mixture's dicts of traps, interactions and results call it; default None.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(3), verbose=0)
+        >>> round(pt.FCI(mol, norb=4).run().e_tot, 6)
+        4.5
+    """
 
     exchange_sign = 1
 
 
 class Fermions(Species):
-    """`Fermions(3)`: three identical fermions. `Fermions(2, 1)`: two spin up and one down."""
+    """A species of fermions, such as ⁶Li.
+
+    Args:
+        *counts: The number of atoms in each internal state: `Fermions(3)` is three identical
+            fermions, and `Fermions(2, 1)` two with spin up and one with spin down.
+        mass: One atom's mass; default 1. `Units.mass` gives that of a second isotope.
+        name: What a mixture's dicts of traps, interactions and results call it; default None.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), None, pt.Fermions(2, 1), verbose=0)
+        >>> round(pt.FCI(mol, norb=4).run().e_tot, 6)
+        5.5
+    """
 
     exchange_sign = -1

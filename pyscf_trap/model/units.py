@@ -45,6 +45,16 @@ class Units:
     Multiply a lab value by a factor to go in, and divide to come out: `52.26 * units.kHz`,
     `energy / units.kHz`. A frequency stands for the energy h f, so `omega = 20 * units.kHz` is a
     trap of 2π × 20 kHz.
+
+    Args:
+        isotope: The atom whose mass is 1, written like "6Li", "Li6" or "Li-6".
+        length_nm: The unit of length, in nanometres; default 1000.
+
+    Examples:
+        >>> u = pt.Units("87Rb")
+        >>> mol = pt.M(pt.Harmonic(20 * u.kHz), None, pt.Bosons(1), units=u, verbose=0)
+        >>> round(pt.FCI(mol).run().e_tot / u.kHz, 6)
+        30.0
     """
 
     isotope: str
@@ -65,10 +75,12 @@ class Units:
 
     @property
     def nm(self) -> float:
+        """A nanometre."""
         return 1 / self.length_nm
 
     @property
     def um(self) -> float:
+        """A micrometre."""
         return 1e3 * self.nm
 
     @property
@@ -78,19 +90,23 @@ class Units:
 
     @property
     def Hz(self) -> float:
+        """The energy h × 1 Hz."""
         mass = isotope_mass(self.isotope) * constants.atomic_mass
         return constants.h * mass * (self.length_nm * constants.nano / constants.hbar) ** 2
 
     @property
     def kHz(self) -> float:
+        """The energy h × 1 kHz."""
         return 1e3 * self.Hz
 
     @property
     def MHz(self) -> float:
+        """The energy h × 1 MHz."""
         return 1e6 * self.Hz
 
     @property
     def mK(self) -> float:
+        """The energy k_B × 1 mK."""
         return 1e3 * self.uK
 
     @property
@@ -105,6 +121,7 @@ class Units:
 
     @property
     def us(self) -> float:
+        """A microsecond."""
         return 1e-3 * self.ms
 
 

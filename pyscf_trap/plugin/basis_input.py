@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.layout import Centers, Layout, numbered
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
 from pyscf_trap.basis.wells import find_wells, unbound_error
+from pyscf_trap.files.table_text import decode
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import finite, positive, suggestion, vector
@@ -26,6 +28,8 @@ from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 _FEW_WELLS = 6
 #: The most centres of a basis that is not automatic. Each takes PySCF a millisecond to set up.
 MOST_CENTERS = 2000
+
+_DECIMAL_COMMAS = re.compile(r"(?=.*\d,\d)\s*[\d,eEdD+-]+(\s+[\d,.eEdD+-]+)+\s*")
 
 _is_postponed = ContextVar("is_postponed", default=False)
 
@@ -136,12 +140,27 @@ def _entry(label: str, by_label: Mapping[str, Any]) -> Any:
     )
 
 
+def _checked_text(text: str, name: str) -> str:
+    """Refuse decimal commas: PySCF would read the row `1,7 0,6` as four whole numbers."""
+    for number, line in enumerate(text.splitlines(), 1):
+        if _DECIMAL_COMMAS.fullmatch(line.partition("#")[0]):
+            raise ValueError(f"{name}, line {number}: write {line.strip()!r} with decimal points.")
+    return text
+
+
 def _shells(label: str, basis: Any) -> ShellList:
     def expand(entry: Any) -> Any:
         if isinstance(entry, os.PathLike):
             entry = os.fspath(entry)
-        if not isinstance(entry, str) or "\n" in entry or os.path.isfile(entry):
+        if not isinstance(entry, str):
             return entry
+        if "\n" in entry:
+            return _checked_text(entry, "The basis")
+        if os.path.isfile(entry):
+            data = Path(entry).read_bytes()
+            text = _checked_text(decode(data).removeprefix("\ufeff"), entry)
+            # PySCF reads a file in the locale's encoding, and fails on a byte-order mark.
+            return entry if text.isascii() and text.encode() == data else text
         # PySCF's own names are for chemical elements, so they can only serve a centre named so.
         if entry.lower() not in NAMED and gto.mole._std_symbol_without_ghost(label) in (
             "X",
@@ -162,7 +181,7 @@ def _shells(label: str, basis: Any) -> ShellList:
             f"The basis has no shells for the centre {label!r} ({error}). In text and files, "
             "head each shell with the centre's symbol, as in 'X S'."
         ) from error
-    except (TypeError, IndexError) as error:
+    except (TypeError, IndexError, SyntaxError, NameError) as error:
         raise ValueError(f"basis must be a name, text, a file or {form}, not {basis!r}.") from error
 
     for degree, *rows in shells:

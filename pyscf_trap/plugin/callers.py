@@ -7,17 +7,20 @@ import sys
 import threading
 import weakref
 from collections.abc import Iterator
+from itertools import islice
 from types import FrameType
 
 import numpy as np
 
-from pyscf import gto, scf
+from pyscf import gto, lib, scf
 
 # No caller that matters is further up the stack than this.
 _DEPTH = 6
 
 # The SCF objects that keep two-body integrals of ours, and which array each keeps.
 _holders: "weakref.WeakKeyDictionary[scf.hf.SCF, weakref.ref]" = weakref.WeakKeyDictionary()
+# Those whose TrapMole has been edited since they ran.
+_outdated: "weakref.WeakSet[scf.hf.SCF]" = weakref.WeakSet()
 _lock = threading.Lock()
 
 
@@ -44,6 +47,7 @@ def note_holder(integrals: np.ndarray) -> None:
         if isinstance(holder := frame.f_locals.get("self"), scf.hf.SCF):
             with _lock:
                 _holders[holder] = weakref.ref(integrals)
+                _outdated.discard(holder)
             return
 
 
@@ -52,4 +56,20 @@ def recall_integrals(mol: gto.Mole) -> None:
     with _lock:
         for holder, integrals in list(_holders.items()):
             if holder.mol is mol and holder._eri is integrals():
-                holder._eri = None
+                holder._eri, holder.converged = None, False
+                _outdated.add(holder)
+
+
+def supply_integrals(mol: gto.Mole) -> None:
+    """Give a calling method, such as MP2 or CCSD, the integrals that its SCF object has dropped."""
+    for frame in islice(_frames(), 1):
+        for method in frame.f_locals.values():
+            field = getattr(method, "_scf", None) if isinstance(method, lib.StreamObject) else None
+            if isinstance(field, scf.hf.SCF) and field.mol is mol and field._eri is None:
+                if field in _outdated:
+                    raise RuntimeError(
+                        "The TrapMole was edited after its SCF had run. Run the SCF again first."
+                    )
+                field._eri = mol.intor("int2e", aosym="s8")
+                with _lock:
+                    _holders[field] = weakref.ref(field._eri)

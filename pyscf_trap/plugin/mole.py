@@ -16,7 +16,7 @@ from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
 from pyscf_trap.plugin.basis_input import can_wait, require_trap
 from pyscf_trap.plugin.c_drivers import ServedName, serve
-from pyscf_trap.plugin.callers import called_from, note_holder
+from pyscf_trap.plugin.callers import called_from, note_holder, supply_integrals
 from pyscf_trap.plugin.mole_base import (
     AtomInput,
     BasisInput,
@@ -30,7 +30,7 @@ _OWN_SOLVERS = "Use pt.FCI(mol) or pt.MeanField(mol)."
 
 
 def _refusal(what: str, remedy: str = _OWN_SOLVERS) -> Callable[..., NoReturn]:
-    def refuse(*arguments: Any, **options: Any) -> NoReturn:
+    def refuse(*arguments: object, **options: object) -> NoReturn:
         raise NotImplementedError(f"{what} is not available for trapped atoms. {remedy}")
 
     return refuse
@@ -107,7 +107,7 @@ class TrapMole(TrapMoleBase):
     def tot_electrons(self) -> int:
         return self.nelectron
 
-    def energy_nuc(self, charges: Any = None, coords: Any = None) -> float:
+    def energy_nuc(self, charges: object = None, coords: object = None) -> float:
         return 0.0
 
     def atom_charges(self) -> np.ndarray:
@@ -173,7 +173,11 @@ class TrapMole(TrapMoleBase):
         return integrals.one_body(self, self._single_species(), name, cart, shls_slice, out)
 
     def intor_by_shell(
-        self, intor: str, shells: Sequence[int], comp: int | None = None, grids: Any = None
+        self,
+        intor: str,
+        shells: Sequence[int],
+        comp: int | None = None,
+        grids: np.ndarray | None = None,
     ) -> np.ndarray:
         bounds = tuple(bound for shell in shells for bound in (shell, shell + 1))
         return self.intor(intor, comp, shls_slice=bounds, grids=grids)
@@ -192,14 +196,19 @@ class TrapMole(TrapMoleBase):
             "for electrons and nuclei. Do without density fitting, gradients, x2c and solvents."
         )
 
+    def _stay_in_core(self) -> bool:
+        """Short of memory, the solvers would otherwise recompute the integrals, as Coulomb's."""
+        self._catch_up()
+        supply_integrals(self)
+        return True
+
     # Properties, unlike methods, take precedence over the tripwires in `__dict__`.
     _add_suffix = property(lambda self: self._driver_name)
     with_range_coulomb = property(lambda self: _refuse_direct)
 
     set_range_coulomb = set_range_coulomb_ = _refuse_direct
     omega = property(lambda self: 0.0, _refusal("mol.omega, a Coulomb range,", "Set mol.trap."))
-    # Short of memory, the solvers would otherwise recompute the integrals, as Coulomb's.
-    incore_anyway = property(lambda self: True, lambda self, value: None)
+    incore_anyway = property(_stay_in_core, lambda self, value: None)
     get_overlap_cond = _refusal("DFT, whose functionals describe electrons,")
     __add__ = __radd__ = _refusal("Adding molecules", "Give pt.M a list of traps.")
     to_cell = _refusal("A periodic cell")
@@ -248,17 +257,17 @@ class TrapMole(TrapMoleBase):
                 raise ValueError(f"{chkfile} holds no system. Read a scan with pt.load_scan.")
             return self.loads_(file["mol"][()])
 
-    def pack(self) -> dict[str, Any]:
+    def pack(self) -> dict[str, object]:
         """Return copies of the inputs, by name."""
         self._refuse_electronic_options()
         return {name: owned(getattr(self, name)) for name in storage.INPUTS} | storage.TRIPWIRES
 
     @classmethod
-    def unpack(cls, moldic: dict[str, Any]) -> "TrapMole":
+    def unpack(cls, moldic: dict[str, object]) -> "TrapMole":
         """Return the TrapMole of the inputs that `pack` gave."""
         return cls().unpack_(moldic)
 
-    def unpack_(self, moldic: dict[str, Any]) -> "TrapMole":
+    def unpack_(self, moldic: dict[str, object]) -> "TrapMole":
         """Take over the inputs that `pack` gave, and return this TrapMole."""
         self.__dict__.update(owned(moldic))
         return self

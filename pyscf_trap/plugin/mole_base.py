@@ -23,7 +23,7 @@ from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Trap, TrapSum
 from pyscf_trap.model.units import Units
-from pyscf_trap.model.validation import positive, reject_misspelling, suggestion
+from pyscf_trap.model.validation import flag, positive, reject_misspelling, suggestion, whole
 from pyscf_trap.plugin import storage
 from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.basis_input import can_wait, given_centers, resolve_layout
@@ -39,6 +39,7 @@ BasisInput = str | os.PathLike | Sequence | Mapping
 AtomInput = str | Sequence | None
 
 Self = TypeVar("Self", bound="TrapMoleBase")
+Other = TypeVar("Other")
 
 # The attributes from which each derived thing follows.
 _FOR_ELECTRONS = ("unit", "charge", "ecp", "pseudo")
@@ -183,6 +184,7 @@ class TrapMoleBase(gto.Mole):
             )
             is_news = not self._is_laid_out()
             positive("max_memory", self.max_memory)
+            whole("verbose", self.verbose, -1)
             require_room_for_tables(self.system.interactions.values(), self.max_memory)
             self._open_log(parse_arg)
             if can_wait(self.system, self.atom, self.basis, self.cart):
@@ -232,7 +234,7 @@ class TrapMoleBase(gto.Mole):
         system, last = self.system, self.__dict__
         if not self.basis and last["_basis"]:  # PySCF's tools edit `_basis` and rebuild like this.
             return Layout(last["_atom"], last["_basis"])
-        return resolve_layout(system, self.atom, self.basis, self.cart)
+        return resolve_layout(system, self.atom, self.basis, flag("cart", self.cart))
 
     def _install(self, layout: Layout) -> None:
         # A plain Mole does the bookkeeping, as PySCF's build would ask how many electrons we have.
@@ -292,7 +294,7 @@ class TrapMoleBase(gto.Mole):
         Returns:
             The edited TrapMole.
         """
-        mol, layout = self if inplace else self.copy(), self.layout
+        mol, layout = self if flag("inplace", inplace) else self.copy(), self.layout
         changes: dict[str, Any] = {"atom": atoms_or_coords}
         if isinstance(atoms_or_coords, np.ndarray):
             if atoms_or_coords.shape != (self.natm, 3):
@@ -309,7 +311,7 @@ class TrapMoleBase(gto.Mole):
 
     # Copying
 
-    def view(self, cls: type) -> Any:
+    def view(self, cls: type[Other]) -> Other:
         """Return an object of the class `cls` with these attributes, and inputs of its own."""
         if not issubclass(cls, TrapMoleBase):
             self._catch_up()

@@ -18,7 +18,7 @@ from tqdm.auto import tqdm
 from pyscf_trap.files.records import Record, Records
 from pyscf_trap.model.messages import UnitsWarning, muted, warn
 from pyscf_trap.model.units import UNITS_HINT, Display
-from pyscf_trap.model.validation import suggestion, whole
+from pyscf_trap.model.validation import flag, suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.states.overlap import Snapshot
@@ -76,7 +76,7 @@ class Scan:
 
     def __repr__(self) -> str:
         (points, roots), failed = self.e_tot.shape, len(self.failures)
-        parts = [f"Scan of {points} points", f"{roots} root{'s' * (roots > 1)}"]
+        parts = [f"Scan of {points} point{'s' * (points > 1)}", f"{roots} root{'s' * (roots > 1)}"]
         if failed < points:
             low, high = np.nanmin(self.e_tot), np.nanmax(self.e_tot)
             parts.append(f"e_tot from {self.show.energy(low)} to {self.show.energy(high)}")
@@ -188,11 +188,13 @@ def scan(
         array([[3.   ],
                [3.158]])
     """
-    if not callable(build) or not isinstance(values, Iterable) or not (values := list(values)):
+    is_function = callable(build) and not isinstance(build, TrapMole)
+    if not is_function or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError("scan needs a function build(value) -> TrapMole, and at least one value.")
     for name in options.keys() - set(_OPTIONS):
         raise TypeError(f"scan has no option {name!r}. {suggestion(name, _OPTIONS)}")
     nroots, executor = whole("nroots", nroots, 1), _checked_executor(executor)
+    progress = flag("progress", progress)
     plan = Plan(values, nroots, {name: options[name] for name in options.keys() - set(_HARMLESS)})
     solve = partial(_solve, build, nroots=nroots, options=options)
     failures: dict[int, str] = {}

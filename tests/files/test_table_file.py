@@ -140,3 +140,8 @@ def test_bad_columns_are_named(tmp_path, columns, message):
 def test_a_huge_file_is_refused(tmp_path):
     with pytest.raises(ValueError, match="limit is 200,000 rows"):
         read(tmp_path, "1 2\n" * 10**6)
+
+
+def test_a_counter_is_not_taken_for_u(tmp_path):
+    with pytest.warns(pt.AccuracyWarning, match="only numbers the rows"):
+        read(tmp_path, "-3.5,0.5,0\n-1.5,1.0,1\n-0.5,1.5,2\n0.0,2.0,3\n", columns=(1, 2))

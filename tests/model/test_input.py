@@ -49,6 +49,10 @@ RB, K = pt.Bosons(2, name="Rb"), pt.Fermions(1, name="K")
         (lambda: make(spin=2), "contradicts particles"),
         (lambda: make(charge=1), "no charge"),
         (lambda: make(max_memroy=1), "Did you mean 'max_memory'"),
+        (lambda: make(cart="False"), "cart must be True or False"),
+        (lambda: make(verbose="0"), "verbose must be a whole number"),
+        (lambda: pt.scan(make(), [1, 2]), "needs a function"),
+        (lambda: pt.scan(make, [1], progress="False"), "True or False"),
         (lambda: make(trap=morse()), "trap must be"),
         (lambda: make(interaction=3), "interaction must be"),
         (lambda: make(particles=2), "particles must be"),
@@ -107,3 +111,14 @@ def test_units():
             pt.Units(name)
     with pytest.raises(ValueError, match="nanometres"):
         pt.Units("6Li", length_nm=1e-6)
+
+
+@pytest.mark.parametrize("a", [5e-324, -1e-320])
+def test_a_length_whose_inverse_overflows_is_zero(a):
+    assert pt.exact_levels(make(trap=pt.Harmonic((1, 2, 3)), interaction=pt.Contact(a))).e_tot == 6
+
+
+def test_a_resonance_and_a_thin_cigar_raise_no_alarm_about_units():
+    close(pt.FCI(make(basis="auto-coarse", interaction=pt.Contact(-5e6))).run().e_tot, 2, 1e-3)
+    cigar = make(pt.Bosons(1), "auto", trap=pt.Harmonic((300, 300, 1)))
+    close(pt.FCI(cigar).run().e_tot, 300.5, 1e-3)

@@ -38,6 +38,19 @@ def test_every_form_of_basis(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_basis_file_from_windows(tmp_path, encoding):
+    (path := tmp_path / "basis.nw").write_bytes(
+        f"# µm\n{TEXT}".replace("\n", "\r\n").encode(encoding)
+    )
+    assert make(basis=path).layout == make(basis=TEXT).layout
+
+
+def test_decimal_commas_in_a_basis_are_refused():
+    with pytest.raises(ValueError, match=r"line 2.*decimal points"):
+        make(basis="X S\n  1,7 2,5\n")
+
+
 def test_rebuilding_follows_the_attributes():
     mol = make()
     mol.trap, mol.interaction, mol.particles = DOUBLE_WELL, morse(1), pt.Fermions(2, 2)

@@ -1,6 +1,7 @@
 """Each route through PySCF gives the trap's answer or a refusal, never Coulomb's."""
 
 import gc
+import pickle
 
 import numpy as np
 import pytest
@@ -60,12 +61,8 @@ def test_restricted_routes(route, starved):
     mol = scattered(pt.Fermions(2, 2), centers=2, interaction=TWIN_INTERACTION)
     expected = ROUTES[route.removeprefix("direct ")](tight(by_hand(mol, scf.RHF)))
     mol.max_memory = 1 if starved else 4000
-    with lib.with_omp_threads(2):
-        mf = tight(scf.RHF(mol))
-        try:
-            close(ROUTES[route](without_integrals(mf) if starved else mf), expected, 1e-6)
-        except RuntimeError as refusal:  # Stock MP2 does not remake integrals that are gone.
-            assert starved and route == "MP2" and "ERI is not available" in str(refusal)
+    mf = tight(scf.RHF(mol))
+    close(ROUTES[route](without_integrals(mf) if starved else mf), expected, 1e-6)
 
 
 @pytest.mark.parametrize("counts", [(2, 1), (1, 2), (3,), (1,)])
@@ -245,3 +242,14 @@ def test_an_scf_object_follows_its_mole():
     close(own.kernel(), scf.RHF(make(interaction=None)).kernel(), 1e-8)
     mol.build()
     assert mf._eri is not None
+
+
+@pytest.mark.parametrize("method", [mp.MP2, cc.CCSD])
+def test_correlation_after_unpickling_and_after_an_edit(method):
+    mf = scf.RHF(make()).run()
+    close(method(pickle.loads(pickle.dumps(mf))).run().e_tot, method(mf).run().e_tot, 1e-9)
+    mf.mol.interaction = morse(1)
+    with pytest.raises(RuntimeError, match="Run the SCF again"):
+        method(mf).run()
+    fresh = scf.RHF(make(interaction=morse(1))).run()
+    close(method(mf.run()).run().e_tot, method(fresh).run().e_tot, 1e-6)

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import rgamma
 
 import pyscf_trap as pt
+from pyscf_trap.effective import folding
 from pyscf_trap.states.overlap import Snapshot, overlaps
 from pyscf_trap.studies.scan_file import Point
 from tests.common import DATA, close, make, morse, scattered
@@ -184,6 +185,25 @@ def test_branches_are_followed_through_the_resonance():
     result = scan(by_inverse_length, inverses, 6, molecular=True, parity=(1, 1, 1))
     upper = np.array([busch(inverse, 1.5, 3.5) for inverse in inverses])
     assert np.abs(result.e_tot - upper[:, None]).max(axis=0).min() < 0.01
+
+
+def in_a_cigar(inverse):
+    contact = pt.Contact(1 / inverse if inverse else math.inf)
+    return make(pt.Fermions(1, 1), "auto", trap=pt.Harmonic((5, 5, 1)), interaction=contact)
+
+
+def test_a_scan_through_the_resonance_solves_the_trap_once(monkeypatch):
+    made, make_folding = [], folding._in_harmonic_traps
+    monkeypatch.setattr(
+        folding, "_in_harmonic_traps", lambda *given: made.append(1) or make_folding(*given)
+    )
+    folding.forget_foldings()
+    inverses = [-2, -1, 0, 1]
+    result = scan(in_a_cigar, inverses, 3, molecular=True)
+    exact = [pt.exact_levels(in_a_cigar(each), 3, molecular=True) for each in inverses]
+    close(result.e_tot, [each.e_tot for each in exact], 1e-4)
+    close(result.parities, [each.parities for each in exact], 0)
+    assert len(made) == 1 and result.overlap.min() > 0.9
 
 
 def test_a_branch_that_is_left_out_is_reported():

@@ -1,6 +1,7 @@
 """The zero-range interaction."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -14,7 +15,8 @@ from pyscf_trap.model.validation import check_fields, finite
 
 def _length_or_infinite(name: str, value: float) -> float:
     infinite = isinstance(value, float | np.floating) and math.isinf(value)
-    return float(value) if infinite else finite(name, value)
+    length = float(value) if infinite else finite(name, value)
+    return 0.0 if abs(length) < sys.float_info.min else length  # Or 1/a would overflow.
 
 
 @dataclass(frozen=True)

@@ -89,8 +89,8 @@ class LennardJones(Interaction):
     Args:
         depth: −U at the minimum.
         r_min: The distance of the minimum.
-        core: The radius within which U is constant. It must be given, as bare r⁻¹² has infinite
-            integrals; 0.8 r_min is a good start.
+        core: The radius within which U is constant. The default, 0, is refused, as bare r⁻¹² has
+            infinite integrals; 0.8 r_min is a good start.
 
     Examples:
         >>> print(pt.LennardJones(2, r_min=1, core=0.8)(1.0))

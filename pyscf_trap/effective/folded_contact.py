@@ -25,7 +25,8 @@ _DIMER_HANDICAP, _LAST_RESORT = 0.1, 1e-9
 # in quanta, but not so far that its own direction is lost in rounding.
 _PRIORITY, _LEAST_PRIORITY = 3, 1e-6
 # A level above the exact ones is doubtful if the tangent may move it by this many softest quanta.
-_DRIFT = 0.03
+# It may truly lie twice as far down.
+_DRIFT = 0.005
 # The levels on which the error of G is judged: with several wells, the lowest may hardly feel it.
 _LOWEST = 4
 # Pairs' energies and couplings that differ by less than this share do so by rounding.
@@ -72,10 +73,10 @@ class FoldedContact:
         """Return the block of dV/d(−1/a)."""
         return self._spread(sign, label, contact=True)
 
-    def complete_below(self, label: int) -> float:
-        """Return the energy up to which two atoms with this label have reliable levels."""
-        block = self._blocks.get(label & self.folding.atoms.mirrors)
-        return math.inf if block is None else block.complete
+    @property
+    def complete_below(self) -> float:
+        """The energy up to which two atoms have reliable levels, in the sectors folded so far."""
+        return min((block.complete for block in self._blocks.values()), default=math.inf)
 
     @property
     def strength(self) -> float:
@@ -145,7 +146,7 @@ class FoldedContact:
         whole = self._equation(sector, poles, replace(poles[~held], sign=-1))
         high = whole.linear_levels(folding.top)[count:]
         dimers = np.append(exact.is_dimer(low, stiffest), whole.is_dimer(high, stiffest))
-        # If leaving out dimers leaves a direction without a level, it keeps its free energy.
+        # If leaving out dimers leaves a direction without a level, a free pair stands in for one.
         count = len(held)
         free = Levels(
             poles.energies,
@@ -154,7 +155,7 @@ class FoldedContact:
             np.zeros(count),
         )
         levels = Levels.joined([replace(low, amplitudes=amplitudes), high, free])
-        return levels, np.pad(dimers, (0, count)), len(low)
+        return levels, np.pad(dimers, (0, count), constant_values=True), len(low)
 
     def _choose(self, columns: np.ndarray, dimers: np.ndarray, exact: int) -> list[int]:
         """Return as many levels as there are pairs: the lowest, or those that are no dimers."""
@@ -174,6 +175,11 @@ class FoldedContact:
         levels, dimers, exact = self._levels(sector, poles, held)
         chosen = self._choose(levels.amplitudes, dimers, exact)
         kept = levels[np.sort(chosen)]
+        # Near unitarity the other levels cannot span small sets of orbitals. A dimer that fills the
+        # gap is lifted out of the way, or it would pass for a level of unbound atoms.
+        fillers = (dimers & self.without_dimers)[np.sort(chosen)]
+        lifted = np.maximum(kept.energies, folding.horizon)
+        kept = replace(kept, energies=np.where(fillers, lifted, kept.energies))
         # Any orthonormal vectors give the levels. Treating all alike induces the weakest force on
         # a third atom; without one, the low levels keep their shape better if they go first.
         heights = (kept.energies - kept.energies.min()) / folding.omegas.max()
@@ -185,15 +191,14 @@ class FoldedContact:
         missing[chosen] = False
         beyond = np.maximum(kept.energies - folding.top, 0)
         drift = kept.outside * beyond**2 / (folding.horizon - folding.top + beyond)
-        doubtful = np.append(
-            levels.energies[missing], kept.energies[drift > _DRIFT * folding.omegas.min()]
-        )
-        lowest, defect = kept[:_LOWEST], 0.0
+        unsure = fillers | (drift > _DRIFT * folding.omegas.min())
+        doubtful = np.append(levels.energies[missing], (kept.energies - 2 * drift)[unsure])
+        lowest, defect = kept[kept.energies.argsort()[:_LOWEST]], 0.0
         if sector.green.defect is not None and lowest.sources.any():
             error = np.sum(lowest.sources * (sector.green.defect @ lowest.sources), axis=0)
             energy = np.sum(lowest.sources * (poles.couplings @ lowest.amplitudes), axis=0)
             defect = float(np.abs(error).max() / np.abs(energy).max())
-        outside = 1 - float(kept.amplitudes[:, 0] @ kept.amplitudes[:, 0])
+        outside = 1 - float(lowest.amplitudes[:, 0] @ lowest.amplitudes[:, 0])
         complete = float(doubtful.min(initial=math.inf))
         return _Block(
             basis, (matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect, outside

@@ -22,6 +22,10 @@ from pyscf_trap.orbitals.one_body import OneBody
 _DESCRIBED = 0.15
 # Two species are apart if their density at contact is below this fraction of a shared well's.
 _APART = 1e-3
+# The fit ends at this share of the energy, which takes a handful of Newton's steps if any do.
+_FITTED, _MOST_STEPS = 1e-11, 40
+# The medium's spring need only be rough, and settles in this many rounds.
+_ROUNDS = 4
 
 
 class RenormalizationError(ValueError):
@@ -102,7 +106,7 @@ class Calibration:
             return np.array([diagonal[p, r] * row + interact(row, terms) for row in rows])
 
         x, vectors = 0.0, np.eye(1, len(p), int(diagonal[p, r].argmin()))
-        for _ in range(40):
+        for _ in range(_MOST_STEPS):
             roots = davidson(apply, diagonal[p, r], vectors, 1, criteria)
             vectors = roots.vectors
             slope = float(vectors[0] @ interact(vectors[0], [(1.0, varied)]))
@@ -112,7 +116,7 @@ class Calibration:
             x += miss / slope
             if x > limit:
                 return None
-            if abs(miss) < 1e-11 * (spacing + abs(target)):
+            if abs(miss) < _FITTED * (spacing + abs(target)):
                 return x, slope
         return None
 
@@ -120,12 +124,6 @@ class Calibration:
 def _relative_omegas(masses: np.ndarray, omegas: np.ndarray) -> np.ndarray:
     """Return the frequencies that give the relative motion the width that it has."""
     return np.sum(1 / masses) / np.sum(1 / (masses[:, None] * omegas), axis=0)
-
-
-def _apart(centers: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """Return the distance between two Gaussians in standard deviations, or zero if it is noise."""
-    apart = (centers[0] - centers[1]) / np.sqrt(np.sum(0.25 / exponents, axis=0))
-    return np.where(np.abs(apart) > 1e-4, apart, 0.0)
 
 
 def _eigenstates(matrix: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +149,7 @@ def _in_medium(system: System, pair: Pair, omegas: np.ndarray) -> np.ndarray:
     if partners <= 1 or interaction.contact_length:
         return omegas
     bare, added = np.prod(omegas[0]) ** (1 / 3), 0.0
-    for _ in range(4):
+    for _ in range(_ROUNDS):
         omega = math.sqrt(bare**2 + added)
         state = radial_states(interaction, reduced_mass, omega, 0, 1)
         mean_square = state.elements.weights @ (state.elements.r * state.on_nodes()[:, 0]) ** 2
@@ -189,7 +187,8 @@ def calibrations(one_body: OneBody, orbitals: Sequence[Orbitals], pair: Pair) ->
         partner = min(others, key=lambda other: well.separation(other.center))
         exponents = np.array([well.exponents, partner.exponents])
         centers, omegas = np.array([well.center, partner.center]), 2 * exponents / masses[:, None]
-        if math.exp(-np.sum(_apart(centers, exponents) ** 2) / 2) < _APART:
+        variances = np.sum(0.25 / exponents, axis=0)
+        if math.exp(-np.sum((centers[0] - centers[1]) ** 2 / variances) / 2) < _APART:
             separate = True
             continue
         # Only with one well for both atoms can the exact level be found.

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.system import Pair
+
 
 @dataclass
 class Remarks:
@@ -9,3 +12,5 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    #: What a fit has added to each pair's interaction.
+    corrections: dict[Pair, InteractionSum] = field(default_factory=dict)

@@ -24,6 +24,13 @@ _LONGEST = 1e2
 # When one coupling serves unlike wells: the relative errors of an on-site shift that get a warning,
 # and that are refused.
 _DOUBTFUL, _WELL_TOLERANCE = 0.01, 0.02
+# Beyond this ratio of frequencies, wells that agree on the lowest level still differ on the next.
+_UNLIKE = 1.5
+# An odd wave's shift may pass through zero. Below this many quanta, errors are compared with it.
+_LEAST_ODD_SHIFT = 0.01
+# The odd waves' Gaussian is as narrow as the orbital at this quantile resolves; the very highest
+# are often near dependencies. Its fit gives up at this many times that orbital's energy.
+_RESOLVED, _STRONGEST = 0.9, 1e3
 
 
 class _PairFit:
@@ -42,7 +49,7 @@ class _PairFit:
         self.name = system.pair_name(pair)
         self.reduced_mass, self.sign = system.reduced_mass(pair), int(pair[0] == pair[1])
         self.wells = calibrations(one_body, orbitals, pair)
-        self.terms = list(self.real.without_contact().terms)
+        self.terms: list[Interaction] = []
         self.integrals = maker(self.real.without_contact(), self.reduced_mass)
         self.contact = maker(InteractionSum.of(Contact(1.0)), self.reduced_mass)
 
@@ -61,8 +68,7 @@ class _PairFit:
             return None
         strengths, slopes = np.array(fits).T
         strength = float(strengths.mean())
-        # An odd wave's shift may pass through zero; it is then compared with the level spacing.
-        scales = np.maximum(np.abs(shifts), 1e-2 * odd * self.wells[0].omegas.min())
+        scales = np.maximum(np.abs(shifts), _LEAST_ODD_SHIFT * odd * self.wells[0].omegas.min())
         self._check_wells(float(np.max(np.abs((strengths - strength) * slopes) / scales)))
 
         self.terms.append(unit.with_amplitude(strength))
@@ -90,7 +96,7 @@ class _PairFit:
                 "or use a soft potential with this scattering length (tune_depth)."
             )
         frequencies = [np.prod(well.relative_omegas) ** (1 / 3) for well in self.wells]
-        if error > _DOUBTFUL or max(frequencies) > 1.5 * min(frequencies):
+        if error > _DOUBTFUL or max(frequencies) > _UNLIKE * min(frequencies):
             self.remarks.doubts.append(
                 f"The wells are unlike each other, and one renormalised interaction serves all: "
                 f"on-site energies are off by {error:.2%} from this alone.",
@@ -98,11 +104,11 @@ class _PairFit:
 
     def add_odd(self) -> None:
         well = self.wells[0]
-        # As narrow as the orbitals can resolve: the wavelength of the highest one over 2π.
-        highest = np.sort(well.levels[0])[int(0.9 * len(well.levels[0]))] - well.levels[0][0]
+        levels = np.sort(well.levels[0])
+        highest = levels[int(_RESOLVED * len(levels))] - levels[0]
         unit = Gaussian(1.0, (well.masses[0] * (highest + well.omegas.sum() / 4)) ** -0.5)
         integrals = self.maker(InteractionSum.of(unit), self.reduced_mass)
-        if len(well.levels[0]) < 2 or self.add(unit, integrals, True, 1e3 * highest) is None:
+        if len(levels) < 2 or self.add(unit, integrals, True, _STRONGEST * highest) is None:
             raise self._too_poor()
 
     def add_even(self) -> None:
@@ -144,6 +150,8 @@ def renormalized(
         fit.add_odd()
     if system.can_meet(pair):
         fit.add_even()
+    # The fitted Contact stands for the real one too.
+    remarks.corrections[pair] = InteractionSum.of([*fit.terms, Contact(-real.contact_length)])
     lowest = {}
     if real.contact and fit.wells[0].harmonic:
         for species in pair:

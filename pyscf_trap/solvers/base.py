@@ -135,7 +135,3 @@ class Solver(lib.StreamObject):
     ) -> OrbitalIntegrals:
         left, right = (orbitals[species] for species in pair)
         return OrbitalIntegrals(one_body.shells, left, right, one_body.symmetry, self.max_memory)
-
-
-def by_species(system: System, values: Sequence[Any], species: str | int | None = None) -> Any:
-    return system.by_species(values, species)

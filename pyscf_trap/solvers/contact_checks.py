@@ -14,6 +14,8 @@ from pyscf_trap.model.system import Pair, System
 _DEEP_DIMER = 0.5
 # The share of the shift from which on an error gets a warning.
 _NOTICEABLE = 0.03
+# The same for the estimate of a folding's error, which is typically three times the true one.
+_NOTICEABLE_ESTIMATE = 0.04
 # With this share of a pair beyond the orbitals, radii are about 4% too large.
 _TIGHT = 0.12
 # An error below this many level spacings is the eigensolver's, and no reason to warn.
@@ -50,7 +52,7 @@ def two_atom_solutions(
                 f"This trap is so large or so rough that the levels of {system.pair_name(pair)} "
                 f"are solved only roughly: interaction energies may be off by {term.defect:.0%}."
             )
-        beyond = found.energies > [term.complete_below(label) for label in found.labels]
+        beyond = found.energies > term.complete_below
         if system.atom_count == 2 and beyond.any():
             yield (
                 f"From root {beyond.argmax()} on, levels lie too high for these orbitals to follow "
@@ -63,7 +65,7 @@ def many_atoms(
 ) -> Iterator[str]:
     """Check the estimated `errors` of three atoms or more against the interaction's effect."""
     scale = np.maximum(np.abs(shifts), abs(shifts[0]))
-    rough = errors > _NOTICEABLE * scale + _ROUNDING * spacing
+    rough = errors > _NOTICEABLE_ESTIMATE * scale + _ROUNDING * spacing
     if rough.any():
         root = int(rough.argmax())
         remedy = "Raise norb, or use pt.converge."

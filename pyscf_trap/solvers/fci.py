@@ -31,6 +31,7 @@ from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
 from pyscf_trap.solvers import basis_checks, contact_checks, full_ci
 from pyscf_trap.solvers.base import Solver
 from pyscf_trap.solvers.checkpoint import Checkpoint
+from pyscf_trap.solvers.fit_check import fit_doubts
 from pyscf_trap.solvers.fold_error import fold_error
 from pyscf_trap.solvers.footprint import Footprint
 from pyscf_trap.solvers.full_ci import Coefficients
@@ -145,11 +146,14 @@ class FCI(Solver):
         labels = full_ci.sectors(problem, parity, nroots)
         log = logger.new_logger(self)
         log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
-        product, folded = self._prepare(problem, labels)
+        remarks = Remarks()
+        product, folded = self._prepare(problem, labels, remarks)
         found = full_ci.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
         del product
         result = self._accept(problem, found, contact_checks.sizes(folded))
         self._check_contacts(problem, folded, found)
+        if remarks.corrections:
+            self._report(fit_doubts(problem, remarks.corrections, found, self._free_energy))
         if self._given is None:
             self._report(
                 basis_checks.solved_states(
@@ -174,7 +178,7 @@ class FCI(Solver):
             # They may have come from a chkfile, with other signs.
             problem = self._in_orbitals(problem, self._states[0].problem.orbitals)
         self._problem = problem
-        return self._prepare(problem, range(8))[0].linear_operator()
+        return self._prepare(problem, range(8), Remarks())[0].linear_operator()
 
     @classmethod
     def from_stock(
@@ -197,7 +201,7 @@ class FCI(Solver):
         problem = solver._posed = solver._pose(1)
         state = State(problem, full_ci.from_stock_vector(problem, vector))
         vectors, labels = state.vector[None].copy(), np.zeros(1, int)
-        image = solver._prepare(problem, [0])[0].linear_operator() @ state.vector
+        image = solver._prepare(problem, [0], Remarks())[0].linear_operator() @ state.vector
         solver._accept(problem, Eigenstates(vectors @ image, vectors, labels, True))
         return solver
 
@@ -249,10 +253,9 @@ class FCI(Solver):
         return replace(problem, orbitals=orbitals, own_pairs={(0, 0): term})
 
     def _prepare(
-        self, problem: Problem, labels: Collection[int]
+        self, problem: Problem, labels: Collection[int], remarks: Remarks
     ) -> tuple[Product, dict[Pair, FoldedContact]]:
         """Return H for the given sectors, and those of its terms that the checks need."""
-        remarks = Remarks()
         if self._own:
             remarks.notes.append("Using the SCF object's own Hamiltonian")
         if not problem.treatment.corrects(problem.system) and self.norb is self._given is None:

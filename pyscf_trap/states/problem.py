@@ -9,11 +9,11 @@ import numpy as np
 from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
-from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
-from pyscf_trap.many_body.pair_matrices import PairTerm
+from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
 from pyscf_trap.many_body.parity import parities_of
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.spectra import level_spacing
@@ -67,6 +67,21 @@ class Problem:
             self.larger_foldings,
         )
         return Hamiltonian(self.space, cores, pairs)
+
+    def pair_means(self, terms: Mapping[Pair, PairTerm], vectors: np.ndarray) -> np.ndarray:
+        """Return the mean of some pair `terms` alone, in each row of `vectors`."""
+        orbitals = self.orbitals
+        pairs = {
+            (a, b): terms.get((a, b)) or LocalPairTerm(PairIntegrals(orbitals[a], orbitals[b]))
+            for a, b in self.system.interactions
+        }
+        nothing = [np.zeros((len(each),) * 2) for each in orbitals]
+        labels = np.unique(self.space.labels[np.any(vectors, axis=0)]).tolist()
+        product, means = Hamiltonian(self.space, nothing, pairs).prepare(labels), 0.0
+        for sector in map(product.sector, labels):
+            parts = vectors[:, sector.members]
+            means += np.sum(parts.conj() * sector.apply(parts), axis=1).real
+        return np.asarray(means)
 
     def free_energy(self, hamiltonian: Hamiltonian) -> float:
         """Return the ground state without interaction: the basis's, corrected as H's terms are."""

@@ -3,9 +3,6 @@
 import numpy as np
 
 from pyscf_trap.effective.folded_contact import ContactOperator, FoldedContact
-from pyscf_trap.integrals.orbital_pairs import PairIntegrals
-from pyscf_trap.many_body.hamiltonian import Hamiltonian
-from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
 from pyscf_trap.model.system import Pair
 from pyscf_trap.states.problem import Problem
 
@@ -21,12 +18,5 @@ def tan_contact(problem: Problem, vector: np.ndarray, pair: Pair) -> float:
                 f"{interaction}."
             )
         return 0.0
-    orbitals = problem.orbitals
-    pairs: dict[Pair, PairTerm] = {
-        (a, b): LocalPairTerm(PairIntegrals(orbitals[a], orbitals[b]))
-        for a, b in system.interactions
-    }
-    pairs[pair] = ContactOperator(term)
-    nothing = [np.zeros((len(each),) * 2) for each in orbitals]
-    operator = Hamiltonian(problem.space, nothing, pairs).prepare().linear_operator()
-    return float(8 * np.pi * system.reduced_mass(pair) * np.vdot(vector, operator @ vector).real)
+    slope = problem.pair_means({pair: ContactOperator(term)}, vector[None])[0]
+    return float(8 * np.pi * system.reduced_mass(pair) * slope)

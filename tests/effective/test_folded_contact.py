@@ -188,3 +188,25 @@ def test_an_infinite_length_has_no_first_order():
     mol = zero_range(math.inf, basis=pt.oscillator_basis(1, 0.5))
     with pytest.raises(ValueError, match="no first-order coupling"):
         pt.FCI(mol).run(renormalize=False)
+
+
+@pytest.mark.parametrize("quanta", [2, 3])
+@pytest.mark.parametrize("a", [30.0, 1e4])
+def test_no_dimer_passes_for_the_repulsive_branch_near_unitarity(a, quanta):
+    mol = zero_range(a, basis=pt.oscillator_basis(quanta, 0.5))
+    close(pt.FCI(mol).run().e_tot, pt.exact_levels(mol).e_tot, 1e-7)
+
+
+def test_a_level_that_may_have_passed_others_is_reported():
+    with pytest.warns(pt.AccuracyWarning, match="From root 1 on"):
+        pt.FCI(zero_range(30.0, basis=pt.oscillator_basis(2, 0.5))).run(nroots=4)
+
+
+@pytest.mark.parametrize(("a", "expected"), [(0.1, 2.23456258), (-0.1, 2.16365760)])
+def test_a_weak_contact_in_a_cigar(a, expected):
+    close(pt.FCI(zero_range(a, trap=pt.Harmonic((1, 1, 0.2)))).run().e_tot, expected, 1e-7)
+
+
+def test_a_deep_gaussian_well_is_nearly_harmonic():
+    mol = zero_range(0.05, None, pt.GaussianWell(1e4, 200), pt.oscillator_basis(4, 0.5))
+    close(pt.FCI(mol).run().shift, 0.04033123, 1e-5)

@@ -1,22 +1,28 @@
+import math
 import sys
 
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from tests.common import LITHIUM, close, lithium_tweezer, make, morse, springs
+from pyscf_trap.model.messages import muted
+from tests.common import close, make, morse, springs
 
 
 @pytest.mark.parametrize(
-    "particles",
-    [pt.Bosons(2), pt.Fermions(2), pt.Fermions(1, 1), [pt.Bosons(1), pt.Bosons(1, mass=2)]],
+    ("particles", "interaction"),
+    [
+        (pt.Bosons(2), morse()),
+        (pt.Fermions(2), morse()),
+        (pt.Fermions(1, 1), [morse(1), pt.Contact(-0.05)]),
+        ([pt.Bosons(1), pt.Bosons(1, mass=2)], pt.Gaussian(2, 0.5)),
+    ],
 )
-@pytest.mark.parametrize("interaction", [morse(), pt.Contact(0.1), [morse(1), pt.Contact(-0.05)]])
-def test_two_atoms_get_their_exact_energy(particles, interaction):
-    if particles == pt.Fermions(2) and interaction != morse():
-        interaction = pt.Gaussian(2, 0.5)  # Identical fermions do not feel a Contact.
-    mol = make(particles, pt.oscillator_basis(3, 0.7), interaction=interaction)
-    close(pt.FCI(mol).run(renormalize=True).e_tot, pt.exact_levels(mol).e_tot, 1e-9)
+def test_the_levels_that_were_not_fitted_gain(particles, interaction):
+    mol = make(particles, pt.oscillator_basis(5, 0.7), interaction=interaction)
+    exact = pt.exact_levels(mol, 7).e_tot
+    bare, fitted = (pt.FCI(mol).run(nroots=7, renormalize=flag).e_tot for flag in (False, True))
+    assert np.abs(fitted - exact)[1:].sum() < 0.8 * np.abs(bare - exact)[1:].sum()
 
 
 @pytest.mark.parametrize(
@@ -36,42 +42,6 @@ def test_the_log_says_what_was_fitted(capsys):
     assert "Contact(scattering_length=" in log and "not variational" in log
 
 
-@pytest.mark.parametrize("quanta", [4, 6])
-def test_contact_levels_that_were_not_fitted(quanta):
-    mol = make(basis=pt.oscillator_basis(quanta, 0.5), interaction=pt.Contact(0.05))
-    ours, exact = pt.FCI(mol).run(nroots=16).e_tot, pt.exact_levels(mol, 16).e_tot
-    np.testing.assert_allclose(ours - exact.round(), exact - exact.round(), rtol=0.035, atol=1e-9)
-
-
-def test_three_bosons_are_stable_where_the_bare_coupling_drifts():
-    def shifts(**options):
-        bases = [pt.oscillator_basis(*each) for each in ((4, 0.5), (5, 0.6), (6, 0.5))]
-        return np.array(
-            [
-                pt.FCI(make(pt.Bosons(3), basis, interaction=pt.Contact(0.05))).run(**options).e_tot
-                - 4.5
-                for basis in bases
-            ]
-        )
-
-    # To third order in a: Johnson et al., New J. Phys. 14, 053037.
-    np.testing.assert_allclose(
-        shifts(), 3 * 0.04033123 - 0.85576 * 0.05**2 + 2.7921 * 0.05**3, rtol=0.005
-    )
-    assert np.ptp(shifts(renormalize=False)) > 0.015 * 0.12
-
-
-@pytest.mark.parametrize(("a", "expected"), [(0.1, 2.23456258), (-0.1, 2.16365760)])
-def test_contact_in_a_cigar(a, expected):
-    close(
-        pt.FCI(make(basis="auto", trap=pt.Harmonic((1, 1, 0.2)), interaction=pt.Contact(a)))
-        .run()
-        .e_tot,
-        expected,
-        1e-7,
-    )
-
-
 def test_finite_range_in_an_anisotropic_trap():
     omegas = np.array([1.0, 1.0, 0.6])
     mol = make(trap=pt.Harmonic(omegas), interaction=springs(0.1))
@@ -80,57 +50,58 @@ def test_finite_range_in_an_anisotropic_trap():
     )
 
 
-def test_a_deep_gaussian_well_is_nearly_harmonic():
-    def energy(a):
-        return (
-            pt.FCI(
-                make(
-                    basis=pt.oscillator_basis(4, 0.5),
-                    trap=pt.GaussianWell(1e4, 200),
-                    interaction=pt.Contact(a),
-                )
-            )
-            .run()
-            .e_tot
-        )
-
-    close(energy(0.05) - energy(0), 0.04033123, 1e-5)
+def soft_fermions(up, down, width, a, basis):
+    """Only unlike atoms attract, by a Gaussian with the scattering length a."""
+    potential = pt.tune_depth(pt.Gaussian(-1, width), a, int(a > 0))
+    atoms = [pt.Fermions(up, name="up"), pt.Fermions(down, name="down")]
+    pairs = {("up", "down"): potential, ("up", "up"): None, ("down", "down"): None}
+    return make(atoms, basis, interaction=pairs)
 
 
-def test_contact_in_a_tweezer_hardly_depends_on_the_orbitals():
-    mol = make(basis="auto", trap=lithium_tweezer(), interaction=pt.Contact(500 * LITHIUM.a0))
-    free = 2 * pt.hubbard(mol).onsite[0]
-    shifts = [
-        pt.FCI(mol, mo_coeff=pt.hubbard(mol).mo_coeff).run().e_tot - free,
-        pt.FCI(mol).run().e_tot - free,
-    ]
-    np.testing.assert_allclose(*shifts, rtol=0.01)
+@pytest.mark.parametrize("quanta", [2, 3])
+@pytest.mark.filterwarnings("ignore:The basis cannot resolve")
+def test_a_fit_that_collapses_four_fermions_is_reported(quanta):
+    """Correlated Gaussians give 5.3949."""
+    mol = soft_fermions(2, 2, 0.35, math.inf, pt.oscillator_basis(quanta, 0.5))
+    with pytest.warns(pt.AccuracyWarning, match="no small correction"):
+        assert pt.FCI(mol).run(renormalize=True).e_tot < 0
 
 
-def test_two_species_in_wells_that_part():
-    def shift(distance):
-        traps = {"A": pt.Harmonic(), "B": pt.Harmonic(1, (0, 0, distance))}
-        mol = make(
-            [pt.Bosons(1, name=name) for name in traps],
-            pt.oscillator_basis(2, 0.5),
-            trap=traps,
-            interaction=pt.Contact(1e-3),
-        )
-        return pt.FCI(mol).run().e_tot - 3
-
-    np.testing.assert_allclose(shift(2), 1e-3 * np.sqrt(2 / np.pi) * np.exp(-2), rtol=0.01)
-    with pytest.warns(UserWarning, match="apart"):
-        close(shift(7), 0, 1e-9)
+def test_a_fit_that_collapses_bosons_is_reported():
+    """The basis is too wide for the trimer, at −6.649786."""
+    mol = make(pt.Bosons(3), pt.oscillator_basis(3, 0.5), interaction=morse(10))
+    with pytest.warns(pt.AccuracyWarning, match="no small correction"):
+        assert pt.FCI(mol).run(renormalize=True).e_tot < -10
 
 
-@pytest.mark.parametrize("a", [2.0, -20.0])
-@pytest.mark.filterwarnings("ignore:The scattering length is larger")
-def test_too_long_a_scattering_length_is_refused(a):
-    with pytest.raises(ValueError, match="beyond what these orbitals can represent"):
-        pt.FCI(make(basis=pt.oscillator_basis(4, 0.5), interaction=pt.Contact(a))).run()
+@pytest.mark.parametrize(
+    ("up", "down", "width", "a", "exact", "is_small"),
+    [
+        (2, 2, 0.6, -0.5, 7.26187, True),
+        (2, 2, 0.4, -0.7, 6.93830, False),
+        (2, 2, 0.55, -1.3, 6.64584, False),
+        (3, 1, 0.45, -0.9, 7.26743, False),
+        (3, 1, 0.7, -0.6, 7.47474, True),
+    ],
+)
+def test_fermions_are_right_or_told(up, down, width, a, exact, is_small):
+    """The exact energies are from correlated Gaussians. No constant was chosen on these cases."""
+    solver = pt.FCI(soft_fermions(up, down, width, a, pt.oscillator_basis(3, 0.5)))
+    with muted():
+        solver.run(renormalize=True)
+    assert is_small == (not solver.warnings)
+    assert is_small == (abs(solver.e_tot - exact) < 0.03 * abs(solver.shift))
 
 
-def test_unlike_wells_are_refused():
+def test_species_in_wells_that_are_apart_are_left_bare():
+    traps = {"A": pt.Harmonic(), "B": pt.Harmonic(1, (0, 0, 7))}
+    mol = make([pt.Bosons(1, name=name) for name in traps], pt.oscillator_basis(2, 0.5), trap=traps)
+    with pytest.warns(pt.AccuracyWarning, match="apart"):
+        close(pt.FCI(mol).run(renormalize=True).e_tot, pt.FCI(mol).run().e_tot, 1e-12)
+
+
+def test_unlike_wells_are_reported():
     wells = [pt.GaussianWell(12, 3, (0, 0, -4)), pt.GaussianWell(16, 1, (0, 0, 4))]
-    with pytest.raises(ValueError, match="too unlike"):
-        pt.FCI(make(basis="auto-coarse", trap=wells, interaction=pt.Contact(0.05))).run()
+    mol = make(basis="auto-coarse", trap=wells, interaction=pt.Gaussian(3, 0.3))
+    with pytest.warns(pt.AccuracyWarning, match="wells are unlike"):
+        pt.FCI(mol).run(renormalize=True)

@@ -1,0 +1,58 @@
+"""Whether a fitted short-range term has stayed the small correction that it is meant to be.
+
+It is right for two atoms in their lowest level. More atoms can gain from it by crowding into the
+highest orbitals, so it is measured in the states that were found.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
+from pyscf_trap.many_body.pair_matrices import LocalPairTerm
+from pyscf_trap.many_body.root_search import Eigenstates
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.system import Pair
+from pyscf_trap.states.moments import one_body_mean
+from pyscf_trap.states.problem import Problem
+
+# The error is of second order in the correction C: this times C²/T for each atom beyond two, with
+# the kinetic energy T. It was up to 2.3 for attracting atoms, against correlated Gaussians.
+_SECOND_ORDER = 2.0
+# The share of the shift from which on that error gets a warning.
+_NOTICEABLE = 0.03
+
+
+def fit_doubts(
+    problem: Problem,
+    corrections: Mapping[Pair, InteractionSum],
+    found: Eigenstates,
+    free_energy: float,
+) -> Iterator[str]:
+    """Yield a message if the `corrections` have too large a part in any root."""
+    one_body, system, orbitals = problem.one_body, problem.system, problem.orbitals
+    terms = {}
+    for (a, b), correction in corrections.items():
+        maker = OrbitalIntegrals(
+            one_body.shells, orbitals[a], orbitals[b], one_body.symmetry, problem.max_memory
+        )
+        terms[a, b] = LocalPairTerm(maker(correction, system.reduced_mass((a, b))))
+    parts, shifts = problem.pair_means(terms, found.vectors), found.energies - free_energy
+    matrices = [problem.in_orbitals(k, matrix) for k, matrix in enumerate(one_body.kinetic)]
+    kinetic = [
+        sum(one_body_mean(problem, vector, k, matrix) for k, matrix in enumerate(matrices))
+        for vector in found.vectors
+    ]
+    factor = _SECOND_ORDER * max(system.atom_count - 2, 1)
+    errors = np.abs(parts) * np.minimum(factor * np.abs(parts) / kinetic, 1)
+    if system.atom_count == 2 and system.shared_harmonic_trap and found.labels[0] == 0:
+        errors[0] = 0  # The level that was fitted.
+    rough = errors > _NOTICEABLE * np.maximum(np.abs(shifts), abs(shifts[0]))
+    if rough.any():
+        root, show = int(rough.argmax()), system.show.energy
+        yield (
+            f"The fitted term is no small correction: it gives {show(parts[root], '.2g')} of the "
+            f"shift of {show(shifts[root], '.2g')} in root {root}, and may draw the atoms into a "
+            f"false bound state. The energy may be off by {show(errors[root], '.1g')}. Use "
+            "pt.converge, a basis that resolves the potential, or Contact.like(potential)."
+        )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.spatial.transform import Rotation
 from scipy.special import jn_zeros
 
 import pyscf_trap as pt
@@ -16,12 +17,14 @@ FLAT = 1e5
 
 @dataclass(frozen=True)
 class Hidden(pt.Trap):
-    """Built-in terms, of which the package sees only the values."""
+    """Built-in terms, turned about the origin. The package sees only their values."""
 
     terms: tuple
+    turn: tuple = (0.0, 0.0, 0.0)
 
     def __call__(self, points, mass):
-        return sum(term(points, mass) for term in self.terms)
+        turned = points @ Rotation.from_rotvec(self.turn).as_matrix()
+        return sum(term(turned, mass) for term in self.terms)
 
 
 @dataclass(frozen=True)
@@ -177,8 +180,9 @@ def draw(seed):
     hidden = generator.random() < 0.08
     center = generator.choice([0, 3 if hidden else 100]) * generator.uniform(-1, 1, 3)
     terms, levels, bottom = family(generator, mass, center, int(generator.integers(3)))
-    name = family.__name__.strip("_")
-    return Draw(name, [Hidden(tuple(terms))] if hidden else terms, mass, levels, bottom)
+    if hidden:
+        terms = [Hidden(tuple(terms), tuple(generator.choice([0, 1]) * generator.normal(size=3)))]
+    return Draw(family.__name__.strip("_"), terms, mass, levels, bottom)
 
 
 def outcome(case):

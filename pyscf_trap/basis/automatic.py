@@ -1,14 +1,16 @@
 """`basis="auto"`: one well-conditioned basis for all species."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count
 
 import numpy as np
 
 from pyscf_trap.basis.fitting import Gaussians
 from pyscf_trap.basis.growth import LARGEST, Targets, additions
+from pyscf_trap.basis.large_cloud import has_many_bosons
 from pyscf_trap.basis.layout import Centers, Layout
 from pyscf_trap.basis.placement import candidates
 from pyscf_trap.basis.plausibility import check_units
@@ -17,7 +19,11 @@ from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.targets import cloud_targets, level_targets
 from pyscf_trap.basis.wells import unbound_error, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree
-from pyscf_trap.model.system import System
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.particles import Species
+from pyscf_trap.model.system import Pair, System
+from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.model.validation import Vector
 
 QUALITIES = {
     "auto-coarse": Quality(4, 2, 1, 2.6, 8, slack=8.0),
@@ -48,7 +54,7 @@ def _too_large(size: str) -> MemoryError:
 
 def _origin(system: System) -> np.ndarray:
     """Return the point through which any mirror of the traps goes."""
-    centers = []
+    centers: list[Vector | np.ndarray] = []
     for trap, kind in zip(system.traps, system.species, strict=True):
         harmonic = trap.as_harmonic(kind.mass)
         centers += [harmonic[1]] if harmonic else trap.centers
@@ -77,9 +83,27 @@ def automatic_basis(system: System, quality: Quality, given: Centers | None = No
     """Return a basis for all species, around the `given` centres if there are any."""
     if len(system.centers) > _MOST_CANDIDATES // _FEWEST_PER_WELL:
         raise _too_large(f"about {_FEWEST_PER_WELL * len(system.centers)} or more")
-    offered, wells = [], 0
     for species in range(len(system.species)):
         check_units(system, species)
+    # A few atoms get the same basis at any scattering length, so a scan lays it out once.
+    felt = tuple(
+        (pair, interaction if has_many_bosons(system) else interaction.without_contact())
+        for pair, interaction in system.interactions.items()
+    )
+    points = given and tuple(tuple(point) for _, point in given)
+    return deepcopy(_layout(system.species, system.traps, felt, quality, points or None))
+
+
+@lru_cache(maxsize=4)
+def _layout(
+    kinds: tuple[Species, ...],
+    traps: tuple[TrapSum, ...],
+    interactions: tuple[tuple[Pair, InteractionSum], ...],
+    quality: Quality,
+    given: Sequence[Sequence[float]] | None,
+) -> Layout:
+    system, offered, wells = System(kinds, traps, dict(interactions), {}), [], 0
+    for species in range(len(kinds)):
         wells = max(wells, len(wells_or_error(system, species)))
         own = list(candidates(system, species, quality, given))
         if not own:

@@ -31,6 +31,8 @@ _LENIENCE = 5.0
 _MOST_RESTARTS, _NEGATIVE = 4, 1e-4
 # A large cloud's energy dwarfs any kinetic one, so only walls this many times higher are cut off.
 _HIGHEST_WALL = 1e6
+# On a coarse grid, attraction would draw a stable cloud to one point. It is this much finer then.
+_FINER = 1.6
 # The core of a line that is meant to be even, as a multiple of its length.
 _EVEN = 1e4
 # A potential's transform is sampled this often per radian, for the spline through it.
@@ -206,6 +208,11 @@ class _Functional:
         return self(functions_of(_FIRST_STEP * best.x))[0]
 
 
+def attracts(system: System) -> bool:
+    """Tell whether a Contact attracts, so that the cloud can collapse."""
+    return any(each.contact_length < 0 for each in system.interactions.values())
+
+
 def cloud_grid(system: System) -> Grid | None:
     """Return a first grid for all species; None if the grid cannot stand for these atoms."""
     grids = []
@@ -223,6 +230,7 @@ def cloud_grid(system: System) -> Grid | None:
         foci, steps, cores = np.hstack([[line.foci, line.steps, line.cores] for line in own])
         if any(each.has_range for each in system.interactions.values()):
             foci, steps, cores = np.array([[low], [steps.min()], [_EVEN * (high - low)]])
+        steps = steps / (_FINER if attracts(system) else 1)
         lines.append(Line(low, high, foci, steps, cores, swells=True))
     return Grid(tuple(lines))
 
@@ -232,12 +240,10 @@ def relaxed_cloud(
     system: System, groups: Sequence[Group], grid: Grid, start: np.ndarray, most_values: int
 ) -> Cloud:
     """Return the minimum nearest to the groups' orbitals start[orbital, x, y, z]."""
-
     bosonic = np.repeat([each.bosonic for each in groups], [each.occupied for each in groups])
-    attracting = any(each.contact_length < 0 for each in system.interactions.values())
 
     def collapsed(cloud: Cloud) -> bool:
-        return attracting and cloud.energy < cloud.floor
+        return attracts(system) and cloud.energy < cloud.floor
 
     def solve(grid: Grid, functions: np.ndarray) -> tuple[Cloud, np.ndarray, np.ndarray]:
         functional, orbitals = _Functional(system, groups, grid), functions.copy()

@@ -1,5 +1,6 @@
 """How well Gaussians can imitate states on a grid, in a norm that weighs errors by their energy."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,9 @@ _RIDGE = 1e-11
 # Products of factors that are held at once.
 _BATCH = 1_000_000
 
+#: A centre, an exponent and a degree.
+PlainShell = tuple[Sequence[float], float, int]
+
 
 @dataclass(frozen=True)
 class Gaussians:
@@ -31,15 +35,18 @@ class Gaussians:
     @classmethod
     def of(cls, layout: Layout) -> "Gaussians":
         """Return the functions of an uncontracted layout."""
-        rows = np.array(
-            [
-                [*center, exponent, *powers]
-                for label, center in layout.centers
-                for degree, (exponent, _) in layout.shells[label]
-                for powers in powers_up_to(degree)[count_up_to(degree - 1) :]
-            ]
+        return cls.of_shells(
+            (center, exponent, degree)
+            for label, center in layout.centers
+            for degree, (exponent, _) in layout.shells[label]
         )
-        return cls(rows[:, :3], rows[:, 3], rows[:, 4:].astype(int))
+
+    @classmethod
+    def of_shells(cls, shells: Iterable[PlainShell]) -> "Gaussians":
+        centers, exponents, degrees = zip(*shells, strict=True)
+        powers = [powers_up_to(degree)[count_up_to(degree - 1) :] for degree in degrees]
+        sizes = list(map(len, powers))
+        return cls(np.repeat(centers, sizes, 0), np.repeat(exponents, sizes), np.vstack(powers))
 
     @classmethod
     def of_primitives(cls, primitives: Primitives) -> "Gaussians":
@@ -66,9 +73,12 @@ class Gaussians:
 
     def along(self, axis: int) -> tuple[Factors, np.ndarray]:
         """Return the distinct factors along an axis, and which of them each function has."""
-        rows = np.column_stack([self.centers[:, axis], self.exponents, self.powers[:, axis]])
-        distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
-        return Factors(distinct[:, 0], distinct[:, 1], distinct[:, 2].astype(int)), inverse.ravel()
+        columns = self.centers[:, axis], self.exponents, self.powers[:, axis]
+        # One number for each row sorts many times faster than the rows do.
+        ranks = [np.unique(column, return_inverse=True)[1] for column in columns]
+        keys = np.ravel_multi_index(ranks, [len(self)] * 3)
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        return Factors(*(column[first] for column in columns)), inverse
 
 
 @dataclass(frozen=True)
@@ -122,7 +132,8 @@ class Metric:
     @cached_property
     def diagonal(self) -> np.ndarray:
         pairs = zip(self._tables, self._factor_of, strict=True)
-        return self.shift + sum(t.stiffness.diagonal()[own] for t, own in pairs) / (2 * self.mass)
+        bent = np.sum([table.stiffness.diagonal()[own] for table, own in pairs], axis=0)
+        return self.shift + bent / (2 * self.mass)
 
     def _on_lines(self, rows: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         pairs = list(zip(self._tables, self._factor_of, strict=True))

@@ -38,6 +38,8 @@ _POWERS, _EACH_POWER, _NOISE = 4, 0.3, 1e-3
 _HIGHEST_WALL = 30.0
 # A level this close below a threshold, in quanta, is too faint for the grid to follow.
 _FAINT = 0.03
+# If the ground state is not bound in a box so large that it has this many quanta, it never is.
+_UNHELD = 3e-4
 # This close below a barrier's top, in units of its ω, an atom gets out at every fifth attempt.
 _BRIM = 0.22
 
@@ -220,8 +222,15 @@ def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
         levels = GridLevels(
             grid, energies[:bound], states[:bound], measured, bound < count, way_out
         )
+        if way_out.frequency:
+            return levels, states, states[:bound]
         # The ground state gets room even if it is so faint that the first box squeezes it out.
-        return levels, states, states[: bound or int(not way_out.frequency)]
+        needed, squeezed = max(bound, 1), (energies - way_out.energy) / quantum
+        if 0 < squeezed[0] < _UNHELD:
+            return levels, states, states[:0]
+        # States that only the box holds converge slowly once it is large, and are let go.
+        large = 0 < squeezed[min(needed, len(states) - 1)] < _FAINT
+        return levels, states[:needed] if large else states, states[:needed]
 
     levels, fits = adapt(first, random_start(first, wells, count + _SPARE), solve, MOST_VALUES)
     return levels if fits else None

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyscf_trap.basis.large_cloud import swollen_well
+from pyscf_trap.basis.large_cloud import cloud_well
 from pyscf_trap.basis.pruning import Candidate, Rank
 from pyscf_trap.basis.quality import ROUND, Quality
 from pyscf_trap.basis.relaxation import Well
@@ -24,6 +24,9 @@ from pyscf_trap.model.system import System
 _ONE_CENTRE, _ONE_CENTRE_SHEET = 2.05, 3.1
 # A cloud reaches as far as this many quanta of the well that suits it.
 _CLOUD_QUANTA = 3.0
+# A Thomas–Fermi profile ends abruptly, and takes shells that are tighter than a Gaussian of its own
+# size: by this power of the swelling, up to a limit that is lower if they have to stand in a chain.
+_ONSET, _ABRUPT, _ABRUPT_IN_CHAIN = 0.6, 3.8, 2.3
 # By highest degree, the closest spacing, in 1/√exponent, at which the shells stay independent.
 _SPACINGS = {4: 2.35, 2: 1.5, 1: 1.15, 0: 0.95}
 # How far the lattice goes beyond the classical turning point, in oscillator lengths.
@@ -71,9 +74,13 @@ def _sites(well: Well, exponent: float, spacing: float, quanta: float) -> np.nda
     return well.center + offsets[np.linalg.norm(offsets / reach, axis=1) <= 1]
 
 
+def _stiff_exponent(well: Well) -> float:
+    return float(np.exp(np.log(well.exponents[~_is_soft(well)]).mean()))
+
+
 def _lattice_shells(well: Well, quanta: float, highest: int, orbitals: int) -> list[Candidate]:
     """Return shells up to the `highest` degree that hold `quanta` of the softest quanta."""
-    exponent = float(np.exp(np.log(well.exponents[~_is_soft(well)]).mean()))
+    exponent = _stiff_exponent(well)
     for degree, spacing in _SPACINGS.items():
         sites = _sites(well, exponent, spacing, quanta)
         size = len(sites) * count_up_to(degree)
@@ -86,19 +93,45 @@ def _lattice_shells(well: Well, quanta: float, highest: int, orbitals: int) -> l
     return shells
 
 
+def _needs_lattice(well: Well) -> bool:
+    soft, middle, stiff = np.sort(well.exponents)
+    return bool(stiff > (_ONE_CENTRE_SHEET if stiff > ROUND * middle else _ONE_CENTRE) * soft)
+
+
+def _tightened(cloud: Well, well: Well) -> Well:
+    """Return the cloud's Gaussian, made as tight as its edge requires."""
+    most = (
+        _ABRUPT if cloud.exponents.max() < _ONE_CENTRE * cloud.exponents.min() else _ABRUPT_IN_CHAIN
+    )
+    factors = np.clip((well.exponents / cloud.exponents) ** _ONSET, 1, most)
+    return replace(cloud, exponents=factors * cloud.exponents)
+
+
+def _cloud_lattice(cloud: Well, tight: Well, orbitals: int) -> list[Candidate]:
+    """Return shells over a long or flat cloud."""
+    # Growth is slow to mend a chain, which therefore starts with twice as many functions.
+    budget = orbitals * (2 if _is_soft(tight).sum() == 1 else 1)
+    shells = _lattice_shells(tight, _CLOUD_QUANTA, max(_SPACINGS), budget)
+    if shells[0].max_degree >= 2:
+        return shells
+    # If d shells are too many, the profile across is one Gaussian, and growth mends the rest.
+    exponent = _stiff_exponent(cloud)
+    sites = _sites(cloud, exponent, _SPACINGS[0], 0)
+    return [Candidate(Rank.MAIN, tuple(site), exponent, 0) for site in sites]
+
+
 def harmonic_shells(system: System, species: int, well: Well, quality: Quality) -> list[Candidate]:
     """Return the shells for one species in its harmonic trap."""
-    cloud, occupied = swollen_well(system, species, well), system.species[species].min_orbitals
-    well = cloud or well
-    soft, middle, stiff = np.sort(well.exponents)
-    if stiff > (_ONE_CENTRE_SHEET if stiff > ROUND * middle else _ONE_CENTRE) * soft:
-        orbitals = quality.orbitals_per_well
+    cloud, occupied = cloud_well(system, species, well), system.species[species].min_orbitals
+    well, orbitals = _tightened(cloud, well) if cloud else well, quality.orbitals_per_well
+    if _needs_lattice(well):
         if cloud:
-            return _lattice_shells(well, _CLOUD_QUANTA, max(_SPACINGS), 2 * orbitals)
+            return _cloud_lattice(cloud, well, orbitals)
         ranged = any(each.has_range for each in system.interactions.values())
         quanta = _held_quanta(well, quality, occupied, ranged)
         return _lattice_shells(well, quanta, 2 * (quality.chain_degree - 1) or 1, orbitals)
 
+    soft, stiff = well.exponents.min(), well.exponents.max()
     extra = 4 if cloud or stiff > _ONE_CENTRE * soft else 0 if well.is_round else 2
     filled = int(oscillator_levels(well.exponents, occupied)[1].sum(axis=1).max())
     alone = len(system.species) == 1 and not cloud

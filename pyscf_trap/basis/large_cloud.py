@@ -16,19 +16,17 @@ MANY_ATOMS = 11
 
 # A cloud that has swollen less than this, in variance, fits the basis of one atom.
 _SWOLLEN = 2.2
-# A Thomas–Fermi profile ends abruptly, and takes shells that are tighter than a Gaussian of its own
-# size: by this power of the swelling, up to a limit that is lower if they have to stand in a chain.
-_ONSET, _ABRUPT, _ABRUPT_IN_CHAIN = 0.6, 3.8, 2.3
-# A cloud needs a chain if its variances differ by more than this factor.
-_LONG = 2.0
+
+
+def has_many_bosons(system: System) -> bool:
+    return any(kind.exchange_sign > 0 and kind.total >= MANY_ATOMS for kind in system.species)
 
 
 def large_cloud(system: System) -> Cloud | None:
     """Return the lowest mean field on a grid, if there are many bosons and a grid holds them."""
-    most = max((kind.total for kind in system.species if kind.exchange_sign > 0), default=0)
     interactions = system.interactions.values()
     if (
-        most < MANY_ATOMS
+        not has_many_bosons(system)
         or not any(each.contact or each.has_range for each in interactions)
         or any(math.isinf(each.contact_length) for each in interactions)
     ):
@@ -55,16 +53,13 @@ def _solve(species: tuple, traps: tuple, interactions: tuple) -> Cloud | None:
     return cloud if cloud.settled else None
 
 
-def swollen_well(system: System, species: int, well: Well) -> Well | None:
-    """Return a harmonic well with the exponents that suit its bosons' cloud, if that is larger."""
+def cloud_well(system: System, species: int, well: Well) -> Well | None:
+    """Return the Gaussian as wide as a species' condensate, if that has outgrown its `well`."""
     if system.species[species].exchange_sign < 0 or (cloud := large_cloud(system)) is None:
         return None
     own = next(k for k, group in enumerate(cloud.groups) if group.species == species)
     variances = cloud.grid.variances(cloud.orbitals[own])
-    swelling = variances / well.widths**2
-    if swelling.max() < _SWOLLEN:
+    if np.all(variances < _SWOLLEN * well.widths**2):
         return None
-    most = _ABRUPT if variances.max() < _LONG * variances.min() else _ABRUPT_IN_CHAIN
-    exponents = np.clip(swelling**_ONSET, 1, most) / (4 * variances)
     # Rounded, so that the descent's noise does not make a round cloud oval.
-    return replace(well, exponents=np.array([float(f"{each:.2g}") for each in exponents]))
+    return replace(well, exponents=np.array([float(f"{0.25 / each:.2g}") for each in variances]))

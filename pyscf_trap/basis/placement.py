@@ -15,7 +15,6 @@ import numpy as np
 
 from pyscf_trap.basis.escape import Exit, easiest_exit
 from pyscf_trap.basis.harmonic import harmonic_shells
-from pyscf_trap.basis.layout import Centers
 from pyscf_trap.basis.pruning import Candidate, Rank
 from pyscf_trap.basis.quality import ROUND, Quality
 from pyscf_trap.basis.relaxation import Well, is_steep, principal_axes
@@ -176,7 +175,7 @@ def highest_trusted_level(system: System, species: int, quality: Quality) -> flo
 
 
 def candidates(
-    system: System, species: int, quality: Quality, given: Centers | None
+    system: System, species: int, quality: Quality, given: Sequence[Sequence[float]] | None
 ) -> Iterator[Candidate]:
     """Yield a species' shells, around its wells or the `given` centres."""
     trap, mass = system.traps[species], system.species[species].mass
@@ -186,7 +185,7 @@ def candidates(
         yield from harmonic_shells(system, species, wells[0], quality)
         return
     if given is not None:
-        points = np.array([point for _, point in given])
+        points = np.array(given)
         wells = [
             replace(min(wells, key=lambda well: well.separation(at)), center=at) for at in points
         ]

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.model.messages import UnitsWarning, warn
 from pyscf_trap.model.system import System
-from pyscf_trap.model.traps import Tweezer
+from pyscf_trap.model.traps import TrapSum, Tweezer
 from pyscf_trap.model.units import UNITS_HINT
 
 # Caesium in a tweezer 10 mK deep and 2 µm wide has depth · mass · waist² = 1e7.
@@ -30,17 +30,20 @@ _INFINITE = 1e5
 def check_units(system: System, species: int) -> None:
     """Refuse a trap that is far from anything physical, and warn of such scattering lengths."""
     trap, mass = system.traps[species], system.species[species].mass
-    tweezers = [term for term in trap.terms if isinstance(term, Tweezer)]
-    _check_tweezers(tweezers, np.array(trap.centers), mass)
+    check_tweezers(trap, mass)
     exponents = np.array([well.exponents for well in wells_or_error(system, species)])
     aspect = math.sqrt((exponents.max(axis=1) / exponents.min(axis=1)).max())
-    if len(tweezers) == len(trap.terms) and aspect > _LONGEST_TWEEZER:
+    if len(_tweezers(trap)) == len(trap.terms) and aspect > _LONGEST_TWEEZER:
         raise ValueError(
             f"A tweezer's ground state is {aspect:.3g} times longer than wide. {UNITS_HINT}"
         )
+    check_scattering_lengths(system, species, float(exponents.max() ** -0.5))
 
-    in_lab_units = bool(tweezers or system.show.length.symbol)
-    width = float(exponents.max() ** -0.5)
+
+def check_scattering_lengths(system: System, species: int, width: float) -> None:
+    """Warn of those in metres or Bohr radii. `width` is 1/√exponent of the tightest well."""
+    trap, mass = system.traps[species], system.species[species].mass
+    in_lab_units = bool(_tweezers(trap) or system.show.length.symbol)
     for pair, interaction in {**system.spare_interactions, **system.interactions}.items():
         if species not in pair or interaction.contact is None:
             continue
@@ -55,9 +58,14 @@ def check_units(system: System, species: int) -> None:
             warn(None, UnitsWarning(f"The scattering length is next to nothing. {UNITS_HINT}"))
 
 
-def _check_tweezers(tweezers: list[Tweezer], centers: np.ndarray, mass: float) -> None:
-    neighbours = KDTree(centers)
-    for term in tweezers:
+def _tweezers(trap: TrapSum) -> list[Tweezer]:
+    return [term for term in trap.terms if isinstance(term, Tweezer)]
+
+
+def check_tweezers(trap: TrapSum, mass: float) -> None:
+    """Refuse tweezers that are absurdly deep or far apart. It needs no search for wells."""
+    neighbours = KDTree(trap.centers)
+    for term in _tweezers(trap):
         waist = float(np.mean(term.waist))
         if term.depth * mass * waist**2 > _DEEPEST:
             raise ValueError(f"{term} is many thousands of quanta deep. {UNITS_HINT}")

@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from itertools import chain
 
 import numpy as np
 
+from pyscf_trap.basis.fitting import Gaussians, PlainShell
 from pyscf_trap.basis.layout import Centers, numbered
 from pyscf_trap.basis.shell_lists import ShellList
-from pyscf_trap.integrals.primitives import Primitives
-from pyscf_trap.integrals.shells import Shell, count_of_degree
+from pyscf_trap.integrals.shells import count_of_degree
 from pyscf_trap.numerics.threads import one_blas_thread
 
 # A shell is kept if each combination of its functions has this much weight outside those before.
@@ -45,16 +46,15 @@ class Candidate:
         return range(self.min_degree, self.max_degree + 1)
 
 
-def _overlaps(shells: Sequence[Shell]) -> Callable[[Sequence[int], Sequence[int]], np.ndarray]:
+def _overlaps(functions: Gaussians) -> Callable[[Sequence[int], Sequence[int]], np.ndarray]:
     """Return a function for blocks of the normalised overlap, which is too large to store."""
-    primitives = Primitives.of(shells)
-    tables = [factors.integrals(0.0) for factors in primitives.factors]
+    factors, factor_of = zip(*map(functions.along, range(3)), strict=True)
+    tables = [each.integrals(0.0) for each in factors]
     tables = [table / np.sqrt(np.outer(table.diagonal(), table.diagonal())) for table in tables]
 
     def block(rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
         x, y, z = (
-            table[:, factor_of[columns]][factor_of[rows]]
-            for table, factor_of in zip(tables, primitives.factor_of, strict=True)
+            table[:, own[columns]][own[rows]] for table, own in zip(tables, factor_of, strict=True)
         )
         return x * y * z
 
@@ -66,23 +66,14 @@ def prune(
     candidates: Sequence[Candidate], origin: np.ndarray
 ) -> tuple[Centers, dict[str, ShellList]]:
     """Keep each shell that adds something new. Its mirror images about `origin` go with it."""
-    orbits = defaultdict(list)
-    for candidate in dict.fromkeys(candidates):
-        distances = np.round(np.abs(candidate.center - origin) * candidate.exponent**0.5, 8)
-        for degree in candidate.degrees:
-            size = count_of_degree(degree)
-            shell = Shell(
-                np.array(candidate.center),
-                degree,
-                np.array([candidate.exponent]),
-                np.ones((1, 1)),
-                np.eye(size),
-            )
-            orbits[
-                (candidate.rank, degree, distances @ distances, candidate.exponent, *distances)
-            ].append(shell)
+    orbits: dict[tuple, list[PlainShell]] = defaultdict(list)
+    for each in dict.fromkeys(candidates):
+        distances = np.round(np.abs(each.center - origin) * each.exponent**0.5, 8)
+        place = (float(distances @ distances), each.exponent, *distances.tolist())
+        for degree in each.degrees:
+            orbits[each.rank, degree, place].append((each.center, each.exponent, degree))
     ordered = [orbits[key] for key in sorted(orbits)]
-    overlap = _overlaps([shell for orbit in ordered for shell in orbit])
+    overlap = _overlaps(Gaussians.of_shells(chain(*ordered)))
 
     # Its first rows combine the accepted functions into orthonormal ones; the rest is room to grow.
     orthonormal = np.zeros((0, 0))
@@ -90,7 +81,7 @@ def prune(
     by_center: dict[tuple[float, ...], ShellList] = defaultdict(list)
     start = 0
     for orbit in ordered:
-        own = range(start, start + len(orbit) * orbit[0].size)
+        own = range(start, start + sum(count_of_degree(degree) for *_, degree in orbit))
         start, count = own.stop, len(accepted)
         earlier = orthonormal[:count, :count]
         known = overlap(accepted, own).T @ earlier.T
@@ -103,10 +94,8 @@ def prune(
                 np.linalg.cholesky(remainder), np.hstack([-known @ earlier, np.eye(len(own))])
             )
             accepted += own
-            for shell in orbit:
-                by_center[tuple(shell.center)].append(
-                    [shell.degree, [float(shell.exponents[0]), 1.0]]
-                )
+            for center, exponent, degree in orbit:
+                by_center[tuple(center)].append([degree, [float(exponent), 1.0]])
     centers = numbered(by_center)
     return centers, {
         label: shells for (label, _), shells in zip(centers, by_center.values(), strict=True)

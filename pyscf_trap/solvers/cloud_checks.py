@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyscf_trap.basis.automatic import is_automatic
-from pyscf_trap.basis.cloud import Cloud, Group
+from pyscf_trap.basis.cloud import Cloud, Group, attracts
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.large_cloud import MANY_ATOMS
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -40,7 +40,7 @@ def _collapse(
     one_body: OneBody, orbitals: Sequence[Orbitals], groups: Sequence[Group], state: ProductState
 ) -> Iterator[str]:
     """Check that an attractive Contact has not drawn the cloud to a point."""
-    if all(each.contact_length >= 0 for each in one_body.system.interactions.values()):
+    if not attracts(one_body.system):
         return
     for group, projector in zip(groups, state.projectors, strict=True):
         kinetic = _kinetic(one_body, group, orbitals)

@@ -10,6 +10,7 @@ from pyscf.lib import logger
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.cloud import Group, groups_of
+from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.basis.resolution import beyond_first_order
 from pyscf_trap.basis.targets import level_count
@@ -146,9 +147,13 @@ class MeanField(Solver):
         if wanted:
             return min(wanted, len(energies))
         usual, system = one_body.mol.layout.orbital_count, one_body.system
-        if usual and system.atom_count >= _CONDENSATE and large_cloud(system) is not None:
-            usual = min(usual, level_count(system, species))
-        return whole_levels(energies, usual)
+        if usual is None:
+            return len(energies)
+        # Unbound levels are diffuse, and make the integrals costly. The cloud's own replace them.
+        threshold = escape_energy(system.traps[species], system.species[species].mass)
+        condensate = system.atom_count >= _CONDENSATE and large_cloud(system) is not None
+        useful = 0 if condensate else int(np.searchsorted(energies, threshold))
+        return whole_levels(energies, min(usual, max(useful, level_count(system, species))))
 
     def _minimize(
         self,

@@ -192,7 +192,8 @@ class FoldedContact:
         beyond = np.maximum(kept.energies - folding.top, 0)
         drift = kept.outside * beyond**2 / (folding.horizon - folding.top + beyond)
         unsure = fillers | (drift > _DRIFT * folding.omegas.min())
-        doubtful = np.append(levels.energies[missing], (kept.energies - 2 * drift)[unsure])
+        least = np.maximum(kept.energies - 2 * drift, folding.top)
+        doubtful = np.append(levels.energies[missing], least[unsure])
         lowest, defect = kept[kept.energies.argsort()[:_LOWEST]], 0.0
         if sector.green.defect is not None and lowest.sources.any():
             error = np.sum(lowest.sources * (sector.green.defect @ lowest.sources), axis=0)

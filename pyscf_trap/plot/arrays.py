@@ -49,7 +49,7 @@ def hubbard(
     plane: str | None = None,
     length_unit: float | None = None,
 ) -> Axes:
-    """Draw an array with U in each site and t on each bond.
+    """Draw an array's lowest band, with U in each site and t on each bond.
 
     A site's colour is its energy above the lowest, and a bond's thickness is its tunnelling. Where
     the array is too large for the numbers to be read, the title alone gives their ranges.
@@ -73,8 +73,10 @@ def hubbard(
     """
     system = model.mol.system
     name = system.names[system.index(species)]
-    centers, onsite, t = (_of_species(x, name) for x in (model.centers, model.onsite, model.t))
-    u = _of_species(model.u, (name, name))
+    lowest = _of_species(model.band, name) == 0
+    centers, onsite = (_of_species(x, name)[lowest] for x in (model.centers, model.onsite))
+    t = _of_species(model.t, name)[np.ix_(lowest, lowest)]
+    u = _of_species(model.u, (name, name))[lowest]
     energy, length = (
         chosen_scale(unit, system.show.energy),
         chosen_scale(length_unit, system.show.length),

@@ -17,7 +17,7 @@ from pyscf_trap.model.validation import positive
 # In inches: a colour bar's width and its distance from the panel.
 _BAR_WIDTH, _BAR_GAP = 0.15, 0.1
 # In inches: the largest panel of a new figure, and the room for labels around it.
-_PANEL, _MARGINS = (10.0, 3.8), (2.0, 0.9)
+_PANEL, _MARGINS = (10.0, 3.8), (2.5, 0.7)
 # The other units that are recognised, as multiples of those in which a system is shown.
 _RELATIVES = {"kHz": {"Hz": 1e-3, "MHz": 1e3}, "nm": {"µm": 1e3}, "ms": {"µs": 1e-3, "s": 1e3}}
 

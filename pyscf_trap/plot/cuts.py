@@ -112,9 +112,10 @@ def trap(
 
 
 def _values(mol: TrapMole, orbitals: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return [..., orbital] at points of the shape (..., 3)."""
-    flat = Primitives.of(shells_of(mol)).at_points(orbitals, points.reshape(-1, 3))
-    return flat.reshape(*points.shape[:-1], -1)
+    """Return one orbital, or several as [..., orbital], at points of the shape (..., 3)."""
+    columns = orbitals.reshape(len(orbitals), -1)
+    flat = Primitives.of(shells_of(mol)).at_points(columns, points.reshape(-1, 3))
+    return flat.reshape(*points.shape[:-1], *orbitals.shape[1:])
 
 
 def _orbitals(source: Any, species: Name, caller: str) -> np.ndarray:
@@ -153,22 +154,27 @@ def orbital(
         >>> pt.plot.orbital(pt.FCI(mol).run(), plane="x").get_ylabel()
         'orbital 0'
     """
-    coefficients = _orbitals(source, species, "orbital")
-    coefficients = coefficients[0] if coefficients.ndim == 3 else coefficients
-    if not -coefficients.shape[1] <= index < coefficients.shape[1]:
-        raise IndexError(f"There is no orbital {index} among {coefficients.shape[1]}.")
-    mol, column = source.mol, coefficients[:, [index]]
-    scale, site = density_scale(mol.system.show, 1.5), None
+    amplitude: Callable[[np.ndarray], np.ndarray]
     if isinstance(source, HubbardModel):
-        centers, name = source.centers, mol.system.names[mol.system.index(species)]
-        site = (centers[name] if isinstance(centers, dict) else centers)[index]
+        system = source.mol.system
+        name = system.names[system.index(species)]
+        sites = source.centers[name] if isinstance(source.centers, dict) else source.centers
+        index = _position(index, len(sites))
+        amplitude, site = partial(source.orbital, index, species=species), sites[index]
+    else:
+        coefficients = _orbitals(source, species, "orbital")
+        coefficients = coefficients[0] if coefficients.ndim == 3 else coefficients
+        index = _position(index, coefficients.shape[1])
+        system, site = source.mol.system, None
+        amplitude = partial(_values, source.mol, coefficients[:, index])
+    scale = density_scale(system.show, 1.5)
+    return _cut(_Field(amplitude, system, f"orbital {index}", scale, "amplitude", site), ax, cut)
 
-    def amplitude(points: np.ndarray) -> np.ndarray:
-        return _values(mol, column, points)[..., 0]
 
-    return _cut(
-        _Field(amplitude, mol.system, f"orbital {index}", scale, "amplitude", site), ax, cut
-    )
+def _position(index: int, count: int) -> int:
+    if not -count <= index < count:
+        raise IndexError(f"There is no orbital {index} among {count}.")
+    return index % count
 
 
 def _stock_density(field: scf.hf.SCF, points: np.ndarray) -> np.ndarray:

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, distinct_colours
 from pyscf_trap.plot.sources import display_of
-from pyscf_trap.studies.converge import Convergence
+from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Convergence, Energies
 from pyscf_trap.studies.scan import Scan
 
 # A state whose squared overlap with the column's last is below this only took over its column.
 _ANOTHER_STATE = 1e-3
+_BASES = {EXACT: "no basis", GAUSSIANS: "correlated Gaussians", FULL_CI: "orbitals"}
 
 
 def _branches(result: Scan) -> Iterator[tuple[np.ndarray, int]]:
@@ -62,13 +64,18 @@ def scan(
     return ax
 
 
-def convergence(result: Convergence, ax: Axes | None = None, unit: float | None = None) -> Axes:
+def convergence(
+    result: Convergence, ax: Axes | None = None, unit: float | None = None, root: int = 0
+) -> Axes:
     """Draw the steps of `converge` with their error bars, and the result as a grey band.
+
+    Where the interaction was renormalised, the energies without that are drawn too.
 
     Args:
         result: What `converge` returned.
         ax: The axes to draw on; by default those of a new figure.
         unit: Energies are divided by this; by default they are in kHz if the system has units.
+        root: Which level; by default the lowest.
 
     Returns:
         The axes.
@@ -78,19 +85,29 @@ def convergence(result: Convergence, ax: Axes | None = None, unit: float | None 
         >>> pt.plot.convergence(pt.converge(mol, 0.01)).get_ylabel()
         'energy'
     """
-    scale, ax = chosen_scale(unit, display_of(result).energy), axes_or_new(ax)
-    norb = [step.norb for step in result.steps]
-    bare, energy, error = (
-        np.array([[s.e_bare, s.e_tot, s.error] for s in result.steps]).T / scale.factor
-    )
-    ax.plot(norb, bare, "s:", label="bare")
-    ax.errorbar(
-        norb, energy, np.where(np.isfinite(error), error, np.nan), fmt="o-", label="renormalised"
-    )
-    if np.isfinite(result.error):
-        band = (result.e_tot + np.array([-1, 1]) * result.error) / scale.factor
-        ax.axhspan(*band, color="0.9", zorder=0)
-    ax.set(xlabel="orbitals", ylabel=scale.label("energy"))
+    if not isinstance(result, Convergence):
+        raise TypeError(f"plot.convergence takes what pt.converge returns, not {type(result)}.")
+    if not -np.size(result.e_tot) <= root < np.size(result.e_tot):
+        raise IndexError(f"There is no root {root} among {np.size(result.e_tot)}. Raise nroots.")
+    scale, ax = chosen_scale(unit, result.show.energy), axes_or_new(ax)
+
+    def shown(energies: Energies) -> float:
+        return np.atleast_1d(energies)[root] / scale.factor
+
+    sizes = [step.norb for step in result.steps]
+    bare, energy, error = np.array(
+        [[shown(step.e_bare), shown(step.e_tot), shown(step.error)] for step in result.steps]
+    ).T
+    label = result.method
+    if np.any(bare != energy):
+        ax.plot(sizes, bare, "s:", label="bare" if label == FULL_CI else "upper bound")
+        label = "renormalised" if label == FULL_CI else "extrapolated"
+    ax.errorbar(sizes, energy, np.where(np.isfinite(error), error, np.nan), fmt="o-", label=label)
+    if np.isfinite(width := shown(result.error)):
+        middle = shown(result.e_tot)
+        ax.axhspan(middle - width, middle + width, color="0.9", zorder=0)
+    ax.set(xlabel=_BASES[result.method], ylabel=scale.label("energy"))
+    ax.xaxis.set_major_locator(NullLocator() if label == EXACT else MaxNLocator(integer=True))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend()
     return ax

@@ -16,6 +16,7 @@ from pyscf import gto
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis, is_automatic
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.layout import Centers, Layout, numbered
+from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
 from pyscf_trap.basis.wells import find_wells, unbound_error
 from pyscf_trap.files.table_text import decode
@@ -24,8 +25,9 @@ from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import finite, positive, suggestion, vector
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 
-# Up to this many wells, the automatic basis takes about a second, and its errors come at once.
-_FEW_WELLS = 6
+# Beyond the first number of wells the automatic basis waits, as `hubbard` does without it. Up to
+# the second, the wells are found in a moment, so that mistaken units are still named at once.
+_FEW_WELLS, _CHECKED_WELLS = 2, 6
 #: The most centres of a basis that is not automatic. Each takes PySCF a millisecond to set up.
 MOST_CENTERS = 2000
 
@@ -49,7 +51,11 @@ def can_wait(system: System, atom: Any, basis: Any, cart: bool) -> bool:
     given_centers(atom)
     if _is_free(system) or _is_postponed.get():
         return True
-    return is_automatic(basis) and cart and len(system.centers) > _FEW_WELLS
+    waits = is_automatic(basis) and cart and len(system.centers) > _FEW_WELLS
+    if waits and len(system.centers) <= _CHECKED_WELLS:
+        for species in range(len(system.species)):
+            check_units(system, species)
+    return waits
 
 
 def given_centers(atom: Any) -> Centers:

@@ -1,7 +1,8 @@
 """`TrapMole`, a PySCF molecule whose electrons are trapped atoms."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NoReturn
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from pyscf_trap.basis.layout import Layout
 from pyscf_trap.files.stored_files import open_hdf5
+from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.ownership import owned
 from pyscf_trap.model.system import System
+from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import Units
 from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
@@ -27,6 +30,8 @@ from pyscf_trap.plugin.mole_base import (
 )
 
 _OWN_SOLVERS = "Use pt.FCI(mol) or pt.MeanField(mol)."
+# The most terms that a repr lists one by one.
+_SPELT_OUT = 2
 
 
 def _refusal(what: str, remedy: str = _OWN_SOLVERS) -> Callable[..., NoReturn]:
@@ -49,6 +54,19 @@ def _follows_particles(name: str, derive: Callable[[Any], Any]) -> property:
             )
 
     return property(derive, confirm)
+
+
+def _in_short(given: object) -> str:
+    """Describe an input as it was given, and a long list by the number of each kind of term."""
+    if isinstance(given, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_in_short(each)}" for key, each in given.items()) + "}"
+    terms = given.terms if isinstance(given, TrapSum | InteractionSum) else given
+    if not isinstance(terms, list | tuple):
+        return repr(terms)
+    if len(terms) <= _SPELT_OUT:
+        return " + ".join(map(_in_short, terms)) or "None"
+    kinds = Counter(type(term).__name__ for term in terms)
+    return " + ".join(f"{count} × {name}" for name, count in kinds.items())
 
 
 _refuse_direct = _refusal(
@@ -82,6 +100,10 @@ class TrapMole(TrapMoleBase):
         >>> print(f"{mol.FCI().run().e_tot:.4f}, {pressed.FCI().run().e_tot:.4f}")
         3.0000, 6.0000
     """
+
+    def __repr__(self) -> str:
+        parts = [_in_short(getattr(self, name)) for name in ("particles", "trap", "interaction")]
+        return "<TrapMole: {} in {}, with the interaction {}>".format(*parts)
 
     # The atoms, as PySCF's solvers see them
 

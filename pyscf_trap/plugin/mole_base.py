@@ -166,7 +166,7 @@ class TrapMoleBase(gto.Mole):
         """Set the given attributes, check all inputs, and lay out the basis.
 
         Edits take effect without this call; it only brings any error forward, and reads a basis
-        file again. The automatic basis of more than six wells waits until it is first used.
+        file again. The automatic basis of more than two wells waits until it is first used.
         If the call fails, the TrapMole stays as it was.
 
         Args:

@@ -122,3 +122,13 @@ def test_a_resonance_and_a_thin_cigar_raise_no_alarm_about_units():
     close(pt.FCI(make(basis="auto-coarse", interaction=pt.Contact(-5e6))).run().e_tot, 2, 1e-3)
     cigar = make(pt.Bosons(1), "auto", trap=pt.Harmonic((300, 300, 1)))
     close(pt.FCI(cigar).run().e_tot, 300.5, 1e-3)
+
+
+def test_interactions_are_worded_in_the_labs_units():
+    u = pt.Units("6Li")
+    terms = [pt.Contact(645 * u.a0), pt.Morse(3 * u.kHz, 20 * u.nm, 0.1 / u.nm), pt.Coulomb(2)]
+    system = make(interaction=terms, units=u).system
+    assert system.interaction((0, 0)).in_words(system.show) == (
+        "Contact(scattering_length=645 a₀, effective_range=0 a₀) + "
+        "Morse(depth=3 kHz, r_min=20 nm, alpha=0.1 per nm) + Coulomb(strength=2.0)"
+    )

@@ -107,7 +107,7 @@ def test_a_plane_has_its_axes_the_right_way_round():
     [
         lambda mol: pt.FCI(mol).run(),
         lambda mol: 2j * pt.FCI(mol).run().states[0],
-        pytest.param(lambda mol: pt.MeanField(mol).run(), marks=pytest.mark.xfail),
+        lambda mol: pt.MeanField(mol).run(),
         lambda mol: scf.RHF(mol).run(),
         lambda mol: scf.UHF(mol).run(),
         lambda mol: scf.GHF(mol).run(),
@@ -152,6 +152,7 @@ def test_an_orbital_has_white_at_zero():
 def test_a_hubbard_orbital_peaks_on_its_site(model):
     x, values = pt.plot.orbital(model, 2, plane="x").lines[0].get_data()
     assert abs(x[values.argmax()] - model.centers[2, 0] / LITHIUM.nm) < 60
+    assert "mo_coeff" not in vars(model)  # A long chain's basis would not fit into memory.
 
 
 def test_a_long_chain_is_resolved_and_keeps_some_height():
@@ -282,6 +283,13 @@ def test_convergence_shows_the_steps_and_the_result():
     close([2 * band.y0, 2 * band.y1], result.e_tot + np.array([-1, 1]) * result.error, 1e-9)
 
 
+def test_convergence_of_an_excited_level_by_an_exact_solver():
+    result = pt.converge(make(interaction=None), 1e-6, nroots=2)
+    ax = pt.plot.convergence(result, root=1)
+    close(ax.containers[0].lines[0].get_ydata(), [4], 1e-6)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["exact"]
+
+
 # Arrays, and the lab's units
 
 
@@ -293,6 +301,10 @@ def test_an_array_shows_its_t_and_u(model):
     close([float(text.get_text()) for text in ax.texts], expected, 5.1e-4)
     close(ax.collections[1].get_array(), (model.onsite - model.onsite[1]) / kilohertz, 1e-9)
     assert labels(ax) == ["x / nm", "y / nm", "site offset / kHz"]
+
+
+def test_only_the_lowest_band_is_drawn(lab, model):
+    assert texts(pt.plot.hubbard(pt.hubbard(lab, bands=2))) == texts(pt.plot.hubbard(model))
 
 
 def test_numbers_that_would_not_fit_are_left_to_the_title(model):
@@ -340,3 +352,11 @@ def test_bad_input_is_named_and_opens_no_figure(draw, message, solver):
     with pytest.raises((TypeError, ValueError, IndexError, RuntimeError), match=message):
         draw(solver)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("plane", ["xy", "xz", "zx"])
+def test_no_label_is_cut_off(plane, lab):
+    figure = pt.plot.trap(lab, plane=plane).figure
+    figure.canvas.draw()
+    drawn, page = figure.get_tightbbox(), figure.bbox_inches
+    assert page.contains(*drawn.min) and page.contains(*drawn.max)

@@ -114,6 +114,11 @@ def test_a_large_array_waits_for_its_basis(monkeypatch):
     mol.stdout.close()
 
 
+def test_a_basis_that_waits_still_names_wrong_units():
+    with pytest.raises(ValueError, match="units"):
+        make(trap=[lithium_tweezer(1550 * x) for x in range(3)], basis="auto")
+
+
 def test_a_basis_that_waited_is_the_same(monkeypatch):
     at_once = make(trap=DOUBLE_WELL, basis="auto-coarse")
     monkeypatch.setattr(basis_input, "_FEW_WELLS", 1)

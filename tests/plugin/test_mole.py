@@ -150,3 +150,11 @@ def test_logging_to_a_file(tmp_path, verbose):
     mol.FCI().run()
     mol.stdout.close()
     assert "Bosons(3)" in (text := (tmp_path / "log").read_text()) and "FCI energy" in text
+
+
+def test_a_mole_describes_itself_in_a_line():
+    wells = [pt.GaussianWell(9, 1, (2 * k, 0, 0)) for k in range(9)]
+    assert repr(make(basis="auto", trap=wells, interaction=pt.Contact(0.1))) == (
+        "<TrapMole: Bosons(2) in 9 × GaussianWell, with the interaction "
+        "Contact(scattering_length=0.1)>"
+    )

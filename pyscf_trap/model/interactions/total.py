@@ -1,13 +1,33 @@
 """The sum of the terms that act between two atoms."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyscf_trap.model.interactions.base import Interaction
 from pyscf_trap.model.interactions.contact import Contact
+from pyscf_trap.model.interactions.potentials import Gaussian, LennardJones, Morse
+from pyscf_trap.model.units import Display, Scale
+
+
+def _in_words(term: Interaction, show: Display) -> str:
+    energy, length, a0 = show.energy, show.length, show.scattering_length
+    scales = {
+        Contact: (a0, a0),
+        Gaussian: (energy, length),
+        LennardJones: (energy, length, length),
+        Morse: (energy, length, Scale(1 / length.factor, f"per {length.symbol}")),
+    }.get(type(term))
+    if scales is None or show == Display():
+        return repr(term)
+    words = [
+        f"{field.name}={scale(getattr(term, field.name))}"
+        for field, scale in zip(fields(cast(Any, term)), scales, strict=True)
+    ]
+    return f"{type(term).__name__}({', '.join(words)})"
 
 
 @dataclass(frozen=True)
@@ -38,6 +58,10 @@ class InteractionSum:
 
     def __str__(self) -> str:
         return " + ".join(map(repr, self.terms)) or "none"
+
+    def in_words(self, show: Display) -> str:
+        """Return the terms for a message, in the lab's units if the system has them."""
+        return " + ".join(_in_words(term, show) for term in self.terms) or "none"
 
     def mesh(self) -> np.ndarray:
         """Return the radii of every term's mesh, in order."""

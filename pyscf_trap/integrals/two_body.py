@@ -8,12 +8,14 @@ import numpy as np
 
 from pyscf_trap.integrals.hermite import RadialDerivatives, bra_signs, r_layout, r_vectors
 from pyscf_trap.integrals.pairs import PairBatch, PairExpansion, common_mirrors, triangle
-from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to
+from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to, group_families
 from pyscf_trap.numerics.threads import one_blas_thread
 
 # Elements of R made at once, and of the block of results, which should stay in the cache.
 _R_BATCH = 100_000
 _BLOCK = 200_000
+# The peak, in copies of a family's expansion in Hermite Gaussians, measured for l = 4 to 7.
+_WORKING_COPIES = 7
 
 #: Some of a batch's pairs of families, as bras.
 _Task = tuple[PairBatch, slice]
@@ -125,6 +127,20 @@ def _store_packed(block: _Block, out: np.ndarray) -> None:
             places += offsets[:, None]
             out[places.ravel()] = values.ravel()
             out[offsets + rows] = values[np.arange(len(rows)), counts - 1]
+
+
+def working_bytes(shells: Sequence[Shell]) -> float:
+    """Return the memory needed beside the result, which the largest family of shells sets."""
+    return (
+        _WORKING_COPIES
+        * 8.0
+        * max(
+            int(triangle(stack.indices.shape[1]))
+            * stack.exponents.shape[1] ** 2
+            * count_up_to(2 * stack.degree)
+            for stack in group_families(shells)
+        )
+    )
 
 
 def packed_integrals(

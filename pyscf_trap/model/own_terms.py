@@ -54,7 +54,8 @@ def _hash(term: object) -> int:
 def contents(term: object) -> Hashable:
     """Return a snapshot of a term's fields that is equal for equal terms."""
     state = {f.name: getattr(term, f.name) for f in fields(term)} if is_dataclass(term) else {}
-    return type(term), _frozen(state or vars(term))
+    kind: type = type(term)
+    return kind, _frozen(state or vars(term))
 
 
 def _frozen(value: object) -> Hashable:

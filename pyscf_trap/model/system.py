@@ -139,7 +139,7 @@ class System:
     def can_meet(self, pair: Pair) -> bool:
         """Tell whether two such atoms can be at one point, which identical fermions cannot."""
         kind = self.species[pair[0]]
-        return pair[0] != pair[1] or kind.exchange_sign > 0 or np.count_nonzero(kind.counts) > 1
+        return pair[0] != pair[1] or kind.exchange_sign > 0 or sum(map(bool, kind.counts)) > 1
 
     def pair_name(self, pair: Pair) -> str:
         """Return words for two such atoms."""

@@ -12,7 +12,7 @@ from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.pairs import triangle
 from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.shells import Shell, basis_size
-from pyscf_trap.integrals.two_body import block_integrals, packed_integrals
+from pyscf_trap.integrals.two_body import block_integrals, packed_integrals, working_bytes
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import System
@@ -124,7 +124,7 @@ def two_body(
         elements = length + (0 if layout == "8" else counts[0] * counts[1])
     else:
         elements = float(np.prod(sizes, dtype=float)) * (2 if any(packed) else 1)
-    require_memory(job, 8 * elements, mol.max_memory, remedy)
+    require_memory(job, 8 * elements + working_bytes(shells), mol.max_memory, remedy)
 
     radial = _radial(mol, shells, interaction, mass)
     if whole:

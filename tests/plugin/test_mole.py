@@ -51,6 +51,12 @@ def test_decimal_commas_in_a_basis_are_refused():
         make(basis="X S\n  1,7 2,5\n")
 
 
+def test_the_memory_for_making_integrals_counts():
+    """The result alone takes 51 MB, and the peak is 142 MB."""
+    with pytest.raises(MemoryError, match=r"needs 1[34]\d MB"):
+        make(basis=pt.oscillator_basis(6, 0.5), max_memory=100).intor("int2e", aosym="s8")
+
+
 def test_rebuilding_follows_the_attributes():
     mol = make()
     mol.trap, mol.interaction, mol.particles = DOUBLE_WELL, morse(1), pt.Fermions(2, 2)

@@ -162,7 +162,9 @@ def _survey(term: Interaction, contents: Hashable) -> Survey:
 @functools.lru_cache(maxsize=64)
 def _find_linear_field(term: Interaction, contents: Hashable) -> str:
     """Return the first field to which U is proportional, or "" if there is none."""
-    names = [each.name for each in fields(term) if each.init] if is_dataclass(term) else []
+    names: list[str] = (
+        [each.name for each in fields(term) if each.init] if is_dataclass(term) else []
+    )
     for name in ["amplitude"] if "amplitude" in names else names:
         value = getattr(term, name)
         if not isinstance(value, Real) or isinstance(value, bool):

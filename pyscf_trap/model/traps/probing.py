@@ -104,7 +104,7 @@ def is_invariant(
 def is_separable(potential: Potential, landmarks: np.ndarray) -> bool:
     """Tell whether V is the sum of its cuts along x, y and z at each point that is tried."""
     points, through = cloud(landmarks), landmarks[0]
-    cuts = sum(potential(np.where(axis, points, through)) for axis in np.eye(3))
+    cuts = np.sum([potential(np.where(axis, points, through)) for axis in np.eye(3)], axis=0)
     return _agree(potential(points) + 2 * potential(through), cuts)
 
 

@@ -122,10 +122,10 @@ def _orbitals(source: Any, species: Name, caller: str) -> np.ndarray:
     """Return one species' coefficients [..., basis function, orbital]."""
     if not isinstance(getattr(source, "mol", None), TrapMole):
         raise TypeError(f"plot.{caller} takes a solved system, not {type(source).__name__}.")
-    system, coefficients = source.mol.system, source.mo_coeff
+    mol, coefficients = source.mol, source.mo_coeff
     if coefficients is None:
         raise RuntimeError("There are no orbitals yet. Call run() first.")
-    name = system.names[system.index(species)]
+    name = mol.system.names[mol.system.index(species)]
     return np.asarray(coefficients[name] if isinstance(coefficients, dict) else coefficients)
 
 
@@ -162,6 +162,8 @@ def orbital(
         index = _position(index, len(sites))
         amplitude, site = partial(source.orbital, index, species=species), sites[index]
     else:
+        if isinstance(source, FCI):
+            source = source.states[0]  # It keeps the basis as it was.
         coefficients = _orbitals(source, species, "orbital")
         coefficients = coefficients[0] if coefficients.ndim == 3 else coefficients
         index = _position(index, coefficients.shape[1])

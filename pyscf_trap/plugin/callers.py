@@ -19,8 +19,8 @@ _DEPTH = 6
 
 # The SCF objects that keep two-body integrals of ours, and which array each keeps.
 _holders: "weakref.WeakKeyDictionary[scf.hf.SCF, weakref.ref]" = weakref.WeakKeyDictionary()
-# Those whose TrapMole has been edited since they ran.
-_outdated: "weakref.WeakSet[scf.hf.SCF]" = weakref.WeakSet()
+# Those whose TrapMole has been edited, and the orbitals that they had then.
+_outdated: "weakref.WeakKeyDictionary[scf.hf.SCF, object]" = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -47,7 +47,6 @@ def note_holder(integrals: np.ndarray) -> None:
         if isinstance(holder := frame.f_locals.get("self"), scf.hf.SCF):
             with _lock:
                 _holders[holder] = weakref.ref(integrals)
-                _outdated.discard(holder)
             return
 
 
@@ -57,19 +56,22 @@ def recall_integrals(mol: gto.Mole) -> None:
         for holder, integrals in list(_holders.items()):
             if holder.mol is mol and holder._eri is integrals():
                 holder._eri, holder.converged = None, False
-                _outdated.add(holder)
+                _outdated[holder] = holder.mo_coeff
 
 
 def supply_integrals(mol: gto.Mole) -> None:
     """Give a calling method, such as MP2 or CCSD, the integrals that its SCF object has dropped."""
-    for frame in islice(_frames(), 1):
-        for method in frame.f_locals.values():
-            field = getattr(method, "_scf", None) if isinstance(method, lib.StreamObject) else None
-            if isinstance(field, scf.hf.SCF) and field.mol is mol and field._eri is None:
-                if field in _outdated:
-                    raise RuntimeError(
-                        "The TrapMole was edited after its SCF had run. Run the SCF again first."
-                    )
-                field._eri = mol.intor("int2e", aosym="s8")
-                with _lock:
-                    _holders[field] = weakref.ref(field._eri)
+    variables = [each for frame in islice(_frames(), 1) for each in frame.f_locals.values()]
+    for method in variables:
+        is_correlated = isinstance(method, lib.StreamObject) and not isinstance(method, scf.hf.SCF)
+        field = vars(method).get("_scf") if is_correlated else None
+        if not isinstance(field, scf.hf.SCF) or field.mol is not mol:
+            continue
+        if field in _outdated and _outdated[field] is field.mo_coeff:
+            raise RuntimeError(
+                "The TrapMole was edited after its SCF had run. Run the SCF again first."
+            )
+        if field._eri is None:
+            field._eri = mol.intor("int2e", aosym="s8")
+            with _lock:
+                _holders[field] = weakref.ref(field._eri)

@@ -98,6 +98,12 @@ class TrapMoleBase(gto.Mole):
         self._assign(attributes)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        self._set(name, value)
+        # An SCF object may use its integrals without a look at this TrapMole.
+        if name in _EDITABLE and self._laid_out_for is not None and not self._is_laid_out():
+            recall_integrals(self)
+
+    def _set(self, name: str, value: Any) -> None:
         if name not in self._keys and name not in gto.MoleBase._keys:
             reject_misspelling(self, name, (*storage.MODEL, "units", "basis", "symmetry"))
         super().__setattr__(name, owned(value) if name in _EDITABLE else value)
@@ -108,7 +114,7 @@ class TrapMoleBase(gto.Mole):
         for name in sorted(attributes, key=lambda name: name not in storage.MODEL):
             if name not in known and not hasattr(type(self), name):
                 raise TypeError(f"TrapMole has no option {name!r}. {suggestion(name, known)}")
-            setattr(self, name, attributes[name])
+            self._set(name, attributes[name])
 
     def _values(self, names: Sequence[str]) -> list[Any]:
         return [getattr(self, name) for name in names]
@@ -120,9 +126,10 @@ class TrapMoleBase(gto.Mole):
         """The checked, frozen form of `trap`, `interaction` and `particles`. It needs no basis."""
         if not matches(self._system_for, inputs := self._values(_SYSTEM)):
             self._refuse_electronic_options()
-            self._system = System.of(
-                *owned((self.trap, self.interaction, self.particles)), self.units
-            )
+            system = System.of(*owned((self.trap, self.interaction, self.particles)), self.units)
+            if self._system_for is not None and system.interactions != self._system.interactions:
+                recall_integrals(self)
+            self._system = system
             self._system_for = imprint(inputs)
         return self._system
 

@@ -360,3 +360,10 @@ def test_no_label_is_cut_off(plane, lab):
     figure.canvas.draw()
     drawn, page = figure.get_tightbbox(), figure.bbox_inches
     assert page.contains(*drawn.min) and page.contains(*drawn.max)
+
+
+def test_an_edit_after_the_run_does_not_reach_the_picture():
+    mol = ideal()
+    solver = pt.FCI(mol).run()
+    mol.basis = pt.oscillator_basis(2, 0.9)
+    close(pt.plot.orbital(solver, plane="x").lines[0].get_ydata().max(), math.pi**-0.75, 1e-9)

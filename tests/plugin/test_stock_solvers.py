@@ -253,3 +253,12 @@ def test_correlation_after_unpickling_and_after_an_edit(method):
         method(mf).run()
     fresh = scf.RHF(make(interaction=morse(1))).run()
     close(method(mf.run()).run().e_tot, method(fresh).run().e_tot, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "edit", [lambda mol: mol.interaction.clear(), lambda mol: setattr(mol, "interaction", None)]
+)
+def test_an_active_space_follows_an_edit(edit):
+    mf = scf.RHF(make(interaction=[morse()])).run()
+    edit(mf.mol)
+    close(mcscf.CASCI(mf, 10, 2).run().e_tot, pt.FCI(make(interaction=None)).run().e_tot, 1e-9)

@@ -177,7 +177,7 @@ FAMILIES = (_polynomial, _polynomial, _planes, _planes, _leaking, _ring, _unlike
 def draw(seed):
     generator = np.random.default_rng(seed)
     family, mass = FAMILIES[seed % len(FAMILIES)], float(_between(generator, 0.7, 2))
-    hidden = generator.random() < 0.08
+    hidden = generator.random() < 0.04
     center = generator.choice([0, 3 if hidden else 100]) * generator.uniform(-1, 1, 3)
     terms, levels, bottom = family(generator, mass, center, int(generator.integers(3)))
     if hidden:

@@ -23,7 +23,6 @@ from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.traps import TrapSum
-from pyscf_trap.model.validation import Vector
 
 QUALITIES = {
     "auto-coarse": Quality(4, 2, 1, 2.6, 8, slack=8.0),
@@ -54,10 +53,10 @@ def _too_large(size: str) -> MemoryError:
 
 def _origin(system: System) -> np.ndarray:
     """Return the point through which any mirror of the traps goes."""
-    centers: list[Vector | np.ndarray] = []
+    centers: list[Sequence[float]] = []
     for trap, kind in zip(system.traps, system.species, strict=True):
         harmonic = trap.as_harmonic(kind.mass)
-        centers += [harmonic[1]] if harmonic else trap.centers
+        centers += [list(harmonic[1])] if harmonic else trap.centers
     return (np.min(centers, axis=0) + np.max(centers, axis=0)) / 2
 
 

@@ -112,8 +112,11 @@ def _offers(
         centers = np.column_stack([x[place] for x, place in zip(axes, places, strict=True)])
         if targets.admits is not None:
             centers = centers[targets.admits(centers, exponent)]
-        for center in centers:
-            images = np.unique(origin + signs * (center - origin), axis=0)
+        offsets = centers[:, None] - origin
+        # A centre on a mirror is its own image there.
+        distinct = np.all((signs > 0) | (offsets != 0), axis=2)
+        for every, kept in zip(origin + signs * offsets, distinct, strict=True):
+            images = every[kept]
             yield Gaussians.round(images, np.full(len(images), exponent))
 
 

@@ -23,6 +23,7 @@ from pyscf_trap.basis.wells import (
     symmetrised,
     wells_or_error,
 )
+from pyscf_trap.integrals.shells import count_up_to
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 
@@ -40,6 +41,9 @@ _STEEP = 1.4
 _MERGED = 1.2
 # A summit within this fraction of the well's depth from the barrier's top is that barrier.
 _NEAR_TOP = 0.1
+# A well's main shells have at most this many functions for each of the quality's orbitals. Beyond
+# that they lose a degree, and this much of their extent; growth mends what is then lacking.
+_FUNCTIONS, _SHORTER = 30, 0.8
 
 
 def _lattice(well: Well, exponent: float, extent: float) -> Iterator[tuple[tuple, float]]:
@@ -53,6 +57,18 @@ def _lattice(well: Well, exponent: float, extent: float) -> Iterator[tuple[tuple
         offset = step * np.array(indices)
         if (depth := np.linalg.norm(offset / reach)) <= 1:
             yield tuple(well.center + well.axes @ offset), float(depth)
+
+
+def _affordable(well: Well, quality: Quality) -> Quality:
+    """Return the quality, lowered for a well so flat or long that it needs very many centres."""
+    while quality.chain_degree > 1 and not quality.tighten:
+        sites = len(list(_lattice(well, float(well.exponents.max()), quality.extent)))
+        if sites * count_up_to(quality.chain_degree) <= _FUNCTIONS * quality.orbitals_per_well:
+            break
+        quality = replace(
+            quality, chain_degree=quality.chain_degree - 1, extent=quality.extent - _SHORTER
+        )
+    return quality
 
 
 def _main_shells(well: Well, degree: int, extent: float) -> Iterator[Candidate]:
@@ -74,7 +90,7 @@ def _anharmonic_shells(
     """Yield a tighter layer, and diffuse ones as far as the well's tail goes."""
     exponent = float(well.exponents.max())
     # Walls that rise without end may be steeper than harmonic, and need more of the tight layer.
-    tight_degree = quality.chain_degree - 1 if threshold < math.inf else degree
+    tight_degree = degree if threshold == math.inf and degree > 1 else quality.chain_degree - 1
     for center, depth in _lattice(well, exponent, quality.extent):
         if depth < 0.8:
             yield Candidate(Rank.TIGHT, center, 2 * exponent, tight_degree)
@@ -127,16 +143,16 @@ def _bridges(wells: Sequence[Well], quality: Quality) -> Iterator[Candidate]:
             continue
         # Under a wide barrier, the orbitals fall by many powers of ten, in several steps.
         steps = max(2, math.ceil(2 * distance / _STATION))
-        exponent = float(middle.exponents.max())
+        exponent, own = float(middle.exponents.max()), _affordable(middle, quality)
         for step in range(1, steps):
             station = replace(
                 middle, center=middle.center + (step / steps - 0.5) * (second.center - first.center)
             )
-            for center, _ in _lattice(station, exponent, 0.8 * quality.extent):
-                yield Candidate(Rank.BRIDGE, center, exponent, quality.chain_degree)
+            for center, _ in _lattice(station, exponent, 0.8 * own.extent):
+                yield Candidate(Rank.BRIDGE, center, exponent, own.chain_degree)
         if steps > 2:
-            for center, _ in _lattice(middle, exponent / _LAYER, 0.8 * quality.extent):
-                yield Candidate(Rank.BRIDGE, center, exponent / _LAYER, quality.chain_degree - 1)
+            for center, _ in _lattice(middle, exponent / _LAYER, 0.8 * own.extent):
+                yield Candidate(Rank.BRIDGE, center, exponent / _LAYER, own.chain_degree - 1)
 
 
 def _merged(wells: Sequence[Well]) -> list[Well]:
@@ -165,7 +181,8 @@ def highest_trusted_level(system: System, species: int, quality: Quality) -> flo
         well = principal_axes(aligned, partial(trap, mass=mass), mass)
         soft, _, stiff = np.sort(well.frequencies(mass))
         if not well.is_round:
-            reach = min(2 * quality.extent * soft, (min(quality.chain_degree, 2) + 0.4) * stiff)
+            own = _affordable(well, quality)
+            reach = min(2 * own.extent * soft, (min(own.chain_degree, 2) + 0.4) * stiff)
         elif trap.as_harmonic(mass):
             reach = (quality.harmonic_degree + 0.5) * soft
         else:
@@ -192,7 +209,9 @@ def candidates(
     wells = symmetrised(_merged(wells), system.middle)
 
     for aligned in wells:
-        well, degree = principal_axes(aligned, partial(trap, mass=mass), mass), quality.chain_degree
+        well = principal_axes(aligned, partial(trap, mass=mass), mass)
+        own = _affordable(well, quality)
+        degree = own.chain_degree
         if well.is_round:
             degree = quality.harmonic_degree if harmonic else quality.round_degree
             if harmonic or quality.tighten:
@@ -202,10 +221,10 @@ def candidates(
                 tighter = replace(well, exponents=_STEEP * well.exponents)
                 yield from _main_shells(tighter, quality.harmonic_degree + 1, quality.extent)
                 continue
-        own = list(_main_shells(well, degree, quality.extent))
+        shells = list(_main_shells(well, degree, own.extent))
         if not harmonic:
-            own += _anharmonic_shells(well, quality, degree, mass, way.energy)
-        for each in own:
+            shells += _anharmonic_shells(well, own, degree, mass, way.energy)
+        for each in shells:
             if _on_own_side(each, well, wells) and (
                 not way.frequency or _stays_inside(each, well, trap, mass, way)
             ):

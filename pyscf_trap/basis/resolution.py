@@ -9,6 +9,7 @@ from scipy.special import erfc
 from pyscf_trap.integrals.shells import Shell, largest_distance
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.interactions.tabulated import table_doubts
+from pyscf_trap.model.units import Display
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 # The unresolved distortion of the pair wave function, and so roughly the relative error of an
@@ -52,6 +53,7 @@ def mismatches(
     interaction: InteractionSum,
     reduced_mass: float,
     first_order: bool = True,
+    show: Display | None = None,
 ) -> Iterator[str | Warning]:
     """Yield a message for each reason to distrust results in this basis.
 
@@ -61,8 +63,9 @@ def mismatches(
     if first_order:
         yield from beyond_first_order(shells, interaction)
     if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
+        named = interaction.in_words(show or Display())
         yield (
-            f"The basis cannot resolve the interaction {interaction}: it is too strong on too "
+            f"The basis cannot resolve the interaction {named}: it is too strong on too "
             "short a scale, and energies may be far off. Use Contact(scattering_length(...)), or "
             "a soft potential tuned to the same scattering length with tune_depth, or add "
             "tighter functions."

@@ -51,9 +51,14 @@ def require_room(system: System, orbitals: Sequence[Orbitals]) -> None:
 
 def interactions(one_body: OneBody) -> Iterator[str | Warning]:
     """Check that the basis suits each interaction."""
-    for pair, interaction in one_body.system.interactions.items():
+    system = one_body.system
+    for pair, interaction in system.interactions.items():
         yield from mismatches(
-            one_body.shells, interaction, one_body.system.reduced_mass(pair), first_order=False
+            one_body.shells,
+            interaction,
+            system.reduced_mass(pair),
+            first_order=False,
+            show=system.show,
         )
 
 
@@ -103,8 +108,9 @@ def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterato
         momentum = math.sqrt(2 * system.species[pair[0]].mass * kinetic)
         if unresolved_distortion(momentum, interaction, system.reduced_mass(pair)) > _NOTICEABLE:
             yield (
-                f"The {kept.shape[1]} orbitals used by default do not resolve {interaction}, "
-                "and its effect will be noticeably off. Use renormalize=True, or pt.converge."
+                f"The {kept.shape[1]} orbitals used by default do not resolve "
+                f"{interaction.in_words(system.show)}, and its effect will be noticeably off. "
+                "Use renormalize=True, or pt.converge."
             )
 
 

@@ -138,7 +138,7 @@ class MeanField(Solver):
             self._report(doubts)
         elif checked:
             self._report(cloud_checks.outgrown(one_body, orbitals, groups, state, cloud))
-        logger.note(self, "Mean-field energy = %.12g", self.e_tot)
+        logger.note(self, "Mean-field energy = %s", one_body.system.show.energy(self.e_tot, ".12g"))
         return self.e_tot
 
     def _orbital_count(self, one_body: OneBody, species: int, wanted: int | None) -> int:

@@ -170,3 +170,26 @@ def test_arrays_that_are_too_large_are_refused():
         array(7).nao  # noqa: B018
     with pytest.raises(MemoryError, match=r"one atom in \d+ functions needs"):
         pt.FCI(array(2, max_memory=30)).run()
+
+
+@pytest.mark.parametrize(
+    ("waists", "half_widths", "steps"),
+    [
+        ((7, 7, 1), (4.5, 4.5, 1.6), (0.5, 0.5, 0.16)),
+        ((1, 1, 100), (1.6, 1.6, 22), (0.16, 0.16, 1.6)),
+    ],
+)
+def test_flat_and_long_wells(waists, half_widths, steps):
+    trap = [pt.GaussianWell(30, waists)]
+    close(levels(trap, 3), grid_states(trap, half_widths, steps, 3)[0], 2e-3)
+
+
+def test_a_remembered_basis_is_not_shared():
+    first, second = (make(basis="auto", interaction=pt.Contact(length)) for length in (0.1, 0.2))
+    assert first.layout == second.layout
+    assert first.layout.shells["X1"][0] is not second.layout.shells["X1"][0]
+
+
+def test_exponents_that_would_overflow_are_refused():
+    with pytest.raises(ValueError, match="powers of ten"):
+        pt.even_tempered_basis(2, 10**7, 0.5, 2)

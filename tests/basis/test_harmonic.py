@@ -60,3 +60,18 @@ def test_levels_beyond_the_basis_are_reported():
 def test_the_default_orbitals_are_those_that_full_ci_can_afford(particles, omega, count):
     mol = make(particles, "auto", trap=pt.Harmonic(omega), interaction=pt.Contact(0.05))
     assert orbital_count(OneBody(mol), 0, None) == count
+
+
+def test_two_unlike_atoms_fold_into_few_orbitals():
+    pair = [pt.Bosons(1), pt.Bosons(1, mass=1.5)]
+    assert (
+        35 <= orbital_count(OneBody(make(pair, "auto", interaction=pt.Contact(1))), 0, None) <= 56
+    )
+
+
+def test_a_tight_dimer_is_not_taken_for_a_high_level():
+    """It fills high orbitals, but its centre of mass sloshes by exactly one quantum."""
+    mol = make(pt.Fermions(1, 1), "auto", interaction=pt.Contact(0.5))
+    solver = pt.FCI(mol).run(nroots=4, molecular=True)
+    assert not solver.warnings
+    close(solver.e_tot[1:] - solver.e_tot[0], 1, 2e-3)

@@ -101,14 +101,14 @@ def harmonic(random, method, count):
     if count == 2:
         shape, omegas = "three frequencies", (third, 1, soft)
     terms, nroots = (
-        _soft(random, 0.55 if count == 2 else 1.0),
+        _soft(random, 0.3 if count == 2 else 0.9),
         int(random.integers(1, 5 - count // 3)),
     )
     parity = _pick(random, (0, 0, 0), (0, 0, 0), (1, 1, 1), (1, 1, -1))
 
     def reference(fine):
-        quanta = 40 + 12 * fine if count == 2 else 15 + 2 * fine
-        return product_basis.in_harmonic_trap(omegas, terms, particles, nroots, parity, quanta)
+        states = (80 + 20 * fine, 6.0) if count == 2 else (17 + 2 * fine, 1.6)
+        return product_basis.in_harmonic_trap(omegas, terms, particles, nroots, parity, *states)
 
     options = {
         "nroots": nroots,

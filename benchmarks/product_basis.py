@@ -131,7 +131,7 @@ def lowest(axes, signs, gaussians, count):
     raise RuntimeError("The reference has not converged.")
 
 
-def in_harmonic_trap(omegas, gaussians, particles, nroots, parity, quanta):
+def in_harmonic_trap(omegas, gaussians, particles, nroots, parity, quanta, squeeze):
     """Return the lowest levels with the given parities (0 for either), centre of mass included."""
     masses, orders, signs = permutations(particles)
     motions = np.array([*itertools.product(range(nroots + 2), repeat=3)])
@@ -144,7 +144,8 @@ def in_harmonic_trap(omegas, gaussians, particles, nroots, parity, quanta):
     # A small basis shows which levels are worth the large one.
     counts = dict.fromkeys(lifts, nroots)
     for size in (quanta // 2 + 1, quanta):
-        axes = {each: harmonic_axis(masses, orders, *each, size) for each in set(sum(counts, ()))}
+        kinds = set(sum(counts, ()))
+        axes = {each: harmonic_axis(masses, orders, *each, size, squeeze) for each in kinds}
         found = {
             key: np.add.outer(lowest([axes[k] for k in key], signs, gaussians, count), lifts[key])
             for key, count in counts.items()

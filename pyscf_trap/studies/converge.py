@@ -1,6 +1,7 @@
 """Energies near the complete-basis limit, each with an error bar."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator, Sequence
 
@@ -22,9 +23,9 @@ __all__ = ["Convergence", "Step", "converge"]
 
 # The share of the time that the best method gets at first, and that a check may take at most.
 _FIRST_SHARE, _CHECK_SHARE = 0.7, 0.15
-# Full CI needs three steps for an error bar. A check ends with them, or once it has taken as long
-# as what it checks; but it may always take so many seconds.
-_CHECK_STEPS, _CHECK_SECONDS = 3, 3.0
+# A check ends with the first sound error bar, or once it has taken as long as what it checks; but
+# it may always take so many seconds.
+_CHECK_SECONDS = 3.0
 # Bars are estimates, and a check's is rough. Only a gap of so many of them is a disagreement.
 _DISAGREEMENT = 3.0
 # Energies of different methods agree no better than this share of their size.
@@ -127,13 +128,12 @@ def _work(offered: list[Method], tol: float, start: float, max_time: float) -> I
         _run(last, tol, deadline, max_time)
         return
 
-    assert isinstance(last, FullCI)
     spent = time.monotonic() - start
     seconds = min(_CHECK_SHARE * max_time, max_time - spent)
     if last.least_seconds < seconds:
         yield f"checking by {last.name}"
         with contextlib.suppress(ValueError, MemoryError):  # What it cannot do is no objection.
-            last.run(0.0, start + spent + min(seconds, max(spent, _CHECK_SECONDS)), _CHECK_STEPS)
+            last.run(math.inf, start + spent + min(seconds, max(spent, _CHECK_SECONDS)))
     better = min(first, last, key=lambda each: each.error)
     if better.error > tol and not isinstance(first, Exact):
         yield better.name

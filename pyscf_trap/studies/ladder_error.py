@@ -8,8 +8,10 @@ import numpy as np
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.model.system import System
 
-# Three steps are compared, because even and odd shells contribute very differently.
-_STEPS = 3
+#: Three steps are compared, because even and odd shells contribute very differently.
+STEPS = 3
+# If only two can be afforded, their difference counts so many times.
+_ONLY_TWO = 3.0
 # The energy is expected to follow the correction by this much more than it has so far.
 _MARGIN = 1.5
 # Full CI and its integrals are good to this share of the energy.
@@ -32,17 +34,24 @@ class Sample:
 def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
     """Return the error bars of the last sample. docs/error-bars.md explains and tests them."""
     last = samples[-1]
-    if len(samples) < _STEPS:
+    if len(samples) < 2:
         return np.full(len(last.best), np.inf)
     quantum = wells_or_error(system, 0)[0].frequencies(system.species[0].mass).min()
-    change = np.ptp([sample.best for sample in samples[-_STEPS:]], axis=0)
+    recent = samples[-STEPS:]
+    change = np.ptp([sample.best for sample in recent], axis=0)
+    if len(recent) < STEPS:
+        change *= _ONLY_TWO
     floor = last.pool_error + _ROUNDING * (quantum + np.abs(last.best))
     if system.has_contact:
-        return np.maximum(last.own_error, change) + floor
-    earlier, correction = (np.abs(each.bare - each.best) for each in (samples[-_STEPS], last))
+        # An odd shell may change nothing. The estimate of the step before has seen an even one.
+        own = [sample.own_error for sample in (recent if len(recent) < STEPS else [last])]
+        return np.max([*own, change], axis=0) + floor
+    earlier, correction = (np.abs(each.bare - each.best) for each in (recent[0], last))
     # The correction knows, from the exact two-body problem, how far a plateau has yet to fall.
     # The energy is expected to go on following it as it has, and never to be quite free of it.
     floor += last.bare - np.min([sample.bare for sample in samples], axis=0)
     expected = _MARGIN * change
     following = expected / np.max([np.abs(earlier - correction), expected, floor], axis=0)
+    if len(recent) < STEPS:
+        following[:] = 1
     return (following + 1 / last.quanta) * correction + change / 2 + floor + last.own_error

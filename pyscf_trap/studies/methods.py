@@ -14,10 +14,10 @@ from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
 from pyscf_trap.solvers.exact_levels import exact_levels
 from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Step, one_or_all
 from pyscf_trap.studies.ladder import Rung, rungs
-from pyscf_trap.studies.ladder_error import Sample, ladder_error
+from pyscf_trap.studies.ladder_error import STEPS, Sample, ladder_error
 
-# The seconds that the first full CI may spend on filling caches.
-_WARM_UP = 1.0
+# At least this share of a step's time grows with its work. The rest goes to fits and caches.
+_LEAST_GROWING = 0.1
 # About the seconds that an exact solver, and the smallest full CI, take in one well.
 _EXACT_SECONDS, _FIRST_SECONDS = 0.5, 0.3
 # Spaces with up to so many quanta may just be too small for a fit, or for the roots.
@@ -125,16 +125,17 @@ class FullCI(Method):
         self._waiting: Rung | None = None
         self._samples: list[Sample] = []
         self._parity = goal.parity
-        self._work = self._to_prepare = self._to_solve = 0.0
+        self._work = self._to_prepare = 0.0
+        self._to_solve: list[float] = []
 
     @property
     def least_seconds(self) -> float:
         wells = len(self.goal.mol.system.centers)
         return _FIRST_SECONDS * wells**2
 
-    def run(self, tol: float, deadline: float, most_steps: float = math.inf) -> None:
+    def run(self, tol: float, deadline: float) -> None:
         try:
-            while self.error > tol and len(self.steps) < most_steps:
+            while self.error > tol or len(self.steps) < STEPS:
                 if not self._climb(deadline):
                     return
         except (MemoryError, ValueError) as error:
@@ -142,12 +143,18 @@ class FullCI(Method):
                 raise
             self.obstacle = str(error)
 
+    def _forecast(self, work: float) -> float:
+        """Return the seconds of a step. The quickest so far shows what any step costs."""
+        *earlier, last = self._to_solve
+        growing = max(last - min(earlier, default=last), _LEAST_GROWING * last)
+        return last + growing * (work / self._work - 1)
+
     def _climb(self, deadline: float) -> bool:
         """Take the next step, unless it would end too late."""
         start, self.obstacle = time.monotonic(), "the next step would pass max_time"
         if self._waiting is None:
             # Laying out the next basis takes up to thrice as long as the last did.
-            if self.steps and start + 3 * self._to_prepare + self._to_solve > deadline:
+            if self.steps and start + 3 * self._to_prepare + self._to_solve[-1] > deadline:
                 return False
             with muted():
                 self._waiting = next(self._rungs, None)
@@ -156,7 +163,7 @@ class FullCI(Method):
             self.obstacle = "the largest basis was reached"
             return False
         begun = time.monotonic()
-        if self.steps and begun + self._to_solve * rung.work / self._work > deadline:
+        if self.steps and begun + self._forecast(rung.work) > deadline:
             return False
         self._waiting = None
         try:
@@ -167,9 +174,8 @@ class FullCI(Method):
             return True
         self._samples.append(sample)
         seconds = time.monotonic() - begun
-        self._work, self._to_solve = rung.work, seconds
-        if not self.steps:
-            self._to_solve = max(seconds - _WARM_UP, seconds / 10)
+        self._work = rung.work
+        self._to_solve.append(seconds)
         errors = ladder_error(self._samples, self.goal.mol.system)
         values, seconds = np.array([sample.bare, sample.best, errors]), seconds + self._to_prepare
         self.steps.append(self._step(rung.quanta, rung.orbital_count, values, seconds))

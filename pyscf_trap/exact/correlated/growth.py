@@ -32,9 +32,11 @@ _FLOOR_WIDTHS = 3.0
 # A state that follows the ripples of a fitted potential is too high by their second order, which
 # is known to this factor.
 _RIPPLES = 1.5
-# What is left is typically 0.4 of the last stage's gain, and rarely more than this multiple of it.
-# A gain below the second share of the one before is put down to bad luck.
-_MARGIN, _FASTEST = 1.4, 0.1
+# What is left is typically half the last stage's gain, and more if its last tuning still gained
+# much. With this weight on that tuning, their sum covered 99% of 228 stages of 56 random systems.
+_UNSETTLED = 5.0
+# A gain below this share of the one before is put down to bad luck.
+_FASTEST = 0.03
 # Intermediate results beyond this many bytes are as quick to compute again as to fetch.
 _LARGEST_ROOM = 4e8
 
@@ -54,12 +56,12 @@ class Budget:
         return time.monotonic() + seconds < self.deadline
 
 
-def remaining_error(history: np.ndarray) -> np.ndarray:
+def remaining_error(history: np.ndarray, last_tuning: np.ndarray) -> np.ndarray:
     """Return how far the last of `history[stage, level]` may still lie above its limit."""
     if len(history) < 3:
         return np.full(history.shape[1], np.inf)
     earlier, last = np.abs(np.diff(history[-3:], axis=0))
-    return _MARGIN * np.maximum(last, _FASTEST * earlier)
+    return np.maximum(last, _FASTEST * earlier) + _UNSETTLED * np.abs(last_tuning)
 
 
 class Growth:
@@ -86,7 +88,7 @@ class Growth:
             max(extents, default=1.0) if problem.free else problem.cloud
         )
         self._basis: Basis | None = None
-        self._lower = np.zeros(0)
+        self._lower = self._before_last_tuning = np.zeros(0)
         self._target = self._steps = 0
         self._pace = 0.0  # The seconds for one pair of functions, with its gradient.
 
@@ -138,6 +140,8 @@ class Growth:
             self._basis = grown(self.basis, pool, count, weights)
             self._pace = (time.monotonic() - start) / (2 * half * (size + 1))
         while self._steps and size == self._target and affordable(size**2):
+            if self._steps >= _STEPS:
+                self._before_last_tuning = self.basis.spectrum.energies
             steps = (self._steps - 1) % _STEPS + 1
             self._basis, made = tuned(self.basis, weights, steps, room, lambda: affordable(size**2))
             self._steps -= steps if affordable(size**2) else made
@@ -157,6 +161,7 @@ class Growth:
             "scales": [self._widest, self.basis.guess, self.basis.gap],
             "counts": [len(self.energies), self._target, self._steps],
             "lower": self._lower,
+            "before_last_tuning": self._before_last_tuning,
             "history": {str(stage): each for stage, each in enumerate(self.history)},
             "random": json.dumps(self.random.bit_generator.state),
         }
@@ -177,6 +182,7 @@ class Growth:
         self._basis = Basis(functions, operator, Matrices(functions, operator).values, guess, gap)
         count, self._target, self._steps = map(int, record["counts"])
         self._widest, self._lower = widest, record["lower"]
+        self._before_last_tuning = record["before_last_tuning"]
         self.history = [record["history"][str(stage)] for stage in range(len(record["history"]))]
         self.random.bit_generator.state = json.loads(record["random"])
         self._measure(count, finished=False)
@@ -237,7 +243,7 @@ class Growth:
         if finished:
             self.history.append(np.append(corrected, energies[count:]))
             recent = np.array([each[:count] for each in self.history if len(each) >= count][-3:])
-            falling = remaining_error(recent)
+            falling = remaining_error(recent, (self._before_last_tuning - energies)[:count])
             self._lower = corrected - falling - floor
             if np.all(falling < floor / 4):
                 self.exhausted = "rounding, or the fit of the potentials, allows no more"

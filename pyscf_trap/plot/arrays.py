@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
-from scipy.spatial.distance import pdist
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import pdist, squareform
 
 from pyscf_trap.model.system import Name
 from pyscf_trap.model.units import Scale
@@ -13,8 +14,9 @@ from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, colour_bar
 from pyscf_trap.plot.view import axis_numbers
 from pyscf_trap.solvers.hubbard import HubbardModel
 
-# Bonds below this share of the strongest at both their sites are not drawn.
-_WEAKEST = 0.2
+# Bonds below this share of the strongest at both their sites are not drawn, unless they are no
+# longer than the second number times the shortest.
+_WEAKEST, _NEIGHBOURS = 0.2, 1.35
 # A site's diameter, as a share of the least distance between two.
 _DIAMETER = 0.5
 # In inches: the least distance between sites in a new figure, at best, and below which their
@@ -28,11 +30,17 @@ def _of_species(values: Any, key: object) -> np.ndarray:
     return np.asarray(values[key] if isinstance(values, dict) else values)
 
 
-def _bonds(tunnelling: np.ndarray) -> np.ndarray:
+def _bonds(tunnelling: np.ndarray, centers: np.ndarray) -> np.ndarray:
     """Return the pairs of sites [bond, end] that are worth drawing."""
     strength = np.abs(tunnelling)
     strongest = strength.max(axis=1)
-    return np.argwhere(np.triu(strength > _WEAKEST * np.minimum.outer(strongest, strongest), 1))
+    strong = strength > _WEAKEST * np.minimum.outer(strongest, strongest)
+    distances = squareform(pdist(centers))
+    np.fill_diagonal(distances, np.inf)
+    near = distances < _NEIGHBOURS * distances.min(axis=1)
+    # However far apart, groups of sites are joined by their shortest links.
+    links = minimum_spanning_tree(np.where(np.isinf(distances), 0, distances)).toarray() > 0
+    return np.argwhere(np.triu(strong | near | near.T | links | links.T, 1))
 
 
 def _summary(name: str, values: np.ndarray, scale: Scale) -> str:
@@ -94,7 +102,7 @@ def hubbard(
     inches = min(_PITCH, *np.divide(_PANEL, cells))
     ax = axes_or_new(ax, tuple(np.maximum(inches * cells, (2.5, 1.4)) + _MARGINS))
 
-    bonds = _bonds(t)
+    bonds = _bonds(t, centers)
     hopping = t[tuple(bonds.T)]
     widths = _THICKEST_BOND * inches / _PITCH * np.abs(hopping) / np.abs(t).max(initial=1e-300)
     ax.add_collection(LineCollection(list(sites[bonds]), linewidths=widths, colors="0.6", zorder=1))
@@ -116,6 +124,17 @@ def hubbard(
     ax.add_collection(discs)
     colour_bar(discs, energy.label("site offset"))
 
+    titles = [_summary("sites: U", u, energy)]
+    if len(bonds):
+        titles.append(_summary("bonds: t", hopping, energy))
+    low, high = sites.min(axis=0) - pitch / 2, sites.max(axis=0) + pitch / 2
+    ax.set_title(";  ".join(titles), fontsize="medium")
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set(xlabel=length.label("xyz"[shown[0]]), ylabel=length.label("xyz"[shown[1]]))
+
+    figure = ax.figure.figure
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)  # It decides how much room the panel gets.
     room = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) / ax.figure.dpi
     if min(room / cells) >= _LEGIBLE_PITCH:
         paper = {
@@ -128,11 +147,4 @@ def hubbard(
         for (x, y), value in zip(places, np.concatenate([u, hopping]), strict=True):
             text = f"{value / energy.factor:#.3g}".rstrip(".")
             ax.text(x, y, text, ha="center", va="center", fontsize="small", bbox=paper)
-    titles = [_summary("sites: U", u, energy)]
-    if len(bonds):
-        titles.append(_summary("bonds: t", hopping, energy))
-    low, high = sites.min(axis=0) - pitch / 2, sites.max(axis=0) + pitch / 2
-    ax.set_title(";  ".join(titles), fontsize="medium")
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    ax.set(xlabel=length.label("xyz"[shown[0]]), ylabel=length.label("xyz"[shown[1]]))
     return ax

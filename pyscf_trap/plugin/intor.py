@@ -78,7 +78,7 @@ def one_body(
 def _radial(
     mol: gto.Mole, shells: list[Shell], interaction: InteractionSum, mass: float
 ) -> RadialDerivatives:
-    for message in mismatches(shells, interaction, mass / 2):
+    for message in mismatches(shells, interaction, mass / 2, show=mol.system.show):
         warn(mol, message)
     if interaction.contact_length:
         warn(

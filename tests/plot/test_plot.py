@@ -307,6 +307,13 @@ def test_only_the_lowest_band_is_drawn(lab, model):
     assert texts(pt.plot.hubbard(pt.hubbard(lab, bands=2))) == texts(pt.plot.hubbard(model))
 
 
+def test_the_weak_bonds_of_a_dimerised_chain_are_drawn():
+    tweezers = [lithium_tweezer(x) for x in (0, 1.45, 3.45, 4.9)]
+    dimers = pt.hubbard(make(basis="auto", trap=tweezers, interaction=None))
+    assert dimers.t[1, 2] < 0.1 * dimers.t[0, 1]
+    assert len(pt.plot.hubbard(dimers).collections[0].get_segments()) == 3
+
+
 def test_numbers_that_would_not_fit_are_left_to_the_title(model):
     ax = pt.plot.hubbard(model, plt.subplots(figsize=(2, 2))[1], unit=LITHIUM.Hz)
     assert not ax.texts and f"t = {model.t[0, 1] / LITHIUM.Hz:.0f} Hz" in ax.get_title()

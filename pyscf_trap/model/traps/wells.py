@@ -1,5 +1,6 @@
 """Model traps: harmonic, Gaussian and polynomial."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -169,5 +170,8 @@ class Polynomial(CenteredTrap):
         return curvature, slope - 2 * curvature * self.center
 
     def _potential(self, offset: np.ndarray, mass: float) -> np.ndarray:
-        terms = [c * np.prod(offset**powers, axis=-1) for powers, c in self.coefficients.items()]
-        return np.sum(terms, axis=0)
+        total = np.zeros(offset.shape[:-1])
+        for powers, c in self.coefficients.items():
+            # Repeated products are many times faster than NumPy's powers.
+            total += c * math.prod(offset[..., k] for k, n in enumerate(powers) for _ in range(n))
+        return total[()]

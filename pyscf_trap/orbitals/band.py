@@ -1,6 +1,7 @@
 """The lowest band within a basis of Gaussians, and its maximally localised orbitals."""
 
 import itertools
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +16,10 @@ from pyscf_trap.orbitals.one_body import OneBody
 #: A state of the lowest band has at least this weight in the wells' own ground states.
 PURITY = 0.7
 MIXED = "The lowest band is mixed with higher states, so a Hubbard model is doubtful."
-MERGED = "The wells have merged into one site. If they should not, check their centres' units."
 UNBOUND = "The lowest band is not bound: some well is too shallow. Make it deeper."
 
+# A beam this much wider than the narrowest is a background, and not meant to make a site.
+_WIDER = 1.5
 # An atom this much heavier finds the minima of V itself, however low the barriers between them.
 _CLASSICAL = 1e6
 # A basis describes a well if it holds this share of the well's Gaussian.
@@ -46,6 +48,27 @@ def site_positions(trap: TrapSum, mass: float) -> np.ndarray:
     return np.array([well.center for well in wells]).reshape(-1, 3)
 
 
+def lost_wells(trap: TrapSum, sites: int) -> list[str]:
+    """Return a warning if there are fewer sites than wells of one kind."""
+    wells = [term for term in trap.terms if term.is_well]
+    waists = [np.max(getattr(term, "waist", np.inf)) for term in wells]
+    narrowest, kinds = min(waists, default=np.inf), defaultdict(set)
+    for term, waist in zip(wells, waists, strict=True):
+        if len(term.landmarks) == 1 and waist <= _WIDER * narrowest:
+            kinds[type(term), getattr(term, "axis", None)].update(term.landmarks)
+    meant = max(map(len, [(), *kinds.values(), *(term.landmarks for term in wells)]))
+    if sites >= meant:
+        return []
+    if sites == 1:
+        return [
+            "The wells have merged into one site. If they should not, check their centres' units."
+        ]
+    return [
+        f"The {meant} wells make only {sites} sites: some have merged, or a slope has emptied "
+        "them. `centers` tells which are left."
+    ]
+
+
 def _localise(positions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     """Minimise the orbitals' spread by Jacobi rotations, given ⟨i|r|j⟩ and a good start."""
     for _ in range(_MOST_SWEEPS):
@@ -69,7 +92,7 @@ def lowest_band(one_body: OneBody, species: int) -> Band:
     trap, mass = one_body.system.traps[species], one_body.system.species[species].mass
     wells = wells_or_error(one_body.system, species)
     sites = site_positions(trap, mass)
-    doubts = [MERGED] if len(sites) == 1 < len(trap.centers) else []
+    doubts = lost_wells(trap, len(sites))
     primitives = Primitives.of(one_body.shells)
     nearest = [min(wells, key=lambda well: well.separation(site)) for site in sites]
     seeds = np.column_stack(

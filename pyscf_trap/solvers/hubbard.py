@@ -262,6 +262,8 @@ def _doubts(
     orbitals: ModelOrbitals, u: dict[Pair, np.ndarray], bands: int
 ) -> Iterator[str | Warning]:
     yield from orbitals.doubts
+    if min(orbitals.gaps) < 0:
+        return  # That has been said, and nothing can be compared with such a gap.
     show = orbitals.system.show.energy
     for hamiltonian, gap in zip(orbitals.hamiltonians, orbitals.gaps, strict=True):
         lowest = hamiltonian[: len(hamiltonian) // bands, : len(hamiltonian) // bands]

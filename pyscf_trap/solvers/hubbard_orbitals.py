@@ -35,6 +35,8 @@ _RESOLVED = 20.0
 _COMPARABLE_WELLS = 2
 # Its band is then taken if t and U are right to this share, and levels to this share of the gap.
 _AGREES = 1e-3
+# Levels may also be off by this share of t, and centres by this share of an oscillator length.
+_ROUGHLY = 1e-2
 
 
 class GridOrbitals:
@@ -191,10 +193,12 @@ def _agree(ours: ModelOrbitals, exact: GridOrbitals) -> bool:
             return False
         errors, gap = np.abs(ours.hamiltonians[species] - true), exact.gaps[species]
         moved = np.abs(ours.centers[species] - exact.centers[species])
+        tunnelling = strongest_couplings(true)
         if (
-            np.any(strongest_couplings(errors) > _AGREES * strongest_couplings(true))
+            np.any(strongest_couplings(errors) > _AGREES * tunnelling)
+            or (len(true) > 1 and errors.max() > _ROUGHLY * tunnelling.min())
             or max(errors.max(), abs(ours.gaps[species] - gap)) > _AGREES * gap
-            or np.any(moved > 10 * _AGREES * exact.bands[species].sites.lengths)
+            or np.any(moved > _ROUGHLY * exact.bands[species].sites.lengths)
         ):
             return False
     return all(

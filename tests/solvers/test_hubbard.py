@@ -1,8 +1,10 @@
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from pyscf.tools import fcidump
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import mathieu_a, mathieu_b
 
 import pyscf_trap as pt
@@ -164,6 +166,78 @@ def test_a_tilted_lattice_is_a_ladder_and_its_second_band_is_that_of_mathieu():
     np.testing.assert_allclose(result.t[10, 11] / RECOIL, expected, rtol=3e-3)
 
 
+def test_a_superlattice_has_the_levels_of_finite_differences():
+    waves = [
+        pt.Lattice((10 * RECOIL, 0, 0), 1, 6),
+        pt.Lattice((3 * RECOIL, 0, 0), 2, 3, (0.1, 0, 0)),
+    ]
+    result = pt.hubbard(
+        make(basis="auto", trap=[*waves, pt.Harmonic((0, 99, 99))], interaction=None)
+    )
+    x, step = np.linspace(-6, 6, 20001, retstep=True)
+    diagonal = sum(wave(np.outer(x, [1, 0, 0])) for wave in waves) + step**-2
+    levels = eigh_tridiagonal(diagonal, np.full(20000, -0.5 / step**2), True, "i", (0, 6))
+    close(np.linalg.eigvalsh(np.diag(result.onsite) - result.t), levels[:6] + 99, 1e-4)
+    close(result.gap, levels[6] - levels[0], 0.01)
+
+
+def test_two_sites_of_a_lattice_do_not_take_on_the_error_of_the_basis():
+    """The levels are sums of those along each axis, by finite differences."""
+    result = model(pt.Lattice(np.array([10, 30, 30]) * RECOIL, 1, (2, 1, 1)))
+    levels = np.linalg.eigvalsh(np.diag(result.onsite) - result.t) / LITHIUM.kHz
+    close(levels, [-470.22329, -469.90501], 0.01 * result.t[0, 1] / LITHIUM.kHz)
+
+
+def test_a_tilt_across_and_along_the_beams():
+    slopes = {(1, 0, 0): 0.3 * LITHIUM.kHz, (0, 0, 1): 0.5 * LITHIUM.kHz}
+    traps = [*(lithium_tweezer(x) for x in (-1.55, 0, 1.55)), pt.Polynomial(slopes)]
+    result = model(traps)
+    levels = grid_states(traps, (3.3, 1.8, 4), (0.19, 0.19, 0.42), 3)[0]
+    close(np.linalg.eigvalsh(np.diag(result.onsite) - result.t), levels, 2e-3 * result.t.max())
+
+
+def test_an_array_that_a_tilt_empties_is_doubted():
+    with pytest.warns(pt.AccuracyWarning) as doubts:
+        model([*array(7), pt.Polynomial({(0, 0, 1): 6 * LITHIUM.kHz})])
+    assert any("leak out" in str(doubt.message) for doubt in doubts)
+
+
+def test_sites_far_apart_are_each_as_if_alone():
+    with pytest.warns(pt.AccuracyWarning, match="tunnelling is lost"):
+        result = model([lithium_tweezer(40 * k) for k in range(7)])
+    close(result.onsite / LITHIUM.kHz, -33.9233, 1e-4)  # One tweezer, by a sinc grid.
+    assert not result.t.any()
+
+
+def test_wells_that_make_no_site_are_named_but_a_background_is_not():
+    with pytest.warns(pt.AccuracyWarning) as doubts:
+        model([lithium_tweezer(1.1 * k) for k in range(8)])
+    assert "8 wells make only 6 sites" in str(doubts[0].message)
+    sheet = pt.Tweezer(40 * LITHIUM.kHz, (40, 3), 0.78, (0.7, 0, 0), axis="x")
+    assert len(model([*array(3), sheet]).u) == 3
+
+
+@dataclass(frozen=True)
+class Ring(pt.Trap):
+    def __call__(self, points):
+        x, y, z = points.T
+        return 50 * ((np.hypot(x, y) - 1) ** 2 + z**2)
+
+
+def test_a_ring_has_no_sites():
+    with pytest.warns(pt.AccuracyWarning) as doubts:
+        model(Ring())
+    assert any("valley" in str(doubt.message) for doubt in doubts)
+
+
+def test_slips_of_units_are_caught_without_a_basis():
+    with pytest.raises(ValueError, match="waists from the next"):
+        model([lithium_tweezer(1550 * k) for k in range(7)])
+    with pytest.warns((pt.UnitsWarning, pt.AccuracyWarning)) as doubts:
+        model(array(7), 1770)
+    assert doubts[0].category is pt.UnitsWarning
+
+
 def test_higher_bands_have_the_levels_of_a_grid():
     traps = [pt.GaussianWell(16, (1.4, 1.4, 2.6), (x, 0, 0)) for x in (-1.1, 1.1)]
     mol = make(pt.Fermions(1, 1), "auto-coarse", trap=traps, interaction=pt.Contact(0.01))
@@ -219,6 +293,22 @@ def test_u_full_gives_the_level_of_a_doubly_occupied_site(a, level):
     result = model([lithium_tweezer(x) for x in (-0.775, 0.775)], a * LITHIUM.a0)
     np.testing.assert_allclose(result.u_full, level * LITHIUM.kHz - 2 * result.onsite, rtol=6e-3)
     assert np.isinf(result.u).all() == np.isinf(a)
+
+
+def test_with_u_full_a_biased_double_tweezer_has_the_exact_levels():
+    traps = [lithium_tweezer(-0.85), lithium_tweezer(0.85, depth_khz=52.6)]
+    result = model(traps, -2500 * LITHIUM.a0, pt.Bosons(2))
+    exact = pt.exact_levels(result.mol, nroots=2).e_tot
+
+    def levels(u):
+        left, right = 2 * result.onsite + u
+        hop = -np.sqrt(2) * result.t[0, 1]
+        return np.linalg.eigvalsh(
+            [[left, hop, 0], [hop, result.onsite.sum(), hop], [0, hop, right]]
+        )
+
+    close(levels(result.u_full)[:2], exact, 0.01 * LITHIUM.kHz)
+    assert np.all(np.abs(levels(result.u)[:2] - exact) > 0.05 * LITHIUM.kHz)
 
 
 def test_u_full_of_one_well():

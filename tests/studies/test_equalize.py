@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from pyscf_trap.studies.equalize import equalize
+from pyscf_trap import equalize
 from pyscf_trap.studies.equalize.geometry import directions, neighbours, symmetries
 from tests.common import LITHIUM, close, lithium_tweezer, make
 
@@ -43,6 +43,18 @@ def test_given_values_may_break_the_symmetry():
     model = pt.hubbard(equalize(array(7), onsite=ladder, t=t))
     close(model.onsite, ladder, 3e-4 * KHZ)
     np.testing.assert_allclose(np.diag(model.t, 1), np.diag(t, 1), rtol=1.2e-3)
+
+
+def test_a_long_chain_stretches_for_a_weaker_tunnelling():
+    model = pt.hubbard(equalize(array(12), t=0.05 * KHZ))
+    np.testing.assert_allclose(np.diag(model.t, 1), 0.05 * KHZ, rtol=1.2e-3)
+
+
+def test_a_geometry_that_cannot_be_equalized_is_named():
+    """The spokes and the rim of a wheel are equally long, whatever its size."""
+    rim = [lithium_tweezer(x, y) for x, y in 1.7 * np.exp(np.pi / 3 * 1j * np.c_[:6]).view(float)]
+    with pytest.warns(pt.AccuracyWarning, match="t along x spread.*geometry limits it"):
+        equalize(array(1, trap=[lithium_tweezer(), *rim]), tol=0.01)
 
 
 def test_waists_make_u_equal_too():

@@ -22,6 +22,8 @@ WEAKEST_TUNNELLING = 1e-8
 # The first grid: the largest momentum and the margin around the sites, in an oscillator's units,
 # and the reach of a box in spacings.
 _MOMENTUM, _MARGIN, _REACH = 4.6, 5.5, 2.5
+# Between sites that lie far apart there is nothing to hold: a box starts within so many margins.
+_FARTHEST = 4.0
 # Each error should be below this share of an orbital's tunnelling,
 _GOAL = 1e-4
 # which counts as no more than this many of the softest quanta, as for a site on its own.
@@ -55,7 +57,8 @@ class Extent:
         excited = 3 * np.max(quanta, axis=0)
         margins = np.sqrt(_MARGIN**2 + 2 * excited) * sites.lengths.max(axis=0)
         steps = np.pi * sites.finest / np.sqrt(_MOMENTUM**2 + excited)
-        return cls(steps, margins, np.maximum(_REACH * sites.spacings(), margins))
+        reaches = np.clip(_REACH * sites.spacings(), margins, _FARTHEST * margins)
+        return cls(steps, margins, reaches)
 
     def grown(self, wanting: np.ndarray) -> "Extent":
         """Return a larger extent, given by how many steps each field grows along each axis."""

@@ -1,12 +1,14 @@
 """The bands of one species by the quickest route, with the reasons to doubt them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from pyscf_trap.basis.plausibility import check_scattering_lengths, check_tweezers
 from pyscf_trap.model.system import System
-from pyscf_trap.orbitals.band import MERGED, MIXED, PURITY, UNBOUND
+from pyscf_trap.orbitals.band import MIXED, PURITY, UNBOUND, lost_wells
 from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
 from pyscf_trap.orbitals.wannier.next_band import bottom_of_next_band
 from pyscf_trap.orbitals.wannier.on_grid import WEAKEST_TUNNELLING, GridSolver
@@ -48,10 +50,13 @@ def solve_bands(
     trap, mass = system.traps[species], system.species[species].mass
     count = wanted if isinstance(wanted, int) else len(wanted)
     require_few(len(trap.centers), count)
+    # A large array has not been through these checks, which come with its basis.
+    check_tweezers(trap, mass)
     periodic = any(term.is_own or len(term.landmarks) > 1 for term in trap.terms)
     separable = SeparableSolver(trap, mass) if periodic and trap.is_separable(mass) else None
     sites = separable.sites if separable else Sites.of(trap, mass)
     require_few(len(sites), count)
+    check_scattering_lengths(system, species, math.sqrt(2) * sites.lengths.min())
     frequencies = sites.frequencies(mass)
     quanta = lowest_quanta(frequencies, wanted) if isinstance(wanted, int) else list(wanted)
 
@@ -76,10 +81,10 @@ def solve_bands(
 
 def band_doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
     """Yield a message for each reason to distrust the bands."""
-    frequencies = bands.sites.frequencies(system.species[species].mass)
-    if len(bands.sites) == 1 < len(system.traps[species].centers):
-        yield MERGED
-    if bands.sites.lie_in_a_valley(system.traps[species], system.species[species].mass):
+    trap, mass = system.traps[species], system.species[species].mass
+    frequencies = bands.sites.frequencies(mass)
+    yield from lost_wells(trap, len(bands.sites))
+    if bands.sites.lie_in_a_valley(trap, mass):
         yield "The trap's minimum is a valley without barriers, so the sites in it are arbitrary."
     if bands.unsettled > _UNSETTLED or bands.purity < PURITY:
         yield (
@@ -89,9 +94,12 @@ def band_doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
             "Include the bands of like energy too."
         )
     tunnelling = strongest_couplings(bands.hamiltonian)
-    resolved = tunnelling > WEAKEST_TUNNELLING * frequencies.max()
+    resolved = tunnelling > (weakest := WEAKEST_TUNNELLING * frequencies.max())
     if len(bands.sites) > 1 and not resolved.all():
-        yield "Some sites are so far apart that their tunnelling is lost in the grid's error."
+        yield (
+            f"Some sites are so far apart or so deep that their tunnelling is lost in the grid's "
+            f"error, which is about {system.show.energy(weakest, '.1g')}."
+        )
     doubtful = bands.errors > _DOUBTFUL_QUANTA * frequencies.min()
     doubtful |= resolved & (bands.coupling_errors > _DOUBTFUL * tunnelling)
     if doubtful.any():

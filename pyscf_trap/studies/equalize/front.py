@@ -27,8 +27,15 @@ _NAMED = 3
 
 
 def _words(goal: Goal, spread: float) -> str:
-    verb = "spread" if goal.values is None else "off"
-    return f"{goal.name} {verb} by {100 * spread:.2g}%{' of t' * (goal.kind == 'onsite')}"
+    return f"{goal.name} {'spread' if goal.values is None else 'off'} by {_size(goal, spread)}"
+
+
+def _size(goal: Goal, spread: float) -> str:
+    """Return a spread in words. Those of t and U are differences of logarithms."""
+    if goal.kind == "onsite":
+        return f"{spread:.3g} t" if spread > 1 else f"{100 * spread:.3g}% of t"
+    excess = math.expm1(spread)
+    return f"a factor of {1 + excess:.3g}" if excess > 1 else f"{100 * excess:.3g}%"
 
 
 def _limit(search: Search, max_cycle: int, waists: bool) -> str:
@@ -36,7 +43,7 @@ def _limit(search: Search, max_cycle: int, waists: bool) -> str:
     variables = search.response.variables
     if held := variables.at_bounds(search.best.values):
         more = f" and {len(held) - _NAMED} more" * (len(held) > _NAMED)
-        return f"The bounds hold {', '.join(held[:_NAMED])}{more}. Widen them."
+        return f"The bounds hold {', '.join(held[:_NAMED])}{more}. Widen them with `bounds`."
     if search.steps >= max_cycle:
         return f"The search was still under way after {max_cycle} steps. Raise max_cycle."
     remedy = "Ask for less" if waists else "Try waists=True, ask for less"
@@ -59,7 +66,7 @@ def _report(search: Search, start: Point, system: System) -> Iterator[str]:
     spreads = zip(search.goals, search.spreads(search.best), search.spreads(start), strict=True)
     for goal, after, before in spreads:
         mean = show.energy(search.best.parameters[goal.kind][goal.members].mean())
-        yield f"{_words(goal, after)} (at first {100 * before:.3g}%), around {mean}"
+        yield f"{_words(goal, after)} (at first {_size(goal, before)}), around {mean}"
 
 
 def _interaction(system: System, species: int, goals: Sequence[Goal]) -> InteractionSum | None:
@@ -110,10 +117,10 @@ def equalize(
         waists: Whether the waists may change too, as equal U usually needs. Default: False.
         bounds: A dict with any of "depth" and "waist", each (least, most), and "shift", the
             farthest that a tweezer may move. Default: a factor of 2, a factor of 1.5, and 0.3
-            spacings.
+            times the sum of the spacing and its distance from the array's middle.
         tol: The spread that is good enough, as a share of t, or of U for U. Default: 0.001.
         max_cycle: The most steps. Default: 40.
-        species: In a mixture, the name of the species whose model counts.
+        species: In a mixture, the name of the species whose model counts. Default: the only one.
 
     Returns:
         A new TrapMole. Its `trap` lists the adjusted terms, in their old order.
@@ -174,7 +181,7 @@ def equalize(
     spreads = zip(goals, search.spreads(search.best), strict=True)
     if missed := [_words(goal, spread) for goal, spread in spreads if spread >= tol]:
         limit = _limit(search, max_cycle, waists)
-        warn(mol, f"equalize leaves the {'; '.join(missed)}. {limit}")
+        warn(mol, f"equalize leaves {'; '.join(missed)}. {limit}")
     for doubt in band_doubts(result.system, index, search.best.bands):
         warn(mol, doubt)
     return result

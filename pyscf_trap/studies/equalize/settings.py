@@ -21,7 +21,8 @@ Bounds = Mapping[str, float | tuple[float, float]]
 
 DEPTH, WAIST, SHIFT, SETTINGS = 0, 1, slice(2, 5), 5
 
-# Unless bounds are given: the factors by which depths and waists may change, and the shift.
+# Unless bounds are given: the factors by which depths and waists may change, and the shift in
+# spacings. The whole array may stretch by that share as well, as another t needs.
 _DEPTH_FACTOR, _WAIST_FACTOR, _LONGEST_SHIFT = 2.0, 1.5, 0.3
 # The array extends along a direction if it does so by this share of its spacing.
 _EXTENDED = 0.5
@@ -107,7 +108,8 @@ class Variables:
         if len(centers) > 1:
             self.spacing = float(np.median(KDTree(centers).query(centers, k=2)[0][:, 1]))
         # Tweezers move only within the line or plane of the array.
-        axes = np.linalg.eigh((centers - centers.mean(axis=0)).T @ centers)[1]
+        self._middle = centers.mean(axis=0)
+        axes = np.linalg.eigh((centers - self._middle).T @ centers)[1]
         axes = axes[:, np.ptp(centers @ axes, axis=0) > _EXTENDED * self.spacing]
         self._within = axes @ axes.T
 
@@ -135,8 +137,8 @@ class Variables:
         yield "depth", unit[DEPTH], _range(bounds, "depth", np.array(beam.depth), _DEPTH_FACTOR)
         if waists:
             yield "waist", unit[WAIST], _range(bounds, "waist", np.array(beam.waist), _WAIST_FACTOR)
-        longest = non_negative("The bound of shift", bounds.get("shift", 0.0)) / self.spacing
-        longest = longest if "shift" in bounds else _LONGEST_SHIFT
+        usual = _LONGEST_SHIFT * (self.spacing + math.dist(beam.center, self._middle))
+        longest = non_negative("The bound of shift", bounds.get("shift", usual)) / self.spacing
         staying = np.mean([matrix for matrix, images in group if images[site] == site], axis=0)
         kept, ways = np.linalg.eigh(self._within @ staying @ self._within)
         # A projector's eigenvalues are 0 and 1.

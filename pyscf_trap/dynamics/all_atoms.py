@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyscf_trap.dynamics.dressing import dressed
-from pyscf_trap.dynamics.driven import Driven, occupied_labels, problem_at
+from pyscf_trap.dynamics.driven import Driven, Fold, occupied_labels
 from pyscf_trap.dynamics.frame import Frame
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.journal import Record
@@ -45,11 +45,12 @@ class Run:
     """The lists have an entry for each mark of each leg.
 
     Attributes:
-        states: Normalised, and with their mean energies.
+        states: Normalised, and with their mean energies, but all in their leg's first system.
         step_errors: The sum of the steps' errors so far.
         lost: The share of the state that has not fitted into the orbitals so far.
         spreads: The standard deviation of the energy.
         remarks: What was done to the interactions, and doubts about them or the start.
+        fold: How well any Contact was folded.
     """
 
     states: list[State] = field(default_factory=list)
@@ -57,6 +58,7 @@ class Run:
     lost: list[float] = field(default_factory=list)
     spreads: list[float] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
+    fold: Fold = field(default_factory=Fold)
 
 
 def _natural_count(importance: np.ndarray, level: Level) -> int:
@@ -109,7 +111,9 @@ def _step(
         energy = np.vdot(part, image).real
         spread = float(np.linalg.norm(image - energy * part))
     numbers = {"energy": energy, "spread": spread, "error": stepper.error - before}
-    return {"vector": result} | {name: np.array(value) for name, value in numbers.items()}
+    return {"vector": result, "fold": np.array(driven.fold)} | {
+        name: np.array(value) for name, value in numbers.items()
+    }
 
 
 def _entering(job: Job, run: Run, problem: Problem) -> tuple[np.ndarray, float]:
@@ -154,17 +158,15 @@ def carry(job: Job, frames: Sequence[Frame], level: Level) -> Run:
         driven = driven or operator(labels, run.remarks)
         driven.keep_to(labels)
 
-        stepper, stops = (
-            Stepper(driven, course, driven.weights, job.step_tolerance),
-            course.stops(_STOPS),
-        )
+        stepper = Stepper(driven, course, driven.weights, job.step_tolerance)
+        stops = course.stops(_STOPS)
         for index, stop in enumerate(stops):
             step = partial(_step, stepper, driven, vector, stops[max(index - 1, 0)], stop)
             record = job.journal.remember(f"all atoms/{name}/{index}", step)
             vector, error = record["vector"], error + float(record["error"])
-            for mark in np.flatnonzero(course.marks == stop).tolist():
-                own = problem_at(problem, course.systems[course.mark(mark)])
-                run.states.append(State(own, vector, float(record["energy"])))
+            run.fold = run.fold.worst(record["fold"].tolist())
+            if stop in course.marks:
+                run.states.append(State(problem, vector, float(record["energy"])))
                 run.step_errors.append(error)
                 run.lost.append(lost)
                 run.spreads.append(float(record["spread"]))

@@ -22,6 +22,8 @@ from pyscf_trap.states.state import State
 _OCCUPIED, _ANYTHING = 0.02, 1e-10
 # A finer basis is tried only if the present one has at most this many functions.
 _MOST_FUNCTIONS = 1800
+# Each fold of a Contact solves for one atom anew, so without `tol` that limit is this.
+_MOST_IF_FOLDED = 1000
 # After the finest basis, shells are added this many times more to where the atoms have gone.
 _EXTENSIONS = 2
 # The distance from a larger basis is only a part of the distance from the complete one.
@@ -134,18 +136,21 @@ def choose_basis(job: Job) -> tuple[list[Frame], np.ndarray]:
         own, check = _trial(job, sources, GIVEN), _trial(job, sources, other)
         return own.frames, _BEYOND_ENLARGED * _distances(own, check)
     trial = _trial(job, sources, qualities[0])
-    for quality in [*qualities[1:], *[None] * _EXTENSIONS]:
+    most = _MOST_IF_FOLDED if job.folds and not job.insists else _MOST_FUNCTIONS
+    for rung, quality in enumerate([*qualities[1:], *[None] * _EXTENSIONS], 1):
         added = [
             excursions(leg, frame.one_body, paths, own)
             for leg, frame, paths, own in zip(
                 job.legs, trial.frames, trial.paths, sources, strict=True
             )
         ]
+        if rung > len(qualities) and not any(added):
+            break
         sources = [own + more for own, more in zip(sources, added, strict=True)]
-        finer = _trial(job, sources, quality or qualities[-1], 0 if quality else _MOST_FUNCTIONS)
+        finer = _trial(job, sources, quality or qualities[-1], 0 if quality else most)
         if quality is None and finer.size == trial.size:
             break
         errors, trial = _distances(finer, trial), finer
-        if errors.max() <= job.aim or trial.size > _MOST_FUNCTIONS:
+        if errors.max() <= job.aim or trial.size > most:
             break
     return trial.frames, errors

@@ -85,11 +85,12 @@ def sample(protocol: Protocol, probes: Probes, start: float, stop: float, slip: 
     def fingerprint(time: float) -> np.ndarray:
         return np.concatenate(probes(protocol.system(time)))
 
+    looks = protocol.looks(probes.quantum)
     edges, pending = [start], [stop]
     steady: list[bool] = []
     while pending:
         left, right = edges[-1], pending[-1]
-        scouts = protocol.within(protocol.scouts, left, right)
+        scouts = protocol.within(looks, left, right)
         values = np.array([fingerprint(time) for time in (*_nodes(left, right), *scouts)])
         is_steady, middle = bool(np.all(values == values[0])), (left + right) / 2
         if not is_steady and middle not in (left, right):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pyscf_trap.dynamics.expansion import Expansion
 from pyscf_trap.dynamics.frame import Frame
 from pyscf_trap.dynamics.one_atom import EMPTY
 from pyscf_trap.dynamics.propagation import consecutive, real_times
+from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Product, Sector, channel_kind
@@ -18,6 +20,17 @@ from pyscf_trap.model.system import Pair, System
 from pyscf_trap.states.problem import Problem
 
 NO_BLOCK = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
+
+
+class Fold(NamedTuple):
+    """The largest of these figures that any `FoldedContact` has had."""
+
+    outside: float = 0.0
+    defect: float = 0.0
+    strength: float = 0.0
+
+    def worst(self, other: Sequence[float]) -> "Fold":
+        return Fold(*map(max, self, other))
 
 
 def problem_at(base: Problem, system: System) -> Problem:
@@ -55,13 +68,15 @@ class Driven:
         labels: Sequence[int],
         remarks: Remarks,
     ) -> None:
-        self.base, self._remarks = base, remarks
+        self.base, self.fold, self._remarks = base, Fold(), remarks
         self.weights = np.hstack([frame.weights, pairs.weights])
         self._systems = [frame.course.systems[node] for node in pairs.nodes]
         self._cores = [
             terms[:, : len(own), : len(own)] * (own.labels[:, None] == own.labels)
             for terms, own in zip(frame.terms, base.orbitals, strict=True)
         ]
+        # What a corrected interaction adds to each species' one-body matrix, at each node.
+        self._corrections = [np.zeros((len(pairs.nodes), *own.shape[1:])) for own in self._cores]
         self.keep_to(labels)
 
     def keep_to(self, labels: Sequence[int]) -> None:
@@ -76,14 +91,20 @@ class Driven:
         needed = needed_blocks(self.base.space, self.labels)
         terms: dict[tuple[Pair, int, int], tuple[PairBlock, np.ndarray]] = {}
         for node, system in enumerate(self._systems if needed else []):
-            pairs = problem_at(self.base, system).hamiltonian(self._remarks).pairs
+            problem = problem_at(self.base, system)
+            whole = problem.hamiltonian(self._remarks)
             for pair, sign, label in needed:
-                block = pairs[pair].block(sign, label)
+                block = whole.pairs[pair].block(sign, label)
                 if not node:
                     stack = np.empty((len(self._systems), *block.matrix.shape))
                     own = PairBlock(block.p, block.r, np.empty(block.matrix.shape))
                     terms[pair, sign, label] = own, stack
                 terms[pair, sign, label][1][node] = block.matrix
+            for term in whole.pairs.values():
+                if isinstance(term, FoldedContact):
+                    self.fold = self.fold.worst([term.outside, term.defect, term.strength])
+            for species, plain in enumerate(problem.core_hamiltonians):
+                self._corrections[species][node] = whole.one_body[species] - plain
         return terms
 
     @cached_property
@@ -100,8 +121,11 @@ class Driven:
             self.product, self._sectors = Product(space, {}, cores[0]), None
             self._lone = cores[0][np.ix_(self.members, self.members)]
             return
+        pair_terms = self._pair_terms
+        for core, corrections in zip(cores, self._corrections, strict=True):
+            core += np.tensordot(weights[count:], corrections, 1)
         # In place, so that the sectors keep their tables of configurations.
-        for (pair, sign, _), (block, stack) in self._pair_terms.items():
+        for (pair, sign, _), (block, stack) in pair_terms.items():
             np.dot(weights[count:], stack.reshape(len(stack), -1), out=block.matrix.reshape(-1))
             left, right = (cores[species] / (space.atom_count - 1) for species in pair)
             block.add_one_body(left, right, sign)

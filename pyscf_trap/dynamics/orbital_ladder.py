@@ -25,14 +25,11 @@ _LEEWAY = 1.2
 _SLOW = 1.5
 # The snapshots at which the levels fold a Contact, in turn.
 _NODES = (5, 7, 9, 11, 13)
-# Free atoms take all orbitals that hold more than this share of the squared aim.
-_NOTICEABLE = 1e-5
+# Free atoms leave out orbitals that together hold this share of the squared aim. For a single
+# atom they cost nothing, and the second share applies.
+_NEGLIGIBLE, _NEGLIGIBLE_ALONE = 0.02, 1e-5
 # Unless full CI takes fewer, interacting atoms begin with this many orbitals.
 _USUAL = 120
-
-
-def _holding(frames: Sequence[Frame], share: float) -> int:
-    return max(int(np.sum(each > share)) for frame in frames for each in frame.importance)
 
 
 def _distance(larger: State, smaller: State, folded: bool) -> float:
@@ -48,7 +45,9 @@ def _wanted(job: Job, frames: Sequence[Frame]) -> int:
     if job.own_counts:
         return max(job.own_counts)
     if not job.interacts:
-        return _holding(frames, _NOTICEABLE * job.aim**2)
+        share = _NEGLIGIBLE if job.protocol.first.system.atom_count > 1 else _NEGLIGIBLE_ALONE
+        tails = [np.cumsum(each[::-1]) for frame in frames for each in frame.importance]
+        return max(int(np.sum(tail > share * job.aim**2)) for tail in tails)
     mol = job.legs[0].keyframes[0].mol
     counts = [keyframe.mol.layout.orbital_count or _USUAL for keyframe in job.legs[0].keyframes]
     return min(max(counts), mol.nao if is_automatic(mol.basis) else _USUAL)
@@ -67,7 +66,8 @@ def _level(most: int, floor: int, rung: int) -> Level:
 def _first_levels(job: Job, frames: Sequence[Frame], available: int) -> tuple[Level, Level]:
     """Return the first level that may serve, after the one that checks it."""
     room = max(kind.min_orbitals for kind in job.protocol.first.system.species)
-    essential = max(_holding(frames, ESSENTIAL), *job.bands, room)
+    held = [int(np.sum(each > ESSENTIAL)) for frame in frames for each in frame.importance]
+    essential = max(*held, *job.bands, room)
     least = min(math.ceil(_GROWTH * essential), available)
     count = min(job.norb or max(_wanted(job, frames), least), available)
     while not (job.norb or count <= least or _is_affordable(job, frames, _level(count, least, 1))):

@@ -1,10 +1,11 @@
 """A whole run: choose the basis, then the orbitals, and add up the errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyscf_trap.dynamics.basis_ladder import choose_basis
+from pyscf_trap.dynamics.driven import Fold, problem_at
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.orbital_ladder import choose_orbitals
 from pyscf_trap.effective.remarks import Remarks
@@ -19,6 +20,7 @@ class Outcome:
     errors: dict[str, np.ndarray]
     lost: np.ndarray
     remarks: Remarks
+    fold: Fold
 
     @property
     def error(self) -> np.ndarray:
@@ -43,10 +45,15 @@ def solve(job: Job) -> Outcome:
         "steps": np.array(run.step_errors),
         "loss": np.sqrt(run.lost),
     }
+    states = [
+        replace(state, problem=problem_at(state.problem, job.protocol.system(time)))
+        for state, time in zip((run.states[k] for k in reported), job.protocol.times, strict=True)
+    ]
     return Outcome(
-        [run.states[index] for index in reported],
+        states,
         # Two runs that have parted can meet again by chance.
         {cause: np.maximum.accumulate(values)[reported] for cause, values in errors.items()},
         np.array(run.lost)[reported],
         run.remarks,
+        run.fold,
     )

@@ -11,8 +11,11 @@ from pyscf_trap.model.system import System
 from pyscf_trap.plugin.basis_input import postponed
 from pyscf_trap.plugin.mole import TrapMole
 
-# So many times are looked at whatever happens. A pulse between two of them can go unseen.
+# So many times are looked at whatever happens, and choose the basis.
 _SCOUTS = 600
+# A long run is also searched for pulses, so often in each radian of the trap's fastest motion, and
+# at most so often in all. One that lies between two looks goes unseen.
+_LOOKS_PER_RADIAN, _MOST_LOOKS = 20, 20_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -20,12 +23,17 @@ _GOLDEN = (5**0.5 - 1) / 2
 class Protocol:
     """`build`, and the `times` at which to report, which may run backwards."""
 
-    build: Callable[[float], TrapMole]
+    build: Callable[[float], TrapMole] | TrapMole
     times: np.ndarray
     _systems: dict[float, System] = field(default_factory=dict)
 
-    def mol(self, time: float) -> TrapMole:
-        """Return the TrapMole of a time. Its basis is laid out only when it is read."""
+    @property
+    def is_fixed(self) -> bool:
+        return isinstance(self.build, TrapMole)
+
+    def _built(self, time: float) -> TrapMole:
+        if isinstance(self.build, TrapMole):
+            return self.build
         try:
             with postponed():
                 mol = self.build(float(time))
@@ -35,7 +43,11 @@ class Protocol:
             raise
         if not isinstance(mol, TrapMole):
             raise TypeError(f"build must return a TrapMole, as pt.M does, not {type(mol)}.")
-        return mol.copy(deep=False)
+        return mol
+
+    def mol(self, time: float) -> TrapMole:
+        """Return the TrapMole of a time. Its basis is laid out only when it is read."""
+        return self._built(time).copy(deep=False)
 
     @cached_property
     def first(self) -> TrapMole:
@@ -43,10 +55,12 @@ class Protocol:
 
     def system(self, time: float) -> System:
         """Return the system of a time, after making sure that its atoms are those of the first."""
+        if self.is_fixed:
+            time = self.times[0]
         if time not in self._systems:
             atoms = self.first.system.species
             with muted():  # The snapshots that give the basis speak for all.
-                system = self._systems[time] = self.mol(time).system
+                system = self._systems[time] = self._built(time).system
             if system.species != atoms:
                 raise ValueError(
                     f"build must keep the same atoms, but has {atoms} at first and "
@@ -65,10 +79,19 @@ class Protocol:
     def within(self, times: np.ndarray, start: float, stop: float) -> np.ndarray:
         return times[(times >= min(start, stop)) & (times <= max(start, stop))]
 
+    def _scattered(self, count: int) -> np.ndarray:
+        """Return times that are uneven, so that no periodic drive hides between them."""
+        steps, (start, stop) = np.arange(count), self.times[[0, -1]]
+        return start + (stop - start) * (steps + 0.25 + 0.5 * (steps * _GOLDEN % 1)) / count
+
     @cached_property
     def scouts(self) -> np.ndarray:
-        """The times of the first survey; uneven, so that no periodic drive hides between them."""
-        steps = np.arange(_SCOUTS)
-        fractions = (steps + 0.25 + 0.5 * (steps * _GOLDEN % 1)) / _SCOUTS
-        start, stop = self.times[[0, -1]]
-        return self.ordered(start + (stop - start) * fractions, self.times)
+        """The times of the first survey."""
+        return self.ordered(self._scattered(_SCOUTS), self.times)
+
+    def looks(self, omega: float) -> np.ndarray:
+        """Return the times at which to search for pulses, in a trap of this frequency."""
+        count = min(int(_LOOKS_PER_RADIAN * omega * np.ptp(self.times)), _MOST_LOOKS)
+        more = self._scattered(count) if count > _SCOUTS and not self.is_fixed else self.times
+        # Times to report may mark the two ends of a pulse, and both lie outside it.
+        return self.ordered(self.scouts, more, (self.times[1:] + self.times[:-1]) / 2)

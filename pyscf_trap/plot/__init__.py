@@ -12,20 +12,34 @@ except ImportError as error:
 
 from pyscf_trap.plot.arrays import hubbard
 from pyscf_trap.plot.cuts import density, orbital, trap
+from pyscf_trap.plot.dynamics import (
+    animation,
+    density_history,
+    evolution,
+    occupations,
+    patterns,
+    populations,
+)
 from pyscf_trap.plot.level_diagram import levels
 from pyscf_trap.plot.pairs import pair_cut, pair_distribution
 from pyscf_trap.plot.potentials import interaction, scattering_length
 from pyscf_trap.plot.studies import convergence, scan
 
 __all__ = [
+    "animation",
     "convergence",
     "density",
+    "density_history",
+    "evolution",
     "hubbard",
     "interaction",
     "levels",
+    "occupations",
     "orbital",
     "pair_cut",
     "pair_distribution",
+    "patterns",
+    "populations",
     "scan",
     "scattering_length",
     "trap",

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.dynamics.driven import Fold
 from pyscf_trap.dynamics.job import Job
+from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.states.state import State
 
 # It is worth a warning if this share of the state is lost, or this many atoms are set free.
@@ -14,6 +16,11 @@ _LOST, _FREED = 2e-3, 0.01
 _LOST_OF_CUSP = 0.02
 # A Contact's angle leaps by π where the levels that are kept break off.
 _LEAP = 2.8
+# The error of the two-atom solution that is worth a warning, and the share of a pair beyond the
+# orbitals at which radii are about 4% too large.
+_ROUGH, _TIGHT = 0.03, 0.12
+# From this |a| on, in trap lengths, three-body physics moves an interaction energy by 3%.
+_STRONG = 0.4
 
 _REMEDIES = {
     "basis": "The basis limits it: the atoms go where it has too few functions, or a small error "
@@ -54,6 +61,31 @@ def branches(job: Job) -> Iterator[str]:
             return
 
 
+def contacts(job: Job, fold: Fold) -> Iterator[str]:
+    """Warn of what is wrong with a Contact in any number of orbitals, which `error` cannot see."""
+    if fold.defect > _ROUGH:
+        yield (
+            "These traps are so large or so rough that interaction energies may be off by "
+            f"{fold.defect:.0%}, which .error does not include."
+        )
+    systems = (system for leg in job.legs for system in leg.course.systems)
+    if fold.strength > _STRONG and any(map(has_efimov_effect, systems)):
+        yield (
+            "At so large a scattering length these atoms depend on three-body physics, which a "
+            "Contact does not fix and .error does not include. Use a potential with a range."
+        )
+
+
+def sizes(fold: Fold) -> str | None:
+    """Return what must be said with any size of a state, if its pairs are too tight to be seen."""
+    if fold.outside < _TIGHT:
+        return None
+    return (
+        f"Up to {fold.outside:.0%} of a pair's probability lies at distances that the orbitals "
+        "miss. The evolution allows for that, but sizes and energy parts may be off by as much."
+    )
+
+
 def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[str]:
     limit = _LOST_OF_CUSP if job.folds else _LOST
     if lost[0] > limit:
@@ -77,4 +109,4 @@ def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[str]:
 def accuracy(error: float, parts: Mapping[str, float], limit: float) -> Iterator[str]:
     if error > limit:
         cause = max(parts, key=lambda name: parts[name])
-        yield f"The evolved state may err by {error:.2g}, more than {limit:g}. {_REMEDIES[cause]}"
+        yield f"The evolved state may err by {error:.3g}, more than {limit:g}. {_REMEDIES[cause]}"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -102,7 +102,8 @@ def evolve(
 
     Args:
         build: A function from the time to a `TrapMole`, as for `scan`; or a `TrapMole` that stays.
-        times: When to report, beginning with the time of `start`. They may run backwards.
+        times: When to report, beginning with the time of `start`. They may run backwards. List
+            the ends of any pulse that lasts less than 1/400 of the run, or it may go unseen.
         start: Any `State` of the same atoms, from any basis. The default, None, is the ground
             state at the first time.
         tol: The `Evolution.error` to reach, in up to about an hour. The default, None, refines
@@ -129,9 +130,7 @@ def evolve(
     """
     if not (isinstance(build, TrapMole) or callable(build)):
         raise TypeError(f"build must be a function from the time to a TrapMole, not {build!r}.")
-    protocol = Protocol(
-        (lambda _: build) if isinstance(build, TrapMole) else build, _checked_times(times)
-    )
+    protocol = Protocol(build, _checked_times(times))
     if start is not None:
         _check_start(start, protocol.first)
     if tol is not None and not _SMALLEST_TOL <= positive("tol", tol) < 1:
@@ -147,13 +146,16 @@ def evolve(
     with watched(asked, path, flag("progress", progress)) as job:
         outcome = solve(job)
 
-    energies = np.array([state.e_tot for state in outcome.states])
-    result = Evolution(protocol.times, outcome.states, energies, outcome.error, outcome.lost)
+    caveat = evolution_checks.sizes(outcome.fold)
+    states = [replace(state, caveat=caveat) for state in outcome.states]
+    energies = np.array([state.e_tot for state in states])
+    result = Evolution(protocol.times, states, energies, outcome.error, outcome.lost)
     parts = {cause: values[-1] for cause, values in outcome.errors.items()}
     logger.note(protocol.first, "%s in %s", result, outcome.states[-1])
     logger.info(protocol.first, "Errors by cause: %s", parts)
     for message in (
         *evolution_checks.branches(job),
+        *evolution_checks.contacts(job, outcome.fold),
         *dict.fromkeys(outcome.remarks.doubts),
         *evolution_checks.losses(job, outcome.states, outcome.lost),
         *evolution_checks.accuracy(result.error[-1], parts, tol or _DOUBTFUL),

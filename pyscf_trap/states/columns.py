@@ -14,6 +14,8 @@ Cloud = tuple[Problem, int, np.ndarray]
 
 # A picture reaches as far as this share of the peak, and shows nothing that holds less of an atom.
 _FAINT = 1e-3
+# A combination of normalised factors with a smaller square is rounding.
+_DEPENDENT = 1e-13
 # Points along an axis: for each step of the orbitals' own grid, and at most.
 _OVERSAMPLING, _MOST_POINTS = 4, 600
 
@@ -27,21 +29,34 @@ def column_density(
 ) -> np.ndarray:
     """Return the density on the `lines` along `axes`, integrated along the other axes."""
     sampled = Sampled(problem, species)
-    grid = list(orbital_grid(sampled))
-    hidden = [axis for axis in range(3) if axis not in axes]
-    cell = np.prod([grid[axis][1] - grid[axis][0] for axis in hidden])
+    primitives, tables = _factorised(sampled)
+    tables = list(tables)
     for axis, line in zip(axes, lines, strict=True):
-        grid[axis] = line
+        tables[axis] = primitives.factors[axis](line)
     shares, vectors = np.linalg.eigh(matrix.real)
     kept = shares > _FAINT**2
     orbitals = sampled.orbitals.coefficients @ (vectors[:, kept] * np.sqrt(shares[kept]))
-    values = _primitives(sampled).on_grid(orbitals, grid)
-    return cell * np.einsum(values, [3, 0, 1, 2], values, [3, 0, 1, 2], list(axes))
+    shape, density = [*map(len, tables)], np.zeros([*map(len, lines)])
+    places = np.ravel_multi_index(tuple(primitives.factor_of), shape)
+    for amplitudes in (primitives.contraction @ orbitals).T:
+        values = np.bincount(places, amplitudes, np.prod(shape)).reshape(shape)
+        for table in tables:
+            values = np.tensordot(values, table, (0, 0))
+        density += np.einsum(values, [0, 1, 2], values, [0, 1, 2], list(axes))
+    return density
 
 
 @lru_cache(maxsize=4)
-def _primitives(sampled: Sampled) -> Primitives:
-    return Primitives.of(sampled.one_body.shells)
+def _factorised(sampled: Sampled) -> tuple[Primitives, list[np.ndarray]]:
+    """Return the basis, and for each axis its factors' amplitudes in orthonormal functions."""
+    primitives, tables = Primitives.of(sampled.one_body.shells), []
+    for factors in primitives.factors:
+        overlap = factors.integrals(0.0)
+        norms = np.sqrt(overlap.diagonal())
+        sizes, vectors = np.linalg.eigh(overlap / np.outer(norms, norms))
+        kept = sizes > _DEPENDENT
+        tables.append(norms[:, None] * vectors[:, kept] * np.sqrt(sizes[kept]))
+    return primitives, tables
 
 
 def cloud_lines(clouds: Sequence[Cloud], axes: Sequence[int]) -> list[np.ndarray]:

@@ -77,7 +77,8 @@ def test_two_atoms_at_unitarity_breathe_at_twice_the_new_frequency():
     returned = 1 / (1 + ((1.2 - 1 / 1.2) / 2 * np.sin(1.2 * times)) ** 2)
     assert_allclose([abs(s.overlap(result.states[0])) for s in result.states], returned, atol=1e-3)
     # The orbitals lack the cusp, so every size is too large by about the same amount.
-    squares = np.array([state.rms_radius() ** 2 for state in result.states])
+    with pytest.warns(pt.AccuracyWarning, match="distances that the orbitals miss"):
+        squares = np.array([state.rms_radius() ** 2 for state in result.states])
     assert_allclose(squares - squares[0], (1.2**-2 - 1) * np.sin(1.2 * times) ** 2, atol=0.02)
     assert result.e_tot[-1] == pytest.approx(2 * (1 + 1.2**2) / 2, rel=5e-3)
 

@@ -1,0 +1,73 @@
+"""The pictures of a run, read back from their axes and compared with a swinging wave packet."""
+
+import math
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.special import erf
+
+import pyscf_trap as pt
+from tests.common import LITHIUM, close, make
+
+pytestmark = pytest.mark.usefixtures("elsewhere")
+
+SIDES = [(-1, 0, 0), (1, 0, 0)]
+TIMES = np.linspace(0, math.pi, 5)
+CENTERS = 0.3 * np.cos(TIMES)
+RIGHT = (1 + erf(CENTERS)) / 2
+
+
+def oscillator(x, **changes):
+    trap, basis = pt.Harmonic(center=(x, 0, 0)), pt.oscillator_basis(4, 0.5)
+    return make(pt.Bosons(2), basis, trap=trap, interaction=None, **changes)
+
+
+@pytest.fixture(scope="module")
+def swing():
+    return pt.evolve(oscillator(0), TIMES, pt.State.in_orbitals(oscillator(0.3), [0, 0]))
+
+
+def curves(ax):
+    return {line.get_label(): line.get_ydata() for line in ax.lines}
+
+
+def test_the_curves_are_those_of_a_coherent_state(swing):
+    close(curves(pt.plot.occupations(swing, SIDES))["site 1"], 2 * RIGHT, 1e-3)
+    close(curves(pt.plot.patterns(swing, SIDES))["(0, 2)"], RIGHT**2, 1e-3)
+    close(curves(pt.plot.evolution(swing, pt.State.mean_position))["0"], CENTERS, 1e-3)
+    close(pt.plot.evolution(swing).lines[0].get_ydata(), 3.09, 1e-3)
+    ground = pt.FCI(oscillator(0)).run().states
+    close(curves(pt.plot.populations(swing, ground))["state 0"], math.exp(-0.09), 1e-3)
+
+
+def test_sites_may_move(swing):
+    ax = pt.plot.occupations(swing, lambda t: np.add(SIDES, (0.3 * math.cos(t), 0, 0)))
+    close(curves(ax)["site 0"], 1, 1e-3)
+
+
+def test_the_history_and_the_animation_show_the_column_density(swing):
+    (mesh,) = pt.plot.density_history(swing).collections
+    x = mesh.get_coordinates()[:, :1, 1]
+    close(mesh.get_array(), 2 / math.pi**0.5 * np.exp(-((x - CENTERS) ** 2)), 2e-3)
+
+    ax = pt.plot.evolution(swing).figure.add_subplot()
+    pt.plot.animation(swing, "xz", ax).save("swing.gif", writer="pillow", dpi=30)
+    with Image.open("swing.gif") as film:
+        assert film.n_frames == len(TIMES)
+    corners = ax.collections[0].get_coordinates()
+    x, z = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).transpose(2, 0, 1)
+    close(ax.collections[0].get_array(), 2 / math.pi * np.exp(-((x + 0.3) ** 2) - z**2), 2e-3)
+
+
+def test_times_are_in_the_units_of_the_lab():
+    ax = pt.plot.evolution(pt.evolve(oscillator(0, units=LITHIUM), [0, 2 * LITHIUM.ms]))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time / ms", "energy / kHz")
+    close(ax.lines[0].get_xdata(), [0, 2], 1e-12)
+
+
+def test_bad_input_is_named(swing):
+    with pytest.raises(TypeError, match="evolve returns"):
+        pt.plot.occupations(swing.states, SIDES)
+    with pytest.raises(TypeError, match="complex"):
+        pt.plot.evolution(swing, swing.states[0].overlap)

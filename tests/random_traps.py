@@ -60,7 +60,7 @@ def _values(terms, mass, center, offsets):
     return sum(term(center + offsets, mass) for term in terms)
 
 
-def _separable(terms, mass, center, spans):
+def separable_levels(terms, mass, center, spans):
     """Levels and bottom of V = f(x) + g(y) + h(z), on the given interval of each axis."""
     middle = _values(terms, mass, center, np.zeros(3))
     levels, bottom = np.array([middle]), middle
@@ -109,7 +109,7 @@ def _polynomial(generator, mass, center, axis):
     power, strength = int(generator.choice([2, 2, 4])), _between(generator, 2, 12)
     terms |= {_on_axis(other, power, 0): strength for other in {0, 1, 2} - {axis}}
     terms = [pt.Polynomial(terms, center)]
-    return terms, *_separable(terms, mass, center, _on_axis(axis, (-9, 9), (-5, 5)))
+    return terms, *separable_levels(terms, mass, center, _on_axis(axis, (-9, 9), (-5, 5)))
 
 
 def _planes(generator, mass, center, axis):
@@ -126,7 +126,7 @@ def _planes(generator, mass, center, axis):
         terms.append(pt.GaussianWell(depth, _on_axis(axis, waist, FLAT), place))
     if generator.random() < 0.5:
         terms.append(pt.Polynomial({_on_axis(axis, 1, 0): generator.uniform(-0.5, 0.5)}, center))
-    return terms, *_separable(terms, mass, center, _on_axis(axis, (-13, 13), (-6, 6)))
+    return terms, *separable_levels(terms, mass, center, _on_axis(axis, (-13, 13), (-6, 6)))
 
 
 def _leaking(generator, mass, center, axis):
@@ -135,7 +135,7 @@ def _leaking(generator, mass, center, axis):
     top = np.sqrt(6 * quanta / (mass * omega))
     cubic = pt.Polynomial({_on_axis(axis, 3, 0): -mass * omega**2 / (3 * top)}, center)
     terms = [pt.Harmonic(_on_axis(axis, omega, omega * _between(generator, 0.7, 4)), center), cubic]
-    return terms, *_separable(terms, mass, center, _on_axis(axis, (-9, top), (-9, 9)))
+    return terms, *separable_levels(terms, mass, center, _on_axis(axis, (-9, top), (-9, 9)))
 
 
 def _ring(generator, mass, center, axis):

@@ -245,7 +245,7 @@ def relaxed_cloud(
     def collapsed(cloud: Cloud) -> bool:
         return attracts(system) and cloud.energy < cloud.floor
 
-    def solve(grid: Grid, functions: np.ndarray) -> tuple[Cloud, np.ndarray, np.ndarray]:
+    def solve(grid: Grid, functions: np.ndarray) -> tuple[Cloud, np.ndarray, Grid]:
         functional, orbitals = _Functional(system, groups, grid), functions.copy()
         for _ in range(_MOST_RESTARTS):
             # A condensate has no nodes. One that a swelling cloud picks up stays, as a soliton.
@@ -255,7 +255,7 @@ def relaxed_cloud(
             if np.sum(np.minimum(orbitals[bosonic], 0) ** 2) < _NEGATIVE:
                 break
         # A collapsed cloud fits no grid, however fine.
-        return cloud, orbitals, orbitals[:0] if collapsed(cloud) else orbitals
+        return cloud, orbitals, grid if collapsed(cloud) else grid.adapted(orbitals, _LENIENCE)
 
-    cloud, settled = adapt(grid, start, solve, most_values, _LENIENCE)
+    cloud, settled = adapt(grid, start, solve, most_values)
     return replace(cloud, settled=settled and not collapsed(cloud))

@@ -22,6 +22,7 @@ _MOST_ROUNDS = 18
 _FEWEST_POINTS = 8
 # The kinetic energy is integrated over this many points for each of the grid's.
 _OVERSAMPLING = 4
+_CLOSED = np.zeros((3, 2), dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,14 @@ class Line:
         return self._bumps(x) @ self._heights / np.ptp(self._span)
 
     def _positions(self, fractions: np.ndarray) -> np.ndarray:
-        low, high = np.full_like(fractions, self.low), np.full_like(fractions, self.high)
-        for _ in range(48):
-            middle = (low + high) / 2
-            below = self._fraction(middle) < fractions
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return (low + high) / 2
+        """Invert `_fraction`: by bisection to within a small part of a cell, then by Newton."""
+        x, half = np.full_like(fractions, (self.low + self.high) / 2), (self.high - self.low) / 2
+        while half > 0.1 * self.steps.min():
+            half /= 2
+            x += half * np.sign(fractions - self._fraction(x))
+        for _ in range(3):
+            x += (fractions - self._fraction(x)) / self._stretch(x)
+        return x
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -112,21 +115,24 @@ class Line:
         slope = self._wavenumbers[:, None] * np.cos(phases) * stretch + np.sin(phases) * change
         return 2 / count * self.waves @ (slope @ slope.T) @ self.waves
 
-    def adapted(self, density_matrix: np.ndarray) -> "Line":
+    def longer(self, below: bool, above: bool) -> "Line":
+        """Return the line, extended at those ends."""
+        extra = _LONGER * (self.high - self.low)
+        factor = 1 + self.swells * _LONGER * (int(below) + int(above))
+        return replace(
+            self,
+            low=self.low - below * extra,
+            high=self.high + above * extra,
+            steps=self.steps * math.sqrt(factor),
+            cores=self.cores * factor,
+        )
+
+    def adapted(self, density_matrix: np.ndarray, open_ends: np.ndarray) -> "Line":
         """Return a longer or denser line if states with this density matrix need one, or itself."""
-        first, last = density_matrix.diagonal()[[0, -1]] > _AT_END
-        shortest = np.trace(self.waves[-2:] @ density_matrix @ self.waves[-2:].T)
-        if first or last:
-            extra = _LONGER * (self.high - self.low)
-            factor = 1 + self.swells * _LONGER * (int(first) + int(last))
-            return replace(
-                self,
-                low=self.low - first * extra,
-                high=self.high + last * extra,
-                steps=self.steps * math.sqrt(factor),
-                cores=self.cores * factor,
-            )
-        if shortest > _IN_SHORTEST:
+        ends = open_ends | (density_matrix.diagonal()[[0, -1]] > _AT_END)
+        if ends.any():
+            return self.longer(*ends)
+        if np.trace(self.waves[-2:] @ density_matrix @ self.waves[-2:].T) > _IN_SHORTEST:
             return replace(self, steps=self.steps / _DENSER)
         return self
 
@@ -199,12 +205,17 @@ class Grid:
         ]
         return along_axes(matrices, functions)
 
-    def adapted(self, functions: np.ndarray, lenience: float) -> "Grid":
-        """Return a grid on which the functions fit better, or this one if they fit."""
+    def adapted(
+        self, functions: np.ndarray, lenience: float = 1.0, open_ends: np.ndarray = _CLOSED
+    ) -> "Grid":
+        """Return a grid on which the functions fit better, or this one if they fit.
+
+        It is extended at open_ends[axis, side] in any case.
+        """
         lines = []
         for axis, line in enumerate(self.lines):
             rows = np.moveaxis(functions, axis + 1, 0).reshape(len(line), -1)
-            lines.append(line.adapted(rows @ rows.T / lenience))
+            lines.append(line.adapted(rows @ rows.T / lenience, open_ends[axis]))
         unchanged = all(new is old for new, old in zip(lines, self.lines, strict=True))
         return self if unchanged else Grid(tuple(lines))
 
@@ -212,17 +223,15 @@ class Grid:
 def adapt(
     grid: Grid,
     functions: np.ndarray,
-    solve: Callable[[Grid, np.ndarray], tuple[Result, np.ndarray, np.ndarray]],
+    solve: Callable[[Grid, np.ndarray], tuple[Result, np.ndarray, Grid]],
     most_values: int,
-    lenience: float = 1.0,
 ) -> tuple[Result, bool]:
     """Solve on ever better grids. Return the last result, and whether it fits its grid.
 
-    `solve` improves the functions. It returns its result, them, and those that have to fit.
+    `solve` improves the functions. It returns its result, them, and a better grid or the same.
     """
     for _ in range(_MOST_ROUNDS):
-        result, functions, needed = solve(grid, functions)
-        better = grid.adapted(needed, lenience) if len(needed) else grid
+        result, functions, better = solve(grid, functions)
         if better is grid:
             return result, True
         if len(functions) * math.prod(better.shape) > most_values:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import product
 
 import numpy as np
 
@@ -31,6 +32,8 @@ _SPARE = 2
 _CONVERGED = 2e-6
 # For a level above the threshold, by less than this share of its distance from there.
 _UNBOUND = 1e-3
+# For a spare level, by less than this share of its distance from those sought.
+_SPARE_SHARE = 0.02
 _MOST_STEPS = 60
 # The search starts from polynomials with this many powers, each weaker by this factor, and noise.
 _POWERS, _EACH_POWER, _NOISE = 4, 0.3, 1e-3
@@ -40,6 +43,8 @@ _HIGHEST_WALL = 30.0
 _FAINT = 0.03
 # If the ground state is not bound in a box so large that it has this many quanta, it never is.
 _UNHELD = 3e-4
+# The box ends where an atom would need this many quanta more than the highest level sought.
+_CLEARANCE = 2.0
 # This close below a barrier's top, in units of its ω, an atom gets out at every fifth attempt.
 _BRIM = 0.22
 
@@ -91,6 +96,18 @@ def preconditioner(grid: Grid, potential: np.ndarray, mass: float, gap: float) -
         return damping * along_axes(vectors, amplitudes / (levels - lowest + gap))
 
     return apply
+
+
+def _face_levels(grid: Grid, potential: np.ndarray, mass: float) -> np.ndarray:
+    """Return about the lowest level within each face [axis, side] of the box."""
+    levels = np.empty((3, 2))
+    for axis, side in product(range(3), (0, -1)):
+        face = potential.take(side, axis)
+        lines, levels[axis, side] = (grid.lines[k] for k in range(3) if k != axis), -face.min()
+        for line, profile in zip(lines, (face.min(axis=1), face.min(axis=0)), strict=True):
+            matrix = line.stiffness / (2 * mass) + np.diag(profile)
+            levels[axis, side] += np.linalg.eigvalsh(matrix)[0]
+    return levels
 
 
 def lowest_states(
@@ -190,6 +207,13 @@ def random_start(grid: Grid, wells: Sequence[Well], count: int) -> np.ndarray:
     return functions
 
 
+def _scout(improve: Operator, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a smooth function with weight wherever V is low, in a known well or not."""
+    # The mean overlaps with the nodeless ground state of any hollow, and the noise with the rest.
+    function = improve(improve(np.random.default_rng(0).normal(1.0, 3.0, (1, *shape))))
+    return function[0] / np.linalg.norm(function)
+
+
 @lru_cache(maxsize=4)
 @one_blas_thread()
 def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
@@ -206,13 +230,18 @@ def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
     def settled(energies: np.ndarray, drops: np.ndarray) -> bool:
         # A level above the threshold only has to show that it will stay there.
         allowed = np.maximum(_CONVERGED * quantum, _UNBOUND * (energies - max(top, energies[0])))
-        return bool(np.all((drops < allowed)[:count]))
+        # So does a spare one above those sought.
+        last = energies[:count][-1]
+        return bool(np.all(drops < np.maximum(allowed, _SPARE_SHARE * (energies - last))))
 
-    def solve(grid: Grid, start: np.ndarray) -> tuple[GridLevels, np.ndarray, np.ndarray]:
+    def solve(grid: Grid, start: np.ndarray) -> tuple[GridLevels, np.ndarray, Grid]:
         potential = closed_potential(trap, mass, grid)
+        improve = preconditioner(grid, potential, mass, quantum)
+        if len(start) > count:
+            start[-1] = _scout(improve, grid.shape)
         energies, states = lowest_states(
             lambda functions: grid.kinetic(functions, mass) + potential * functions,
-            preconditioner(grid, potential, mass, quantum),
+            improve,
             start,
             settled,
         )
@@ -222,15 +251,19 @@ def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
         levels = GridLevels(
             grid, energies[:bound], states[:bound], measured, bound < count, way_out
         )
-        if way_out.frequency:
-            return levels, states, states[:bound]
+        squeezed = (energies - way_out.energy) / quantum
+        if not bound and (way_out.frequency or squeezed[0] < _UNHELD):
+            return levels, states, grid
         # The ground state gets room even if it is so faint that the first box squeezes it out.
-        needed, squeezed = max(bound, 1), (energies - way_out.energy) / quantum
-        if 0 < squeezed[0] < _UNHELD:
-            return levels, states, states[:0]
+        needed = max(bound, 1)
         # States that only the box holds converge slowly once it is large, and are let go.
-        large = 0 < squeezed[min(needed, len(states) - 1)] < _FAINT
-        return levels, states[:needed] if large else states, states[:needed]
+        if not way_out.frequency and 0 < squeezed[min(needed, len(states) - 1)] < _FAINT:
+            states = states[:needed]
+        # A state on a shelf beyond the box would be squeezed above the others, and go unnoticed.
+        highest = energies[needed - 1]
+        clear = min(highest + _CLEARANCE * measured, (highest + way_out.energy) / 2)
+        open_ends = _face_levels(grid, potential, mass) < clear
+        return levels, states, grid.adapted(states[:needed], open_ends=open_ends)
 
     levels, fits = adapt(first, random_start(first, wells, count + _SPARE), solve, MOST_VALUES)
     return levels if fits else None

@@ -1,13 +1,12 @@
 """The threshold over a barrier, and the levels below it."""
 
-import math
-
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.basis.escape import escape_energy
 from tests.common import LITHIUM, close, make
+from tests.resonances import cubic_well_errors
 
 
 def spilling(share):
@@ -40,25 +39,10 @@ def test_the_threshold_of_a_cubic_well(across, mass):
     close(escape_energy(system.traps[0], mass), mass / (54 * 0.05**2) + across, 1e-3)
 
 
-def resonances(cubic, count):
-    """Return E − iΓ/2 for z²/2 − cubic z³, by complex scaling in the oscillator's states."""
-    lowering = np.diag(np.sqrt(np.arange(1, 150)), 1)
-    z, slope = (lowering + lowering.T) / math.sqrt(2), (lowering - lowering.T) / math.sqrt(2)
-    turn = np.exp(0.3j)
-    matrix = -slope @ slope / (2 * turn**2) + turn**2 * z @ z / 2 - cubic * turn**3 * z @ z @ z
-    values = np.linalg.eigvals(matrix[:140, :140])
-    return np.sort_complex(values[(abs(values.imag) < 0.3) & (values.real > 0)])[:count]
-
-
 @pytest.mark.parametrize("barrier", [2.0, 3.3, 4.6])
-def test_levels_near_the_top_are_as_good_as_their_widths_allow(barrier):
-    cubic = (54 * barrier) ** -0.5
-    mol = one_atom([pt.Harmonic((6, 6, 1)), pt.Polynomial({(0, 0, 3): -cubic})])
-    exact = resonances(cubic, 8).real
-    exact = exact[exact < barrier]
-    found = pt.FCI(mol).run(nroots=len(exact)).e_tot - 6
-    stated = np.exp(-2 * math.pi * (barrier - exact))
-    assert np.all(np.abs(found - exact) < 1.2 * stated + 1e-4)
+def test_levels_near_the_top_are_about_as_good_as_stated(barrier):
+    depths, errors = cubic_well_errors(barrier)
+    assert np.all(np.abs(errors) < 1.2 * np.exp(-2 * np.pi * depths) + 1e-4)
 
 
 def test_an_atom_that_tunnels_out_at_once_is_reported():

@@ -5,6 +5,7 @@ import pytest
 
 import pyscf_trap as pt
 from tests.common import close, make
+from tests.random_traps import separable_levels
 
 ACROSS = {(0, 2, 0): 8, (0, 0, 2): 8}
 THREE_WELLS = pt.Polynomial({(6, 0, 0): 0.1, (4, 0, 0): -1.8, (2, 0, 0): 7.5} | ACROSS)
@@ -41,6 +42,16 @@ def test_both_outer_wells_and_the_inner_one():
     model = pt.hubbard(free(THREE_WELLS))
     close(np.sort(model.centers[:, 0]), [-2.96, 0, 2.96], 0.01)
     close(np.sort(model.onsite), [2.614195, 2.614195, 5.83823], 1e-3)
+
+
+def test_a_level_on_a_shelf_beside_a_dimple():
+    """The harmonic trap's own bottom holds no Gaussian, which slides into the dimple."""
+    trap = [pt.Harmonic((3.5, 1, 3.5)), pt.GaussianWell(13.5, (1e5, 0.6, 1e5), (0, -2.15, 0))]
+    close(
+        pt.FCI(free(trap)).run(nroots=4).e_tot,
+        separable_levels(trap, 1.0, np.zeros(3), [(-7, 7)] * 3)[0],
+        0.02,
+    )
 
 
 @pytest.mark.parametrize("solver", [pt.FCI, pt.MeanField])

@@ -12,7 +12,12 @@ from tests.promises import code_of, run
 
 ROOT = Path(__file__).parent.parent
 PICTURES = ROOT / "docs" / "pictures"
-SOURCES = ["docs/tutorial.md", "docs/plots.md", "examples/12-paper_spectrum.py"]
+SOURCES = [
+    "docs/tutorial.md",
+    "docs/plots.md",
+    "examples/12-paper_spectrum.py",
+    "examples/51-root_swap_gate.py",
+]
 
 for source in [ROOT / name for name in sys.argv[1:] or SOURCES]:
     with tempfile.TemporaryDirectory() as folder:

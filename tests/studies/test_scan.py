@@ -161,7 +161,8 @@ def by_length(a):
 
 
 def by_inverse_length(inverse):
-    return by_length(1 / inverse if inverse else math.inf)
+    contact = pt.Contact(1 / inverse if inverse else math.inf)
+    return make(basis=pt.oscillator_basis(4, 0.5), interaction=contact)
 
 
 def busch(inverse, low, high):

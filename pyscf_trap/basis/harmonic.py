@@ -15,7 +15,7 @@ from pyscf_trap.basis.quality import ROUND, Quality
 from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.basis.resolution import HIGHEST_EXACT_DEGREE
 from pyscf_trap.basis.shell_lists import MAX_DEGREE
-from pyscf_trap.basis.wells import cloud_exponent
+from pyscf_trap.basis.wells import cloud_exponent, find_wells
 from pyscf_trap.integrals.shells import count_up_to
 from pyscf_trap.model.system import System
 
@@ -96,6 +96,14 @@ def _lattice_shells(well: Well, quanta: float, highest: int, orbitals: int) -> l
 def _needs_lattice(well: Well) -> bool:
     soft, middle, stiff = np.sort(well.exponents)
     return bool(stiff > (_ONE_CENTRE_SHEET if stiff > ROUND * middle else _ONE_CENTRE) * soft)
+
+
+def is_made_for_attraction(system: System, species: int) -> bool:
+    """Tell whether a species' shells suit its attracting atoms, and not one atom by itself."""
+    trap, mass = system.traps[species], system.species[species].mass
+    if trap.as_harmonic(mass) is None or _needs_lattice(well := find_wells(trap, mass)[0]):
+        return False
+    return cloud_exponent(system, species, well) > ROUND * math.prod(well.exponents) ** (1 / 3)
 
 
 def _tightened(cloud: Well, well: Well) -> Well:

@@ -23,6 +23,8 @@ _STEP_LENGTHS = 2.0 ** np.arange(-6, 5)
 _MOST_STEPS = 60
 # A curvature below this fraction of the largest marks the floor of a valley, such as a ring.
 _FLAT = 1e-4
+# One below minus this fraction marks a saddle.
+_SADDLE = 0.05
 # This many points stand for all of a valley.
 _VALLEY_POINTS = 24
 
@@ -133,6 +135,8 @@ def minima(potential: Potential, samples: np.ndarray, cells: np.ndarray) -> np.n
 
     curvatures = np.linalg.eigvalsh(_derivatives(potential, points, _DIFFERENCE * cells)[1])
     kept = curvatures[:, 0] > _FLAT * curvatures[:, 2]
-    if len(valley := np.flatnonzero(~kept)):
+    # A sample on a mirror plane stays on it, and may come to rest on a saddle.
+    saddles = at_rest[order][distinct] & (curvatures[:, 0] < -_SADDLE * np.abs(curvatures[:, 2]))
+    if len(valley := np.flatnonzero(~kept & ~saddles)):
         kept[valley[_spread(points[valley], _VALLEY_POINTS)]] = True
     return points[kept]

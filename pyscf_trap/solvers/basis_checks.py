@@ -7,6 +7,7 @@ import numpy as np
 
 from pyscf_trap.basis.automatic import QUALITIES, is_automatic
 from pyscf_trap.basis.escape import easiest_exit
+from pyscf_trap.basis.harmonic import is_made_for_attraction
 from pyscf_trap.basis.placement import highest_trusted_level
 from pyscf_trap.basis.resolution import mismatches, unresolved_distortion
 from pyscf_trap.basis.targets import tolerances
@@ -163,6 +164,10 @@ def _mismatch(compared: Comparison, slack: float, leaks: bool, show: Scale) -> _
     return None
 
 
+def _beyond(trusted: float) -> _Doubt:
+    return trusted + 3 * _ROUNDING * abs(trusted), "it is not laid out for levels so high"
+
+
 def _first_doubt(one_body: OneBody, species: int, count: int, measure: bool) -> _Doubt:
     """Return the energy from which the lowest `count` levels are in doubt, or inf, and why."""
     system, basis = one_body.system, one_body.mol.basis
@@ -175,6 +180,8 @@ def _first_doubt(one_body: OneBody, species: int, count: int, measure: bool) -> 
         return _NO_DOUBT
 
     quality = QUALITIES[basis.lower() if is_automatic(basis) else "auto"]
+    if is_automatic(basis) and is_made_for_attraction(system, species):
+        return _beyond(highest_trusted_level(system, species, quality))
     compared = compare_levels(one_body, species, count)
     checked = 0 if compared is None else len(compared.levels)
     if compared is not None and checked:
@@ -187,8 +194,7 @@ def _first_doubt(one_body: OneBody, species: int, count: int, measure: bool) -> 
         return _NO_DOUBT
     if compared is None and not all(_is_familiar(term, mass) for term in trap.terms):
         return -math.inf, "it is unchecked, as the trap is too large for the grid that checks it"
-    trusted = max([highest_trusted_level(system, species, quality), *energies[:checked]])
-    return trusted + 3 * _ROUNDING * abs(trusted), "it is not laid out for levels so high"
+    return _beyond(max([highest_trusted_level(system, species, quality), *energies[:checked]]))
 
 
 def _unsuited(one_body: OneBody, reason: str) -> str:

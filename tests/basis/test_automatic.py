@@ -104,6 +104,8 @@ def test_each_species_is_served():
 def test_the_default_basis_allows_for_attraction():
     mol = pt.M(pt.Harmonic(), morse(), pt.Bosons(2), verbose=0)
     assert 0 < pt.FCI(mol).run().e_tot - 2.48296330 < 5e-3
+    # That raises one atom's levels on purpose, which is no cause for a warning.
+    assert not pt.FCI(make(pt.Bosons(3), "auto")).run(nroots=2).warnings
 
 
 def test_a_faint_state_is_found_and_the_others_are_marked():

@@ -98,7 +98,7 @@ def _two_atoms(
 
 
 def _shift_in_full_ci(mol: TrapMole) -> float:
-    return float(FCI(mol).run(renormalize=True).shift)
+    return np.asarray(FCI(mol).run(renormalize=True).shift).item()
 
 
 def _harmonic_traps(

@@ -24,6 +24,8 @@ from pyscf_trap.studies.equalize.settings import Bounds, Variables, beams_of_sit
 
 # At most this many settings are named in a message.
 _NAMED = 3
+# Spreads below this are within the error of the Hubbard parameters.
+_UNRESOLVED = 3e-4
 
 
 def _words(goal: Goal, spread: float) -> str:
@@ -41,6 +43,8 @@ def _size(goal: Goal, spread: float) -> str:
 def _limit(search: Search, max_cycle: int, waists: bool) -> str:
     """Return what keeps the goals from being met, and what may help."""
     variables = search.response.variables
+    if max(search.spreads(search.best)) < _UNRESOLVED:
+        return "That is within the error of the model itself. Raise tol."
     if held := variables.at_bounds(search.best.values):
         more = f" and {len(held) - _NAMED} more" * (len(held) > _NAMED)
         return f"The bounds hold {', '.join(held[:_NAMED])}{more}. Widen them with `bounds`."

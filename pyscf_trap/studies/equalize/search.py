@@ -16,6 +16,8 @@ _RESTRAINT = 1e-3
 _HOLD = 0.05
 # The first step changes the settings by no more than about this share.
 _FIRST_STEP = 0.05
+# SciPy starts by asking for the start, to within this, which needs no new model.
+_UNMOVED = 1e-9
 # A search ends when a step gains less than this share of the squared misfit.
 _LEAST_GAIN = 1e-2
 # Perturbative derivatives reach the goal in this many steps, if they do at all.
@@ -80,9 +82,12 @@ class Search:
         return np.vstack([*parts, drift, _RESTRAINT * np.eye(len(self._latest.values))])
 
     def _try(self, values: np.ndarray) -> np.ndarray:
+        least = self._misfits(self.best)
+        if np.abs(values - self.best.values).max() < _UNMOVED:
+            self._latest = self.best
+            return least
         point = self.response.moved(self.best, np.clip(values, *self.response.variables.limits))
         self.steps += 1
-        least = self._misfits(self.best)
         if point is None:
             return np.full_like(least, np.inf)
         self._latest, found = point, self._misfits(point)
@@ -106,5 +111,5 @@ class Search:
                 lambda _: self._jacobian(slopes),
                 tuple(self.response.variables.limits + offset),
                 ftol=_LEAST_GAIN,
-                max_nfev=steps,
+                max_nfev=steps + 1,  # The first is the start.
             )

@@ -14,7 +14,8 @@ ROOT = Path(__file__).parent.parent
 PICTURES = ROOT / "docs" / "pictures"
 SOURCES = [
     "docs/tutorial.md",
-    "docs/plots.md", "docs/arrays.md",
+    "docs/plots.md",
+    "docs/arrays.md",
     "examples/12-paper_spectrum.py",
     "examples/51-root_swap_gate.py",
 ]

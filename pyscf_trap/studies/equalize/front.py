@@ -49,7 +49,7 @@ def _limit(search: Search, max_cycle: int, waists: bool) -> str:
         more = f" and {len(held) - _NAMED} more" * (len(held) > _NAMED)
         return f"The bounds hold {', '.join(held[:_NAMED])}{more}. Widen them with `bounds`."
     if search.steps >= max_cycle:
-        return f"The search was still under way after {max_cycle} steps. Raise max_cycle."
+        return f"The search was still under way at max_cycle = {max_cycle}. Raise it."
     remedy = "Ask for less" if waists else "Try waists=True, ask for less"
     return (
         f"The geometry limits it: no change of its {len(variables)} independent settings does "

@@ -30,10 +30,6 @@ def timed(*arguments, **options):
     return pt.evolve(*arguments, progress=False, **options), time.process_time() - start
 
 
-def in_ground_state(state):
-    return state.populations(pt.FCI(state.mol.set(basis="auto", atom=None)).run().states)[0]
-
-
 def approaching(duration, *atoms):
     """Return the `build` of two tweezers that come from 2.6 µm to 1.4 µm apart, and go back."""
 
@@ -111,7 +107,7 @@ def merging():
 
 
 def four_atoms():
-    corners = [(x, y) for x, y in [(-0.775, -0.8), (0.775, 0.8), (-0.775, 0.8), (0.775, -0.8)]]
+    corners = [(-0.775, -0.8), (0.775, 0.8), (-0.775, 0.8), (0.775, -0.8)]
     mol, sites = tweezers(corners, CONTACT, pt.Fermions(2, 2)), [(*at, 0) for at in corners]
     # A tunnelling time is what one atom takes to cross to the next site: a quarter of h / t.
     times = np.linspace(0, 10 * math.pi / (2 * pt.hubbard(mol).t.max()), 101)

@@ -51,6 +51,7 @@ class Run:
         spreads: The standard deviation of the energy.
         remarks: What was done to the interactions, and doubts about them or the start.
         fold: How well any Contact was folded.
+        quenched: The state just before a scattering length changes most sharply, if one does.
     """
 
     states: list[State] = field(default_factory=list)
@@ -59,6 +60,7 @@ class Run:
     spreads: list[float] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
     fold: Fold = field(default_factory=Fold)
+    quenched: State | None = None
 
 
 def _natural_count(importance: np.ndarray, level: Level) -> int:
@@ -165,6 +167,8 @@ def carry(job: Job, frames: Sequence[Frame], level: Level) -> Run:
             record = job.journal.remember(f"all atoms/{name}/{index}", step)
             vector, error = record["vector"], error + float(record["error"])
             run.fold = run.fold.worst(record["fold"].tolist())
+            if job.quench and job.protocol.direction * (job.quench.sharpest - stop) >= 0:
+                run.quenched = State(problem, vector)
             if stop in course.marks:
                 run.states.append(State(problem, vector, float(record["energy"])))
                 run.step_errors.append(error)

@@ -9,6 +9,7 @@ from pyscf_trap.dynamics.journal import Journal
 from pyscf_trap.dynamics.legs import Keyframe, Leg, plan, survey
 from pyscf_trap.dynamics.probes import Probes
 from pyscf_trap.dynamics.protocol import Protocol
+from pyscf_trap.dynamics.quench import Quench
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.orbitals.choice import orbital_count
 from pyscf_trap.states.state import State
@@ -67,6 +68,14 @@ class Job:
     def folds(self) -> bool:
         """Whether there ever is a Contact."""
         return any(leg.course.contacts.any() for leg in self.legs)
+
+    @cached_property
+    def quench(self) -> Quench | None:
+        before = self.protocol.first.system if self.start is None else self.start.problem.system
+        if not (self.folds or before.has_contact):
+            return None
+        edges = np.concatenate([leg.course.edges for leg in self.legs])
+        return Quench.of(self.protocol, self.survey, edges, before)
 
     @cached_property
     def bands(self) -> list[int]:

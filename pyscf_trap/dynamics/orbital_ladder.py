@@ -78,8 +78,8 @@ def _first_levels(job: Job, frames: Sequence[Frame], available: int) -> tuple[Le
     return check, _level(count, job.norb or least, 1)
 
 
-def choose_orbitals(job: Job, frames: Sequence[Frame]) -> tuple[Run, np.ndarray]:
-    """Return the best run, and the error of its orbitals at each mark of each leg."""
+def choose_orbitals(job: Job, frames: Sequence[Frame], aim: float) -> tuple[Run, np.ndarray]:
+    """Return the first run within `aim`, and the error of its orbitals at each mark of each leg."""
     available = max(len(each) for frame in frames for each in frame.orbitals)
     check, level = _first_levels(job, frames, available)
     require_memory(
@@ -93,7 +93,7 @@ def choose_orbitals(job: Job, frames: Sequence[Frame]) -> tuple[Run, np.ndarray]
         previous, run = run, carry(job, frames, level)
         errors = np.array([*map(partial(_distance, folded=job.folds), run.states, previous.states)])
         errors *= _SLOW if job.interacts else 1
-        if errors.max() <= job.aim or job.norb or level.most == available:
+        if errors.max() <= aim or job.norb or level.most == available:
             break
         level = _level(min(math.ceil(_GROWTH * level.most), available), level.most + 1, rung)
         if not _is_affordable(job, frames, level):

@@ -25,16 +25,19 @@ class Outcome:
     @property
     def error(self) -> np.ndarray:
         # What the basis and the orbitals lack are different states, but the steps err within both.
-        lacking = np.linalg.norm([self.errors[k] for k in ("basis", "orbitals", "loss")], axis=0)
-        return np.minimum(lacking + self.errors["steps"], 1)
+        lacking = [values for cause, values in self.errors.items() if cause != "steps"]
+        return np.minimum(np.linalg.norm(lacking, axis=0) + self.errors["steps"], 1)
 
 
 def solve(job: Job) -> Outcome:
     frames, basis_errors = choose_basis(job)
-    run, orbital_errors = choose_orbitals(job, frames)
+    is_steady = all(frame.course.steady.all() for frame in frames)
+    # Orbitals that are far better than their basis would only cost time.
+    aim = job.aim if is_steady else max(job.aim, basis_errors.max() / 2)
+    run, orbital_errors = choose_orbitals(job, frames, aim)
     marks = np.concatenate([frame.course.marks for frame in frames])
     reported = np.searchsorted(*(job.protocol.direction * t for t in (marks, job.protocol.times)))
-    if all(frame.course.steady.all() for frame in frames):
+    if is_steady:
         # Single atoms move even if all are in an eigenstate. That strays no further than it goes.
         basis_errors = np.minimum(
             basis_errors, basis_errors[0] + run.spreads[0] * abs(marks - marks[0])
@@ -45,6 +48,8 @@ def solve(job: Job) -> Outcome:
         "steps": np.array(run.step_errors),
         "loss": np.sqrt(run.lost),
     }
+    if job.quench and run.quenched:
+        errors["quench"] = job.quench.errors(run.quenched, marks)
     states = [
         replace(state, problem=problem_at(state.problem, job.protocol.system(time)))
         for state, time in zip((run.states[k] for k in reported), job.protocol.times, strict=True)

@@ -63,6 +63,10 @@ class Probes:
         angles = [angle for each in system.interactions.values() for angle in self._angles(each)]
         return self.quantum * np.array([0.0, *angles])
 
+    def angles(self, system: System) -> list[float]:
+        """Return each pair's scattering length as an angle, which is a / `length` while small."""
+        return [self._angles(each)[0] for each in system.interactions.values()]
+
     def _angles(self, interaction: InteractionSum) -> tuple[float, float]:
         contact = interaction.contact
         if contact is None:

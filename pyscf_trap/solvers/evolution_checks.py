@@ -27,6 +27,9 @@ _REMEDIES = {
     "of its levels has had long to act. Try a larger basis, or a gentler or shorter protocol.",
     "orbitals": "The number of orbitals limits it. Give tol, which allows a longer run, or norb.",
     "steps": "The steps limit it. Give a smaller tol.",
+    "quench": "A scattering length changes so fast that the pairs' cusps lag behind, which a "
+    "Contact in orbitals cannot follow, and the energy has little meaning. Ramp it "
+    "over a period of the trap, or use a potential with a range.",
     "loss": "That is mostly the part that does not fit into the orbitals.",
 }
 

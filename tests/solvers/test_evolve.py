@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+from scipy.special import gammaln, rgamma
 
 import pyscf_trap as pt
 from pyscf_trap.dynamics.propagation import Stepper
@@ -81,6 +83,62 @@ def test_two_atoms_at_unitarity_breathe_at_twice_the_new_frequency():
         squares = np.array([state.rms_radius() ** 2 for state in result.states])
     assert_allclose(squares - squares[0], (1.2**-2 - 1) * np.sin(1.2 * times) ** 2, atol=0.02)
     assert result.e_tot[-1] == pytest.approx(2 * (1 + 1.2**2) / 2, rel=5e-3)
+
+
+def test_a_slow_sweep_of_the_scattering_length_follows_the_exact_level():
+    def build(t):
+        return auto(pt.Harmonic(), pt.Contact(0.5 * math.cos(math.pi * t / 40)), pt.Fermions(1, 1))
+
+    result = pt.evolve(build, [0, 40], norb=20)
+    assert result.e_tot[-1] == pytest.approx(pt.exact_levels(build(40), 1).e_tot, abs=1e-4)
+    assert result.error[-1] < 0.02
+
+
+@pytest.mark.parametrize("a", [-0.08, -1.0])
+def test_the_error_covers_a_jump_of_the_scattering_length(a, recwarn):
+    # Busch's levels 3 + 2ν, and the share of the free ground state in each.
+    def condition(nu):
+        return 2**0.5 * a * rgamma(-nu - 0.5) - rgamma(-nu)
+
+    n, times = np.arange(20_000), np.linspace(0, 4, 5)
+    weights = np.exp(gammaln(n + 1.5) - gammaln(n + 1))
+    nus = np.array([brentq(condition, k - 0.5, k) for k in range(60)])
+    shares = np.array([weights[0] / nu**2 / np.sum(weights / (nu - n) ** 2) for nu in nus])
+    exact = np.abs(np.exp(-2j * np.outer(times, nus)) @ shares) ** 2
+
+    (free,) = pt.FCI(auto(pt.Harmonic(), None, pt.Bosons(2))).run().states
+    result = pt.evolve(auto(pt.Harmonic(), pt.Contact(a), pt.Bosons(2)), times, free, norb=35)
+    returned = [state.populations([free])[0] for state in result.states]
+    assert np.all(np.abs(returned - exact) < result.error)
+    assert result.error[-1] < abs(a) / 2
+    assert any("changes so fast" in str(each.message) for each in recwarn) == (a == -1)
+
+
+def test_a_pair_from_another_basis_is_not_excited_by_its_cut_cusp():
+    def build(t, basis="auto"):
+        trap = pt.Harmonic(center=(0.3 * (t > 0), 0, 0))
+        return make(basis=basis, trap=trap, interaction=pt.Contact(-1))
+
+    (start,) = pt.FCI(build(0, pt.oscillator_basis(3, 0.5))).run().states
+    result = pt.evolve(build, [0, math.pi], start, norb=56)
+    assert_allclose(result.e_tot - start.e_tot, [0, 0.3**2], atol=1e-3)
+
+
+def test_three_bosons_at_a_large_scattering_length_are_warned_of():
+    with pytest.warns(pt.AccuracyWarning) as caught:
+        pt.evolve(make(pt.Bosons(3), interaction=pt.Contact(-1)), [0, 1])
+    assert any("three-body physics" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    ("start", "width", "times"), [(3, 2**-10, [0, 3, 3 + 2**-10, 10]), (61.3, 0.08, [0, 100])]
+)
+def test_a_short_pulse_gives_its_kick(start, width, times):
+    def build(t):
+        force = 0.4 / width * (start < t < start + width)
+        return auto([pt.Harmonic(), pt.Polynomial({(1, 0, 0): -force})])
+
+    assert pt.evolve(build, times).e_tot[-1] == pytest.approx(1.5 + 0.4**2 / 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(2))

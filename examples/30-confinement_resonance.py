@@ -1,7 +1,7 @@
 """Two lithium atoms in a cigar, across the confinement-induced resonance.
 
 There the repulsion along the trap is infinite, and the atoms have the energy of two identical
-fermions. The trap is that of Zürn et al., Phys. Rev. Lett. 108, 075303 (2012).
+fermions, as Zürn et al. saw in Phys. Rev. Lett. 108, 075303 (2012).
 """
 
 import matplotlib.pyplot as plt

@@ -252,5 +252,5 @@ def round_trap_levels(
         count *= 3
     errors = _ERROR * (atoms.omega + np.abs(e_tot - atoms.floor))
     energy, error = (x[kept] if nroots > 1 else float(x[kept[0]]) for x in (e_tot, errors))
-    numbers = (each[kept] for each in (n, relative, n_cm, l_cm, total, order))
+    numbers = n[kept], relative[kept], n_cm[kept], l_cm[kept], total[kept], order[kept]
     return RoundTrapLevels(energy, error, parities[kept], math.inf, system, *numbers, atoms)

@@ -21,6 +21,9 @@ _SAFETY = 0.1
 _SMALLEST_GAP = 0.1
 #: Ritz vectors that are kept beyond the wanted ones.
 SPARE = 4
+# A search that lasts has met a cluster, such as the spin states of strongly repelling fermions.
+# After each so many iterations it keeps twice the spare vectors, up to this many.
+_PATIENCE, _MOST_SPARE = 16, 64
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,15 @@ class Roots:
 
 @dataclass(frozen=True)
 class Criteria:
-    """When to stop. `spacing` is a typical distance between levels."""
+    """When to stop. `spacing` is a typical distance between levels.
+
+    A slow search may take `spare_bytes` more than `subspace_size` vectors and their images.
+    """
 
     residual: float
     spacing: float
     max_cycle: int
+    spare_bytes: float = 0.0
 
     @classmethod
     def for_energies(cls, tolerance: float, spacing: float, max_cycle: int) -> "Criteria":
@@ -76,11 +83,17 @@ def davidson(
     `observe` gets the roots and the largest unmet residual after each iteration.
     """
     capacity = min(subspace_size(count), len(diagonal))
-    basis, images = np.empty((2, capacity, len(diagonal)))
-    projected = np.empty((capacity, capacity))
+    # Each further spare vector takes two rows in both arrays, and a copy at restarts.
+    spare, most = SPARE, min(SPARE + int(criteria.spare_bytes / (48 * len(diagonal))), _MOST_SPARE)
+    rows = capacity + 2 * (most - SPARE)
+    basis, images = np.empty((2, rows, len(diagonal)))
+    projected = np.empty((rows, rows))
     size, previous = 0, np.zeros((0, 0))
     new = _new_directions(guesses[: count + SPARE], basis[:0])
-    for _ in range(criteria.max_cycle):
+    for cycle in range(1, criteria.max_cycle + 1):
+        if cycle % _PATIENCE == 0:
+            spare = min(2 * spare, most)
+            capacity = min(subspace_size(count) + 2 * (spare - SPARE), len(diagonal))
         added = slice(size, size + len(new))
         size += len(new)
         basis[added], images[added] = new, apply(new)
@@ -89,8 +102,8 @@ def davidson(
 
         top = min(ceiling, energies[min(count, size) - 1])
         watched = int(np.sum(energies <= top + _CLUSTER * criteria.spacing)) + 1
-        kept = rotation[:, : count + SPARE].T
-        watched = min(watched, len(kept))
+        kept = rotation[:, : count + spare].T
+        watched = min(watched, count + SPARE, size)
         vectors = kept[: max(count, watched)] @ basis[:size]
         residuals = kept[:watched] @ images[:size] - energies[:watched, None] * vectors[:watched]
         norms = np.linalg.norm(residuals, axis=1)

@@ -17,6 +17,9 @@ _MOST_GROWN = 100
 # It shrinks until there are at most this many configurations, which take about a minute. A force
 # with a range converges more slowly than a folded Contact, and may have twice as many.
 _AFFORDABLE = 1_200_000
+# With a Contact that is for four atoms. Each product costs as the number of pairs, and strong
+# repulsion crowds the spin states, so that the number of products grows about as its root.
+_USUAL_PAIRS = 6
 # Two unlike atoms have the most pair states, and a Contact is folded into a dense matrix of them.
 _MOST_FOLDED = 56
 # It keeps this many empty orbitals, and at least this many in all, even if that is refused.
@@ -50,7 +53,8 @@ def orbital_count(one_body: OneBody, species: int, wanted: int | None) -> int:
         return usual
 
     ends = closed_shells(energies).tolist()
-    affordable = _AFFORDABLE * (1 if system.has_contact else 2)
+    pairs = max(math.comb(system.atom_count, 2), _USUAL_PAIRS)
+    affordable = _AFFORDABLE * ((_USUAL_PAIRS / pairs) ** 1.5 if system.has_contact else 2)
     if configuration_count(system, usual) > affordable:
         fewest = max(_FEWEST, system.species[species].min_orbitals + _FEWEST_EMPTY)
         fitting = [n for n in ends if n < usual and configuration_count(system, n) <= affordable]
@@ -59,10 +63,8 @@ def orbital_count(one_body: OneBody, species: int, wanted: int | None) -> int:
         return min(usual, max([ends[0], *(n for n in ends if n <= _MOST_FOLDED)]))
     if system.atom_count == 2 or not system.has_contact:
         return usual
-    most = _faithful_count(one_body, species)
-    return max(
-        [usual, *(n for n in ends if n <= most and configuration_count(system, n) <= _QUICK)]
-    )
+    most, quick = _faithful_count(one_body, species), min(_QUICK, affordable)
+    return max([usual, *(n for n in ends if n <= most and configuration_count(system, n) <= quick)])
 
 
 def _faithful_count(one_body: OneBody, species: int) -> int:

@@ -16,6 +16,8 @@ _DEEP_DIMER = 0.5
 _NOTICEABLE = 0.03
 # The same for the estimate of a folding's error, which is typically three times the true one.
 _NOTICEABLE_ESTIMATE = 0.04
+# From this |a|, in trap lengths, three-body physics is a part of the error worth naming.
+_LARGE = 0.1
 # With this share of a pair beyond the orbitals, radii are about 4% too large.
 _TIGHT = 0.12
 # An error below this many level spacings is the eigensolver's, and no reason to warn.
@@ -61,7 +63,7 @@ def two_atom_solutions(
 
 
 def many_atoms(
-    system: System, shifts: np.ndarray, errors: np.ndarray, spacing: float
+    system: System, shifts: np.ndarray, errors: np.ndarray, spacing: float, strength: float
 ) -> Iterator[str]:
     """Check the estimated `errors` of three atoms or more against the interaction's effect."""
     scale = np.maximum(np.abs(shifts), abs(shifts[0]))
@@ -69,7 +71,7 @@ def many_atoms(
     if rough.any():
         root = int(rough.argmax())
         remedy = "Raise norb, or use pt.converge."
-        if has_efimov_effect(system):
+        if has_efimov_effect(system) and strength > _LARGE:
             remedy += (
                 " At a large scattering length these atoms also depend on three-body physics, "
                 "which it does not fix, and which the orbitals then stand in for."

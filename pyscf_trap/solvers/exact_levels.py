@@ -73,7 +73,8 @@ def exact_levels(
         logger.note(mol, "The Contact's dimer, which lies lower, is left out; see `molecular`")
     if route == "round":
         levels = round_trap_levels(system, nroots, molecular, signs)
-        for message in table_doubts(*system.interactions.values(), levels.largest_distance):
+        (interaction,) = system.interactions.values()
+        for message in table_doubts(interaction, levels.largest_distance):
             warn(mol, message)
         return levels
 

@@ -113,6 +113,7 @@ class FCI(Solver):
         self.shift: float | np.ndarray | None = None
         self.error: float | np.ndarray | None = None
         self.mo_coeff = mo_coeff
+        self._spare_bytes = 0.0
 
     @property
     def mo_coeff(self) -> Coefficients | None:
@@ -231,6 +232,7 @@ class FCI(Solver):
             copies = 3 if treatment.corrects(system) else 1
             footprint = Footprint(one_body, orbitals, nroots, copies, self.parity is not None)
             footprint.require(self.max_memory)
+            self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
         return self._in_orbitals(problem, orbitals)
 
     def _adopt(self, one_body: OneBody, given: Coefficients) -> list[Orbitals]:
@@ -279,11 +281,12 @@ class FCI(Solver):
         if folded and system.atom_count > 2:
             errors = fold_error(problem, folded, found, free, self._criteria(problem))
             self.error = errors if len(errors) > 1 else float(errors[0])
-            shifts = found.energies - free
-            self._report(contact_checks.many_atoms(system, shifts, errors, problem.spacing))
+            shifts, size = found.energies - free, max(term.strength for term in folded.values())
+            self._report(contact_checks.many_atoms(system, shifts, errors, problem.spacing, size))
 
     def _criteria(self, problem: Problem) -> Criteria:
-        return Criteria.for_energies(self.conv_tol, problem.spacing, self.max_cycle)
+        criteria = Criteria.for_energies(self.conv_tol, problem.spacing, self.max_cycle)
+        return replace(criteria, spare_bytes=self._spare_bytes)
 
     def _accept(
         self, problem: Problem, found: Eigenstates, caveat: str | None = None

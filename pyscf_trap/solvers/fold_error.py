@@ -36,19 +36,22 @@ _UNCHECKED = 0.5
 
 
 def _fewer_orbitals(
-    problem: Problem, share: float, wells: int, excitation: float
+    problem: Problem, share: float, wells: int, excitation: float, larger: Sequence[Orbitals]
 ) -> list[Orbitals]:
-    """Return the orbitals that the roots need, and a share of the others, in whole levels."""
+    """Return the orbitals that the roots need, and a share of the others, in whole levels.
+
+    They are fewer than the `larger` ones if they can be.
+    """
     chosen = []
-    for kind, orbitals, core in zip(
-        problem.system.species, problem.orbitals, problem.core_hamiltonians, strict=True
+    for kind, orbitals, core, before in zip(
+        problem.system.species, problem.orbitals, problem.core_hamiltonians, larger, strict=True
     ):
         energies, rotation, labels = blockwise_eigh(core, orbitals.labels)
         highest = energies[min(max(kind.min_orbitals, wells), len(energies)) - 1]
         needed = int(np.sum(energies <= max(highest, energies[kind.min_orbitals - 1] + excitation)))
         closed = closed_shells(energies)
         closed = closed[closed >= needed]
-        closed = closed[: max(1, len(closed) - 1)]
+        closed = closed[: max(1, np.sum(closed < len(before)))]
         count = closed[np.abs(closed - needed - share * (len(energies) - needed)).argmin()]
         chosen.append(Orbitals(orbitals.coefficients @ rotation[:, :count], labels[:count]))
     return chosen
@@ -74,13 +77,18 @@ def fold_error(
 ) -> np.ndarray:
     """Return an estimate of each root's error."""
     wells = max(term.folding.well_count for term in terms.values())
-    # Attraction lowers all roots, and repulsion lifts them, without exciting an atom.
-    excitation = max(found.energies[-1] - max(found.energies[0], free_energy), 0)
+    # Attraction lowers all roots without exciting an atom. Repulsion at most stacks the atoms like
+    # identical fermions, of which the highest has twice the mean energy, to the nearest level.
+    shift = found.energies[0] - free_energy
+    excitation = max(np.ptp(found.energies) + min(shift, 0), 0)
+    if shift > 0:
+        excitation += 2 * shift / problem.space.atom_count + problem.spacing / 2
     ours = Spectrum.exact(found.energies, found.labels)
     rough = replace(criteria, residual=max(criteria.residual, _RESIDUAL * criteria.spacing))
     errors, checked, previous = np.zeros(len(ours)), np.zeros(len(ours), dtype=bool), 1.0
+    orbitals = problem.orbitals
     for share in _SHARES:
-        orbitals = _fewer_orbitals(problem, share, wells, excitation)
+        orbitals = _fewer_orbitals(problem, share, wells, excitation, orbitals)
         ratio = max(len(a) / len(b) for a, b in zip(problem.orbitals, orbitals, strict=True))
         if ratio <= previous:
             continue
@@ -97,4 +105,4 @@ def fold_error(
         errors[known] = np.maximum(errors, _SAFETY * changes / (ratio - 1))[known]
         checked |= known
     unseen = [_unseen_share(problem, list(terms.values()), each) for each in (False, True)]
-    return errors + np.take(unseen, checked.astype(int)) * abs(found.energies[0] - free_energy)
+    return errors + np.take(unseen, checked.astype(int)) * abs(shift)

@@ -19,7 +19,7 @@ from pyscf_trap.model.validation import points_in_space
 from pyscf_trap.states.problem import Problem
 
 # Elements of the arrays over points that are made at once.
-_BATCH = 4_000_000
+_BATCH = 500_000
 
 
 def _flattened(points: Sequence[ArrayLike]) -> tuple[list[np.ndarray], tuple[int, ...]]:

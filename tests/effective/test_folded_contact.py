@@ -210,3 +210,10 @@ def test_a_weak_contact_in_a_cigar(a, expected):
 def test_a_deep_gaussian_well_is_nearly_harmonic():
     mol = zero_range(0.05, None, pt.GaussianWell(1e4, 200), pt.oscillator_basis(4, 0.5))
     close(pt.FCI(mol).run().shift, 0.04033123, 1e-5)
+
+
+def test_the_estimate_sees_past_an_odd_shell():
+    """Three quanta add nothing to two for three bosons. The value is to third order in a."""
+    mol = zero_range(-0.03, pt.Bosons(3), basis=pt.oscillator_basis(3, 0.5))
+    solver = pt.FCI(mol).run()
+    assert abs(solver.e_tot - 4.427903) < solver.error < 1e-3

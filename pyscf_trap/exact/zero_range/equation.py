@@ -205,7 +205,10 @@ class Equation:
                     estimate = self._corrected(tangent, index)
                 tangent = self._tangent(min(estimate, upper))
             else:
-                raise ArithmeticError("The zero-range equation does not converge.")
+                raise ArithmeticError(
+                    "The zero-range equation does not converge, as for a dimer that is no larger "
+                    "than the effective range. Leave the dimer out, or use the potential itself."
+                )
             # Levels that are nearly degenerate come from one tangent, and so stay independent.
             gaps = np.diff(tangent.levels.energies[index:stop], append=np.inf)
             end = index + 1 + int(np.argmax(gaps > 10 * tolerance))

@@ -1,7 +1,7 @@
 """G for two atoms in any traps: an expansion for short times, and states in a box for long ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -224,7 +224,7 @@ class GeneralPair:
 
     def sectors(
         self,
-        spanned: dict[int, tuple[Sequence[np.ndarray], np.ndarray]],
+        spanned: Mapping[int, tuple[Sequence[np.ndarray], np.ndarray]],
         count: int,
         top: float,
     ) -> dict[int, Sector]:
@@ -286,7 +286,7 @@ def _damped(
     states: Sequence[tuple[np.ndarray, np.ndarray]], window: float, time: float, digits: float
 ) -> list[list[np.ndarray]]:
     """Return, by label, the listed states and the others, each with half its decay over `time`."""
-    parts = []
+    parts: list[list[np.ndarray]] = []
     for start, stop in ((0.0, window), (window, window + digits / time)):
         parts.append([])
         for energies, values in states:

@@ -59,7 +59,7 @@ class HarmonicPair:
     @property
     def separates(self) -> bool:
         """Whether the centre of mass moves by itself, so that G is diagonal."""
-        return bool(np.allclose(*self.omegas, rtol=1e-12, atol=0))
+        return bool(np.allclose(self.omegas[0], self.omegas[1], rtol=1e-12, atol=0))
 
     def sources(self, limit: float, extra: int) -> np.ndarray:
         """Return the quanta [axis, n] of the meeting point up to an energy, and `extra` more."""
@@ -193,5 +193,6 @@ class HarmonicPair:
             sectors[label] = Sector(green, pairs[:, kept], partial(self._project, grid, own))
         return sectors
 
-    def _project(self, grid: Grid, sources: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def _project(self, grid: Grid | None, sources: np.ndarray, values: np.ndarray) -> np.ndarray:
+        assert grid is not None, "Only sectors that were given a grid can project."
         return grid.cell * contract(self._factors(None, sources, grid.lines), sources, values)

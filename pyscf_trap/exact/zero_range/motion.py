@@ -127,7 +127,7 @@ def contract(factors: Sequence[np.ndarray], indices: np.ndarray, values: np.ndar
 def pair_couplings(
     project: Callable[[np.ndarray], np.ndarray],
     values: Sequence[np.ndarray],
-    pairs: Sequence[np.ndarray],
+    pairs: np.ndarray | Sequence[np.ndarray],
     alike: bool,
 ) -> np.ndarray:
     """Return B[source, pair] of the normalised states of two atoms in the orbitals `pairs`."""

@@ -23,7 +23,7 @@ class Cumulants:
         shares = atoms.masses[1] / atoms.total_mass, -atoms.masses[0] / atoms.total_mass
 
         def change(offset: np.ndarray) -> np.ndarray:
-            return sum(atoms.potential(k)(points + shares[k] * offset) for k in range(2))
+            return np.add(*(atoms.potential(k)(points + shares[k] * offset) for k in range(2)))
 
         here = change(np.zeros(3))
         force, curvature, squares, quartic = np.zeros((4, *here.shape))

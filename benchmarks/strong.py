@@ -95,7 +95,7 @@ def drawn_case(random):
     return zero_range(sign * size * length, atoms, pt.Harmonic(omega)), {"molecular": molecular}
 
 
-def estimates(seed=1, count=30):
+def estimates(seed=2, count=30):
     columns = "ω", "atoms", "a", "error / shift", "`error` / true error", "warned"
     heading("`FCI.error` on drawn cases", *columns)
     random, shares, ratios, warned = np.random.default_rng(seed), [], [], []

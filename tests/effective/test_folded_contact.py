@@ -5,6 +5,7 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.effective import folding
+from pyscf_trap.model.messages import muted
 from tests import strong
 from tests.common import LITHIUM, close, lithium_tweezer, make
 from tests.strong import RUBIDIUM, nearest, zero_range
@@ -217,3 +218,16 @@ def test_the_estimate_sees_past_an_odd_shell():
     mol = zero_range(-0.03, pt.Bosons(3), basis=pt.oscillator_basis(3, 0.5))
     solver = pt.FCI(mol).run()
     assert abs(solver.e_tot - 4.427903) < solver.error < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_two_atoms_in_few_orbitals_are_right_or_told(seed):
+    random = np.random.default_rng(seed)
+    trap = pt.Harmonic(random.uniform(0.6, 1.5, 3), random.normal(size=3))
+    mol = zero_range(random.choice([-1, 1, 1]) * 10 ** random.uniform(-1.3, 2), trap=trap)
+    options = {"nroots": int(random.choice([1, 3, 6])), "molecular": seed % 4 == 0}
+    with muted():
+        solver = pt.FCI(mol, int(random.choice([4, 10, 20]))).run(**options)
+    errors = np.abs(solver.e_tot - pt.exact_levels(mol, **options).e_tot)
+    assert solver.warnings or errors.max() < 0.003 * np.abs(solver.shift).max()
+    assert np.ravel(errors)[0] < 1e-6

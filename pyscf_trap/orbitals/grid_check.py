@@ -15,17 +15,21 @@ from pyscf_trap.orbitals.one_body import OneBody
 _STEPS = 12
 # Orbitals times points.
 _MOST_VALUES = 12_000_000
+# Each costs this many bytes: the block, its directions, their images and the transforms.
+_BYTES_PER_VALUE = 200
 # The grid is this much longer than the orbitals, which leaves room for their tails to grow.
 _MARGIN = 1.15
 # Where the density is below this share of its peak, a point counts as outside the trap.
 _OUTSIDE = 1e-5
 
 
-def level_errors(one_body: OneBody, species: int, orbitals: np.ndarray) -> np.ndarray:
+def level_errors(
+    one_body: OneBody, species: int, orbitals: np.ndarray, max_memory: float = math.inf
+) -> np.ndarray:
     """Return by how much each of the lowest orbitals' energies falls off the basis.
 
     A few steps of preconditioned conjugate gradients find most of it. The result is infinite if
-    the grid would be too large.
+    the grid would be too large, or need more than `max_memory` MB.
     """
     trap, mass = one_body.system.traps[species], one_body.system.species[species].mass
     primitives = Primitives.of(one_body.shells)
@@ -36,7 +40,9 @@ def level_errors(one_body: OneBody, species: int, orbitals: np.ndarray) -> np.nd
             axis.origin + axis.length / 2 + axis.step * (np.arange(count) - (count - 1) / 2)
         )
     shape = tuple(map(len, lines))
-    if math.prod(shape) * orbitals.shape[1] > _MOST_VALUES:
+    if math.prod(shape) * orbitals.shape[1] > min(
+        _MOST_VALUES, max_memory * 1e6 / _BYTES_PER_VALUE
+    ):
         return np.full(orbitals.shape[1], np.inf)
 
     potential = trap(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), mass).ravel()

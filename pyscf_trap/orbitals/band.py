@@ -52,7 +52,8 @@ def lost_wells(trap: TrapSum, sites: int) -> list[str]:
     """Return a warning if there are fewer sites than wells of one kind."""
     wells = [term for term in trap.terms if term.is_well]
     waists = [np.max(getattr(term, "waist", np.inf)) for term in wells]
-    narrowest, kinds = min(waists, default=np.inf), defaultdict(set)
+    narrowest = min(waists, default=np.inf)
+    kinds: dict[tuple, set] = defaultdict(set)
     for term, waist in zip(wells, waists, strict=True):
         if len(term.landmarks) == 1 and waist <= _WIDER * narrowest:
             kinds[type(term), getattr(term, "axis", None)].update(term.landmarks)

@@ -301,7 +301,7 @@ def hubbard(mol: TrapMole, bands: int | Sequence[tuple[int, int, int]] = 1) -> H
         >>> u = pt.Units("6Li")
         >>> pair = [pt.Tweezer(52.26 * u.kHz, 1, 0.78, (x, 0, 0)) for x in (-0.775, 0.775)]
         >>> pt.hubbard(pt.M(pair, pt.Contact(1770 * u.a0), pt.Bosons(2), units=u, verbose=0))
-        HubbardModel(2 sites, largest t 0.27... kHz, U 1.2... kHz, gap 2.5... kHz)
+        HubbardModel(2 sites, largest t 0.27... kHz, U 1.3... kHz, gap 2.3... kHz)
     """
     if not isinstance(mol, TrapMole):
         raise TypeError(

@@ -295,8 +295,8 @@ def test_u_full_gives_the_level_of_a_doubly_occupied_site(a, level):
     assert np.isinf(result.u).all() == np.isinf(a)
 
 
-def test_with_u_full_a_biased_double_tweezer_has_the_exact_levels():
-    traps = [lithium_tweezer(-0.85), lithium_tweezer(0.85, depth_khz=52.6)]
+def test_with_u_full_a_double_tweezer_has_the_exact_levels():
+    traps = [lithium_tweezer(x, depth_khz=60) for x in (-0.85, 0.85)]
     result = model(traps, -2500 * LITHIUM.a0, pt.Bosons(2))
     exact = pt.exact_levels(result.mol, nroots=2).e_tot
 

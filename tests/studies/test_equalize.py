@@ -51,10 +51,9 @@ def test_a_long_chain_stretches_for_a_weaker_tunnelling():
 
 
 def test_a_geometry_that_cannot_be_equalized_is_named():
-    """The spokes and the rim of a wheel are equally long, whatever its size."""
-    rim = [lithium_tweezer(x, y) for x, y in 1.7 * np.exp(np.pi / 3 * 1j * np.c_[:6]).view(float)]
-    with pytest.warns(pt.AccuracyWarning, match="t along x spread.*geometry limits it"):
-        equalize(array(1, trap=[lithium_tweezer(), *rim]), tol=0.01)
+    """Two depths and a distance cannot also set U."""
+    with pytest.warns(pt.AccuracyWarning, match="U spread.*geometry limits it.*waists=True"):
+        equalize(array(3), t=0.2 * KHZ, u=True)
 
 
 def test_waists_make_u_equal_too():
@@ -83,6 +82,9 @@ def test_the_bonds_and_symmetries_of_a_hexagon():
     [
         ({"t": {"y": 0.1}}, "no bonds along 'y'"),
         ({"t": -0.1}, "positive"),
+        ({"u": "yes"}, "u must be True, False"),
+        ({"u": 0.0}, "U zero"),
+        ({"bounds": (1, 2)}, "must be a dict"),
         ({"onsite": [1, 2]}, "each of the 7 sites"),
         ({"bounds": {"depth": (0.9, 1.1)}}, "values, not factors"),
         ({"bounds": {"deep": (0.9, 1.1)}}, "Did you mean 'depth'"),
@@ -90,5 +92,5 @@ def test_the_bonds_and_symmetries_of_a_hexagon():
     ],
 )
 def test_bad_options(options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         equalize(array(7), **options)

@@ -153,7 +153,7 @@ def equalize(
     goals = [
         *site_goals("on-site energies", "onsite", onsite, len(centers)),
         *bond_goals(t, centers, bonds),
-        *site_goals("U", "u", u if isinstance(u, bool) else np.abs(np.asarray(u)), len(centers)),
+        *site_goals("U", "u", u, len(centers)),
     ]
     if not goals:
         raise ValueError("There is nothing to equalize. Set onsite, t or u.")
@@ -162,7 +162,7 @@ def equalize(
         for matrix, images in symmetries(centers)
         if keeps(goals, bonds, images) and trap.is_symmetric(matrix, centers.mean(axis=0), mass)
     ]
-    variables = Variables(trap, indices, group, waists, bounds or {})
+    variables = Variables(trap, indices, group, waists, {} if bounds is None else bounds)
     response = Response(variables, bonds, mass, _interaction(system, index, goals), mol.max_memory)
     start = response.point(np.zeros(len(variables)), bands)
     weakest = WEAKEST_TUNNELLING * bands.sites.frequencies(mass).max()

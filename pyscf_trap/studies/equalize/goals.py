@@ -55,6 +55,10 @@ def site_goals(name: str, kind: str, target: Target, count: int) -> list[Goal]:
         )
     if not np.isfinite(values).all():
         raise ValueError(f"{kind} must be finite, not {target!r}.")
+    if kind == "u":
+        if not values.all():
+            raise ValueError("No tweezer makes U zero. Change the interaction instead.")
+        values = np.abs(values)
     return [Goal(name, kind, np.arange(count), np.full(count, values, dtype=float))]
 
 

@@ -99,6 +99,8 @@ class Variables:
         waists: bool,
         bounds: Bounds,
     ) -> None:
+        if not isinstance(bounds, Mapping):
+            raise TypeError(f"bounds must be a dict, such as {{'shift': 0.1}}, not {bounds!r}.")
         for name in bounds.keys() - (known := {"depth", "waist", "shift"}):
             raise ValueError(f"There is no bound {name!r}. {suggestion(name, sorted(known))}")
         self.trap, self.indices = trap, indices

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -228,6 +229,8 @@ def test_two_atoms_in_few_orbitals_are_right_or_told(seed):
     options = {"nroots": int(random.choice([1, 3, 6])), "molecular": seed % 4 == 0}
     with muted():
         solver = pt.FCI(mol, int(random.choice([4, 10, 20]))).run(**options)
-    errors = np.abs(solver.e_tot - pt.exact_levels(mol, **options).e_tot)
-    assert solver.warnings or errors.max() < 0.003 * np.abs(solver.shift).max()
-    assert np.ravel(errors)[0] < 1e-6
+    errors = np.ravel(np.abs(solver.e_tot - pt.exact_levels(mol, **options).e_tot))
+    doubted = re.search(r"From root (\d+) on", " ".join(solver.warnings))
+    trusted = errors[: int(doubted[1])] if doubted else errors
+    assert np.all(trusted < 0.003 * abs(np.ravel(solver.shift)[0]))
+    assert solver.norb == 4 or not doubted

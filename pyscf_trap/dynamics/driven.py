@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import polar
 
 from pyscf_trap.dynamics.expansion import Expansion
 from pyscf_trap.dynamics.frame import Frame
@@ -17,9 +18,12 @@ from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Product, Sector, channel_kind
 from pyscf_trap.many_body.pair_matrices import PairBlock
 from pyscf_trap.model.system import Pair, System
+from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
 from pyscf_trap.states.problem import Problem
 
 NO_BLOCK = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
+# The orbitals hold a set of the trap's states if each combination has this much weight in them.
+_HELD = 0.9
 
 
 class Fold(NamedTuple):
@@ -55,6 +59,25 @@ def needed_blocks(space: ConfigurationSpace, labels: Sequence[int]) -> set[tuple
     }
 
 
+def _with_true_levels(problem: Problem, species: int) -> np.ndarray:
+    """Return T + V over the orbitals, with the whole basis's energies for the states they hold.
+
+    A Contact is folded for those energies. Orbitals that serve many snapshots miss them, and the
+    pair's levels would then be off by several per cent of its interaction.
+    """
+    orbitals, core = problem.orbitals[species], problem.core_hamiltonians[species]
+    levels, states = problem.one_body.eigenstates(species)
+    energies, rotation, _ = blockwise_eigh(core, orbitals.labels)
+    dual = problem.one_body.overlap @ (orbitals.coefficients @ rotation)
+    overlap = states.coefficients[:, : len(core)].T @ dual
+    for size in closed_shells(levels)[::-1]:
+        if size <= len(core) and np.linalg.norm(overlap[:size, :size], -2) ** 2 > _HELD:
+            rotation[:, :size] = rotation[:, :size] @ polar(overlap[:size, :size])[0].T
+            energies[:size] = levels[:size]
+            break
+    return (rotation * energies) @ rotation.T * (orbitals.labels[:, None] == orbitals.labels)
+
+
 class Driven:
     """The `Operator` of all the atoms, on the configurations `members` of some parity labels."""
 
@@ -71,6 +94,7 @@ class Driven:
         self.base, self.fold, self._remarks = base, Fold(), remarks
         self.weights = np.hstack([frame.weights, pairs.weights])
         self._systems = [frame.course.systems[node] for node in pairs.nodes]
+        self._folds = bool(frame.course.contacts.any())
         self._cores = [
             terms[:, : len(own), : len(own)] * (own.labels[:, None] == own.labels)
             for terms, own in zip(frame.terms, base.orbitals, strict=True)
@@ -104,7 +128,10 @@ class Driven:
                 if isinstance(term, FoldedContact):
                     self.fold = self.fold.worst([term.outside, term.defect, term.strength])
             for species, plain in enumerate(problem.core_hamiltonians):
-                self._corrections[species][node] = whole.one_body[species] - plain
+                core = whole.one_body[species]
+                if self._folds and np.array_equal(core, plain):
+                    core = _with_true_levels(problem, species)
+                self._corrections[species][node] = core - plain
         return terms
 
     @cached_property

@@ -124,6 +124,15 @@ def test_a_pair_from_another_basis_is_not_excited_by_its_cut_cusp():
     assert_allclose(result.e_tot - start.e_tot, [0, 0.3**2], atol=1e-3)
 
 
+def test_a_pair_keeps_its_energy_in_orbitals_that_also_serve_another_trap():
+    def build(t):
+        trap = [pt.Harmonic(), pt.GaussianWell(2, 1.5, (0.6 * (t > 0), 0, 0))]
+        return auto(trap, pt.Contact(-0.4), pt.Bosons(2))
+
+    result = pt.evolve(build, [0, 1e-3], norb=16)
+    assert result.e_tot[0] == pytest.approx(pt.FCI(build(0)).run().e_tot, abs=1e-3)
+
+
 def test_three_bosons_at_a_large_scattering_length_are_warned_of():
     with pytest.warns(pt.AccuracyWarning) as caught:
         pt.evolve(make(pt.Bosons(3), interaction=pt.Contact(-1)), [0, 1])

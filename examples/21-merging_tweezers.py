@@ -13,7 +13,7 @@ def build(distance_um):
     return pt.M(tweezers, pt.Contact(1000 * u.a0), pt.Fermions(1, 1), basis="auto-coarse")
 
 
-result = pt.scan(build, np.linspace(2, 0, 20), nroots=8, path="merging.h5")
+result = pt.scan(build, np.linspace(2, 0, 14), nroots=8, path="merging.h5")
 print("Merged, the first excitation is", np.diff(np.sort(result.e_tot[-1]))[0] / u.kHz)  # 2.5…
 ax = pt.plot.scan(result, unit=u.kHz, relative=True)
 ax.set(xlabel="distance / µm", ylabel="excitation energy / kHz")

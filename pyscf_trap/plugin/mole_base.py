@@ -87,6 +87,7 @@ class TrapMoleBase(gto.Mole):
     _laid_out_for: Any = None
     _point_group_for: Any = None
     _system: System
+    _layout: Layout
 
     def __init__(self, **attributes: object) -> None:
         super().__init__()

@@ -90,6 +90,15 @@ class Cloud:
     floor: float
     settled: bool = True
 
+    def density(self, species: int, points: np.ndarray) -> np.ndarray:
+        """Return a species' density at points[point, axis]."""
+        parts = [
+            group.weight * np.sum(self.grid.at_points(orbitals, points) ** 2, axis=0)
+            for group, orbitals in zip(self.groups, self.orbitals, strict=True)
+            if group.species == species
+        ]
+        return np.sum(parts, axis=0)
+
     def of(self, group: Group) -> np.ndarray:
         """Return the orbitals of a group, which may also be part of one of the cloud's."""
         return next(

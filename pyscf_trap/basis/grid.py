@@ -22,6 +22,8 @@ _MOST_ROUNDS = 18
 _FEWEST_POINTS = 8
 # The kinetic energy is integrated over this many points for each of the grid's.
 _OVERSAMPLING = 4
+# Numbers that are held at once in an interpolation.
+_BATCH = 2_000_000
 _CLOSED = np.zeros((3, 2), dtype=bool)
 
 
@@ -196,6 +198,14 @@ class Grid:
         return np.array(
             [np.cov(x, aweights=p, ddof=0) for x, p in zip(self.axes, profiles, strict=True)]
         )
+
+    def at_points(self, functions: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return functions[function, x, y, z] at points[point, axis], or 0 outside the box."""
+        parts = []
+        for part in np.array_split(points, 1 + len(points) * functions[..., 0].size // _BATCH):
+            x, y, z = (line.cardinals(at) for line, at in zip(self.lines, part.T, strict=True))
+            parts.append(np.einsum("fxyp,xp,yp->fp", functions @ z, x, y))
+        return np.hstack(parts)
 
     def carried_to(self, other: "Grid", functions: np.ndarray) -> np.ndarray:
         """Return the functions on another grid."""

@@ -23,6 +23,8 @@ from pyscf_trap.orbitals.one_body import OneBody
 _NEW = 3e-3
 # An error of the cloud costs about this share of an atom's energy, besides its kinetic energy.
 _COST = 0.5
+# Densities that differ by less than this share of the atoms belong to the same minimum.
+_ALIKE = 0.2
 # The first grid is fitted to the orbitals in at most this many rounds, and this loosely.
 _ROUNDS, _LENIENCE = 12, 30.0
 
@@ -50,6 +52,15 @@ def relax_on_grid(
         if grid is fitted or len(start) * math.prod(grid.shape) > most / 2:
             break
     return relaxed_cloud(one_body.system, groups, fitted, start, most)
+
+
+def resembles(one_body: OneBody, species: int, weighted: np.ndarray, cloud: Cloud) -> bool:
+    """Tell whether orbitals, times the roots of their occupations, imitate this very cloud."""
+    values = Primitives.of(one_body.shells).on_grid(weighted, cloud.grid.axes)
+    ours = np.sum(values**2, axis=0) * cloud.grid.volumes
+    own = [group for group in cloud.groups if group.species == species]
+    theirs = sum(group.weight * np.sum(cloud.of(group) ** 2, axis=0) for group in own)
+    return bool(np.abs(ours - theirs).sum() < _ALIKE * ours.sum())
 
 
 def _imitations(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pyscf.lib import logger
 
 from pyscf_trap.basis.automatic import is_automatic
-from pyscf_trap.basis.cloud import Group, groups_of
+from pyscf_trap.basis.cloud import Cloud, Group, groups_of
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.basis.resolution import beyond_first_order
@@ -22,7 +22,7 @@ from pyscf_trap.model.system import Name
 from pyscf_trap.model.validation import flag, points_in_space
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.choice import whole_levels
-from pyscf_trap.orbitals.cloud_check import orbitals_for_cloud, relax_on_grid
+from pyscf_trap.orbitals.cloud_check import orbitals_for_cloud, relax_on_grid, resembles
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers import basis_checks, cloud_checks
@@ -39,11 +39,15 @@ _COPIES = 3
 
 @dataclass(frozen=True)
 class _Solution:
-    """For each species, its groups' orbitals [group, function, orbital] and their occupations."""
+    """For each species, its groups' orbitals [group, function, orbital] and their occupations.
+
+    `cloud` is the grid's, if the basis and the orbitals were chosen to imitate it.
+    """
 
     one_body: OneBody
     coefficients: list[np.ndarray]
     occupations: list[np.ndarray]
+    cloud: Cloud | None
 
 
 class MeanField(Solver):
@@ -108,6 +112,7 @@ class MeanField(Solver):
 
         # The automatic basis was made for this cloud, and need not suit one atom by itself.
         cloud = large_cloud(one_body.system) if is_automatic(one_body.mol.basis) else None
+        imitating = cloud is not None and self.norb is None
         if cloud is None:
             self._report(basis_checks.lowest_levels(one_body))
         elif may_add:
@@ -128,7 +133,7 @@ class MeanField(Solver):
                 orbitals, levels, starts = orbitals_for_cloud(one_body, counts, groups, cloud)
                 state = self._minimize(one_body, groups, orbitals, levels, starts)
 
-        self._store(one_body, groups, orbitals, state)
+        self._store(one_body, groups, orbitals, state, cloud if imitating else None)
         if not state.converged:
             warn(
                 self,
@@ -178,7 +183,12 @@ class MeanField(Solver):
         )
 
     def _store(
-        self, one_body: OneBody, groups: list[Group], orbitals: list[Orbitals], state: ProductState
+        self,
+        one_body: OneBody,
+        groups: list[Group],
+        orbitals: list[Orbitals],
+        state: ProductState,
+        cloud: Cloud | None,
     ) -> None:
         rows: list[list[tuple[np.ndarray, ...]]] = [[] for _ in orbitals]
         for group, fock, projector in zip(groups, state.focks, state.projectors, strict=True):
@@ -188,7 +198,7 @@ class MeanField(Solver):
             rows[group.species].append((basis.coefficients @ vectors, energies, occupations))
         columns = [[np.array([row[k] for row in own]) for own in rows] for k in range(3)]
         self.e_tot, self.converged = state.energy, state.converged
-        self._solution = _Solution(one_body, columns[0], columns[2])
+        self._solution = _Solution(one_body, columns[0], columns[2], cloud)
         self.mo_coeff, self.mo_energy, self.mo_occ = (
             one_body.system.by_species(
                 [(own[0] if len(own) == 1 else own).copy() for own in column]
@@ -223,15 +233,21 @@ class MeanField(Solver):
     def density(self, points: ArrayLike, species: Name | None = None) -> ArrayBySpecies:
         """Return the density, which integrates to the number of atoms.
 
+        For many bosons in the default basis and orbitals it is the grid's, without the ripples
+        that Gaussians leave in a large cloud.
+
         Args:
             points: Positions, of shape (..., 3).
             species: A name or position. Default: the only species, or a dict of all by name.
         """
         one_body, places = self._solved().one_body, points_in_space(points)
-        primitives = Primitives.of(one_body.shells)
+        cloud, flat = self._solved().cloud, places.reshape(-1, 3)
 
         def compute(index: int) -> np.ndarray:
-            values = primitives.at_points(self._weighted_orbitals(index), places.reshape(-1, 3))
+            weighted = self._weighted_orbitals(index)
+            if cloud and cloud.settled and resembles(one_body, index, weighted, cloud):
+                return cloud.density(index, flat).reshape(places.shape[:-1])
+            values = Primitives.of(one_body.shells).at_points(weighted, flat)
             return np.sum(values**2, axis=1).reshape(places.shape[:-1])
 
         return one_body.system.each_species(compute, species)

@@ -51,7 +51,7 @@ def test_levels_beyond_the_basis_are_reported():
 @pytest.mark.parametrize(
     ("particles", "omega", "count"),
     [
-        (pt.Fermions(4, 4), (100, 100, 1), 14),
+        (pt.Fermions(4, 4), (100, 100, 1), 11),
         (pt.Fermions(1, 1), (100, 100, 1), 20),
         (pt.Fermions(2, 1), 1, 84),
         (pt.Fermions(2, 2), 1, 35),

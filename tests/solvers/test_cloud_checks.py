@@ -46,7 +46,10 @@ def test_the_density_is_that_of_thomas_and_fermi():
     close(field.density(points).sum() * volume, 10**5, 10)
     potential = 0.5 * (15 * 10**5 * LENGTH) ** 0.4
     close(field.mo_energy[0], potential, 0.01 * potential)
-    close(field.density((2, 0, 0)) * 4 * np.pi * LENGTH, potential - 2, 0.03 * potential)
+    radii = np.linspace(0, 4, 9)
+    found = field.density(np.outer(radii, (0.6, 0, 0.8))) * 4 * np.pi * LENGTH
+    close(found, potential - radii**2 / 2, 0.03 * potential)
+    close(field.density((0, 0, 1e3)), 0, 1e-20)
 
 
 @pytest.mark.parametrize(

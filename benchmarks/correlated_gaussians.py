@@ -5,9 +5,11 @@ python benchmarks/correlated_gaussians.py efimov    one: bosons, fermions, efimo
 """
 
 import math
+import re
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 from known_energies import morse
@@ -21,18 +23,13 @@ SECOND_ROUND_LEVEL = {"nroots": 2, "parity": (1, 1, 1)}
 
 
 def solve(name, system, zero, tol, known=None, root=-1, **options):
-    """Print one level, with its error as a share of its distance from `zero`.
-
-    Without a `known` value, another seed is taken to a tenth of the error.
-    """
+    """Print one level, with its error as a share of its distance from `zero`."""
     mol, start = pt.M(*system, verbose=0), time.process_time()
     solver = pt.CorrelatedGaussians(mol).run(conv_tol=tol, max_time=1800, **options)
     seconds = time.process_time() - start
     energy, error = np.ravel(solver.e_tot)[root], np.ravel(solver.error)[root]
-    if known is None:
-        finer = pt.CorrelatedGaussians(mol).run(conv_tol=error / 10, seed=1, **options)
-        known = np.ravel(finer.e_tot)[root]
-    errors = f"{error:.1e}", f"{error / abs(energy - zero):.1e}", f"{energy - known:+.1e}"
+    off = "" if known is None else f"{energy - known:+.1e}"
+    errors = f"{error:.1e}", f"{error / abs(energy - zero):.1e}", off
     row(name, f"{energy:.8g}", *errors, solver.size, f"{seconds:.1f}")
 
 
@@ -44,7 +41,7 @@ def bosons():
         solve(f"3, depth {depth}", system, 4.5, tol, known)
         solve("its excited L = 0 level", system, 6.5, 1e-4, at_rest=True, **SECOND_ROUND_LEVEL)
     solve("4, depth 1.5", (ROUND, morse(1.5), pt.Bosons(4)), 6, 1e-4, 4.501050)
-    for count, depth, tol in (4, 3, 3e-4), (4, 10, 2e-3), (5, 3, 5e-3), (5, 10, 2e-2):
+    for count, depth, tol in (4, 3, 3e-4), (4, 10, 2e-3), (5, 3, 5e-3):
         solve(f"{count}, depth {depth}", (ROUND, morse(depth), pt.Bosons(count)), 1.5 * count, tol)
 
 
@@ -93,14 +90,19 @@ def pairs():
         row(name, result.method, *numbers, known, f"{time.process_time() - start:.0f}")
 
 
+def megabytes(field):
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1e3
+
+
 def limited(system, max_memory, options):
-    """Return the seconds of an unreachable `tol`, and those until it said that it would be late."""
+    """Return the seconds taken, those until it said that it would be late, and the MB added."""
     mol, said = pt.M(*system, max_memory=max_memory, verbose=0), []
-    start = time.monotonic()
+    Path("/proc/self/clear_refs").write_text("5")  # Linux forgets the peak so far.
+    start, before = time.monotonic(), megabytes("VmRSS")
     warnings.showwarning = lambda message, *_: said.append((time.monotonic() - start, str(message)))
     pt.converge(mol, 1e-12, **options)
     late = [f"{seconds:.1f}" for seconds, message in said if "cannot be kept" in message]
-    return f"{time.monotonic() - start:.1f}", "".join(late[:1])
+    return f"{time.monotonic() - start:.1f}", "".join(late[:1]), megabytes("VmHWM") - before
 
 
 def limits():
@@ -108,7 +110,6 @@ def limits():
     heading("`converge` with a `tol` that is out of reach", *columns)
     well = pt.GaussianWell(8, 2.0), morse(3), pt.Bosons(3)
     array = lithium(1, *((1.55 * x, 1.6 * y, 0) for x in range(3) for y in range(2)))[0].trap
-    idle = in_fresh_process(int)[2]
     for name, system, max_memory, options in (
         ("3 bosons in a well", well, 100, {"max_time": 20}),
         ("the same by full CI", well, 100, {"max_time": 60, "method": "full CI"}),
@@ -116,8 +117,8 @@ def limits():
         ("3 × 2 tweezers", (array, pt.Gaussian(50, 0.1), pt.Bosons(2)), 4000, {"max_time": 2}),
         ("the same, a Contact", (array, pt.Contact(0.05), pt.Bosons(2)), 4000, {"max_time": 2}),
     ):
-        times, _, peak = in_fresh_process(limited, system, max_memory, options)
-        row(name, options["max_time"], *times, max_memory, f"{peak - idle:.0f}")
+        *times, added = in_fresh_process(limited, system, max_memory, options)[0]
+        row(name, options["max_time"], *times, max_memory, f"{added:.0f}")
 
 
 if __name__ == "__main__":

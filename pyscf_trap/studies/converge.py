@@ -21,8 +21,9 @@ from pyscf_trap.studies.methods import Exact, FullCI, Gaussians, Goal, Method
 # Released pickles look for the results' classes here.
 __all__ = ["Convergence", "Step", "converge"]
 
-# The share of the time that the best method gets at first, and that a check may take at most.
-_FIRST_SHARE, _CHECK_SHARE = 0.7, 0.15
+# The share of the time that the best method gets at first, and that a check may take at most. The
+# best goes on afterwards, and so makes up for a check that was slower than foreseen.
+_FIRST_SHARE, _CHECK_SHARE = 0.4, 0.15
 # A check ends with the first sound error bar, or once it has taken as long as what it checks; but
 # it may always take so many seconds.
 _CHECK_SECONDS = 3.0

@@ -14,7 +14,7 @@ from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.one_body import trap_matrix
-from pyscf_trap.integrals.shells import count_up_to
+from pyscf_trap.integrals.shells import count_up_to, hermite_count
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import GaussianWell, TrapSum
@@ -22,6 +22,7 @@ from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
 from pyscf_trap.orbitals.grid_check import level_errors
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.orbitals.verification import compare_levels
+from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
 
@@ -43,6 +44,8 @@ _GRID_ACCURACY = 1e-4
 _MANY = 5
 # Pauli's principle aside, no more one-atom levels than this are checked on a grid.
 _MOST_CHECKED = 4
+# What a pair of Hermite Gaussians costs before it is transformed, and a core's measured pace.
+_PAIR_OPERATIONS, _OPERATIONS_PER_SECOND = 600, 4e10
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,14 @@ class Rung:
         """A number that grows as the time of a full CI does."""
         count = self.orbital_count
         return float(count**2 * (_configurations(self.mol.system, count) + 30 * count**2))
+
+    @property
+    def integral_seconds(self) -> float:
+        """About how long the integrals take. In a pool with many centres that is most of a step."""
+        if not any(each.has_range for each in self.mol.system.interactions.values()):
+            return 0.0
+        pairs = float(hermite_count(shells_of(self.mol))) ** 2
+        return pairs * (_PAIR_OPERATIONS + self.orbital_count**2) / _OPERATIONS_PER_SECOND
 
 
 def require_mole(given: object, function: str) -> None:
@@ -175,16 +186,17 @@ def _compact_orbitals(
     return np.hstack(columns)
 
 
-def _pool_error(one_body: OneBody, species: int, nroots: int) -> float:
+def _pool_error(one_body: OneBody, species: int, nroots: int, max_memory: float) -> float:
     """Return the error of a species' energy that is due to its lowest orbitals."""
     kind, states = one_body.system.species[species], one_body.eigenstates(species)[1]
     bound = _bound_count(one_body, species)
     count = max(kind.min_orbitals, min(kind.min_orbitals + nroots - 1, _MOST_CHECKED, bound))
-    errors = level_errors(one_body, species, states.coefficients[:, :count])
+    errors = level_errors(one_body, species, states.coefficients[:, :count], max_memory)
     # That refines the levels which the pool has. A grid of the whole trap shows those it lacks.
     if (whole := compare_levels(one_body, species, count)) is not None:
-        missed = whole.errors - whole.blur - _GRID_ACCURACY * whole.quantum
-        errors[: len(missed)] = np.maximum(errors[: len(missed)], missed)
+        doubt, known = whole.blur + _GRID_ACCURACY * whole.quantum, errors[: len(whole.errors)]
+        at_least, at_most = np.maximum(known, whole.errors - doubt), np.abs(whole.errors) + doubt
+        known[:] = np.where(np.isfinite(known), at_least, at_most)
     return _POOL_MARGIN * float(
         kind.total * errors[: kind.min_orbitals].max() + errors[kind.min_orbitals :].max(initial=0)
     )
@@ -192,7 +204,8 @@ def _pool_error(one_body: OneBody, species: int, nroots: int) -> float:
 
 def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int) -> Iterator[Rung]:
     system, most = mol.system, max(map(len, wells))
-    for quanta in range(_lowest_quanta(system, most), _LAST_QUANTA + 1):
+    first = _lowest_quanta(system, most)
+    for quanta in range(first, _LAST_QUANTA + 1):
         base = QUALITIES[
             ("auto-coarse", "auto", "auto-fine")[(quanta >= _DEFAULT_FROM) + (quanta >= _FINE_FROM)]
         ]
@@ -207,7 +220,9 @@ def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int) ->
             )
             for species, own in enumerate(wells)
         }
-        pool_error = sum(_pool_error(one_body, species, nroots) for species in range(len(wells)))
+        # The first space gives no error bar anyway, and its coarse pool needs the largest grid.
+        errors = (_pool_error(one_body, k, nroots, mol.max_memory) for k in range(len(wells)))
+        pool_error = math.inf if quanta == first else sum(errors)
         yield Rung(quanta, pool, orbitals, pool_error)
 
 

@@ -19,7 +19,7 @@ from pyscf_trap.studies.ladder_error import STEPS, Sample, ladder_error
 # At least this share of a step's time grows with its work. The rest goes to fits and caches.
 _LEAST_GROWING = 0.1
 # About the seconds that an exact solver, and the smallest full CI, take in one well.
-_EXACT_SECONDS, _FIRST_SECONDS = 0.5, 0.3
+_EXACT_SECONDS, _FIRST_SECONDS = 0.5, 0.5
 # Spaces with up to so many quanta may just be too small for a fit, or for the roots.
 _SMALL = 3
 
@@ -143,11 +143,11 @@ class FullCI(Method):
                 raise
             self.obstacle = str(error)
 
-    def _forecast(self, work: float) -> float:
+    def _forecast(self, rung: Rung) -> float:
         """Return the seconds of a step. The quickest so far shows what any step costs."""
         *earlier, last = self._to_solve
         growing = max(last - min(earlier, default=last), _LEAST_GROWING * last)
-        return last + growing * (work / self._work - 1)
+        return max(last + growing * (rung.work / self._work - 1), rung.integral_seconds)
 
     def _climb(self, deadline: float) -> bool:
         """Take the next step, unless it would end too late."""
@@ -163,7 +163,7 @@ class FullCI(Method):
             self.obstacle = "the largest basis was reached"
             return False
         begun = time.monotonic()
-        if self.steps and begun + self._forecast(rung.work) > deadline:
+        if self.steps and begun + self._forecast(rung) > deadline:
             return False
         self._waiting = None
         try:

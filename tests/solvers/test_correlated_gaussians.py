@@ -72,6 +72,25 @@ def test_a_sector_and_the_centre_of_mass():
     close(moving.energy_parts()["trap"], 1.5 * moving.rms_radius() ** 2, 1e-9)
 
 
+def test_the_centre_of_mass_at_rest():
+    # The two lowest s levels and the lowest d level, from the radial equation.
+    solver = solve(ROUND, morse(), pt.Bosons(2), nroots=3, parity=(1, 1, 1), at_rest=True)
+    assert_brackets(solver, [2.48296330, 4.63050193, 4.96574399])
+
+
+def test_levels_just_above_one_that_round_functions_lack():
+    solver = solve(ROUND, morse(), pt.Bosons(2), nroots=9, parity=(1, 1, -1), conv_tol=1e-4)
+    assert_brackets(solver, pt.exact_levels(solver.mol, 9, parity=(1, 1, -1)).e_tot)
+
+
+def test_two_and_two_fermions():
+    well = pt.tune_depth(pt.Gaussian(-1, 0.35), math.inf, 1)
+    unlike = {("a", "b"): well, ("a", "a"): None, ("b", "b"): None}
+    atoms = [pt.Fermions(2, name="a"), pt.Fermions(2, name="b")]
+    # From an independent program with correlated Gaussians, to four decimals.
+    assert_brackets(solve(ROUND, unlike, atoms, conv_tol=5e-4, parity=(1, 1, 1)), 5.3949, 1e-4)
+
+
 def test_observables_against_the_radial_equation():
     r = np.linspace(0, 7, 141)
     for particles in (pt.Bosons(2), pt.Fermions(2)):
@@ -183,6 +202,7 @@ def test_limits_are_reported():
             "no mirror",
         ),
         (None, morse(10), pt.Bosons(2), {"parity": (-1, 1, 1)}, "allow no state"),
+        (DOUBLE_WELL, morse(), pt.Bosons(2), {"at_rest": True}, "separates"),
         (ROUND, morse(), pt.Bosons(2), {"nroots": 10**6}, "up to 200"),
     ],
 )

@@ -1,11 +1,13 @@
 import math
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.studies import methods
+from pyscf_trap.studies.ladder import rungs
 from tests.common import DOUBLE_WELL, close, make, morse, springs
 
 EXACT, GAUSSIANS, FULL_CI = "exact", "correlated Gaussians", "full CI"
@@ -72,6 +74,28 @@ def test_the_best_method_is_chosen(changes, tol, exact, method):
 )
 def test_the_error_bar_of_full_ci(changes, tol, exact):
     assert_covered(pt.converge(make(**changes), tol, 1e4, method=FULL_CI), tol, exact)
+
+
+@pytest.mark.parametrize(
+    ("interaction", "exact"),
+    # From benchmarks/stochastic_variational.py, and perturbation theory in a. For the Contact the
+    # two steps, with two quanta and three, give nearly the same energy.
+    [(morse(10), -6.649786), (pt.Contact(-0.03), 4.427903)],
+)
+def test_the_error_bar_of_only_two_steps(interaction, exact, monkeypatch):
+    monkeypatch.setattr(methods, "rungs", lambda *given: islice(rungs(*given), 2))
+    result = pt.converge(make(pt.Bosons(3), interaction=interaction), 1.0, method=FULL_CI)
+    assert len(result.steps) == 2
+    assert_covered(result, 1.0, exact)
+
+
+def test_a_pair_in_a_tweezer_has_the_exact_solvers_error():
+    u = pt.Units("6Li", length_nm=1000)
+    beam = pt.Tweezer(52.26 * u.kHz, 1000 * u.nm, 780 * u.nm)
+    mol = pt.M(beam, pt.Contact(-2000 * u.a0), pt.Fermions(1, 1), units=u, verbose=0)
+    result = pt.converge(mol, 1e-3 * u.kHz, 1e4)
+    assert result.error == pt.exact_levels(mol).error and "kHz" in repr(result)
+    assert_covered(result, 1e-3 * u.kHz, -69.5520 * u.kHz, 2e-3 * u.kHz)  # From a sinc grid.
 
 
 def test_wells_far_from_any_centre():

@@ -22,7 +22,7 @@ from pyscf_trap.states.state import State
 _OCCUPIED, _ANYTHING = 0.02, 1e-10
 # A finer basis is tried only if the present one has at most this many functions.
 _MOST_FUNCTIONS = 1800
-# Each fold of a Contact solves for one atom anew, so without `tol` that limit is this.
+# Each fold of a Contact solves for one atom anew, so for a ramp without `tol` it is this.
 _MOST_IF_FOLDED = 1000
 # After the finest basis, shells are added this many times more to where the atoms have gone.
 _EXTENSIONS = 2
@@ -136,7 +136,7 @@ def choose_basis(job: Job) -> tuple[list[Frame], np.ndarray]:
         own, check = _trial(job, sources, GIVEN), _trial(job, sources, other)
         return own.frames, _BEYOND_ENLARGED * _distances(own, check)
     trial = _trial(job, sources, qualities[0])
-    most = _MOST_IF_FOLDED if job.folds and not job.insists else _MOST_FUNCTIONS
+    most = _MOST_IF_FOLDED if job.folds and not (job.insists or job.is_steady) else _MOST_FUNCTIONS
     for rung, quality in enumerate([*qualities[1:], *[None] * _EXTENSIONS], 1):
         added = [
             excursions(leg, frame.one_body, paths, own)

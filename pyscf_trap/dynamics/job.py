@@ -70,6 +70,11 @@ class Job:
         return any(leg.course.contacts.any() for leg in self.legs)
 
     @cached_property
+    def is_steady(self) -> bool:
+        """Whether H is constant, but for jumps."""
+        return all(leg.course.steady.all() for leg in self.legs)
+
+    @cached_property
     def quench(self) -> Quench | None:
         before = self.protocol.first.system if self.start is None else self.start.problem.system
         if not (self.folds or before.has_contact):
@@ -91,7 +96,7 @@ class Job:
 
         The run then keeps to them, so that full CI's states stay put and turn with its energies.
         """
-        if self.start is None or self.insists or self.norb or not self.legs[0].course.steady.all():
+        if self.start is None or self.insists or self.norb or not self.is_steady:
             return None
         problem, mol = self.start.problem, self.legs[0].keyframes[0].mol
         one_body = problem.one_body

@@ -31,13 +31,12 @@ class Outcome:
 
 def solve(job: Job) -> Outcome:
     frames, basis_errors = choose_basis(job)
-    is_steady = all(frame.course.steady.all() for frame in frames)
     # Orbitals that are far better than their basis would only cost time.
-    aim = job.aim if is_steady else max(job.aim, basis_errors.max() / 2)
+    aim = job.aim if job.is_steady else max(job.aim, basis_errors.max() / 2)
     run, orbital_errors = choose_orbitals(job, frames, aim)
     marks = np.concatenate([frame.course.marks for frame in frames])
     reported = np.searchsorted(*(job.protocol.direction * t for t in (marks, job.protocol.times)))
-    if is_steady:
+    if job.is_steady:
         # Single atoms move even if all are in an eigenstate. That strays no further than it goes.
         basis_errors = np.minimum(
             basis_errors, basis_errors[0] + run.spreads[0] * abs(marks - marks[0])

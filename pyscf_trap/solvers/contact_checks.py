@@ -83,9 +83,8 @@ def many_atoms(
         )
 
 
-def sizes(terms: Mapping[Pair, FoldedContact]) -> str | None:
-    """Return what must be said with any size of a state, if its pairs are too tight to be seen."""
-    outside = max((term.outside for term in terms.values()), default=0)
+def sizes(outside: float) -> str | None:
+    """Return what must be said with any size of a state, if a share of a pair is `outside`."""
     if outside < _TIGHT:
         return None
     return (

@@ -16,9 +16,8 @@ _LOST, _FREED = 2e-3, 0.01
 _LOST_OF_CUSP = 0.02
 # A Contact's angle leaps by π where the levels that are kept break off.
 _LEAP = 2.8
-# The error of the two-atom solution that is worth a warning, and the share of a pair beyond the
-# orbitals at which radii are about 4% too large.
-_ROUGH, _TIGHT = 0.03, 0.12
+# The error of the two-atom solution that is worth a warning.
+_ROUGH = 0.03
 # From this |a| on, in trap lengths, three-body physics moves an interaction energy by 3%.
 _STRONG = 0.4
 
@@ -77,16 +76,6 @@ def contacts(job: Job, fold: Fold) -> Iterator[str]:
             "At so large a scattering length these atoms depend on three-body physics, which a "
             "Contact does not fix and .error does not include. Use a potential with a range."
         )
-
-
-def sizes(fold: Fold) -> str | None:
-    """Return what must be said with any size of a state, if its pairs are too tight to be seen."""
-    if fold.outside < _TIGHT:
-        return None
-    return (
-        f"Up to {fold.outside:.0%} of a pair's probability lies at distances that the orbitals "
-        "miss. The evolution allows for that, but sizes and energy parts may be off by as much."
-    )
 
 
 def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[str]:

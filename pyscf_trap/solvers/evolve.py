@@ -15,8 +15,9 @@ from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.validation import flag, positive, whole
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers import evolution_checks
+from pyscf_trap.solvers import contact_checks, evolution_checks
 from pyscf_trap.solvers.evolution_file import watched
+from pyscf_trap.states import dimers
 from pyscf_trap.states.state import State
 
 # Without `tol`, refining stops at the first error, and the second is worth a warning. The estimate
@@ -140,13 +141,15 @@ def evolve(
     if molecular is None:
         molecular = start is not None and start.problem.treatment.molecular
     treatment = Treatment(molecular=flag("molecular", molecular))
+    if start is not None and dimers.is_misread(start.problem, start.normalized().vector, molecular):
+        raise ValueError(f"start was not solved with molecular={molecular}. {dimers.ADVICE}")
 
     effort = _EFFORT if tol is None else _INSISTENT_EFFORT
     asked = Job(protocol, start, treatment, tol or _AIM, effort, tol is not None, norb)
     with watched(asked, path, flag("progress", progress)) as job:
         outcome = solve(job)
 
-    caveat = evolution_checks.sizes(outcome.fold)
+    caveat = contact_checks.sizes(outcome.fold.outside)
     states = [replace(state, caveat=caveat) for state in outcome.states]
     energies = np.array([state.e_tot for state in states])
     result = Evolution(protocol.times, states, energies, outcome.error, outcome.lost)

@@ -151,7 +151,8 @@ class FCI(Solver):
         product, folded = self._prepare(problem, labels, remarks)
         found = full_ci.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
         del product
-        result = self._accept(problem, found, contact_checks.sizes(folded))
+        outside = max((term.outside for term in folded.values()), default=0)
+        result = self._accept(problem, found, contact_checks.sizes(outside))
         self._check_contacts(problem, folded, found)
         if remarks.corrections:
             self._report(fit_doubts(problem, remarks.corrections, found, self._free_energy))

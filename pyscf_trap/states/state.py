@@ -14,7 +14,7 @@ from pyscf_trap.model.system import Name, Names, Pair, System
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.states import counting, moments, momentum, preparation, spatial
+from pyscf_trap.states import counting, dimers, moments, momentum, preparation, spatial
 from pyscf_trap.states.overlap import Snapshot, inner_products, projected
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, checked_sites
@@ -96,6 +96,13 @@ class State:
         if self.caveat:
             warn(None, self.caveat)
 
+    def _is_misread_by(self, other: "State") -> bool:
+        return self.norm > 0 and dimers.is_misread_in(self.problem, self._unit, other.problem)
+
+    def _mind_the_dimers(self, others: Sequence["State"]) -> None:
+        if any(each._is_misread_by(self) and self._is_misread_by(each) for each in others):
+            warn(None, f"This overlap may be far off. {dimers.ADVICE}")
+
     @property
     def mol(self) -> TrapMole:
         """The system as it was when the state was made."""
@@ -164,6 +171,7 @@ class State:
         """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ."""
         if not isinstance(other, State):
             raise TypeError(f"overlap takes a State, such as fci.states[0], not {type(other)}.")
+        self._mind_the_dimers([other])
         if other.problem.orbitals is self.problem.orbitals:
             return np.vdot(self.vector, other.vector).item()
         return inner_products(self.snapshot(), other.snapshot()).item()
@@ -174,6 +182,7 @@ class State:
             raise TypeError(
                 f"populations takes a list of States, such as fci.states, not {states!r}."
             )
+        self._mind_the_dimers(states)
         unit = self.normalized()
         parts = {problem: unit.projected(problem) for problem in {each.problem for each in states}}
         return np.array(
@@ -199,6 +208,10 @@ class State:
     def __add__(self, other: "State") -> "State":
         if not isinstance(other, State):
             return NotImplemented
+        if other._is_misread_by(self):
+            if self._is_misread_by(other):
+                raise ValueError(f"These states cannot be added. {dimers.ADVICE}")
+            return other + self
         first, term = self, other.projected(self.problem)
         if term.norm**2 < (1 - _LOST) * other.norm**2:
             problem = preparation.widened(self.problem, other.problem)

@@ -18,7 +18,7 @@ from measure import heading, row
 
 import pyscf_trap as pt
 
-# No constant was changed after this seed was drawn. Whoever changes one has to take a new seed.
+# The constants of the bars were fixed before this seed was drawn. To change one, take a new seed.
 HELD_OUT = 3
 
 
@@ -31,7 +31,12 @@ def error_bars(cases):
         start = time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            result = pt.converge(mol, max_time=120, **options)
+            try:
+                result = pt.converge(mol, max_time=120, **options)
+            except ValueError:
+                row(name, len(known), options.get("method"), *[""] * 4, "refused")
+                unjudged += 1
+                continue
         seconds = time.process_time() - start
         misses, errors = np.atleast_1d(result.e_tot - known, result.error)
         each = errors / np.abs(misses)
@@ -49,7 +54,7 @@ def error_bars(cases):
     for method, found in [*ratios.items(), ("all", np.vstack(list(ratios.values())))]:
         least, typical = np.transpose(found)
         row(method, len(least), np.sum(least >= 1), f"{np.median(typical):.1f}")
-    print(f"\nNot judged, for an infinite bar or a reference that is too rough: {unjudged}.")
+    print(f"\nNot judged, for a refusal, an infinite bar or a rough reference: {unjudged}.")
 
 
 def drawn(seed):

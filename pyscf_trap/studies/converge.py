@@ -131,9 +131,10 @@ def _work(offered: list[Method], tol: float, start: float, max_time: float) -> I
 
     spent = time.monotonic() - start
     seconds = min(_CHECK_SHARE * max_time, max_time - spent)
-    if last.least_seconds < seconds:
-        yield f"checking by {last.name}"
-        with contextlib.suppress(ValueError, MemoryError):  # What it cannot do is no objection.
+    assert isinstance(last, FullCI)
+    yield f"checking by {last.name}"
+    with contextlib.suppress(ValueError, MemoryError):  # What it cannot do is no objection.
+        if last.surely_starts_within(seconds):
             last.run(math.inf, start + spent + min(seconds, max(spent, _CHECK_SECONDS)))
     better = min(first, last, key=lambda each: each.error)
     if better.error > tol and not isinstance(first, Exact):

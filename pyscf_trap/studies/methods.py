@@ -20,6 +20,8 @@ from pyscf_trap.studies.ladder_error import STEPS, Sample, ladder_error
 _LEAST_GROWING = 0.1
 # About the seconds that an exact solver, and the smallest full CI, take in one well.
 _EXACT_SECONDS, _FIRST_SECONDS = 0.5, 0.5
+# In a pool with many centres, a step has taken up to so many times the estimate for its integrals.
+_SLOWEST = 50.0
 # Spaces with up to so many quanta may just be too small for a fit, or for the roots.
 _SMALL = 3
 
@@ -142,6 +144,14 @@ class FullCI(Method):
             if not self.steps:
                 raise
             self.obstacle = str(error)
+
+    def surely_starts_within(self, seconds: float) -> bool:
+        """Tell whether the first step, which cannot be cut short, is safe to take as a check."""
+        if self.least_seconds > seconds:
+            return False
+        with muted():
+            self._waiting = self._waiting or next(self._rungs, None)
+        return self._waiting is not None and _SLOWEST * self._waiting.integral_seconds < seconds
 
     def _forecast(self, rung: Rung) -> float:
         """Return the seconds of a step. The quickest so far shows what any step costs."""

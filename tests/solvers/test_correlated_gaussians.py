@@ -165,10 +165,10 @@ def test_zero_range(length, particles, exact):
 
 def test_seeds_and_going_on():
     arguments = ROUND, pt.Gaussian(-6, 0.5), pt.Bosons(3)
-    whole = solve(*arguments, conv_tol=1e-5, seed=3)
+    whole = solve(*arguments, conv_tol=1e-6, seed=3)
     halted = solve(*arguments, conv_tol=1e-2, seed=3)
     assert halted.size < whole.size and halted.e_tot > whole.e_tot
-    resumed = pickle.loads(pickle.dumps(halted.set(stdout=None))).run(conv_tol=1e-5)
+    resumed = pickle.loads(pickle.dumps(halted.set(stdout=None))).run(conv_tol=1e-6)
     assert resumed.e_tot == pytest.approx(whole.e_tot, abs=1e-9) and resumed.size == whole.size
     assert solve(*arguments, conv_tol=1e-2, seed=4).e_tot != halted.e_tot
     halted.mol.interaction = None

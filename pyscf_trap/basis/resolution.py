@@ -38,7 +38,7 @@ def unresolved_distortion(
     return 2 * reduced_mass * float(weights @ (np.abs(finite(r)) * r * erfc(momentum * r)))
 
 
-def beyond_first_order(shells: Sequence[Shell], interaction: InteractionSum) -> Iterator[str]:
+def _beyond_first_order(shells: Sequence[Shell], interaction: InteractionSum) -> Iterator[str]:
     """Yield a message if a Contact is far too strong to be taken as a plain δ function."""
     cloud = _CLOUD * min(shell.exponents.min() for shell in shells) ** -0.5
     if interaction.contact is not None and abs(interaction.contact.scattering_length) > cloud:
@@ -61,7 +61,7 @@ def mismatches(
     """
     momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
     if first_order:
-        yield from beyond_first_order(shells, interaction)
+        yield from _beyond_first_order(shells, interaction)
     if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
         named = interaction.in_words(show or Display())
         yield (

@@ -226,7 +226,7 @@ def _in_any_traps(
         motion = GeneralPair(atoms, wells, window, resolution, momentum)
         if motion.work < work and motion.memory < max_memory * 1e6:
             break
-    remedy = "use fewer wells, or renormalize=False for the first order in a"
+    remedy = "use fewer or deeper wells, or renormalize=False for the first order in a"
     require_memory("Solving two atoms in this trap", motion.memory, max_memory, remedy)
 
     frames = [

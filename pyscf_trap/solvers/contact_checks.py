@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.many_body.root_search import Eigenstates
@@ -18,8 +19,8 @@ _NOTICEABLE = 0.03
 _NOTICEABLE_ESTIMATE = 0.04
 # From this |a|, in trap lengths, three-body physics is a part of the error worth naming.
 _LARGE = 0.1
-# With this share of a pair beyond the orbitals, radii are about 4% too large.
-_TIGHT = 0.12
+# From this |a| on, the first order is off by 5% in a round trap, and by more in a long one.
+_FIRST_ORDER = 0.2
 # An error below this many level spacings is the eigensolver's, and no reason to warn.
 _ROUNDING = 1e-6
 
@@ -83,12 +84,16 @@ def many_atoms(
         )
 
 
-def sizes(outside: float) -> str | None:
-    """Return what must be said with any size of a state, if a share of a pair is `outside`."""
-    if outside < _TIGHT:
-        return None
-    return (
-        f"{outside:.0%} of a pair's probability lies at distances that the orbitals miss. "
-        "The energies allow for that, but sizes and energy parts do not, and may be off by a "
-        "similar share. Use tan_contact for short distances, or pt.CorrelatedGaussians."
-    )
+def first_order(system: System) -> Iterator[str]:
+    """Check that each `Contact` is weak enough to be taken as a plain δ function."""
+    for pair, interaction in system.interactions.items():
+        wells = find_wells(system.traps[pair[0]], mass := system.species[pair[0]].mass)
+        if interaction.contact and system.can_meet(pair) and wells:
+            omega = np.prod(wells[0].frequencies(mass)) ** (1 / 3)
+            size = abs(interaction.contact_length) * (2 * system.reduced_mass(pair) * omega) ** 0.5
+            if size > _FIRST_ORDER:
+                yield (
+                    f"The scattering length of {system.pair_name(pair)} is {size:.2g} trap "
+                    "lengths, and this solver takes a Contact to first order: the shift may be "
+                    "far off. Use pt.FCI or pt.exact_levels, or check the length's units."
+                )

@@ -15,7 +15,7 @@ from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.validation import flag, positive, whole
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers import contact_checks, evolution_checks
+from pyscf_trap.solvers import evolution_checks
 from pyscf_trap.solvers.evolution_file import watched
 from pyscf_trap.states import dimers
 from pyscf_trap.states.state import State
@@ -149,8 +149,7 @@ def evolve(
     with watched(asked, path, flag("progress", progress)) as job:
         outcome = solve(job)
 
-    caveat = contact_checks.sizes(outcome.fold.outside)
-    states = [replace(state, caveat=caveat) for state in outcome.states]
+    states = [replace(state, outside=outcome.fold.outside) for state in outcome.states]
     energies = np.array([state.e_tot for state in states])
     result = Evolution(protocol.times, states, energies, outcome.error, outcome.lost)
     parts = {cause: values[-1] for cause, values in outcome.errors.items()}

@@ -152,7 +152,7 @@ class FCI(Solver):
         found = full_ci.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
         del product
         outside = max((term.outside for term in folded.values()), default=0)
-        result = self._accept(problem, found, contact_checks.sizes(outside))
+        result = self._accept(problem, found, outside)
         self._check_contacts(problem, folded, found)
         if remarks.corrections:
             self._report(fit_doubts(problem, remarks.corrections, found, self._free_energy))
@@ -176,7 +176,7 @@ class FCI(Solver):
     def hamiltonian(self) -> LinearOperator:
         """Return H over all configurations, in the order of `ci`. It needs no earlier run."""
         problem = self._pose(1)
-        if self._states and full_ci.same_orbitals(problem.orbitals, self._posed.orbitals):
+        if self._states and problem.has_orbitals(self._posed.orbitals):
             # They may have come from a chkfile, with other signs.
             problem = self._in_orbitals(problem, self._states[0].problem.orbitals)
         self._problem = problem
@@ -290,11 +290,11 @@ class FCI(Solver):
         return replace(criteria, spare_bytes=self._spare_bytes)
 
     def _accept(
-        self, problem: Problem, found: Eigenstates, caveat: str | None = None
+        self, problem: Problem, found: Eigenstates, outside: float = 0.0
     ) -> tuple[float | np.ndarray, np.ndarray | list[np.ndarray]]:
         self._problem, self._labels, self.converged = problem, found.labels, found.converged
         self._states = [
-            State(problem, vector, float(energy), caveat)
+            State(problem, vector, float(energy), outside)
             for energy, vector in zip(found.energies, found.vectors, strict=True)
         ]
         self._threshold: float | None = None
@@ -350,7 +350,7 @@ class FCI(Solver):
         if isinstance(root, State):
             return root
         if np.ndim(root):
-            return State(states[0].problem, np.asarray(root), caveat=states[0].caveat)
+            return State(states[0].problem, np.asarray(root), outside=states[0].outside)
         if not -len(states) <= whole("root", root, -(2**62)) < len(states):
             raise IndexError(f"There is no root {root} among {len(states)}. Raise nroots.")
         return states[int(root)]

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from pyscf.lib import logger
 from tqdm.auto import tqdm
 
-from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.parity import labels_with
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
@@ -43,14 +42,6 @@ def given_coefficients(one_body: OneBody, given: Coefficients) -> list[np.ndarra
             )
         chosen.append(coefficients)
     return chosen
-
-
-def same_orbitals(first: Sequence[Orbitals], second: Sequence[Orbitals]) -> bool:
-    """Tell whether a CI vector means the same in both."""
-    return len(first) == len(second) and all(
-        np.array_equal(a.labels, b.labels) and np.array_equal(a.coefficients, b.coefficients)
-        for a, b in zip(first, second, strict=True)
-    )
 
 
 def require_states(available: int, nroots: int) -> None:

@@ -12,7 +12,6 @@ from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.cloud import Cloud, Group, groups_of
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.large_cloud import large_cloud
-from pyscf_trap.basis.resolution import beyond_first_order
 from pyscf_trap.basis.targets import level_count
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
@@ -25,7 +24,7 @@ from pyscf_trap.orbitals.choice import whole_levels
 from pyscf_trap.orbitals.cloud_check import orbitals_for_cloud, relax_on_grid, resembles
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers import basis_checks, cloud_checks
+from pyscf_trap.solvers import basis_checks, cloud_checks, contact_checks
 from pyscf_trap.solvers.base import Solver
 from pyscf_trap.states.state import ArrayBySpecies
 
@@ -101,8 +100,7 @@ class MeanField(Solver):
         restricted = flag("restricted", self.restricted)
         one_body = self._begin(symmetry=True)
         groups = groups_of(one_body.system, restricted)
-        for interaction in one_body.system.interactions.values():
-            self._report(beyond_first_order(one_body.shells, interaction))
+        self._report(contact_checks.first_order(one_body.system))
         orbitals, levels = self._trap_orbitals(one_body)
         starts: list[np.ndarray] = []
         counts = list(map(len, orbitals))

@@ -54,6 +54,13 @@ class Problem:
         """A typical distance between low levels."""
         return min(level_spacing(core.diagonal()) for core in self.core_hamiltonians)
 
+    def has_orbitals(self, others: Sequence[Orbitals]) -> bool:
+        """Tell whether a CI vector means the same in the `others`."""
+        return len(others) == len(self.orbitals) and all(
+            np.array_equal(a.labels, b.labels) and np.array_equal(a.coefficients, b.coefficients)
+            for a, b in zip(self.orbitals, others, strict=True)
+        )
+
     def hamiltonian(self, remarks: Remarks | None = None) -> Hamiltonian:
         """Return the terms of H. What was done to the interactions is added to `remarks`."""
         if self.own_pairs is not None:

@@ -27,6 +27,9 @@ NaturalOrbitals = tuple[np.ndarray, np.ndarray]
 
 # A sum of states in different orbitals may lose this share of a term's probability.
 _LOST = 1e-6
+# With these shares of a pair beyond the orbitals, radii are about 4% too large, and probabilities
+# between different sets of orbitals about 1% too small.
+_TIGHT, _NOTICEABLE = 0.12, 0.04
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +45,8 @@ class State:
         problem: The system and the orbitals to which the vector refers.
         vector: The amplitude of each configuration, in the order of ``FCI.ci``.
         known_energy: The mean energy if the solver gave it, else None (the default).
-        caveat: A warning that comes with every size and energy part, or None (the default).
+        outside: The share of a pair with a `Contact` that lies at distances too short for the
+            orbitals; default 0. If it is large, sizes and some overlaps come with a warning.
 
     Examples:
         >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(2), pt.oscillator_basis(2, 0.5), verbose=0)
@@ -55,7 +59,7 @@ class State:
     problem: Problem
     vector: np.ndarray
     known_energy: float | None = None
-    caveat: str | None = None
+    outside: float = 0.0
 
     # NumPy's scalars then leave `factor * state` to this class.
     __array_ufunc__ = None
@@ -92,16 +96,31 @@ class State:
             raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
         return found
 
-    def _mind_the_caveat(self) -> None:
-        if self.caveat:
-            warn(None, self.caveat)
+    def _check_sizes(self) -> None:
+        if self.outside > _TIGHT:
+            warn(
+                None,
+                f"{self.outside:.0%} of a pair's probability lies at distances that the orbitals "
+                "miss. The energies allow for that, but sizes and energy parts do not, and may be "
+                "off by a similar share. Use tan_contact for short distances, or "
+                "pt.CorrelatedGaussians.",
+            )
 
     def _is_misread_by(self, other: "State") -> bool:
         return self.norm > 0 and dimers.is_misread_in(self.problem, self._unit, other.problem)
 
-    def _mind_the_dimers(self, others: Sequence["State"]) -> None:
+    def _check_overlaps(self, others: Sequence["State"]) -> None:
         if any(each._is_misread_by(self) and self._is_misread_by(each) for each in others):
             warn(None, f"This overlap may be far off. {dimers.ADVICE}")
+        foreign = [each for each in others if not each.problem.has_orbitals(self.problem.orbitals)]
+        outside = max((max(each.outside, self.outside) for each in foreign), default=0)
+        if outside > _NOTICEABLE and self.outside and any(each.outside for each in foreign):
+            warn(
+                None,
+                f"These states lie in different orbitals, which miss different parts of a tight "
+                f"pair: a probability may be too small by up to {outside:.0%}. Solve both in one "
+                "set, as with pt.FCI(state.mol, mo_coeff=state.mo_coeff).",
+            )
 
     @property
     def mol(self) -> TrapMole:
@@ -160,7 +179,7 @@ class State:
 
     def normalized(self) -> "State":
         """Return the state with the norm 1."""
-        return State(self.problem, self._unit, self.known_energy, self.caveat)
+        return State(self.problem, self._unit, self.known_energy, self.outside)
 
     def snapshot(self) -> Snapshot:
         """Return the vector with only what is needed to compare it with others."""
@@ -171,7 +190,7 @@ class State:
         """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ."""
         if not isinstance(other, State):
             raise TypeError(f"overlap takes a State, such as fci.states[0], not {type(other)}.")
-        self._mind_the_dimers([other])
+        self._check_overlaps([other])
         if other.problem.orbitals is self.problem.orbitals:
             return np.vdot(self.vector, other.vector).item()
         return inner_products(self.snapshot(), other.snapshot()).item()
@@ -182,7 +201,7 @@ class State:
             raise TypeError(
                 f"populations takes a list of States, such as fci.states, not {states!r}."
             )
-        self._mind_the_dimers(states)
+        self._check_overlaps(states)
         unit = self.normalized()
         parts = {problem: unit.projected(problem) for problem in {each.problem for each in states}}
         return np.array(
@@ -222,7 +241,8 @@ class State:
                 "outside the basis of the first. Put the state with the larger basis first, or "
                 "accept the loss with second.projected(first.problem)."
             )
-        return State(first.problem, first.vector + term.vector, caveat=self.caveat or other.caveat)
+        outside = max(self.outside, other.outside)
+        return State(first.problem, first.vector + term.vector, outside=outside)
 
     def __radd__(self, other: int) -> "State":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # For `sum`.
@@ -230,7 +250,7 @@ class State:
     def __mul__(self, factor: complex) -> "State":
         if not isinstance(factor, Number):
             return NotImplemented
-        return State(self.problem, self.vector * factor, self.known_energy, self.caveat)
+        return State(self.problem, self.vector * factor, self.known_energy, self.outside)
 
     __rmul__ = __mul__
 
@@ -319,7 +339,7 @@ class State:
         radii = np.asarray(r, dtype=float)
         if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
             raise ValueError("r must hold distances: finite, and not negative.")
-        self._mind_the_caveat()
+        self._check_sizes()
 
         def compute(pair: Pair) -> np.ndarray:
             values = spatial.distance_distribution(self.problem, self._unit, pair, radii.ravel())
@@ -396,14 +416,14 @@ class State:
 
     def rms_radius(self, species: Name | None = None) -> float | dict[str, float]:
         """Return the root-mean-square distance of an atom from its cloud's centre."""
-        self._mind_the_caveat()
+        self._check_sizes()
         return self._system.each_species(
             lambda index: moments.rms_radius(self.problem, self._unit, index), species
         )
 
     def rms_distance(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:
         """Return the root-mean-square distance between two atoms."""
-        self._mind_the_caveat()
+        self._check_sizes()
         return self._system.each_pair(
             lambda pair: moments.rms_distance(self.problem, self._unit, pair), species
         )
@@ -431,7 +451,7 @@ class State:
 
     def energy_parts(self) -> dict[str, float]:
         """Return the kinetic, trap and interaction energies, which add up to `e_tot`."""
-        self._mind_the_caveat()
+        self._check_sizes()
         problem, one_body = self.problem, self.problem.one_body
         kinetic, trap = (
             sum(

@@ -145,7 +145,7 @@ def test_lengths_in_metres_and_bohr_radii_are_noticed():
                 interaction=None,
             )
         )
-    with pytest.warns(UserWarning, match="larger than the whole cloud"):
+    with pytest.warns(UserWarning, match="check the length.s units"):
         pt.MeanField(make(interaction=pt.Contact(100))).run()
 
 

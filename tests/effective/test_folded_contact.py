@@ -118,13 +118,17 @@ def test_the_orbitals_may_be_mixed_in_any_way():
         (1, -0.5, 5.04406, 0.01),
         (1, math.inf, 4.272724, 0.03 * 1.227),
         ((10, 10, 1), math.inf, 25.4837, 0.03 * 7.016),
-        # From another folded CI, stable to 1e-3.
-        ((10, 10, 1), 0.328918, 34.480, 0.01),
     ],
 )
 def test_three_fermions_and_their_estimated_error(omega, a, expected, tolerance):
     solver = pt.FCI(zero_range(a, TWO_AND_ONE, pt.Harmonic(omega))).run(parity=(1, 1, -1))
     assert abs(solver.e_tot - expected) < min(tolerance, solver.error)
+
+
+def test_three_fermions_at_the_confinement_resonance():
+    """The value is from another folded CI, stable to 1e-3."""
+    mol = zero_range(0.328918, TWO_AND_ONE, pt.Harmonic((10, 10, 1)))
+    close(pt.FCI(mol, 25).run(parity=(1, 1, -1)).e_tot, 34.480, 0.005)
 
 
 def test_four_fermions_at_unitarity_are_told_their_error():

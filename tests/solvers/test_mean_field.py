@@ -76,3 +76,8 @@ def test_collapse_and_failure_are_reported():
         ).run()
     with pytest.warns(UserWarning, match="NOT converged"):
         pt.MeanField(scattered(pt.Bosons(3))).run(max_cycle=1)
+
+
+def test_a_contact_beyond_the_first_order_is_reported():
+    with pytest.warns(pt.AccuracyWarning, match="0.5 trap lengths"):
+        pt.MeanField(make(interaction=pt.Contact(0.5))).run()

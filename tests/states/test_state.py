@@ -93,3 +93,12 @@ def test_atoms_that_are_apart_need_no_word_on_the_dimer():
     mol = make(atoms, "auto-coarse", trap=traps, interaction=pt.Contact(0.7))
     first, second = (pt.FCI(mol, 10).run(molecular=flag).states[0] for flag in (False, True))
     close(abs(first.overlap(second)), 1, 1e-3)
+
+
+def test_tight_pairs_are_compared_in_the_same_orbitals():
+    mol = make(basis="auto-coarse", interaction=pt.Contact(-2.0))
+    state = pt.evolve(mol, [0, 0.3]).states[-1]
+    with pytest.warns(pt.AccuracyWarning, match="different orbitals"):
+        assert state.populations(pt.FCI(mol, 4).run().states) < 0.99
+    alike = pt.FCI(state.mol, mo_coeff=state.mo_coeff).run().states
+    close(state.populations(alike), 1, 1e-4)

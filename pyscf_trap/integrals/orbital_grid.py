@@ -7,10 +7,11 @@ to their tails in position and momentum, which leaves a relative error near 1e-8
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.interpolate import CubicSpline
 
 from pyscf_trap.integrals.fourier import fourier_transform, sphere_transform
@@ -23,8 +24,10 @@ from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
 # The orbitals' total probability that may lie beyond the grid, in position or in momentum.
 _TAIL = 1e-9
-# Elements of the arrays in momentum space that are made at once.
+# The most elements of the arrays in momentum space that are made at once.
 _BATCH = 10_000_000
+# Every third point of a grid is enough to see where the orbitals are.
+_STRIDE = 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ class GridAxis:
     @property
     def length(self) -> float:
         return len(self.offsets) * self.weight
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.origin + self.offsets
 
     def waves(self, reach: float, odd: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return k and real orthonormal waves [point, k] whose period leaves room for `reach`."""
@@ -115,14 +122,19 @@ class GridIntegrals:
         sample: Callable[[], list[np.ndarray]],
     ) -> None:
         self.axes, self.left, self.right, self._sample = axes, left, right, sample
+        #: The elements that a scratch array may have.
+        self.room = _BATCH
         self.point_count = math.prod(len(axis.offsets) for axis in self.axes)
         self.diameter = math.hypot(*(axis.length for axis in self.axes))
 
-    def wave_count(self, interaction: InteractionSum) -> float:
-        """Return the number of terms in each integral."""
+    def reach(self, interaction: InteractionSum) -> float:
+        """Return the distance up to which the interaction matters on this grid."""
         if not interaction.reach:
-            return self.point_count
-        reach = _effective_reach(interaction.without_contact(), self.diameter)
+            return 0.0
+        return _effective_reach(interaction.without_contact(), self.diameter)
+
+    def wave_count(self, reach: float) -> float:
+        """Return the number of terms in each integral."""
         return self.point_count * math.prod(1 + reach / axis.length for axis in self.axes)
 
     def integrals(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
@@ -177,7 +189,7 @@ class GridIntegrals:
         (kx, along_x), (ky, along_y), (kz, along_z) = (
             axis.waves(reach, bool(label & bit)) for axis, bit in zip(self.axes, AXES, strict=True)
         )
-        step = max(1, _BATCH // (max(map(len, densities)) * len(ky) * len(kz)))
+        step = max(1, min(self.room, _BATCH) // (max(map(len, densities)) * len(ky) * len(kz)))
         for start in range(0, len(kx), step):
             part = slice(start, start + step)
             spectra = []
@@ -194,13 +206,53 @@ class GridRoute(GridIntegrals):
     def __init__(
         self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, symmetry: Reflections
     ) -> None:
-        primitives = Primitives.of(shells)
-        axes = fit_axes(primitives, np.hstack([left.coefficients, right.coefficients]), symmetry)
-        points = [axis.origin + axis.offsets for axis in axes]
-        sides = [left] if right is left else [left, right]
-        super().__init__(
-            axes, left, right, lambda: [primitives.on_grid(s.coefficients, points) for s in sides]
-        )
+        self._primitives = Primitives.of(shells)
+        self._sides = [left] if right is left else [left, right]
+        both = np.hstack([left.coefficients, right.coefficients])
+        axes = fit_axes(self._primitives, both, symmetry)
+        super().__init__(axes, left, right, _sampler(self._primitives, self._sides, axes))
+
+    def within(self, reach: float) -> GridIntegrals:
+        """Return the part of the grid in which two atoms come within `reach` of each other.
+
+        Diffuse functions give orbitals faint tails that fill nearly all of the grid. Both atoms
+        have to be there to interact, so such a tail counts only with the square of its density.
+        """
+        density, least = self._survey
+        window = [2 * math.ceil(reach / (_STRIDE * axis.step)) + 1 for axis in self.axes]
+        meeting = density * ndimage.maximum_filter(density, window, mode="nearest")
+        axes = []
+        for index, axis in enumerate(self.axes):
+            profile = meeting.sum(axis=tuple({0, 1, 2} - {index}))
+            below, above = (
+                int(np.argmax(np.cumsum(side) > _TAIL * least)) for side in (profile, profile[::-1])
+            )
+            start = 0 if axis.mirrored else _STRIDE * max(below - 1, 0)
+            stop = _STRIDE * (len(profile) - above + 1)
+            axes.append(replace(axis, offsets=axis.offsets[start:stop]))
+        sample = _sampler(self._primitives, self._sides, axes)
+        return GridIntegrals(axes, self.left, self.right, sample)
+
+    @cached_property
+    def _survey(self) -> tuple[np.ndarray, float]:
+        """On a coarse grid: the largest φ² at each point, and the smallest Σ φ⁴ of an orbital."""
+        points = [axis.points[::_STRIDE] for axis in self.axes]
+        largest, least = np.zeros([len(each) for each in points]), math.inf
+        orbitals = np.hstack([side.coefficients for side in self._sides])
+        step = max(1, _BATCH // (10 * largest.size))
+        for start in range(0, orbitals.shape[1], step):
+            for values in self._primitives.on_grid(orbitals[:, start : start + step], points):
+                density = values**2
+                np.maximum(largest, density, out=largest)
+                least = min(least, float(np.vdot(density, density)))
+        return largest, least
+
+
+def _sampler(
+    primitives: Primitives, sides: list[Orbitals], axes: list[GridAxis]
+) -> Callable[[], list[np.ndarray]]:
+    points = [axis.points for axis in axes]
+    return lambda: [primitives.on_grid(side.coefficients, points) for side in sides]
 
 
 def _pair_densities(orbitals: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:

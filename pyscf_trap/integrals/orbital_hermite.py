@@ -29,19 +29,21 @@ from pyscf_trap.integrals.shells import (
 )
 from pyscf_trap.model.interactions import InteractionSum
 
-# Elements of the arrays that are made at once.
+# The most elements of the arrays that are made at once.
 _BATCH = 1_000_000
 
 #: For each label: the Hermite Gaussians that occur, and E[those, orbital pair].
 _Expansion = list[tuple[np.ndarray, np.ndarray]]
 
 
-def _transformed(left: Families, right: Families, orbitals: Orbitals) -> Iterator[np.ndarray]:
+def _transformed(
+    left: Families, right: Families, orbitals: Orbitals, room: int
+) -> Iterator[np.ndarray]:
     """Yield E[pair, (orbital, orbital), Hermite Gaussian] for pairs of families, in pieces."""
     hermites = powers_up_to(left.degree + right.degree)
     primitives = left.exponents.shape[1] * right.exponents.shape[1]
     size = primitives * max(len(orbitals), len(left.powers), len(right.powers)) ** 2
-    pair_step, hermite_step = max(1, _BATCH // (size * len(hermites))), max(1, _BATCH // size)
+    pair_step, hermite_step = max(1, room // (size * len(hermites))), max(1, room // size)
     for start in range(0, len(left), pair_step):
         part = np.arange(start, min(start + pair_step, len(left)))
         first, second = (side[part].transformed(orbitals.coefficients) for side in (left, right))
@@ -50,11 +52,11 @@ def _transformed(left: Families, right: Families, orbitals: Orbitals) -> Iterato
             yield piece.reshape(len(piece), len(orbitals) ** 2, -1)
 
 
-def _expand(batches: list[tuple[Families, Families]], orbitals: Orbitals) -> _Expansion:
+def _expand(batches: list[tuple[Families, Families]], orbitals: Orbitals, room: int) -> _Expansion:
     found: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in orbitals.pairs]
     start = 0
     for left, right in batches:
-        for piece in _transformed(left, right, orbitals):
+        for piece in _transformed(left, right, orbitals, room):
             count = len(piece) * piece.shape[2]
             for (p, q), pieces in zip(orbitals.pairs, found, strict=True):
                 values = piece.take(p * len(orbitals) + q, axis=1)
@@ -71,11 +73,13 @@ def _expand(batches: list[tuple[Families, Families]], orbitals: Orbitals) -> _Ex
     ]
 
 
-def _r_columns(products: list[Products], radial: RadialDerivatives) -> Iterator[np.ndarray]:
+def _r_columns(
+    products: list[Products], radial: RadialDerivatives, room: int
+) -> Iterator[np.ndarray]:
     """Yield R[every ket Hermite Gaussian, some bra Hermite Gaussians], in the bras' order."""
     total = sum(len(batch) * batch.width for batch in products)
     for batch in products:
-        step = max(1, _BATCH // (total * batch.width))
+        step = max(1, room // (total * batch.width))
         for start in range(0, len(batch), step):
             bra = batch[start : start + step]
             blocks = []
@@ -89,15 +93,21 @@ def _r_columns(products: list[Products], radial: RadialDerivatives) -> Iterator[
 
 
 class HermiteRoute:
-    """Orbital integrals that are exact to rounding. The cost grows as (centres)⁴."""
+    """Orbital integrals that are exact to rounding. The cost grows as (centres)⁴.
 
-    def __init__(self, shells: Sequence[Shell], left: Orbitals, right: Orbitals) -> None:
+    Its scratch arrays have up to `room` elements each.
+    """
+
+    def __init__(
+        self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, room: int = _BATCH
+    ) -> None:
+        self.room = min(room, _BATCH)
         self.shells, self.left, self.right = shells, left, right
         self.batches = family_pairs(shells)
         self.products = [Products.of(*batch) for batch in self.batches]
-        self.left_expansion = _expand(self.batches, left)
+        self.left_expansion = _expand(self.batches, left, self.room)
         self.right_expansion = (
-            self.left_expansion if right is left else _expand(self.batches, right)
+            self.left_expansion if right is left else _expand(self.batches, right, self.room)
         )
 
     def integrals(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
@@ -107,7 +117,7 @@ class HermiteRoute:
             for (rows, _), count in zip(self.left_expansion, self.right.pair_counts, strict=True)
         ]
         start = 0
-        for columns in _r_columns(self.products, radial):
+        for columns in _r_columns(self.products, radial, self.room):
             stop = start + columns.shape[1]
             for half, (bras, _), (kets, expanded) in zip(
                 halves, self.left_expansion, self.right_expansion, strict=True
@@ -134,7 +144,7 @@ class HermiteRoute:
 
         def structure_factor(k: float) -> float:
             total, start = 0.0, 0
-            for columns in _r_columns(self.products, partial(wave_derivatives, k)):
+            for columns in _r_columns(self.products, partial(wave_derivatives, k), self.room):
                 total += np.einsum("kb,bk", columns, density[start : start + len(columns.T)])
                 start += len(columns.T)
             return total

@@ -1,12 +1,14 @@
 """Two-body integrals over orbitals: choose the cheaper route, and reuse what can be reused."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pyscf_trap.integrals.orbital_grid import GridRoute
+from pyscf_trap.integrals.orbital_grid import GridIntegrals, GridRoute
 from pyscf_trap.integrals.orbital_hermite import HermiteRoute
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.reflections import AXES, Reflections
@@ -18,6 +20,11 @@ from pyscf_trap.numerics.memory import require_memory
 _ALWAYS_EXACT = 6000
 # One element of R takes about as long as this many operations of a matrix product.
 _R_COST = 600
+# A route that fits in memory stands in for one that does not, if at most this much slower.
+_PATIENCE = 10
+# So many bytes are in use for each element of a scratch array, which is never made smaller than so
+# many elements: that would cost much time and save little.
+_SCRATCH_BYTES, _LEAST_ROOM = 100, 100_000
 # Larger integrals are not remembered.
 _REMEMBERED_BYTES = 200e6
 
@@ -41,6 +48,15 @@ def _expansion_bytes(shells: Sequence[Shell], symmetry: Reflections) -> float:
 def bytes_per_pair(shells: Sequence[Shell], symmetry: Reflections) -> float:
     """Return the working memory for each pair of orbitals, as far as it is known beforehand."""
     return _expansion_bytes(shells, symmetry) if hermite_count(shells) <= _ALWAYS_EXACT else 0.0
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What a route costs, in operations and bytes. The exact route has no grid."""
+
+    operations: float
+    size: float
+    grid: GridIntegrals | None = None
 
 
 class OrbitalIntegrals:
@@ -87,7 +103,7 @@ class OrbitalIntegrals:
 
     @cached_property
     def _hermite(self) -> HermiteRoute:
-        return HermiteRoute(self.shells, self.left, self.right)
+        return HermiteRoute(self.shells, self.left, self.right, self._room(self._exact_plan()))
 
     @cached_property
     def _grid(self) -> GridRoute:
@@ -95,27 +111,57 @@ class OrbitalIntegrals:
 
     def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
         """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""
-        route = self._route(lambda: self._grid.point_count / 20)
-        return route.distance_distribution(weights, radii)
+        plan = self._exact_plan()
+        if hermite_count(self.shells) > _ALWAYS_EXACT:
+            grid = self._grid.within(min(radii.max(), self._grid.diameter))
+            on_grid = self._grid_plan(grid, grid.point_count / 20)
+            plan = min(plan, on_grid, key=lambda each: each.operations)
+        return self._route(plan).distance_distribution(weights, radii)
+
+    def operations(self, interaction: InteractionSum) -> float:
+        """Return about how many multiplications the integrals take."""
+        return self._plan(interaction).operations
 
     def _compute(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
-        return self._route(lambda: self._grid.wave_count(interaction)).integrals(
-            interaction, reduced_mass
+        return self._route(self._plan(interaction)).integrals(interaction, reduced_mass)
+
+    @property
+    def _counts(self) -> np.ndarray:
+        return np.maximum(self.left.pair_counts, self.right.pair_counts).astype(float)
+
+    def _exact_plan(self) -> _Plan:
+        counts, hermites = self._counts, float(hermite_count(self.shells))
+        return _Plan(
+            hermites**2 * (_R_COST + 2 * counts.sum()) + 2 * hermites * counts @ counts,
+            self._result_size + counts.sum() * _expansion_bytes(self.shells, self.symmetry),
         )
 
-    def _route(self, grid_terms: Callable[[], float]) -> HermiteRoute | GridRoute:
-        job = f"Transforming the two-body integrals to {len(self.left)} orbitals"
-        remedy = "use fewer orbitals (norb)"
-        counts = np.maximum(self.left.pair_counts, self.right.pair_counts).astype(float)
-        hermites = float(hermite_count(self.shells))
-        if hermites > _ALWAYS_EXACT:
-            exact_cost = hermites**2 * (_R_COST + 2 * counts.sum()) + 2 * hermites * counts @ counts
-            if grid_terms() * (counts @ counts + 500 * counts.sum()) < exact_cost:
-                arrays = 2 * (counts.max() + len(self.left) + len(self.right))
-                size = self._result_size + 8 * arrays * self._grid.point_count
-                require_memory(job, size, self.max_memory, remedy)
-                return self._grid
+    def _grid_plan(self, grid: GridIntegrals, terms: float) -> _Plan:
+        counts = self._counts
+        arrays = 2 * (counts.max() + len(self.left) + len(self.right))
+        size = self._result_size + 8 * arrays * grid.point_count
+        return _Plan(terms * (counts @ counts + 500 * counts.sum()), size, grid)
 
-        size = self._result_size + counts.sum() * _expansion_bytes(self.shells, self.symmetry)
-        require_memory(job, size, self.max_memory, remedy)
-        return self._hermite
+    def _plan(self, interaction: InteractionSum) -> _Plan:
+        exact = self._exact_plan()
+        if hermite_count(self.shells) <= _ALWAYS_EXACT:
+            return exact
+        reach = self._grid.reach(interaction)
+        grid = self._grid.within(reach)
+        on_grid = self._grid_plan(grid, grid.wave_count(reach))
+        quick, slow = sorted([exact, on_grid], key=lambda each: each.operations)
+        only_slow_fits = slow.size <= 1e6 * self.max_memory < quick.size
+        return slow if only_slow_fits and slow.operations < _PATIENCE * quick.operations else quick
+
+    def _room(self, plan: _Plan) -> int:
+        """Return the elements of a scratch array for which the plan leaves memory."""
+        spare = min(1e6 * self.max_memory, sys.maxsize) - plan.size
+        return max(int(spare / _SCRATCH_BYTES), _LEAST_ROOM)
+
+    def _route(self, plan: _Plan) -> HermiteRoute | GridIntegrals:
+        job = f"Transforming the two-body integrals to {len(self.left)} orbitals"
+        require_memory(job, plan.size, self.max_memory, "use fewer orbitals (norb)")
+        if plan.grid is None:
+            return self._hermite
+        plan.grid.room = self._room(plan)
+        return plan.grid

@@ -143,10 +143,10 @@ def _work(offered: list[Method], tol: float, start: float, max_time: float) -> I
 
 
 def _run(method: Method, tol: float, deadline: float, max_time: float) -> None:
-    if method.least_seconds > max_time:
+    if (seconds := method.first_seconds(max_time)) > max_time:
         message = (
             f"max_time = {max_time:g} s cannot be kept: a first result ({method.name}) takes about "
-            f"{method.least_seconds:.2g} s for this system. It is computed all the same."
+            f"{seconds:.2g} s for this system. It is computed all the same."
         )
         warn(None, UserWarning(message))
     method.run(tol, deadline)

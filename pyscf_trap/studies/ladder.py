@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -14,6 +15,8 @@ from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
+from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.shells import count_up_to, hermite_count
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
@@ -25,6 +28,7 @@ from pyscf_trap.orbitals.verification import compare_levels
 from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
+from pyscf_trap.solvers.footprint import Footprint
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000
@@ -44,6 +48,8 @@ _GRID_ACCURACY = 1e-4
 _MANY = 5
 # Pauli's principle aside, no more one-atom levels than this are checked on a grid.
 _MOST_CHECKED = 4
+# A renormalised interaction holds so many sets of integrals at once.
+_COPIES = 3
 # What a pair of Hermite Gaussians costs before it is transformed, and a core's measured pace.
 _PAIR_OPERATIONS, _OPERATIONS_PER_SECOND = 600, 4e10
 
@@ -54,18 +60,26 @@ class Rung:
 
     quanta: int
     mol: TrapMole
-    orbitals: dict[str, np.ndarray] | None = None
+    orbitals: dict[str, Orbitals] | None = None
     #: The one-body error of the pool of functions, which the sequence may not show.
     pool_error: float = 0.0
+    one_body: OneBody | None = None
 
     def solver(self) -> FCI:
-        return FCI(self.mol, mo_coeff=self.orbitals)
+        if self.orbitals is None:
+            return FCI(self.mol)
+        return FCI(self.mol, mo_coeff={k: each.coefficients for k, each in self.orbitals.items()})
+
+    def require_room_for_a_fit(self, nroots: int, one_sector: bool) -> None:
+        """Refuse the step before its bare half is solved in vain, if the other needs too much."""
+        if self.orbitals is not None and self.one_body is not None:
+            orbitals = list(self.orbitals.values())
+            footprint = Footprint(self.one_body, orbitals, nroots, _COPIES, one_sector)
+            footprint.require(self.mol.max_memory)
 
     @property
     def orbital_count(self) -> int:
-        if self.orbitals is None:
-            return int(self.mol.nao)
-        return max(each.shape[1] for each in self.orbitals.values())
+        return int(self.mol.nao) if self.orbitals is None else max(map(len, self.orbitals.values()))
 
     @property
     def work(self) -> float:
@@ -74,12 +88,26 @@ class Rung:
         return float(count**2 * (_configurations(self.mol.system, count) + 30 * count**2))
 
     @property
-    def integral_seconds(self) -> float:
-        """About how long the integrals take. In a pool with many centres that is most of a step."""
+    def pool_seconds(self) -> float:
+        """About how long the integrals would take without a grid, which measures the pool."""
         if not any(each.has_range for each in self.mol.system.interactions.values()):
             return 0.0
         pairs = float(hermite_count(shells_of(self.mol))) ** 2
         return pairs * (_PAIR_OPERATIONS + self.orbital_count**2) / _OPERATIONS_PER_SECOND
+
+    @cached_property
+    def integral_seconds(self) -> float:
+        """About how long the integrals take. In a pool with many centres that is most of a step."""
+        if self.orbitals is None or self.one_body is None:
+            return self.pool_seconds
+        shells, sides, operations = shells_of(self.mol), list(self.orbitals.values()), 0.0
+        for (first, second), interaction in self.mol.system.interactions.items():
+            if interaction.has_range:
+                maker = OrbitalIntegrals(
+                    shells, sides[first], sides[second], self.one_body.symmetry, self.mol.max_memory
+                )
+                operations += maker.operations(interaction)
+        return operations / _OPERATIONS_PER_SECOND
 
 
 def require_mole(given: object, function: str) -> None:
@@ -147,7 +175,7 @@ def _bound_count(one_body: OneBody, species: int) -> int:
 
 def _compact_orbitals(
     one_body: OneBody, species: int, wells: tuple[Well, ...], count: int, nroots: int
-) -> np.ndarray:
+) -> Orbitals:
     """Return the occupied states of the trap, and then the virtual orbitals that correlate best.
 
     The trap's own high states spread far out. These are Sturmians instead: they have the most
@@ -183,7 +211,7 @@ def _compact_orbitals(
         chosen = (scales[:, None] * vectors[:, :kept])[np.ix_(members, labels[:kept] == label)]
         span = virtual[:, members] @ np.linalg.qr(chosen)[0]
         columns.append(span @ np.linalg.eigh(one_body.hamiltonian(species, span))[1])
-    return np.hstack(columns)
+    return Orbitals(np.hstack(columns), np.append(states.labels[:occupied], np.sort(labels[:kept])))
 
 
 def _pool_error(one_body: OneBody, species: int, nroots: int, max_memory: float) -> float:
@@ -223,7 +251,7 @@ def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int) ->
         # The first space gives no error bar anyway, and its coarse pool needs the largest grid.
         errors = (_pool_error(one_body, k, nroots, mol.max_memory) for k in range(len(wells)))
         pool_error = math.inf if quanta == first else sum(errors)
-        yield Rung(quanta, pool, orbitals, pool_error)
+        yield Rung(quanta, pool, orbitals, pool_error, one_body)
 
 
 def rungs(mol: TrapMole, nroots: int = 1) -> Iterator[Rung]:

@@ -1,5 +1,6 @@
 """The error bar of full CI, from how its levels move as the orbitals grow."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ STEPS = 3
 _ONLY_TWO = 3.0
 # The energy is expected to follow the correction by this much more than it has so far.
 _MARGIN = 1.5
+# Bare energies alone are taken to have this much more to fall than the slowest law foresees.
+_BARE_MARGIN = 3.0
 # Full CI and its integrals are good to this share of the energy.
 _ROUNDING = 1e-8
 
@@ -29,6 +32,8 @@ class Sample:
     own_error: np.ndarray
     #: The one-body error of the pool of functions, which the sequence may not show.
     pool_error: float
+    #: Whether no interaction could be adapted, so that `best` is only `bare` again.
+    is_bare: bool = False
 
 
 def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
@@ -42,6 +47,10 @@ def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
     if len(recent) < STEPS:
         change *= _ONLY_TWO
     floor = last.pool_error + _ROUNDING * (quantum + np.abs(last.best))
+    if last.is_bare:
+        # The slowest approach, that of a very short range, is as 1/√(the highest orbital's energy).
+        gain = math.sqrt((last.quanta + 1.5) / (recent[0].quanta + 1.5)) - 1
+        return _BARE_MARGIN * change / gain + floor + last.own_error
     if system.has_contact:
         # An odd shell may change nothing. The estimate of the step before has seen an even one.
         own = [sample.own_error for sample in (recent if len(recent) < STEPS else [last])]

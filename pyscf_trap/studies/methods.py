@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyscf_trap.effective.pair_calibration import RenormalizationError
 from pyscf_trap.exact.correlated.trap_products import NotServedError
-from pyscf_trap.model.messages import muted
+from pyscf_trap.model.messages import AccuracyWarning, muted
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
 from pyscf_trap.solvers.exact_levels import exact_levels
@@ -24,6 +25,16 @@ _EXACT_SECONDS, _FIRST_SECONDS = 0.5, 0.5
 _SLOWEST = 50.0
 # Spaces with up to so many quanta may just be too small for a fit, or for the roots.
 _SMALL = 3
+
+_ONLY_BARE = (
+    "No one renormalised interaction serves this trap's wells, so the error bar of full CI is "
+    "extrapolated from its bare energies. It may be too small for a potential with a narrow core."
+)
+_NO_FIT = (
+    "Full CI has to renormalise a Contact that stands beside a potential with a range, and no one "
+    "fit serves this trap's wells. Give converge the Contact alone, or one soft potential with "
+    "the whole scattering length (tune_depth)."
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,10 @@ class Method:
     def least_seconds(self) -> float:
         """About how long a first result takes, which cannot be cut short."""
         return 0.0
+
+    def first_seconds(self, limit: float) -> float:
+        """Return a closer estimate of that, as far as it takes to compare it with `limit`."""
+        return self.least_seconds
 
     def run(self, tol: float, deadline: float) -> None:
         raise NotImplementedError
@@ -132,8 +147,20 @@ class FullCI(Method):
 
     @property
     def least_seconds(self) -> float:
-        wells = len(self.goal.mol.system.centers)
-        return _FIRST_SECONDS * wells**2
+        return _FIRST_SECONDS * len(self.goal.mol.system.centers) ** 2
+
+    def first_seconds(self, limit: float) -> float:
+        if self.least_seconds > limit or (rung := self._next_rung()) is None:
+            return self.least_seconds
+        return self.least_seconds + rung.integral_seconds
+
+    def _next_rung(self) -> Rung | None:
+        if self._waiting is None:
+            start = time.monotonic()
+            with muted():
+                self._waiting = next(self._rungs, None)
+            self._to_prepare = time.monotonic() - start
+        return self._waiting
 
     def run(self, tol: float, deadline: float) -> None:
         try:
@@ -142,6 +169,8 @@ class FullCI(Method):
                     return
         except (MemoryError, ValueError) as error:
             if not self.steps:
+                if isinstance(error, RenormalizationError):
+                    raise RenormalizationError(_NO_FIT) from error
                 raise
             self.obstacle = str(error)
 
@@ -149,9 +178,8 @@ class FullCI(Method):
         """Tell whether the first step, which cannot be cut short, is safe to take as a check."""
         if self.least_seconds > seconds:
             return False
-        with muted():
-            self._waiting = self._waiting or next(self._rungs, None)
-        return self._waiting is not None and _SLOWEST * self._waiting.integral_seconds < seconds
+        rung = self._next_rung()
+        return rung is not None and _SLOWEST * rung.pool_seconds < seconds
 
     def _forecast(self, rung: Rung) -> float:
         """Return the seconds of a step. The quickest so far shows what any step costs."""
@@ -162,14 +190,11 @@ class FullCI(Method):
     def _climb(self, deadline: float) -> bool:
         """Take the next step, unless it would end too late."""
         start, self.obstacle = time.monotonic(), "the next step would pass max_time"
-        if self._waiting is None:
-            # Laying out the next basis takes up to thrice as long as the last did.
-            if self.steps and start + 3 * self._to_prepare + self._to_solve[-1] > deadline:
-                return False
-            with muted():
-                self._waiting = next(self._rungs, None)
-            self._to_prepare = time.monotonic() - start
-        if (rung := self._waiting) is None:
+        # Laying out the next basis takes up to thrice as long as the last did.
+        is_unprepared = self.steps and self._waiting is None
+        if is_unprepared and start + 3 * self._to_prepare + self._to_solve[-1] > deadline:
+            return False
+        if (rung := self._next_rung()) is None:
             self.obstacle = "the largest basis was reached"
             return False
         begun = time.monotonic()
@@ -182,6 +207,8 @@ class FullCI(Method):
             if self.steps or rung.quanta > _SMALL:
                 raise
             return True
+        if self._samples and self._samples[-1].is_bare and not sample.is_bare:
+            self._samples, self.steps = [], []  # The first spaces were just too small for a fit.
         self._samples.append(sample)
         seconds = time.monotonic() - begun
         self._work = rung.work
@@ -194,7 +221,8 @@ class FullCI(Method):
     def _solve(self, rung: Rung) -> Sample:
         goal, system = self.goal, self.goal.mol.system
 
-        def solved(renormalize: bool | None, is_last: bool) -> tuple[np.ndarray, np.ndarray]:
+        def solved(renormalize: bool | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            """Return the levels, their own errors, and infinity for each that is not bound."""
             with muted() as doubts:
                 solver = rung.solver().run(
                     nroots=goal.nroots,
@@ -209,15 +237,23 @@ class FullCI(Method):
             if bosons and goal.nroots == 1 and goal.parity is None:
                 self._parity = np.abs(solver.parities[0]).tolist()
             own = 0.0 if solver.error is None else solver.error
-            is_level = solver.converged & np.atleast_1d(solver.bound if is_last else True)
-            return np.atleast_1d(solver.e_tot), np.where(is_level, own, np.inf)
+            own = np.where(np.atleast_1d(solver.converged), own, np.inf)
+            return np.atleast_1d(solver.e_tot), own, np.where(solver.bound, 0.0, np.inf)
 
         fits = not system.has_contact and any(
             each.has_range for each in system.interactions.values()
         )
-        bare, own_error = solved(None, not fits)
+        if fits and system.atom_count > 1:
+            rung.require_room_for_a_fit(goal.nroots, self._parity is not None)
+        bare, own_error, unbound = solved(None)
         best = bare
         if fits:
-            fitted, other_error = solved(True, True)
+            try:
+                fitted, other_error, unbound = solved(True)
+            except RenormalizationError:
+                if self._samples and not self._samples[-1].is_bare:
+                    raise
+                self.doubts.append(AccuracyWarning(_ONLY_BARE))
+                return Sample(rung.quanta, bare, bare, own_error + unbound, rung.pool_error, True)
             best, own_error = np.minimum(fitted, bare), own_error + other_error
-        return Sample(rung.quanta, bare, best, own_error, rung.pool_error)
+        return Sample(rung.quanta, bare, best, own_error + unbound, rung.pool_error)

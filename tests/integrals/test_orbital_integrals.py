@@ -61,3 +61,28 @@ def test_hundreds_of_functions_need_no_tensor_of_their_own():
         pt.FCI(make(basis=pt.oscillator_basis(3, 0.5))).run().e_tot,
         1e-9,
     )
+
+
+@pytest.mark.parametrize("tilt", [0, 0.1])
+@pytest.mark.parametrize("interaction", [pt.Gaussian(-3, 0.3), pt.Contact(0.1)])
+def test_faint_tails_need_no_grid(interaction, tilt):
+    """A lattice's basis has such diffuse functions, whose tails would take 65 GB."""
+    trap = [pt.Harmonic(), pt.Polynomial({(1, 0, 0): tilt})]
+    one_body = OneBody(make(trap=trap, basis=[[0, [e, 1]] for e in (1.2, 0.55, 0.25, 0.03)]))
+    orbitals, terms = one_body.eigenstates(0)[1].first(1), InteractionSum.of(interaction)
+    whole = GridRoute(one_body.shells, orbitals, orbitals, one_body.symmetry)
+    part = whole.within(whole.reach(terms))
+    assert part.point_count < whole.point_count / 4
+    exact = HermiteRoute(one_body.shells, orbitals, orbitals).integrals(terms, 0.5)
+    close(part.integrals(terms, 0.5).values, exact.values, 1e-9)
+
+
+def test_the_slower_route_is_taken_if_only_it_fits(monkeypatch):
+    monkeypatch.setattr(orbital_integrals, "_ALWAYS_EXACT", 0)
+    monkeypatch.setattr(orbital_integrals, "_PATIENCE", np.inf)
+    monkeypatch.setattr(orbital_integrals, "_expansion_bytes", lambda *_: 1e12)
+    orbital_integrals.forget_integrals()
+    on_grid = pt.FCI(make(), norb=4).run().e_tot
+    monkeypatch.undo()
+    orbital_integrals.forget_integrals()
+    close(on_grid, pt.FCI(make(), norb=4).run().e_tot, 1e-8)

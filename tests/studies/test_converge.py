@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
+from pyscf_trap.effective import renormalization
 from pyscf_trap.studies import methods
-from pyscf_trap.studies.ladder import rungs
+from pyscf_trap.studies.ladder import Rung, rungs
 from tests.common import DOUBLE_WELL, close, make, morse, springs
 
 EXACT, GAUSSIANS, FULL_CI = "exact", "correlated Gaussians", "full CI"
@@ -89,6 +90,16 @@ def test_the_error_bar_of_only_two_steps(interaction, exact, monkeypatch):
     assert_covered(result, 1.0, exact)
 
 
+def test_wells_that_no_fit_serves_get_a_bar_from_the_bare_energies(monkeypatch):
+    monkeypatch.setattr(renormalization, "_WELL_TOLERANCE", -1)
+    with pytest.warns(pt.AccuracyWarning, match="from its bare energies"):
+        result = pt.converge(make(), 10.0, method=FULL_CI)
+    assert result.e_tot == result.steps[-1].e_bare
+    assert_covered(result, 10.0, 2.48296330)
+    with pytest.raises(ValueError, match="Give converge the Contact alone"):
+        pt.converge(make(interaction=[morse(), pt.Contact(0.1)]), 10.0, method=FULL_CI)
+
+
 def test_a_pair_in_a_tweezer_has_the_exact_solvers_error():
     u = pt.Units("6Li", length_nm=1000)
     beam = pt.Tweezer(52.26 * u.kHz, 1000 * u.nm, 780 * u.nm)
@@ -162,6 +173,13 @@ def test_running_out_is_reported(method, limits):
         result = pt.converge(mol, 1e-12, limits.get("max_time", 1e4), method=method)
     assert not result.converged and abs(result.e_tot - 2.765466) < result.error + 5e-7
     assert np.all(np.diff([step.e_bare for step in result.steps]) < 0)
+
+
+def test_slow_integrals_are_said_at_once(monkeypatch):
+    monkeypatch.setattr(Rung, "integral_seconds", 1e6)
+    with pytest.warns(UserWarning) as caught:
+        pt.converge(make(), 1e-3, max_time=1e4, method=FULL_CI)
+    assert "cannot be kept" in str(caught[0].message)
 
 
 def test_too_little_time_is_said_at_once():

@@ -95,13 +95,13 @@ def drawn_case(random):
     return zero_range(sign * size * length, atoms, pt.Harmonic(omega)), {"molecular": molecular}
 
 
-def estimates(seed=2, count=30):
+def estimates(seeds=(1, 2), each=30):
     columns = "ω", "atoms", "a", "error / shift", "`error` / true error", "warned"
     heading("`FCI.error` on drawn cases", *columns)
-    random, shares, ratios, warned = np.random.default_rng(seed), [], [], []
+    shares, ratios, warned, count = [], [], [], len(seeds) * each
     warnings.simplefilter("ignore", pt.AccuracyWarning)
-    for _ in range(count):
-        mol, options = drawn_case(random)
+    generators = map(np.random.default_rng, seeds)
+    for mol, options in (drawn_case(random) for random in generators for _ in range(each)):
         solver = pt.FCI(mol).run(**options)
         exact = pt.exact_levels(mol, parity=solver.parities[0], **options)
         error = abs(solver.e_tot - exact.e_tot)

@@ -19,7 +19,7 @@ from measure import heading, row
 import pyscf_trap as pt
 
 # The constants of the bars were fixed before this seed was drawn. To change one, take a new seed.
-HELD_OUT = 3
+HELD_OUT = 4
 
 
 def error_bars(cases):

@@ -32,9 +32,10 @@ _FLOOR_WIDTHS = 3.0
 # A state that follows the ripples of a fitted potential is too high by their second order, which
 # is known to this factor.
 _RIPPLES = 1.5
-# What is left is typically half the last stage's gain, and more if its last tuning still gained
-# much. With this weight on that tuning, their sum covered 99% of 228 stages of 56 random systems.
-_UNSETTLED = 5.0
+# Where the tuning has settled, the gains fall fourfold or faster, and so add up to a third of the
+# last. More is left if the last tuning still gained much. With that weight on it, the sum covered
+# 98% of 228 stages of 56 random systems.
+_TO_COME, _UNSETTLED = 1 / 3, 7.0
 # A gain below this share of the one before is put down to bad luck.
 _FASTEST = 0.03
 # Intermediate results beyond this many bytes are as quick to compute again as to fetch.
@@ -61,7 +62,7 @@ def remaining_error(history: np.ndarray, last_tuning: np.ndarray) -> np.ndarray:
     if len(history) < 3:
         return np.full(history.shape[1], np.inf)
     earlier, last = np.abs(np.diff(history[-3:], axis=0))
-    return np.maximum(last, _FASTEST * earlier) + _UNSETTLED * np.abs(last_tuning)
+    return _TO_COME * np.maximum(last, _FASTEST * earlier) + _UNSETTLED * np.abs(last_tuning)
 
 
 class Growth:

@@ -23,6 +23,9 @@ _LEAST_GROWING = 0.1
 _EXACT_SECONDS, _FIRST_SECONDS = 0.5, 0.5
 # In a pool with many centres, a step has taken up to so many times the estimate for its integrals.
 _SLOWEST = 50.0
+# Laying out a basis takes up to so many times as long as the last did, and far longer if it is the
+# first to be measured on grids.
+_NEXT_LAYOUT, _FIRST_MEASURED = 3.0, 15.0
 # Spaces with up to so many quanta may just be too small for a fit, or for the roots.
 _SMALL = 3
 
@@ -165,7 +168,7 @@ class FullCI(Method):
     def run(self, tol: float, deadline: float) -> None:
         try:
             while self.error > tol or len(self.steps) < STEPS:
-                if not self._climb(deadline):
+                if not self._climb(deadline, is_check=math.isinf(tol)):
                     return
         except (MemoryError, ValueError) as error:
             if not self.steps:
@@ -187,13 +190,15 @@ class FullCI(Method):
         growing = max(last - min(earlier, default=last), _LEAST_GROWING * last)
         return max(last + growing * (rung.work / self._work - 1), rung.integral_seconds)
 
-    def _climb(self, deadline: float) -> bool:
+    def _climb(self, deadline: float, is_check: bool) -> bool:
         """Take the next step, unless it would end too late."""
         start, self.obstacle = time.monotonic(), "the next step would pass max_time"
-        # Laying out the next basis takes up to thrice as long as the last did.
-        is_unprepared = self.steps and self._waiting is None
-        if is_unprepared and start + 3 * self._to_prepare + self._to_solve[-1] > deadline:
-            return False
+        if self.steps and self._waiting is None:
+            # A check's deadline leaves room to be late.
+            is_new = math.isinf(self._samples[-1].pool_error) and not is_check
+            layout = (_FIRST_MEASURED if is_new else _NEXT_LAYOUT) * self._to_prepare
+            if start + layout + self._to_solve[-1] > deadline:
+                return False
         if (rung := self._next_rung()) is None:
             self.obstacle = "the largest basis was reached"
             return False

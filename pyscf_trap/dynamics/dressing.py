@@ -11,10 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyscf_trap.dynamics.driven import NO_BLOCK, needed_blocks, occupied_labels, problem_at
+from pyscf_trap.dynamics.driven import needed_blocks, occupied_labels, problem_at
 from pyscf_trap.dynamics.propagation import KRYLOV
 from pyscf_trap.integrals.reflections import AXES
-from pyscf_trap.many_body.pair_matrices import PairBlock, PairTerm
+from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock, PairTerm
 from pyscf_trap.states.state import State
 
 # A state ends at the energy above which it has less than this weight.

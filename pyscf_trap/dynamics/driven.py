@@ -6,24 +6,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import polar
 
 from pyscf_trap.dynamics.expansion import Expansion
 from pyscf_trap.dynamics.frame import Frame
 from pyscf_trap.dynamics.one_atom import EMPTY
 from pyscf_trap.dynamics.propagation import consecutive, real_times
 from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.effective.matching import held_count
+from pyscf_trap.effective.okubo import orthonormalised
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Product, Sector, channel_kind
-from pyscf_trap.many_body.pair_matrices import PairBlock
+from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock
 from pyscf_trap.model.system import Pair, System
-from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
+from pyscf_trap.numerics.spectra import blockwise_eigh
 from pyscf_trap.states.problem import Problem
-
-NO_BLOCK = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
-# The orbitals hold a set of the trap's states if each combination has this much weight in them.
-_HELD = 0.9
 
 
 class Fold(NamedTuple):
@@ -70,11 +67,9 @@ def _with_true_levels(problem: Problem, species: int) -> np.ndarray:
     energies, rotation, _ = blockwise_eigh(core, orbitals.labels)
     dual = problem.one_body.overlap @ (orbitals.coefficients @ rotation)
     overlap = states.coefficients[:, : len(core)].T @ dual
-    for size in closed_shells(levels)[::-1]:
-        if size <= len(core) and np.linalg.norm(overlap[:size, :size], -2) ** 2 > _HELD:
-            rotation[:, :size] = rotation[:, :size] @ polar(overlap[:size, :size])[0].T
-            energies[:size] = levels[:size]
-            break
+    if held := held_count(levels, overlap):
+        rotation[:, :held] = rotation[:, :held] @ orthonormalised(overlap[:held, :held]).T
+        energies[:held] = levels[:held]
     return (rotation * energies) @ rotation.T * (orbitals.labels[:, None] == orbitals.labels)
 
 

@@ -9,7 +9,6 @@ from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.effective.renormalization import renormalized
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
 from pyscf_trap.model.interactions import InteractionSum
@@ -60,7 +59,7 @@ def effective_terms(
     lowest_levels: dict[int, float] = {}
     for pair, interaction in system.interactions.items():
         left, right = (orbitals[species] for species in pair)
-        maker = OrbitalIntegrals(one_body.shells, left, right, one_body.symmetry, max_memory)
+        maker = one_body.pair_integrals(orbitals, pair, max_memory)
         if not interaction.has_range and not (interaction.contact and system.can_meet(pair)):
             terms[pair] = LocalPairTerm(PairIntegrals(left, right))
         elif interaction.contact is not None and treatment.folds(interaction):

@@ -19,6 +19,17 @@ _THE_SAME = 0.9999
 _SAME_LEVEL = 1e-8
 
 
+def held_count(levels: np.ndarray, overlap: np.ndarray) -> int:
+    """Return how many of the lowest states, in whole `levels`, the lowest orbitals hold.
+
+    `overlap` is [state, orbital].
+    """
+    for size in closed_shells(levels)[::-1].tolist():
+        if size <= len(overlap) and np.linalg.norm(overlap[:size, :size], -2) ** 2 > _HELD:
+            return size
+    return 0
+
+
 @dataclass(frozen=True)
 class Frame:
     """The combinations [orbital, state] of a species' orbitals that diagonalise its energy.
@@ -64,14 +75,7 @@ class Frame:
         count = min(len(self.energies), len(states.energies))
         true, ours = (each.values(grid.lines)[:count].reshape(count, -1) for each in (states, self))
         overlap = grid.cell * (true @ ours.T) * (states.labels[:count, None] == self.labels[:count])
-        held = next(
-            (
-                int(size)
-                for size in closed_shells(states.energies)[::-1]
-                if size <= count and np.linalg.norm(overlap[:size, :size], -2) ** 2 > _HELD
-            ),
-            0,
-        )
+        held = held_count(states.energies, overlap)
         weights = np.sum(overlap**2, axis=1)
         rotation, energies, labels = self.rotation.copy(), self.energies.copy(), self.labels.copy()
         # A mean field's orbital resembles the lowest state too, but is not meant to be it.

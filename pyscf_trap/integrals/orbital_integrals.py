@@ -18,8 +18,8 @@ from pyscf_trap.numerics.memory import require_memory
 
 # Up to this many Hermite Gaussians, the exact route is always quick enough.
 _ALWAYS_EXACT = 6000
-# One element of R takes about as long as this many operations of a matrix product.
-_R_COST = 600
+#: One element of R takes about as long as this many operations of a matrix product.
+R_COST = 600
 # A route that fits in memory stands in for one that does not, if at most this much slower.
 _PATIENCE = 10
 # So many bytes are in use for each element of a scratch array, which is never made smaller than so
@@ -132,7 +132,7 @@ class OrbitalIntegrals:
     def _exact_plan(self) -> _Plan:
         counts, hermites = self._counts, float(hermite_count(self.shells))
         return _Plan(
-            hermites**2 * (_R_COST + 2 * counts.sum()) + 2 * hermites * counts @ counts,
+            hermites**2 * (R_COST + 2 * counts.sum()) + 2 * hermites * counts @ counts,
             self._result_size + counts.sum() * _expansion_bytes(self.shells, self.symmetry),
         )
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pyscf_trap.many_body.configurations import ConfigurationSpace
-from pyscf_trap.many_body.pair_matrices import PairBlock, PairTerm
+from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock, PairTerm
 from pyscf_trap.model.system import Pair
 
 # Elements of the index arrays that are made at once, and of the pair amplitudes.
@@ -40,13 +40,12 @@ class Hamiltonian:
         Only the sectors with the given `labels` can be used.
         """
         needed = labels if self.space.atom_count == 2 else range(8)
-        unused = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
         blocks: dict[tuple[Pair, int], list[PairBlock]] = {}
         for pair, sign in {channel_kind(self.space, channel) for channel in self.space.channels}:
             # Each atom's own energy is shared among the N − 1 pairs that it belongs to.
             left, right = (self.one_body[k] / (self.space.atom_count - 1) for k in pair)
             blocks[pair, sign] = [
-                self.pairs[pair].block(sign, label) if label in needed else unused
+                self.pairs[pair].block(sign, label) if label in needed else NO_BLOCK
                 for label in range(8)
             ]
             for block in blocks[pair, sign]:

@@ -69,6 +69,10 @@ class PairBlock:
             self.matrix[np.nonzero(filled)[0], columns[filled]] += values[filled]
 
 
+#: Stands in for a block that no state in use needs.
+NO_BLOCK = PairBlock(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
+
+
 class PairTerm(Protocol):
     """A symmetric operator on two atoms. It need not be local: (pq|rs) may differ from (qp|rs)."""
 

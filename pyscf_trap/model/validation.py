@@ -44,6 +44,12 @@ def whole(name: str, value: Any, minimum: int = 0) -> int:
     return int(value)
 
 
+def require_root(root: int | np.ndarray, count: int) -> None:
+    """Refuse a number that is no index into `count` roots."""
+    if not -count <= root < count:
+        raise IndexError(f"There is no root {root} among {count}. Raise nroots.")
+
+
 def flag(name: str, value: Any) -> bool:
     """Return `value` as True or False; the string "False" would otherwise count as true."""
     if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):

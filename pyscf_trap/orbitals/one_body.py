@@ -9,9 +9,11 @@ import numpy as np
 from scipy.special import factorial
 
 from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections, labels_within
 from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 from pyscf_trap.plugin.mole import TrapMole
@@ -124,6 +126,13 @@ class OneBody:
         return np.concatenate(energies)[order], Orbitals(
             coefficients, np.concatenate(labels)[order]
         )
+
+    def pair_integrals(
+        self, orbitals: Sequence[Orbitals], pair: Pair, max_memory: float
+    ) -> OrbitalIntegrals:
+        """Return the maker of two-body integrals between the `orbitals` of a pair of species."""
+        left, right = (orbitals[species] for species in pair)
+        return OrbitalIntegrals(self.shells, left, right, self.symmetry, max_memory)
 
     def adopt(self, given: Sequence[np.ndarray]) -> list[Orbitals]:
         """Check and label a user's orbitals, giving up the mirrors that they do not respect."""

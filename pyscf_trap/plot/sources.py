@@ -4,6 +4,7 @@ import numpy as np
 
 from pyscf_trap.model.system import System
 from pyscf_trap.model.units import Display
+from pyscf_trap.model.validation import require_root
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.states.state import State
 
@@ -18,8 +19,7 @@ def state_of(source: object, root: int | np.ndarray, caller: str) -> State:
     states = source.states if isinstance(source, FCI) else [source]
     if np.ndim(root):
         return State(states[0].problem, np.asarray(root))
-    if not -len(states) <= root < len(states):
-        raise IndexError(f"There is no root {root} among {len(states)}. Raise nroots.")
+    require_root(root, len(states))
     return states[root]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from pyscf_trap.model.validation import require_root
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, distinct_colours
 from pyscf_trap.plot.sources import display_of
 from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Convergence, Energies
@@ -87,8 +88,7 @@ def convergence(
     """
     if not isinstance(result, Convergence):
         raise TypeError(f"plot.convergence takes what pt.converge returns, not {type(result)}.")
-    if not -np.size(result.e_tot) <= root < np.size(result.e_tot):
-        raise IndexError(f"There is no root {root} among {np.size(result.e_tot)}. Raise nroots.")
+    require_root(root, np.size(result.e_tot))
     scale, ax = chosen_scale(unit, result.show.energy), axes_or_new(ax)
 
     def shown(energies: Energies) -> float:

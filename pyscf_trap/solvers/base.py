@@ -1,15 +1,14 @@
 """What full CI and the mean field share: options, and the choice of orbitals."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from pyscf import lib
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.messages import warn
-from pyscf_trap.model.system import Pair, System
+from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import positive, reject_misspelling, suggestion, whole
 from pyscf_trap.orbitals.choice import orbital_count
 from pyscf_trap.orbitals.one_body import LINEAR_DEPENDENCE, OneBody
@@ -129,9 +128,3 @@ class Solver(lib.StreamObject):
     def _report(self, messages: Iterable[str | Warning]) -> None:
         for message in messages:
             warn(self, message)
-
-    def _integrals(
-        self, one_body: OneBody, orbitals: Sequence[Orbitals], pair: Pair
-    ) -> OrbitalIntegrals:
-        left, right = (orbitals[species] for species in pair)
-        return OrbitalIntegrals(one_body.shells, left, right, one_body.symmetry, self.max_memory)

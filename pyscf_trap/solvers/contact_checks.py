@@ -87,8 +87,10 @@ def many_atoms(
 def first_order(system: System) -> Iterator[str]:
     """Check that each `Contact` is weak enough to be taken as a plain δ function."""
     for pair, interaction in system.interactions.items():
-        wells = find_wells(system.traps[pair[0]], mass := system.species[pair[0]].mass)
-        if interaction.contact and system.can_meet(pair) and wells:
+        if not (interaction.contact and system.can_meet(pair)):
+            continue
+        mass = system.species[pair[0]].mass
+        if wells := find_wells(system.traps[pair[0]], mass):
             omega = np.prod(wells[0].frequencies(mass)) ** (1 / 3)
             size = abs(interaction.contact_length) * (2 * system.reduced_mass(pair) * omega) ** 0.5
             if size > _FIRST_ORDER:

@@ -19,7 +19,7 @@ from pyscf_trap.exact.correlated.search import Level, Request, Search
 from pyscf_trap.model.interactions.tabulated import table_doubts
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Name, Names
-from pyscf_trap.model.validation import flag, parity_signs, positive, whole
+from pyscf_trap.model.validation import flag, parity_signs, positive, require_root, whole
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.base import Solver
@@ -174,8 +174,7 @@ class CorrelatedGaussians(Solver):
     def _level(self, root: int) -> Level:
         if not self._levels:
             raise RuntimeError("There are no states yet. Call run() or kernel() first.")
-        if not -len(self._levels) <= whole("root", root, -MOST_ROOTS) < len(self._levels):
-            raise IndexError(f"There is no root {root} among {len(self._levels)}. Raise nroots.")
+        require_root(whole("root", root, -MOST_ROOTS), len(self._levels))
         return self._levels[root]
 
     def _level_with_a_range(self, root: int, what: str) -> Level:

@@ -22,7 +22,7 @@ from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Name, Names, Pair
 from pyscf_trap.model.units import Scale
-from pyscf_trap.model.validation import flag, parity_signs, positive, whole
+from pyscf_trap.model.validation import flag, parity_signs, positive, require_root, whole
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody
@@ -33,7 +33,7 @@ from pyscf_trap.solvers.base import Solver
 from pyscf_trap.solvers.checkpoint import Checkpoint
 from pyscf_trap.solvers.fit_check import fit_doubts
 from pyscf_trap.solvers.fold_error import fold_error
-from pyscf_trap.solvers.footprint import Footprint
+from pyscf_trap.solvers.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.solvers.full_ci import Coefficients
 from pyscf_trap.solvers.level_table import level_table
 from pyscf_trap.solvers.mean_field import MeanField
@@ -230,7 +230,7 @@ class FCI(Solver):
         problem = Problem(one_body, orbitals, self.max_memory, treatment)
         full_ci.require_states(problem.space.dimension, nroots)
         if system.atom_count > 1:
-            copies = 3 if treatment.corrects(system) else 1
+            copies = CORRECTED_COPIES if treatment.corrects(system) else 1
             footprint = Footprint(one_body, orbitals, nroots, copies, self.parity is not None)
             footprint.require(self.max_memory)
             self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
@@ -351,8 +351,7 @@ class FCI(Solver):
             return root
         if np.ndim(root):
             return State(states[0].problem, np.asarray(root), outside=states[0].outside)
-        if not -len(states) <= whole("root", root, -(2**62)) < len(states):
-            raise IndexError(f"There is no root {root} among {len(states)}. Raise nroots.")
+        require_root(whole("root", root, -(2**62)), len(states))
         return states[int(root)]
 
     def trans_rdm1(

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm
 from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.interactions import InteractionSum
@@ -30,13 +29,10 @@ def fit_doubts(
     free_energy: float,
 ) -> Iterator[str]:
     """Yield a message if the `corrections` have too large a part in any root."""
-    one_body, system, orbitals = problem.one_body, problem.system, problem.orbitals
-    terms = {}
-    for (a, b), correction in corrections.items():
-        maker = OrbitalIntegrals(
-            one_body.shells, orbitals[a], orbitals[b], one_body.symmetry, problem.max_memory
-        )
-        terms[a, b] = LocalPairTerm(maker(correction, system.reduced_mass((a, b))))
+    one_body, system, terms = problem.one_body, problem.system, {}
+    for pair, correction in corrections.items():
+        maker = one_body.pair_integrals(problem.orbitals, pair, problem.max_memory)
+        terms[pair] = LocalPairTerm(maker(correction, system.reduced_mass(pair)))
     parts, shifts = problem.pair_means(terms, found.vectors), found.energies - free_energy
     matrices = [problem.in_orbitals(k, matrix) for k, matrix in enumerate(one_body.kinetic)]
     kinetic = [

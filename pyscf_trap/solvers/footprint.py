@@ -15,6 +15,9 @@ from pyscf_trap.numerics.memory import readable, require_memory
 from pyscf_trap.numerics.spectra import closed_shells
 from pyscf_trap.orbitals.one_body import OneBody
 
+#: A renormalised or folded interaction holds so many sets of two-body integrals at once.
+CORRECTED_COPIES = 3
+
 
 def _pair_counts(left: np.ndarray, right: np.ndarray, sign: int) -> np.ndarray:
     """Return the number of pair states with each label."""

@@ -118,9 +118,9 @@ class MeanField(Solver):
         state = self._minimize(one_body, groups, orbitals, levels, starts)
 
         # Below that cloud's energy, the state has broken a symmetry and needs a check of its own.
-        unchecked = cloud is None or cloud_checks.excess(state, cloud) < -_WORTHWHILE
-        checked = not unchecked or cloud_checks.needs_grid(one_body, orbitals, groups, state)
-        if unchecked and checked:
+        lacks_cloud = cloud is None or cloud_checks.excess(state, cloud) < -_WORTHWHILE
+        is_weak = lacks_cloud and not cloud_checks.needs_grid(one_body, orbitals, groups, state)
+        if lacks_cloud and not is_weak:
             cloud = relax_on_grid(one_body, groups, orbitals, state.projectors, self.max_memory)
             if (
                 may_add
@@ -139,7 +139,7 @@ class MeanField(Solver):
             )
         elif doubts := [*cloud_checks.stability(one_body, orbitals, groups, state)]:
             self._report(doubts)
-        elif checked:
+        elif not is_weak:
             self._report(cloud_checks.outgrown(one_body, orbitals, groups, state, cloud))
         logger.note(self, "Mean-field energy = %s", one_body.system.show.energy(self.e_tot, ".12g"))
         return self.e_tot
@@ -173,7 +173,9 @@ class MeanField(Solver):
             job, 8.0 * _COPIES * sum(sizes), self.max_memory, "use fewer orbitals (norb)"
         )
         integrals = {
-            pair: self._integrals(one_body, orbitals, pair)(interaction, system.reduced_mass(pair))
+            pair: one_body.pair_integrals(orbitals, pair, self.max_memory)(
+                interaction, system.reduced_mass(pair)
+            )
             for pair, interaction in system.interactions.items()
         }
         return lowest_product_state(

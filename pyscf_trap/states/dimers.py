@@ -7,7 +7,6 @@ case. Atoms that are apart have the same.
 import numpy as np
 
 from pyscf_trap.basis.wells import wells_or_error
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm
 from pyscf_trap.model.interactions import Gaussian, InteractionSum
 from pyscf_trap.model.system import Pair
@@ -42,10 +41,7 @@ def is_misread(problem: Problem, vector: np.ndarray, molecular: bool) -> bool:
         frequencies = wells_or_error(system, a)[0].frequencies(system.species[a].mass)
         mass = system.reduced_mass((a, b))
         probe = InteractionSum.of(Gaussian(1, (mass * np.prod(frequencies) ** (1 / 3)) ** -0.5))
-        left, right = problem.orbitals[a], problem.orbitals[b]
-        maker = OrbitalIntegrals(
-            one_body.shells, left, right, one_body.symmetry, problem.max_memory
-        )
+        maker = one_body.pair_integrals(problem.orbitals, (a, b), problem.max_memory)
         terms[a, b] = LocalPairTerm(maker(probe, mass))
     return bool(problem.pair_means(terms, vector[None])[0] > _TOGETHER)
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
 from pyscf_trap.many_body.density_matrices import (
     channels_between,
@@ -103,8 +102,5 @@ def distance_distribution(
                     places = weights.rows[p[part]][:, p] + weights.columns[r[part]][:, r]
                     density = amplitudes[p[part], r[part]] @ amplitudes[p, r].conj().T
                     np.add.at(weights.values, places.ravel(), density.real.ravel())
-    one_body = problem.one_body
-    integrals = OrbitalIntegrals(
-        one_body.shells, left, right, one_body.symmetry, problem.max_memory
-    )
+    integrals = problem.one_body.pair_integrals(problem.orbitals, pair, problem.max_memory)
     return integrals.distance_distribution(weights, radii) / pair_count

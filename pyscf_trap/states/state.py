@@ -107,14 +107,18 @@ class State:
             )
 
     def _is_misread_by(self, other: "State") -> bool:
+        if self.problem.treatment.molecular == other.problem.treatment.molecular:
+            return False
         return self.norm > 0 and dimers.is_misread_in(self.problem, self._unit, other.problem)
 
     def _check_overlaps(self, others: Sequence["State"]) -> None:
         if any(each._is_misread_by(self) and self._is_misread_by(each) for each in others):
             warn(None, f"This overlap may be far off. {dimers.ADVICE}")
+        if not self.outside:
+            return
         foreign = [each for each in others if not each.problem.has_orbitals(self.problem.orbitals)]
         outside = max((max(each.outside, self.outside) for each in foreign), default=0)
-        if outside > _NOTICEABLE and self.outside and any(each.outside for each in foreign):
+        if outside > _NOTICEABLE and any(each.outside for each in foreign):
             warn(
                 None,
                 f"These states lie in different orbitals, which miss different parts of a tight "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyscf_trap.model.units import Display
-from pyscf_trap.model.validation import whole
+from pyscf_trap.model.validation import require_root, whole
 
 EXACT, GAUSSIANS, FULL_CI = "exact", "correlated Gaussians", "full CI"
 
@@ -83,8 +83,7 @@ class Convergence:
         """
         energies, errors = np.atleast_1d(self.e_tot, self.error)
         for root in (upper, lower):
-            if not -len(energies) <= whole("A root", root, -(2**62)) < len(energies):
-                raise IndexError(f"There is no root {root} among {len(energies)}. Raise nroots.")
+            require_root(whole("A root", root, -(2**62)), len(energies))
         labels = range(len(energies)) if self.internal_states is None else self.internal_states
         error = 0.0 if labels[upper] == labels[lower] else errors[upper] + errors[lower]
         return float(energies[upper] - energies[lower]), float(error)

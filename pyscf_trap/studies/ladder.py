@@ -15,7 +15,7 @@ from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.one_body import trap_matrix
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
+from pyscf_trap.integrals.orbital_integrals import R_COST
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.shells import count_up_to, hermite_count
 from pyscf_trap.many_body.configurations import ConfigurationSpace
@@ -28,7 +28,7 @@ from pyscf_trap.orbitals.verification import compare_levels
 from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
-from pyscf_trap.solvers.footprint import Footprint
+from pyscf_trap.solvers.footprint import CORRECTED_COPIES, Footprint
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000
@@ -48,10 +48,8 @@ _GRID_ACCURACY = 1e-4
 _MANY = 5
 # Pauli's principle aside, no more one-atom levels than this are checked on a grid.
 _MOST_CHECKED = 4
-# A renormalised interaction holds so many sets of integrals at once.
-_COPIES = 3
-# What a pair of Hermite Gaussians costs before it is transformed, and a core's measured pace.
-_PAIR_OPERATIONS, _OPERATIONS_PER_SECOND = 600, 4e10
+# A core's measured pace.
+_OPERATIONS_PER_SECOND = 4e10
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ class Rung:
         """Refuse the step before its bare half is solved in vain, if the other needs too much."""
         if self.orbitals is not None and self.one_body is not None:
             orbitals = list(self.orbitals.values())
-            footprint = Footprint(self.one_body, orbitals, nroots, _COPIES, one_sector)
+            footprint = Footprint(self.one_body, orbitals, nroots, CORRECTED_COPIES, one_sector)
             footprint.require(self.mol.max_memory)
 
     @property
@@ -93,19 +91,17 @@ class Rung:
         if not any(each.has_range for each in self.mol.system.interactions.values()):
             return 0.0
         pairs = float(hermite_count(shells_of(self.mol))) ** 2
-        return pairs * (_PAIR_OPERATIONS + self.orbital_count**2) / _OPERATIONS_PER_SECOND
+        return pairs * (R_COST + self.orbital_count**2) / _OPERATIONS_PER_SECOND
 
     @cached_property
     def integral_seconds(self) -> float:
         """About how long the integrals take. In a pool with many centres that is most of a step."""
         if self.orbitals is None or self.one_body is None:
             return self.pool_seconds
-        shells, sides, operations = shells_of(self.mol), list(self.orbitals.values()), 0.0
-        for (first, second), interaction in self.mol.system.interactions.items():
+        orbitals, operations = list(self.orbitals.values()), 0.0
+        for pair, interaction in self.mol.system.interactions.items():
             if interaction.has_range:
-                maker = OrbitalIntegrals(
-                    shells, sides[first], sides[second], self.one_body.symmetry, self.mol.max_memory
-                )
+                maker = self.one_body.pair_integrals(orbitals, pair, self.mol.max_memory)
                 operations += maker.operations(interaction)
         return operations / _OPERATIONS_PER_SECOND
 

@@ -38,7 +38,7 @@ from pyscf_trap.studies.equalize import equalize
 from pyscf_trap.studies.optimize import optimize_basis
 from pyscf_trap.studies.scan import load_scan, scan
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FCI",

@@ -2,8 +2,17 @@
 
 import numpy as np
 
-# Levels that differ by less than this fraction are one degenerate level.
-_DEGENERATE = 1e-8
+from pyscf_trap.numerics.tolerances import DEGENERATE, NOTICEABLE
+
+
+def leading_signs(vectors: np.ndarray) -> np.ndarray:
+    """Return the sign of each column's first element among those of the largest size.
+
+    Symmetry makes several elements equally large, and rounding must not choose between them.
+    """
+    sizes = np.abs(vectors)
+    leading = (sizes >= (1 - NOTICEABLE) * sizes.max(axis=0, initial=0)).argmax(axis=0)
+    return np.where(vectors[leading, np.arange(vectors.shape[1])] < 0, -1.0, 1.0)
 
 
 def blockwise_eigh(
@@ -23,7 +32,7 @@ def closed_shells(energies: np.ndarray) -> np.ndarray:
     """Return the numbers of lowest orbitals that do not split a degenerate level."""
     scale = np.abs(energies - energies[0]) + abs(energies[0])
     return np.append(
-        np.flatnonzero(np.abs(np.diff(energies)) > _DEGENERATE * scale[1:]) + 1, len(energies)
+        np.flatnonzero(np.abs(np.diff(energies)) > DEGENERATE * scale[1:]) + 1, len(energies)
     )
 
 

@@ -15,11 +15,12 @@ FLOORS = {
     for floor, folders in enumerate(
         [
             "model numerics files",
-            "integrals basis",
+            "integrals grids basis",
             "plugin",
             "orbitals exact",
             "many_body effective",
             "states dynamics",
+            "checks stores full_ci arrays",
             "solvers",
             "studies",
             "plot",

@@ -12,7 +12,7 @@ from pyscf_trap.numerics.spectra import level_spacing
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale
 from pyscf_trap.plot.sources import display_of
 from pyscf_trap.solvers.fci import FCI
-from pyscf_trap.solvers.level_groups import degenerate_groups, whole_angular_momenta
+from pyscf_trap.states.level_groups import degenerate_groups, whole_angular_momenta
 from pyscf_trap.states.moments import isotropic_center
 from pyscf_trap.states.state import State
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from pyscf import lib
+from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import System
@@ -13,7 +14,6 @@ from pyscf_trap.model.validation import positive, reject_misspelling, suggestion
 from pyscf_trap.orbitals.choice import orbital_count
 from pyscf_trap.orbitals.one_body import LINEAR_DEPENDENCE, OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers import basis_checks
 
 SomeSolver = TypeVar("SomeSolver", bound="Solver")
 

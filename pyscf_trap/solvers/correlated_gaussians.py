@@ -23,7 +23,7 @@ from pyscf_trap.model.validation import flag, parity_signs, positive, require_ro
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.base import Solver
-from pyscf_trap.solvers.gaussians_file import GaussiansFile
+from pyscf_trap.stores.gaussians import GaussiansFile
 
 # A run shows its progress once it has taken this many seconds.
 _PATIENCE = 3

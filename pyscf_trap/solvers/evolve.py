@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyscf.lib import logger
 
+from pyscf_trap.checks import evolution as evolution_checks
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.outcome import solve
 from pyscf_trap.dynamics.protocol import Protocol
@@ -15,10 +16,9 @@ from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.validation import flag, positive, whole
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers import evolution_checks
-from pyscf_trap.solvers.evolution_file import watched
 from pyscf_trap.states import dimers
 from pyscf_trap.states.state import State
+from pyscf_trap.stores.evolution import watched
 
 # Without `tol`, refining stops at the first error, and the second is worth a warning. The estimate
 # is the error of a poorer run, and that of a probability is often ten times smaller.

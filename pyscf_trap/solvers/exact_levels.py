@@ -7,6 +7,7 @@ import numpy as np
 from pyscf.lib import logger
 
 from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.checks import contact as contact_checks
 from pyscf_trap.exact.levels import ExactLevels
 from pyscf_trap.exact.round_trap import round_trap_levels
 from pyscf_trap.exact.zero_range.motion import TwoAtoms
@@ -20,7 +21,6 @@ from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import flag, parity_signs, whole
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers import contact_checks
 
 # The most roots, far above real use: two atoms in a round, any harmonic and any trap; three atoms.
 _MOST_ROOTS = {"round": 10_000, "harmonic": 1000, "general": 200, "three": 200}

@@ -11,9 +11,17 @@ from pyscf.lib import logger
 from scipy.sparse.linalg import LinearOperator
 
 from pyscf import scf
+from pyscf_trap.checks import basis as basis_checks
+from pyscf_trap.checks import contact as contact_checks
+from pyscf_trap.checks.fit import fit_doubts
+from pyscf_trap.checks.fold_error import fold_error
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.full_ci import steps
+from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
+from pyscf_trap.full_ci.steps import Coefficients
+from pyscf_trap.full_ci.threshold import escape_threshold
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.many_body.hamiltonian import Product
@@ -28,18 +36,12 @@ from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
-from pyscf_trap.solvers import basis_checks, contact_checks, full_ci
 from pyscf_trap.solvers.base import Solver
-from pyscf_trap.solvers.checkpoint import Checkpoint
-from pyscf_trap.solvers.fit_check import fit_doubts
-from pyscf_trap.solvers.fold_error import fold_error
-from pyscf_trap.solvers.footprint import CORRECTED_COPIES, Footprint
-from pyscf_trap.solvers.full_ci import Coefficients
-from pyscf_trap.solvers.level_table import level_table
 from pyscf_trap.solvers.mean_field import MeanField
-from pyscf_trap.solvers.threshold import escape_threshold
+from pyscf_trap.states.level_table import level_table
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.state import ArrayByPair, ArrayBySpecies, NaturalOrbitals, State
+from pyscf_trap.stores.full_ci import Checkpoint
 
 #: A root's number, or a CI vector.
 Root = int | np.ndarray
@@ -144,12 +146,12 @@ class FCI(Solver):
                 self.chkfile, self.mol, problem.one_body, problem.orbitals, problem.treatment
             )
             problem = self._in_orbitals(problem, checkpoint.orbitals)
-        labels = full_ci.sectors(problem, parity, nroots)
+        labels = steps.sectors(problem, parity, nroots)
         log = logger.new_logger(self)
         log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
         remarks = Remarks()
         product, folded = self._prepare(problem, labels, remarks)
-        found = full_ci.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
+        found = steps.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
         del product
         outside = max((term.outside for term in folded.values()), default=0)
         result = self._accept(problem, found, outside)
@@ -201,7 +203,7 @@ class FCI(Solver):
             raise ValueError("from_stock needs the one set of orbitals that the vector refers to.")
         solver.mol.tot_electrons()  # Refuses atoms that PySCF cannot have solved for.
         problem = solver._posed = solver._pose(1)
-        state = State(problem, full_ci.from_stock_vector(problem, vector))
+        state = State(problem, steps.from_stock_vector(problem, vector))
         vectors, labels = state.vector[None].copy(), np.zeros(1, int)
         image = solver._prepare(problem, [0], Remarks())[0].linear_operator() @ state.vector
         solver._accept(problem, Eigenstates(vectors @ image, vectors, labels, True))
@@ -228,7 +230,7 @@ class FCI(Solver):
         else:
             orbitals = self._adopt(one_body, self._given)
         problem = Problem(one_body, orbitals, self.max_memory, treatment)
-        full_ci.require_states(problem.space.dimension, nroots)
+        steps.require_states(problem.space.dimension, nroots)
         if system.atom_count > 1:
             copies = CORRECTED_COPIES if treatment.corrects(system) else 1
             footprint = Footprint(one_body, orbitals, nroots, copies, self.parity is not None)
@@ -237,7 +239,7 @@ class FCI(Solver):
         return self._in_orbitals(problem, orbitals)
 
     def _adopt(self, one_body: OneBody, given: Coefficients) -> list[Orbitals]:
-        chosen = full_ci.given_coefficients(one_body, given)
+        chosen = steps.given_coefficients(one_body, given)
         for species, count in enumerate(self._wanted_counts(one_body.system)):
             if count is not None:
                 levels = one_body.hamiltonian(species, chosen[species]).diagonal()

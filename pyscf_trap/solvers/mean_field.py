@@ -13,6 +13,9 @@ from pyscf_trap.basis.cloud import Cloud, Group, groups_of
 from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.basis.targets import level_count
+from pyscf_trap.checks import basis as basis_checks
+from pyscf_trap.checks import cloud as cloud_checks
+from pyscf_trap.checks import contact as contact_checks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.many_body.product_state import ProductState, canonical, lowest_product_state
@@ -24,7 +27,6 @@ from pyscf_trap.orbitals.choice import whole_levels
 from pyscf_trap.orbitals.cloud_check import orbitals_for_cloud, relax_on_grid, resembles
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers import basis_checks, cloud_checks, contact_checks
 from pyscf_trap.solvers.base import Solver
 from pyscf_trap.states.state import ArrayBySpecies
 

@@ -14,6 +14,7 @@ from pyscf_trap.basis.layout import numbered
 from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
+from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_integrals import R_COST
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -28,7 +29,6 @@ from pyscf_trap.orbitals.verification import compare_levels
 from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
-from pyscf_trap.solvers.footprint import CORRECTED_COPIES, Footprint
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000

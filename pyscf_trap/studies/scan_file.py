@@ -14,9 +14,9 @@ from pyscf_trap.model.messages import muted, warn
 from pyscf_trap.model.serialization import alike, decode, encode, same_system
 from pyscf_trap.plugin.basis_input import given_centers, postponed
 from pyscf_trap.plugin.mole import TrapMole, stored_outline
-from pyscf_trap.solvers.checkpoint import outdated
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.states.overlap import Snapshot
+from pyscf_trap.stores.full_ci import outdated
 
 # Version 2 appends its points, and each says which version computed it.
 FORMAT, VERSION = "pyscf-trap scan", 2

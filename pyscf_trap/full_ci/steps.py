@@ -12,8 +12,8 @@ from pyscf_trap.many_body.parity import labels_with
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.numerics.davidson import Criteria, Roots
 from pyscf_trap.orbitals.one_body import OneBody
-from pyscf_trap.solvers.checkpoint import Checkpoint
 from pyscf_trap.states.problem import Problem
+from pyscf_trap.stores.full_ci import Checkpoint
 
 #: Orbitals [basis function, orbital]; for a mixture, also a dict of them by name.
 Coefficients = np.ndarray | Mapping[str, np.ndarray]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyscf_trap.model.units import Scale
-from pyscf_trap.solvers.level_groups import degenerate_groups, whole_angular_momenta
+from pyscf_trap.states.level_groups import degenerate_groups, whole_angular_momenta
 from pyscf_trap.states.moments import isotropic_center
 from pyscf_trap.states.state import State
 

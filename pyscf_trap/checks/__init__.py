@@ -1,0 +1,1 @@
+"""Measured checks of results. Each returns its doubts, and a front end issues them."""

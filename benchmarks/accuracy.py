@@ -1,9 +1,9 @@
 """How honest the error bars of `converge` are, and what optimised bases gain.
 
-python benchmarks/accuracy.py           the held-out cases
-python benchmarks/accuracy.py 1         the cases of another seed
-python benchmarks/accuracy.py full-ci   the cases on which the bar of full CI was tuned
-python benchmarks/accuracy.py bases     optimize_basis
+python -m benchmarks.accuracy           the held-out cases
+python -m benchmarks.accuracy 1         the cases of another seed
+python -m benchmarks.accuracy full-ci   the cases on which the bar of full CI was tuned
+python -m benchmarks.accuracy bases     optimize_basis
 """
 
 import sys
@@ -12,11 +12,11 @@ import warnings
 from collections import defaultdict
 
 import numpy as np
-from drawn_cases import FULL_CI, draw, known_levels
-from known_energies import CASES, known_energy, morse
-from measure import heading, row
 
 import pyscf_trap as pt
+from benchmarks.measure import heading, row
+from reference.cases.drawn_cases import FULL_CI, draw, known_levels
+from reference.cases.known_energies import CASES, known_energy, morse
 
 # The constants of the bars were fixed before this seed was drawn. To change one, take a new seed.
 HELD_OUT = 4

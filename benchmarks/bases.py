@@ -11,9 +11,9 @@ import numpy as np
 import pyscf_trap as pt
 from pyscf_trap.basis.harmonic import oscillator_levels
 from pyscf_trap.model.messages import muted
-from tests.common import LITHIUM, lithium_tweezer
-from tests.grid_solver import grid_states
-from tests.resonances import cubic_well_errors
+from reference.cases.resonances import cubic_well_errors
+from reference.cases.systems import LITHIUM, lithium_tweezer
+from reference.grid_solver import grid_states
 
 
 def sizes() -> None:

@@ -1,7 +1,7 @@
 """What correlated Gaussians and `converge` reach, and how fast, where the levels are known.
 
-python benchmarks/correlated_gaussians.py           every part
-python benchmarks/correlated_gaussians.py efimov    one: bosons, fermions, efimov, pairs or limits
+python -m benchmarks.correlated_gaussians           every part
+python -m benchmarks.correlated_gaussians efimov    one: bosons, fermions, efimov, pairs or limits
 """
 
 import math
@@ -12,10 +12,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from known_energies import morse
-from measure import heading, in_fresh_process, row
 
 import pyscf_trap as pt
+from benchmarks.measure import heading, in_fresh_process, row
+from reference.cases.known_energies import morse
 
 ROUND = pt.Harmonic()
 COLUMNS = "energy", "`.error`", "its share", "less the known", "functions", "CPU seconds"

@@ -1,6 +1,6 @@
 """`evolve` with its default settings: reference protocols, two larger jobs, and the cost of time.
 
-Name the parts to run, as in `python benchmarks/dynamics.py references merging`; the default is all.
+Name the parts to run, as in `python -m benchmarks.dynamics references merging`; the default is all.
 """
 
 import math
@@ -8,9 +8,9 @@ import sys
 import time
 
 import numpy as np
-from measure import MORSE, heading, in_fresh_process, row
 
 import pyscf_trap as pt
+from benchmarks.measure import MORSE, heading, in_fresh_process, row
 
 UNITS = pt.Units("6Li", length_nm=1000)
 CONTACT = pt.Contact(1770 * UNITS.a0)

@@ -7,7 +7,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 
-from tests.random_edits import outcomes
+from reference.cases.random_edits import outcomes
 
 if __name__ == "__main__":
     sequences = int(sys.argv[1]) if len(sys.argv) > 1 else 1000

@@ -3,9 +3,9 @@
 from functools import partial
 
 import numpy as np
-from measure import MORSE, heading, in_fresh_process, row, seconds
 
 import pyscf_trap as pt
+from benchmarks.measure import MORSE, heading, in_fresh_process, row, seconds
 from pyscf import fci, scf
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import pyscf_trap as pt
 from pyscf_trap.model.messages import muted
-from tests.gross_pitaevskii import grid_energy
+from reference.gross_pitaevskii import grid_energy
 
 A = 0.00433
 ROUND, BARRIER = pt.Harmonic(), pt.GaussianWell(-15, (2, 1e3, 1e3))

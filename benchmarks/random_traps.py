@@ -7,7 +7,7 @@ import sys
 import time
 from collections import Counter
 
-from tests.random_traps import draw, outcome
+from reference.cases.random_traps import draw, outcome
 
 OUTCOMES = ("right", "needless warning", "warned", "refused", "silently wrong")
 

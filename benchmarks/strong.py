@@ -11,9 +11,9 @@ import numpy as np
 
 import pyscf_trap as pt
 from benchmarks.measure import heading, in_fresh_process, row
-from tests import strong
-from tests.common import LITHIUM
-from tests.strong import zero_range
+from reference.cases import strong
+from reference.cases.strong import zero_range
+from reference.cases.systems import LITHIUM
 
 CIGAR = (10, 10, 1)
 # (ω, a, molecular, parity) of 2 + 1 fermions.

@@ -14,8 +14,8 @@ from scipy.special import mathieu_a, mathieu_b
 
 import pyscf_trap as pt
 from benchmarks.measure import heading, in_fresh_process, row
-from tests.common import LITHIUM, lithium_tweezer
-from tests.grid_solver import grid_states
+from reference.cases.systems import LITHIUM, lithium_tweezer
+from reference.grid_solver import grid_states
 
 KHZ, RECOIL = LITHIUM.kHz, np.pi**2 / 2
 #: The t and U in kHz that version 0.1.0 finds in its automatic basis of Gaussians.

@@ -3,8 +3,8 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.model.messages import muted
+from reference.grid_solver import grid_states
 from tests.common import DOUBLE_WELL, LITHIUM, close, lithium_tweezer, make, morse
-from tests.grid_solver import grid_states
 
 RUBIDIUM = pt.Units("87Rb")
 

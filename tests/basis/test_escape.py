@@ -5,8 +5,8 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.basis.escape import escape_energy
+from reference.cases.resonances import cubic_well_errors
 from tests.common import LITHIUM, close, make
-from tests.resonances import cubic_well_errors
 
 
 def spilling(share):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.random_traps import FAMILIES, draw, outcome
+from reference.cases.random_traps import FAMILIES, draw, outcome
 
 
 @pytest.mark.parametrize("seed", range(4, 4 + len(FAMILIES)))

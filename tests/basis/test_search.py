@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
+from reference.cases.random_traps import separable_levels
 from tests.common import close, make
-from tests.random_traps import separable_levels
 
 ACROSS = {(0, 2, 0): 8, (0, 0, 2): 8}
 THREE_WELLS = pt.Polynomial({(6, 0, 0): 0.1, (4, 0, 0): -1.8, (2, 0, 0): 7.5} | ACROSS)

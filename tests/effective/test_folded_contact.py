@@ -7,9 +7,9 @@ import pytest
 import pyscf_trap as pt
 from pyscf_trap.effective import folding
 from pyscf_trap.model.messages import muted
-from tests import strong
+from reference.cases import strong
+from reference.cases.strong import RUBIDIUM, nearest, zero_range
 from tests.common import LITHIUM, close, lithium_tweezer, make
-from tests.strong import RUBIDIUM, nearest, zero_range
 
 TWO_AND_ONE = pt.Fermions(2, 1)
 

@@ -7,8 +7,8 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.model.traps import TrapSum
+from reference.grid_solver import grid_states
 from tests.common import LITHIUM, close, make
-from tests.grid_solver import grid_states
 
 KHZ = LITHIUM.kHz
 

@@ -10,8 +10,8 @@ import pytest
 import pyscf_trap as pt
 from pyscf import scf
 from pyscf_trap.plugin import basis_input
+from reference.cases.random_edits import outcomes
 from tests.common import DOUBLE_WELL, LITHIUM, close, lithium_tweezer, make, morse
-from tests.random_edits import outcomes
 
 TILT = pt.Polynomial({(0, 0, 1): 0.5})
 

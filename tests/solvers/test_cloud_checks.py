@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import minimize
 
 import pyscf_trap as pt
+from reference.gross_pitaevskii import grid_energy
 from tests.common import close, cube, make
-from tests.gross_pitaevskii import grid_energy
 
 LENGTH = 0.00433
 

@@ -32,7 +32,7 @@ class Step(pt.Interaction):
 
 @pytest.mark.parametrize(("depth", "exact"), [(3, 2.765466), (10, -6.649786)])
 def test_three_bosons(depth, exact):
-    # From benchmarks/stochastic_variational.py, which shares no code with the solver.
+    # From reference/stochastic_variational.py, which shares no code with the solver.
     solver = solve(ROUND, morse(depth), pt.Bosons(3))
     assert_brackets(solver, exact, 1e-6)
     assert solver.error < 1e-5 * (4.5 - exact)
@@ -118,7 +118,7 @@ def test_unlike_atoms_in_displaced_traps():
 
 
 def test_wells_and_their_threshold():
-    # Two atoms from benchmarks/stochastic_variational.py, and one from a grid.
+    # Two atoms from reference/stochastic_variational.py, and one from a grid.
     solver = solve(DOUBLE_WELL, pt.Gaussian(-3, 0.7), pt.Bosons(2), conv_tol=1e-4)
     assert_brackets(solver, -6.492078, 2e-5)
     close(solver.threshold, -2.986233, 2e-6)

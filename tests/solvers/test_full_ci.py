@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 import pyscf_trap as pt
 from pyscf import fci, lib, scf
 from pyscf_trap.many_body.hamiltonian import Sector
-from tests.brute_force import spectrum
+from reference.brute_force import spectrum
 from tests.common import (
     DATA,
     DOUBLE_WELL,

@@ -9,8 +9,8 @@ from scipy.special import mathieu_a, mathieu_b
 
 import pyscf_trap as pt
 from pyscf import fci
+from reference.grid_solver import grid_hubbard, grid_states
 from tests.common import DOUBLE_WELL, LITHIUM, close, cube, lithium_tweezer, make, morse
-from tests.grid_solver import grid_hubbard, grid_states
 
 
 def model(traps, a=100 * LITHIUM.a0, particles=None):

@@ -36,7 +36,7 @@ def assert_covered(result, tol, exact, known_to=0.0):
             EXACT,
         ),
         ({"particles": pt.Fermions(2, 1), "interaction": pt.Contact(-0.5)}, 1e-3, 5.04406, EXACT),
-        # From benchmarks/stochastic_variational.py.
+        # From reference/stochastic_variational.py.
         ({"particles": pt.Bosons(3)}, 1e-5, 2.765466, GAUSSIANS),
         # From grids. No term has its centre in these wells.
         (
@@ -65,7 +65,7 @@ def test_the_best_method_is_chosen(changes, tol, exact, method):
 @pytest.mark.parametrize(
     ("changes", "tol", "exact"),
     [
-        # From benchmarks/stochastic_variational.py, normal modes, the three-body equation, grids.
+        # From reference/stochastic_variational.py, normal modes, the three-body equation, grids.
         ({"particles": pt.Bosons(3), "interaction": morse(10)}, 0.11, -6.649786),
         ({"particles": pt.Fermions(3), "interaction": springs(0.2)}, 1e-2, 1.5 + 5 * 2.2**0.5),
         ({"particles": pt.Fermions(2, 1), "interaction": pt.Contact(-0.5)}, 0.03, 5.04406),
@@ -79,7 +79,7 @@ def test_the_error_bar_of_full_ci(changes, tol, exact):
 
 @pytest.mark.parametrize(
     ("interaction", "exact"),
-    # From benchmarks/stochastic_variational.py, and perturbation theory in a. For the Contact the
+    # From reference/stochastic_variational.py, and perturbation theory in a. For the Contact the
     # two steps, with two quanta and three, give nearly the same energy.
     [(morse(10), -6.649786), (pt.Contact(-0.03), 4.427903)],
 )

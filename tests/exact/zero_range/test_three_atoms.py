@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
+from reference.cases.strong import zero_range
 from tests.common import close, make
-from tests.strong import zero_range
 
 TWO_AND_ONE = pt.Fermions(2, 1)
 
@@ -39,13 +39,13 @@ def test_an_atom_and_a_dimer():
 
 
 def test_the_repulsive_branch():
-    """benchmarks/three_at_zero_range.py, a radial expansion, gives this a for E = 5.8."""
+    """reference/three_at_zero_range.py, a radial expansion, gives this a for E = 5.8."""
     levels = pt.exact_levels(zero_range(0.240032, TWO_AND_ONE), parity=(1, 1, -1))
     assert abs(levels.e_tot - 5.8) < levels.error < 5e-4 * 0.3
 
 
 def test_the_three_body_shift_of_bosons():
-    """The value is from benchmarks/three_at_zero_range.py."""
+    """The value is from reference/three_at_zero_range.py."""
     three, two = (pt.exact_levels(zero_range(0.110967, pt.Bosons(n))).e_tot for n in (3, 2))
     np.testing.assert_allclose(three - 4.5 - 3 * (two - 3), -0.00834, rtol=0.02)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from tests import strong
+from reference.cases import strong
+from reference.cases.strong import RUBIDIUM, nearest, zero_range
 from tests.common import LITHIUM, close, make, morse
-from tests.strong import RUBIDIUM, nearest, zero_range
 
 NEARLY_ROUND = pt.Harmonic((1, 1 + 1e-9, 1 - 1e-9))
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import pyscf_trap as pt
-from tests.common import LITHIUM, lithium_tweezer, make
+from reference.cases.systems import LITHIUM, lithium_tweezer, make
 
 RUBIDIUM = pt.Units("87Rb", length_nm=100)
 CIGAR = np.array([11.88, 11.88, 1.234]) * LITHIUM.kHz

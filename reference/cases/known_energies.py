@@ -1,6 +1,7 @@
 """Systems whose ground-state energies are known without pyscf_trap.
 
-Run this file to recompute those that come from correlated Gaussians (some minutes).
+`python -m reference.cases.known_energies [names]` recomputes those that come from correlated
+Gaussians. All of them take some minutes.
 """
 
 import json
@@ -12,9 +13,10 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import rgamma
-from three_at_zero_range import scattering_length
 
 import pyscf_trap as pt
+from reference.stochastic_variational import CorrelatedGaussians
+from reference.three_at_zero_range import scattering_length
 
 STORE = Path(__file__).with_suffix(".json")
 HARMONIC = [pt.Harmonic()]
@@ -183,8 +185,6 @@ def known_energy(case):
 
 
 def main(names):
-    from stochastic_variational import CorrelatedGaussians
-
     stored = json.loads(STORE.read_text()) if STORE.exists() else {}
     for case in CASES:
         if case.energy is None and (not names or case.name in names):

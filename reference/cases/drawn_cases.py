@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import product_basis
-from known_energies import contact
-from three_at_zero_range import scattering_length
 
 import pyscf_trap as pt
+from reference import product_basis
+from reference.cases.known_energies import contact
+from reference.three_at_zero_range import scattering_length
 
 STORE = Path(__file__).with_suffix(".json")
 GAUSSIANS, FULL_CI = "correlated Gaussians", "full CI"

@@ -1,0 +1,1 @@
+"""Systems whose answers are known, written as pyscf_trap's input."""

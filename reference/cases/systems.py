@@ -1,0 +1,21 @@
+"""The potential, the tweezer and the defaults that most cases share."""
+
+import pyscf_trap as pt
+
+LITHIUM = pt.Units("6Li", length_nm=1000)
+
+
+def morse(depth=3.0):
+    """The paper's potential."""
+    return pt.Morse(depth, 0.3, 10**0.5)
+
+
+def make(particles=None, basis=None, **changes):
+    """A quiet TrapMole; by default, two bosons with the paper's potential in ten functions."""
+    defaults = {"trap": pt.Harmonic(), "interaction": morse(), "verbose": 0}
+    basis = pt.oscillator_basis(2, 0.8) if basis is None else basis
+    return pt.M(particles=particles or pt.Bosons(2), basis=basis, **defaults | changes)
+
+
+def lithium_tweezer(x=0.0, y=0.0, depth_khz=52.26):
+    return pt.Tweezer(depth_khz * LITHIUM.kHz, 1000 * LITHIUM.nm, 780 * LITHIUM.nm, (x, y, 0))

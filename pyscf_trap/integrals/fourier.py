@@ -11,10 +11,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pyscf_trap.model.interactions import Interaction
+from pyscf_trap.numerics.memory import pieces
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
-# Elements of the arrays over (point, wavenumber) that are handled at once.
-_BATCH = 30_000
 # On a panel across which kr changes by _PANEL_PHASE, _PANEL_NODES interpolate sin(kr) to rounding.
 _PANEL_PHASE, _PANEL_NODES = 3.0, 16
 
@@ -47,7 +46,7 @@ def fourier_transform(term: Interaction, step: float, count: int, end: float) ->
     # With k = coarse + fine, the addition theorem needs only about √count sines for each r.
     side = math.isqrt(count) + 1
     sums = np.zeros((side, side))
-    for part in np.array_split(np.arange(len(r)), 1 + len(r) * side // _BATCH):
+    for part in pieces(len(r), 2 * side):
         fine = np.outer(step * np.arange(side), r[part])
         coarse = side * fine
         sums += (moments[part] * np.sin(coarse)) @ np.cos(fine).T
@@ -123,7 +122,7 @@ def fourier_derivatives(
         k = step * np.arange(1, math.ceil(largest / step) + 1)
         weights = step * k**2 * fourier_transform(term, step, len(k), end)[1:] / (2 * np.pi**2)
         weights = weights * (-(k**2)) ** np.arange(order + 1)[:, None]
-        for part in np.array_split(points, 1 + len(points) * len(k) // _BATCH):
+        for part in (points[run] for run in pieces(len(points), 2 * len(k))):
             bessel = reduced_bessel(order, np.outer(q[part], k).ravel())
             bessel = bessel.reshape(order + 1, len(part), len(k))
             bessel *= np.exp(np.outer(-0.25 / xi[part], k**2))

@@ -15,7 +15,7 @@ from pyscf_trap.integrals.primitives import Factors, Primitives, Tables
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.sampled_trap import SampledTrap
 from pyscf_trap.integrals.shells import Shell
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.traps import (
     GaussianWell,
     Harmonic,
@@ -26,22 +26,14 @@ from pyscf_trap.model.traps import (
     Tweezer,
 )
 from pyscf_trap.numerics.quadrature import gauss_rule
-
-# Quadratures and interpolations of built-in traps leave an error of exp(−_DIGITS).
-_DIGITS = 32.0
-# A beam is analytic up to a Rayleigh range off the real axis; this share of that strip is used.
-_STRIP = 0.8
-# Gauss–Legendre nodes for half a period of a lattice, or for an interval of `Factors.resolving`.
-_LATTICE_NODES = 20
-# The estimated relative error of a sampled trap's matrix above which the user is warned.
-_DOUBTFUL = 1e-5
-# Sampling leaves at least this much asymmetry, relative to the largest element.
-_ROUNDING = 1e-10
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, ROUNDING
 
 
-def trap_matrix(shells: Sequence[Shell], trap: TrapSum, mass: float) -> np.ndarray:
-    """Return ⟨i|V|j⟩, with a warning if a user's own term is too rough to integrate."""
-    primitives = Primitives.of(shells)
+def trap_integrals(
+    shells: Sequence[Shell], trap: TrapSum, mass: float
+) -> tuple[np.ndarray, list[Doubt]]:
+    """Return ⟨i|V|j⟩, and a doubt if a user's own term is too rough to integrate."""
+    primitives, doubts = Primitives.of(shells), []
     known = [term for term in trap.terms if _has_formula(term)]
     result = primitives.matrix(_tables(term, primitives.factors, mass) for term in known)
     if len(known) < len(trap.terms):
@@ -49,15 +41,22 @@ def trap_matrix(shells: Sequence[Shell], trap: TrapSum, mass: float) -> np.ndarr
         sampled = SampledTrap(lambda points: rest(points, mass), primitives, mass)
         result += primitives.matrix(sampled.tables())
         result = _with_exact_mirrors(result, shells, trap, mass, sampled.error)
-        if sampled.error > _DOUBTFUL:
+        # The estimate is from above, so it is given some slack.
+        if sampled.error > 10 * NEGLIGIBLE:
             names = " + ".join(dict.fromkeys(type(term).__name__ for term in rest.terms))
-            warn(
-                None,
+            cause = (
                 f"The trap {names} has edges or fine structure that its integrals do not resolve: "
-                f"energies may be off by up to {sampled.error:.0e} of their size. Round off its "
-                "edges, as with np.tanh.",
+                f"energies may be off by up to {sampled.error:.0e} of their size."
             )
-    return (result + result.T) / 2
+            doubts.append(Doubt("rough-trap", cause, "Round off its edges, as with np.tanh."))
+    return (result + result.T) / 2, doubts
+
+
+def trap_matrix(shells: Sequence[Shell], trap: TrapSum, mass: float) -> np.ndarray:
+    """Return ⟨i|V|j⟩ alone, for an estimate, or where `trap_integrals` is asked as well."""
+    matrix, doubts = trap_integrals(shells, trap, mass)
+    report(None, doubts)  # TRANSITION
+    return matrix
 
 
 def _has_formula(term: Trap) -> bool:
@@ -70,7 +69,7 @@ def _with_exact_mirrors(
 ) -> np.ndarray:
     """Average over the trap's reflections, where that changes no more than sampling did."""
     of_basis = Reflections.find(shells, [], range(1, 8))
-    allowed = max(error, _ROUNDING) * np.abs(matrix).max()
+    allowed = max(error, EQUAL) * np.abs(matrix).max()
     for flipped, operator in list(of_basis.operators.items())[1:]:
         image = operator @ (operator @ matrix).T
         signs = [-1 if flipped & axis else 1 for axis in AXES]
@@ -121,7 +120,7 @@ def _lattice(term: Lattice, factors: list[Factors], mass: float) -> Tables:
     for axis, (_, spacing, sites) in enumerate(term.waves):
         half_periods = term.center[axis] + spacing / 2 * np.arange(-sites, sites + 1)
         edges = np.union1d(half_periods, factors[axis].resolving(*half_periods[[0, -1]]))
-        x, weights = gauss_rule(edges, _LATTICE_NODES)
+        x, weights = gauss_rule(edges, Factors.nodes)
         values, wave = factors[axis](x), term.along(axis, x - term.center[axis])
         tables[axis][:, :, axis] = (values * (weights * wave)) @ values.T
     return tables
@@ -133,12 +132,14 @@ def _tweezer(term: Tweezer, factors: list[Factors], mass: float) -> Tables:
     # is the spread along the shorter Rayleigh range. Interpolating in ln s gives a few products.
     *across, along = term.frame.argmax(axis=1)
     axial, focus, shortest = factors[along], term.center[along], term.rayleigh_ranges.min()
-    start, stop = axial.span(_DIGITS)
-    step = 2 * np.pi / (math.sqrt(2) * axial.bandwidth + _DIGITS / (_STRIP * shortest))
+    e_folds = 2 - math.log(ROUNDING)
+    start, stop = axial.span(e_folds)
+    # The beam has poles a Rayleigh range off the real axis; the rule counts on most of that strip.
+    step = 2 * np.pi / (math.sqrt(2) * axial.bandwidth + e_folds / (0.8 * shortest))
     offsets = step * np.arange(math.floor((start - focus) / step), (stop - focus) / step + 1)
     log_spread = np.log1p((offsets / shortest) ** 2)
 
-    degree = math.ceil(_DIGITS / math.asinh(np.pi / log_spread.max()))
+    degree = math.ceil(e_folds / math.asinh(np.pi / log_spread.max()))
     nodes = chebyshev.chebpts2(degree + 1)
     cardinal = np.linalg.solve(
         chebyshev.chebvander(nodes, degree).T,

@@ -28,9 +28,7 @@ from pyscf_trap.integrals.shells import (
     powers_up_to,
 )
 from pyscf_trap.model.interactions import InteractionSum
-
-# The most elements of the arrays that are made at once.
-_BATCH = 1_000_000
+from pyscf_trap.numerics.memory import CACHED
 
 #: For each label: the Hermite Gaussians that occur, and E[those, orbital pair].
 _Expansion = list[tuple[np.ndarray, np.ndarray]]
@@ -99,9 +97,9 @@ class HermiteRoute:
     """
 
     def __init__(
-        self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, room: int = _BATCH
+        self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, room: int = 20 * CACHED
     ) -> None:
-        self.room = min(room, _BATCH)
+        self.room = min(room, 20 * CACHED)
         self.shells, self.left, self.right = shells, left, right
         self.batches = family_pairs(shells)
         self.products = [Products.of(*batch) for batch in self.batches]

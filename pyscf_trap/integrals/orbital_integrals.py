@@ -14,7 +14,7 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.shells import Shell, hermite_count
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.memory import CACHED, require_memory
 
 # Up to this many Hermite Gaussians, the exact route is always quick enough.
 _ALWAYS_EXACT = 6000
@@ -22,9 +22,6 @@ _ALWAYS_EXACT = 6000
 R_COST = 600
 # A route that fits in memory stands in for one that does not, if at most this much slower.
 _PATIENCE = 10
-# So many bytes are in use for each element of a scratch array, which is never made smaller than so
-# many elements: that would cost much time and save little.
-_SCRATCH_BYTES, _LEAST_ROOM = 100, 100_000
 # Larger integrals are not remembered.
 _REMEMBERED_BYTES = 200e6
 
@@ -156,7 +153,8 @@ class OrbitalIntegrals:
     def _room(self, plan: _Plan) -> int:
         """Return the elements of a scratch array for which the plan leaves memory."""
         spare = min(1e6 * self.max_memory, sys.maxsize) - plan.size
-        return max(int(spare / _SCRATCH_BYTES), _LEAST_ROOM)
+        # About a dozen such arrays are in use at once.
+        return max(int(spare / (12 * 8)), 2 * CACHED)
 
     def _route(self, plan: _Plan) -> HermiteRoute | GridIntegrals:
         job = f"Transforming the two-body integrals to {len(self.left)} orbitals"

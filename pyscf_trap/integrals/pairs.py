@@ -9,9 +9,7 @@ from scipy import sparse
 
 from pyscf_trap.integrals.hermite import Products, expansion
 from pyscf_trap.integrals.shells import Families, Shell, basis_size, family_pairs, group_families
-
-# Elements of the dense expansion that are made at once.
-_BATCH = 100_000
+from pyscf_trap.numerics.memory import pieces
 
 
 def triangle(n: np.ndarray | int) -> np.ndarray:
@@ -100,9 +98,7 @@ def _batch(left: Families, right: Families, place: Callable) -> PairBatch:
     products = Products.of(left, right)
     coefficients = np.empty((*places.shape, products.width))
     rows, columns = np.divmod(order, right.indices.shape[1])
-    step = max(1, _BATCH // (len(left.powers) * len(right.powers) * products.width))
-    for start in range(0, len(left), step):
-        part = np.arange(start, min(start + step, len(left)))
+    for part in pieces(len(left), len(left.powers) * len(right.powers) * products.width):
         expanded = expansion(left[part], right[part])
-        coefficients[part] = expanded[part[:, None] - start, rows[part], columns[part]]
+        coefficients[part] = expanded[np.arange(len(expanded))[:, None], rows[part], columns[part]]
     return PairBatch(products, places[ranking], coefficients)

@@ -10,12 +10,7 @@ from pyscf_trap.integrals.orbital_grid import GridAxis, GridIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.numerics.memory import require_memory
-
-# A product of two orbitals reaches √2 times as far in momentum as one does.
-_REFINEMENT = math.sqrt(2)
-# Points that are interpolated at once.
-_BATCH = 2000
+from pyscf_trap.numerics.memory import CACHED, pieces, require_memory
 
 
 def transformed(values: np.ndarray, matrix: np.ndarray, axis: int) -> np.ndarray:
@@ -75,7 +70,7 @@ class Patch:
         result = np.zeros(len(flat))
         low, high = self.bounds + np.outer([-1, 1], self.steps)
         inside = np.flatnonzero(np.all((low < flat) & (flat < high), axis=1))
-        for part in np.array_split(inside, 1 + len(inside) // _BATCH):
+        for part in (inside[run] for run in pieces(len(inside), self.values[0].size, 20 * CACHED)):
             x, y, z = (self.weights(axis, flat[part, axis]) for axis in range(3))
             result[part] = np.einsum("pyz,py,pz->p", np.tensordot(x, self.values, 1), y, z)
         return result.reshape(points.shape[:-1])
@@ -104,7 +99,8 @@ def patch_integrals(
     """Return (ij|kl), with i and j from `left` and k and l from `right`."""
     sides = [left] if right is left else [left, right]
     every = [patch for side in sides for patch in side]
-    steps = np.min([patch.steps for patch in every], axis=0) / _REFINEMENT
+    # A product of two orbitals reaches √2 times as far in momentum as one does.
+    steps = np.min([patch.steps for patch in every], axis=0) / math.sqrt(2)
     bounds = np.concatenate([patch.bounds for patch in every])
     axes = [
         GridAxis((low + high) / 2, step * (np.arange(count) - (count - 1) / 2), step, False)

@@ -21,6 +21,8 @@ class Factors:
     centers: np.ndarray
     exponents: np.ndarray
     powers: np.ndarray
+    #: The Gauss–Legendre nodes that an interval of `resolving` needs.
+    nodes = 20
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Return the values [factor, point]."""
@@ -48,13 +50,13 @@ class Factors:
         """The wavenumber beyond which no factor has any weight."""
         return 2 * math.sqrt(self.exponents.max()) * (6 + math.sqrt(self.powers.max()))
 
-    def span(self, digits: float) -> tuple[float, float]:
-        """Return the interval outside which every product of two is below exp(−digits)."""
-        reach = (math.sqrt(digits) + 0.7 * np.sqrt(self.powers)) / np.sqrt(2 * self.exponents)
+    def span(self, e_folds: float) -> tuple[float, float]:
+        """Return the interval outside which every product of two is below exp(−e_folds)."""
+        reach = (math.sqrt(e_folds) + 0.7 * np.sqrt(self.powers)) / np.sqrt(2 * self.exponents)
         return (self.centers - reach).min(), (self.centers + reach).max()
 
     def resolving(self, start: float, stop: float) -> np.ndarray:
-        """Return edges between which 20 Gauss nodes integrate any product of two to rounding."""
+        """Return edges between which `nodes` points integrate any product of two to rounding."""
         widths = 1 / np.sqrt(self.exponents * (1 + self.powers / 4))
         reaches = (6 + np.sqrt(self.powers)) / np.sqrt(self.exponents)
         edges = [start]

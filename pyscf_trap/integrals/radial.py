@@ -3,7 +3,7 @@
 The basic integral is B(Q) = (π/(p + q))^(3/2) b(Q), with the smeared potential
 b(Q) = ∫ d³r U(r) exp(−ξ (r − Q)²) and ξ = pq/(p + q). The functions here return
 D_Q^ν b = (Q⁻¹ ∂/∂Q)^ν b for ν = 0…order, as an array (ν, point). No form used divides by Q or
-sums alternating series, so each holds at every Q. `slow_twin` has the paper's formulas.
+sums alternating series, so each holds at every Q.
 """
 
 import math
@@ -22,11 +22,8 @@ from pyscf_trap.model.interactions import (
     InteractionSum,
     Morse,
 )
-
-# Points handled at once, so that the arrays over quadrature nodes stay in the cache.
-_BATCH = 512
-# exp(−_DIGITS) is below rounding.
-_DIGITS = 40.0
+from pyscf_trap.numerics.memory import pieces
+from pyscf_trap.numerics.quadrature import E_FOLDS
 
 
 def radial_derivatives(interaction: InteractionSum, reduced_mass: float) -> RadialDerivatives:
@@ -55,8 +52,7 @@ def _gaussian_sum(
 ) -> np.ndarray:
     """The derivatives for U = Σ weights · exp(−exponents · r²)."""
     result = np.empty((order + 1, len(xi)))
-    for start in range(0, len(xi), _BATCH):
-        part = slice(start, start + _BATCH)
+    for part in pieces(len(xi), 2 * len(exponents) + order):
         inverse = 1 / (xi[part, None] + exponents)
         slope = -2 * xi[part, None] * exponents * inverse
         # The floor keeps exp away from subnormal numbers, which are very slow.
@@ -84,9 +80,9 @@ def _morse(
     # exp(−a r) = ∫ dt a/(2√π) t^(−3/2) exp(−a²/4t) exp(−t r²), by the trapezoidal rule in ln t.
     # Near r_min the repulsive part is exp(−2 alpha r_min) of its peak, which costs digits.
     stiffness = term.alpha * term.r_min
-    digits = _DIGITS + 2 * stiffness
-    step = np.pi**2 / (digits + 0.25 * order)
-    first = math.log(term.alpha**2 / (4 * digits))
+    e_folds = E_FOLDS + 2 * (2 + stiffness)
+    step = np.pi**2 / (e_folds + 0.25 * order)
+    first = math.log(term.alpha**2 / (4 * e_folds))
     # Past `bend` the integrand falls as t⁻², and the nodes may spread out exponentially.
     bend = math.log((order + 1) * xi.max() + term.alpha**2) + 3
     nodes = np.arange(first, bend + 3, step)

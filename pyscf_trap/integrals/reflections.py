@@ -13,10 +13,11 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pyscf_trap.integrals.shells import Shell, basis_size
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 AXES = (1, 2, 4)
-# An asymmetry below this fraction of the trap's largest matrix element is rounding.
-_TOLERANCE = 1e-12
+# An asymmetry below this share of the trap's largest matrix element is rounding.
+_TOLERANCE = 10 * ROUNDING
 
 
 def character(label: int, flipped: int) -> int:

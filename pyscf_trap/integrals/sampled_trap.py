@@ -12,26 +12,20 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pyscf_trap.integrals.primitives import Factors, Primitives, Tables
-from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.memory import pieces
+from pyscf_trap.numerics.quadrature import E_FOLDS, gauss_rule
+from pyscf_trap.numerics.tolerances import EQUAL, ROUNDING
 
 _ORDER = 16
 _NODES = chebyshev.chebpts1(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
 _TO_ENDS = chebyshev.chebvander(np.array([-1.0, 1.0]), _ORDER - 1) @ _TO_SERIES
-# The share of a panel that lies beyond its outermost node, where a step could hide.
-_MARGIN = (1 - _NODES.max()) / 2
-# The first panels grow from each side of the middle by this factor.
-_GROWTH = 2.0
 # Panels are halved while their last terms matter this much. The true error is far smaller.
-_TARGET = 1e-9
+_TARGET = 10 * EQUAL
+# Products below this share of the whole are dropped.
+_DROPPED = ROUNDING / 10
 # Bounds on the work: about 60 MB of values, and panels no finer than rounding allows.
 _MOST_POINTS, _MOST_ROUNDS = 8_000_000, 40
-# Products below this fraction of the whole are dropped.
-_NEGLIGIBLE = 1e-14
-# The basis is followed until its products have fallen to exp(−_DIGITS).
-_DIGITS = 36.0
-# Products whose tables are made at once.
-_BATCH = 64
 
 
 @dataclass(frozen=True)
@@ -43,14 +37,13 @@ class _Panels:
 
     @classmethod
     def covering(cls, factors: Factors) -> "_Panels":
-        """Return panels that are even about the middle, and grow beyond the last centres."""
+        """Return panels that are even about the middle, and double beyond the last centres."""
         middle = (factors.centers.min() + factors.centers.max()) / 2
-        end = np.abs(np.subtract(factors.span(_DIGITS), middle)).max()
+        end = np.abs(np.subtract(factors.span(E_FOLDS), middle)).max()
         inner, first = factors.centers.max() - middle, 2 / math.sqrt(factors.exponents.max())
         offsets = [0.0]
         while offsets[-1] < end:
-            beyond = (_GROWTH - 1) * (offsets[-1] - inner)
-            offsets.append(offsets[-1] + max(first, inner / 4, beyond))
+            offsets.append(offsets[-1] + max(first, inner / 4, offsets[-1] - inner))
         offsets[-1] = end
         return cls(middle + np.union1d(offsets, np.negative(offsets)), factors)
 
@@ -62,7 +55,7 @@ class _Panels:
     def rule(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield each panel's fine quadrature: values [factor, point] and weights [point, node]."""
         for start, stop in zip(self.edges[:-1], self.edges[1:], strict=True):
-            x, weights = gauss_rule(self.factors.resolving(start, stop), _ORDER + 4)
+            x, weights = gauss_rule(self.factors.resolving(start, stop), Factors.nodes)
             local = 2 * (x - start) / (stop - start) - 1
             cardinal = chebyshev.chebvander(local, _ORDER - 1) @ _TO_SERIES
             yield self.factors(x), weights[:, None] * cardinal
@@ -132,7 +125,7 @@ class SampledTrap:
         means = np.sum(self._averaged(self._values, 0) * self._densities[0][along_x].T, axis=0)
         kinetic = 1.5 * self._primitives.factors[0].exponents[along_x] / mass
         # A large constant in V brings rounding that no halving removes.
-        return kinetic + means - means.min() + np.abs(means) * _NEGLIGIBLE / _TARGET
+        return kinetic + means - means.min() + np.abs(means) * _DROPPED / _TARGET
 
     def _errors(self, axis: int) -> np.ndarray:
         """Return the most that any primitive feels of each panel's interpolation error."""
@@ -142,8 +135,10 @@ class SampledTrap:
             last = np.tensordot(np.vstack([_TO_SERIES[-2:], _TO_ENDS]), panel, 1)
             misfits.append(np.abs(last[:2]).sum(axis=0))
             ends.append(last[2:])
+        # A step could hide in the share of a panel that lies beyond its outermost node.
+        margin = (1 - _NODES.max()) / 2
         for index in range(len(ends) - 1):
-            step = _MARGIN * np.abs(ends[index][1] - ends[index + 1][0])
+            step = margin * np.abs(ends[index][1] - ends[index + 1][0])
             misfits[index] += step
             misfits[index + 1] += step
         shares = self._densities[axis].reshape(-1, len(misfits), _ORDER).sum(axis=2)
@@ -172,10 +167,10 @@ class SampledTrap:
     def tables(self) -> Iterator[Tables]:
         """Yield the integrals of the products that add up to V, some at a time."""
         # Weighted, so that what is dropped is what the basis does not feel.
-        weights = [np.maximum(each.max(axis=0), _NEGLIGIBLE**2) for each in self._densities]
+        weights = [np.maximum(each.max(axis=0), _DROPPED**2) for each in self._densities]
         core = self._values * weights[0][:, None, None]
         core *= np.outer(weights[1], weights[2])
-        cutoff = _NEGLIGIBLE * np.linalg.norm(core)
+        cutoff = _DROPPED * np.linalg.norm(core)
         tables = []
         for panels, weight in zip(self._panels, weights, strict=True):
             flat = core.reshape(len(core), -1)
@@ -186,8 +181,9 @@ class SampledTrap:
 
         left, sizes, right = np.linalg.svd(core, full_matrices=False)
         slabs, ranks = np.nonzero(sizes > cutoff)
-        for start in range(0, len(slabs), _BATCH):
-            slab, rank = slabs[start : start + _BATCH], ranks[start : start + _BATCH]
+        # `Primitives.matrix` gathers one row of each table at a time.
+        for part in pieces(len(slabs), self._primitives.factor_of.shape[1]):
+            slab, rank = slabs[part], ranks[part]
             yield [
                 tables[0][:, :, slab] * sizes[slab, rank],
                 tables[1] @ left[slab, :, rank].T,

@@ -82,7 +82,7 @@ class Families:
     def __len__(self) -> int:
         return len(self.centers)
 
-    def __getitem__(self, which: np.ndarray) -> "Families":
+    def __getitem__(self, which: np.ndarray | slice) -> "Families":
         arrays = (self.centers, self.exponents, self.coefficients, self.indices)
         return Families(self.powers, *(array[which] for array in arrays))
 
@@ -103,9 +103,11 @@ def basis_size(shells: Sequence[Shell]) -> int:
     return sum(shell.size for shell in shells)
 
 
-def largest_distance(shells: Sequence[Shell], digits: float) -> float:
-    """Return the distance between two atoms in the basis that has the probability exp(−digits)."""
-    tail = max((digits**0.5 + shell.degree**0.5) / shell.exponents.min() ** 0.5 for shell in shells)
+def largest_distance(shells: Sequence[Shell], e_folds: float) -> float:
+    """Return the distance of two atoms in the basis that has the probability exp(−e_folds)."""
+    tail = max(
+        (e_folds**0.5 + shell.degree**0.5) / shell.exponents.min() ** 0.5 for shell in shells
+    )
     return float(np.linalg.norm(np.ptp([shell.center for shell in shells], axis=0)) + tail)
 
 

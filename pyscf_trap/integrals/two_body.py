@@ -9,11 +9,9 @@ import numpy as np
 from pyscf_trap.integrals.hermite import RadialDerivatives, bra_signs, r_layout, r_vectors
 from pyscf_trap.integrals.pairs import PairBatch, PairExpansion, common_mirrors, triangle
 from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to, group_families
+from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.numerics.threads import one_blas_thread
 
-# Elements of R made at once, and of the block of results, which should stay in the cache.
-_R_BATCH = 100_000
-_BLOCK = 200_000
 # The peak, in copies of a family's expansion in Hermite Gaussians, measured for l = 4 to 7.
 _WORKING_COPIES = 7
 
@@ -93,8 +91,8 @@ def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[_Task]:
             other.products.exponents.size * count_up_to(products.degree + other.products.degree)
             for other in ket.batches
         )
-        step = max(1, min(_R_BATCH // elements, (len(products) + 1) // 2))
-        tasks += [(batch, slice(start, start + step)) for start in range(0, len(products), step)]
+        room = min(2 * CACHED, elements * ((len(products) + 1) // 2))
+        tasks += [(batch, part) for part in pieces(len(products), elements, room)]
     return sorted(tasks, key=lambda task: -task[0].places[task[1]].sum())
 
 
@@ -110,7 +108,7 @@ def _run(work: Callable[[_Task], None], tasks: Sequence[_Task], threads: int) ->
 
 def _store_packed(block: _Block, out: np.ndarray) -> None:
     """Write the block's share of the lower triangle, a few rows at a time."""
-    step = max(48, _BLOCK // len(block.columns))
+    step = max(48, 4 * CACHED // len(block.columns))
     scratch = np.empty(min(step, len(block.rows)) * len(block.columns))
     for start in range(0, len(block.rows), step):
         rows = block.rows[start : start + step]

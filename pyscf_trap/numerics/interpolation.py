@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline, PPoly
 from scipy.ndimage import binary_dilation
 
+from pyscf_trap.numerics.tolerances import EQUAL, ROUNDING
+
 # A swing spoils the spline's slopes for this many intervals around it, 3.7 times less in each.
 _SPOILT = 2
 # Around a flat point of inflection, a sound spline overshoots by this share of the next rise.
@@ -21,8 +23,8 @@ _SLACK = 0.02
 # needs more parts than the second number has long become negligible in most of them.
 _FOLDS, _MOST_PARTS = 0.25, 32
 # Up to this many points, all are listed as the curve's mesh. Beyond, the mesh is thinned to about
-# as many, plus at most `_MOST_DETAIL` where the thinned points miss by more than `_DETAIL` of y.
-_MESH, _MOST_DETAIL, _DETAIL = 5000, 20_000, 1e-10
+# as many, plus up to four times as many where the thinned points miss the curve.
+_MESH = 5000
 
 
 class TameSpline:
@@ -84,9 +86,9 @@ class TameSpline:
         kept[starts] = kept[-1] = True
         misses = np.abs(CubicSpline(self.x[kept], self.y[kept])(self.x) - self.y)
         worst = np.maximum.reduceat(misses, starts)
-        floor = _DETAIL * np.maximum.reduceat(np.abs(self.y), starts)
+        floor = EQUAL * np.maximum.reduceat(np.abs(self.y), starts)
         floor += np.finfo(float).eps * np.abs(self.y).max()
-        for block in np.argsort(floor - worst)[: _MOST_DETAIL // stride]:
+        for block in np.argsort(floor - worst)[: 4 * _MESH // stride]:
             kept[starts[block] : starts[block] + stride] |= worst[block] > floor[block]
         return self.x[kept]
 
@@ -104,7 +106,7 @@ def _allowed_overshoot(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     sizes = np.pad(np.abs(rises), 1, mode="reflect")
     elsewhere = _SLACK * np.minimum(sizes[:-2], sizes[2:])
     allowed = np.where(np.sign(before) * np.sign(after) < 0, at_extremum, elsewhere)
-    return allowed + 1e-13 * np.abs(y[1:])  # Rounding, on a level stretch.
+    return allowed + ROUNDING * np.abs(y[1:])  # Rounding, on a level stretch.
 
 
 def _overshoot(x: np.ndarray, y: np.ndarray, cubics: np.ndarray) -> np.ndarray:

@@ -1,6 +1,15 @@
-"""Refusing a job before it allocates too much."""
+"""Working in pieces that fit the cache, and refusing a job before it allocates too much."""
 
 import math
+
+#: An array of so many numbers stays in a core's cache, beside a few more like it.
+CACHED = 50_000
+
+
+def pieces(count: int, size: float, room: float = CACHED) -> list[slice]:
+    """Split `count` items, each of `size` numbers, into runs of at most `room` numbers."""
+    step = max(1, int(room / max(size, 1)))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def readable(number: float) -> str:

@@ -1,7 +1,12 @@
 """Composite Gauss–Legendre rules along the radius."""
 
+import math
+
 import numpy as np
 from numpy.polynomial import legendre
+
+#: An integrand that has fallen by exp(−E_FOLDS) is lost in double precision.
+E_FOLDS = -math.log(np.finfo(float).eps)
 
 
 def subdivide(mesh: np.ndarray, end: float, longest: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import pyscf_trap as pt
 from pyscf import ao2mo, gto, lib
-from pyscf_trap.integrals import slow_twin
+from reference import morse_formulas
 from tests.common import DATA, close, make, morse, scattered
 
 pytestmark = pytest.mark.filterwarnings("ignore:The basis cannot resolve")
@@ -47,9 +47,9 @@ def test_reference_integrals(case):
 
 
 @pytest.mark.parametrize("case", [REFERENCES[0], REFERENCES[3]])
-def test_slow_twin_gives_the_reference(case):
+def test_the_papers_formulas_give_the_reference(case):
     close(
-        slow_twin.morse_integral(pt.Morse(**case["morse"]), reference_functions(case)),
+        morse_formulas.morse_integral(pt.Morse(**case["morse"]), reference_functions(case)),
         case["value"],
         1e-15,
     )
@@ -57,7 +57,7 @@ def test_slow_twin_gives_the_reference(case):
 
 @pytest.mark.parametrize("spread", [0, 1e-7, 0.4, 1.5])
 @pytest.mark.parametrize("degree", [1, 3, 8])
-def test_fast_path_against_slow_twin(spread, degree):
+def test_fast_path_against_the_papers_formulas(spread, degree):
     random = np.random.default_rng(degree)
     powers = random.multinomial(degree, [0.8, 0.1, 0.1], size=2).tolist()
     centers = spread * random.normal(size=(2, 3))[[0, 0, 1, 1]] + spread * 0.2 * random.normal(
@@ -71,14 +71,16 @@ def test_fast_path_against_slow_twin(spread, degree):
             strict=True,
         )
     )
-    close(unit_integral(morse(), functions), slow_twin.morse_integral(morse(), functions), 1e-12)
+    close(
+        unit_integral(morse(), functions), morse_formulas.morse_integral(morse(), functions), 1e-12
+    )
 
 
 @pytest.mark.parametrize("beta", [-3.0, 0.0, 2.5])
 def test_s_integral(beta):
     x = np.linspace(0, 15, 30001)
     expected = np.trapezoid(x**4 * np.exp(beta * x - 0.7 * x**2), x)
-    assert float(slow_twin.s_integral(4, beta, 0.7)) == pytest.approx(expected, rel=1e-10)
+    assert float(morse_formulas.s_integral(4, beta, 0.7)) == pytest.approx(expected, rel=1e-10)
 
 
 def plain_twin(mol):

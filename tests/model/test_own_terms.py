@@ -80,8 +80,9 @@ def test_a_flat_step_is_integrated():
 
 def test_a_round_edge_is_warned_of():
     box = Formula(lambda x, y, z: 9.0 * (x**2 + y**2 + z**2 > 1))
-    with pytest.warns(pt.AccuracyWarning, match="edges"):
+    with pytest.warns(pt.AccuracyWarning) as caught:
         make(trap=box, basis=[[0, [0.5, 1.0]]]).intor("int1e_nuc")
+    assert [each.message.code for each in caught] == ["rough-trap"]
 
 
 def test_fields_may_be_arrays_and_the_mirrors_stay_exact():

@@ -7,12 +7,20 @@ that docs/method.md lists. They cancel badly, so they need the working precision
 from collections.abc import Sequence
 from functools import cache
 from itertools import count, product
+from typing import Protocol
 
 import mpmath as mp
 
-from pyscf_trap.model.interactions import Morse
-
 DIGITS = 60
+
+
+class Morse(Protocol):
+    """U = depth · (exp(−2 alpha (r − r_min)) − 2 exp(−alpha (r − r_min)))."""
+
+    depth: float
+    r_min: float
+    alpha: float
+
 
 #: A Cartesian Gaussian: its centre, its three powers and its exponent.
 Function = tuple[Sequence[float], Sequence[int], float]

@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 import pyscf_trap.exact.equivalent_contact  # noqa: F401
+from pyscf_trap import moved
 from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
 from pyscf_trap.exact.scattering import (
     bound_states,
@@ -81,6 +82,8 @@ __all__ = [
     "scattering_poles",
     "tune_depth",
 ]
+
+moved.register()
 
 
 def __getattr__(name: str) -> ModuleType:

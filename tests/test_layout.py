@@ -15,7 +15,7 @@ FLOORS = {
     for floor, folders in enumerate(
         [
             "model numerics files",
-            "integrals grids basis",
+            "integrals landscape grids basis",
             "plugin",
             "orbitals exact",
             "many_body effective",

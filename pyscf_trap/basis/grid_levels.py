@@ -8,11 +8,11 @@ from itertools import product
 
 import numpy as np
 
-from pyscf_trap.basis.escape import Exit, easiest_exit, lift
 from pyscf_trap.basis.grid import Grid, Line, adapt, along_axes
-from pyscf_trap.basis.minima import values_at
-from pyscf_trap.basis.relaxation import DIRECTIONS, Well, principal_axes
-from pyscf_trap.basis.search import held_wells
+from pyscf_trap.landscape.escape import Exit, easiest_exit, lift
+from pyscf_trap.landscape.minima import values_at
+from pyscf_trap.landscape.relaxation import DIRECTIONS, Well, principal_axes
+from pyscf_trap.landscape.search import held_wells
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.threads import one_blas_thread
 

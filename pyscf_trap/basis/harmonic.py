@@ -11,12 +11,12 @@ import numpy as np
 
 from pyscf_trap.basis.large_cloud import cloud_well
 from pyscf_trap.basis.pruning import Candidate, Rank
-from pyscf_trap.basis.quality import ROUND, Quality
-from pyscf_trap.basis.relaxation import Well
+from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.resolution import HIGHEST_EXACT_DEGREE
 from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import cloud_exponent, find_wells
 from pyscf_trap.integrals.shells import count_up_to
+from pyscf_trap.landscape.relaxation import ROUND, Well
 from pyscf_trap.model.system import System
 
 # Up to this ratio of its frequencies, a trap is served by one centre with two more quanta; up to

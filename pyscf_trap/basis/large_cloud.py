@@ -8,7 +8,7 @@ import numpy as np
 
 from pyscf_trap.basis.cloud import MOST_VALUES, Cloud, cloud_grid, groups_of, relaxed_cloud
 from pyscf_trap.basis.grid_levels import gaussian_start, low_wells, random_start
-from pyscf_trap.basis.relaxation import Well
+from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.model.system import System
 
 #: From this many bosons on, full CI is out of reach, and the basis is made for their mean field.

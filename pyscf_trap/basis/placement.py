@@ -13,17 +13,17 @@ from itertools import chain, combinations, product
 
 import numpy as np
 
-from pyscf_trap.basis.escape import Exit, easiest_exit
 from pyscf_trap.basis.harmonic import harmonic_shells
 from pyscf_trap.basis.pruning import Candidate, Rank
-from pyscf_trap.basis.quality import ROUND, Quality
-from pyscf_trap.basis.relaxation import Well, is_steep, principal_axes
+from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.wells import (
     cloud_exponent,
     symmetrised,
     wells_or_error,
 )
 from pyscf_trap.integrals.shells import count_up_to
+from pyscf_trap.landscape.escape import Exit, easiest_exit
+from pyscf_trap.landscape.relaxation import ROUND, Well, is_steep, principal_axes
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 

@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-#: A well is round if its exponents differ by less than this factor.
-ROUND = 1.12
-
 
 @dataclass(frozen=True)
 class Quality:

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from pyscf_trap.basis.escape import Exit, easiest_exit, lift
 from pyscf_trap.basis.grid_levels import closed_potential, grid_levels, low_wells
 from pyscf_trap.basis.growth import Targets
 from pyscf_trap.basis.large_cloud import large_cloud
-from pyscf_trap.basis.relaxation import DIRECTIONS
+from pyscf_trap.landscape.escape import Exit, easiest_exit, lift
+from pyscf_trap.landscape.relaxation import DIRECTIONS
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 

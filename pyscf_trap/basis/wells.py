@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.basis.relaxation import Well
-from pyscf_trap.basis.search import find_wells, held_wells
+from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.landscape.relaxation import Well
+from pyscf_trap.landscape.search import find_wells, held_wells
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.model.units import UNITS_HINT

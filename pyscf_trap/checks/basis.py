@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyscf_trap.basis.automatic import QUALITIES, is_automatic
-from pyscf_trap.basis.escape import easiest_exit
 from pyscf_trap.basis.harmonic import is_made_for_attraction
 from pyscf_trap.basis.placement import highest_trusted_level
 from pyscf_trap.basis.resolution import mismatches, unresolved_distortion
 from pyscf_trap.basis.targets import tolerances
 from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.landscape.escape import easiest_exit
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Lattice, Trap, TrapSum

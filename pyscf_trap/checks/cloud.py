@@ -6,9 +6,9 @@ import numpy as np
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.cloud import Cloud, Group, attracts
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.large_cloud import MANY_ATOMS
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.product_state import ProductState
 from pyscf_trap.orbitals.one_body import OneBody
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.dynamics.driven import Fold
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.states.state import State
 
 # It is worth a warning if this share of the state is lost, or this many atoms are set free.

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.dynamics.joint_basis import Source
 from pyscf_trap.dynamics.legs import Leg, is_covered
 from pyscf_trap.dynamics.one_atom import Path
 from pyscf_trap.dynamics.propagation import real_times
+from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.orbitals.one_body import OneBody
 
 # At most this many copies are added to a leg at once.

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_trap.basis.automatic import is_automatic
-from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.dynamics.course import Course, sample
 from pyscf_trap.dynamics.expansion import farthest_first
 from pyscf_trap.dynamics.probes import Probes
 from pyscf_trap.dynamics.protocol import Protocol
+from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.mole import TrapMole
 

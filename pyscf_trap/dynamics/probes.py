@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf_trap.basis.relaxation import Well
+from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.effective.matching import Frame
 from pyscf_trap.exact.zero_range.equation import Poles
@@ -18,6 +17,7 @@ from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pair_couplings,
 from pyscf_trap.exact.zero_range.oscillator import excitation_of, oscillator_states
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import labels_within
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody

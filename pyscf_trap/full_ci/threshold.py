@@ -7,8 +7,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.exact.free_pair import dimer_levels
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.root_search import lowest_states

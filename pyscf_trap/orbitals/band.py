@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.wells import find_wells, wells_or_error
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.orbitals.one_body import OneBody
 

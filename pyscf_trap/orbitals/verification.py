@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from pyscf_trap.basis.escape import easiest_exit
 from pyscf_trap.basis.grid_levels import grid_levels
 from pyscf_trap.basis.harmonic import oscillator_levels
-from pyscf_trap.basis.minima import values_at
-from pyscf_trap.basis.relaxation import Well, settle
-from pyscf_trap.basis.search import find_wells
 from pyscf_trap.basis.targets import blur, level_count
 from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.landscape.escape import easiest_exit
+from pyscf_trap.landscape.minima import values_at
+from pyscf_trap.landscape.relaxation import Well, settle
+from pyscf_trap.landscape.search import find_wells
 from pyscf_trap.orbitals.one_body import OneBody
 
 # The grid is asked for levels in multiples of this, so that it can be reused, and for no more

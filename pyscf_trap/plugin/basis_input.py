@@ -14,13 +14,13 @@ from scipy.linalg import eigh
 
 from pyscf import gto
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis, is_automatic
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.layout import Centers, Layout, numbered
 from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
 from pyscf_trap.basis.wells import find_wells, unbound_error
 from pyscf_trap.files.table_text import decode
 from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import finite, positive, suggestion, vector
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of

@@ -10,7 +10,6 @@ from pyscf.lib import logger
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.cloud import Cloud, Group, groups_of
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.basis.targets import level_count
 from pyscf_trap.checks import basis as basis_checks
@@ -18,6 +17,7 @@ from pyscf_trap.checks import cloud as cloud_checks
 from pyscf_trap.checks import contact as contact_checks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.product_state import ProductState, canonical, lowest_product_state
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Name

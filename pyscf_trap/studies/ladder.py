@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.layout import numbered
 from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
@@ -19,6 +18,7 @@ from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_integrals import R_COST
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.shells import count_up_to, hermite_count
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import GaussianWell, TrapSum

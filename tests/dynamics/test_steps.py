@@ -9,12 +9,12 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import pyscf_trap as pt
-from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.dynamics.course import sample
 from pyscf_trap.dynamics.expansion import linear_expansion, smooth_expansion
 from pyscf_trap.dynamics.probes import Probes
 from pyscf_trap.dynamics.propagation import Stepper
 from pyscf_trap.dynamics.protocol import Protocol
+from pyscf_trap.landscape.relaxation import Well
 
 WELL = Well(np.zeros(3), np.full(3, 0.5), 1.5)
 

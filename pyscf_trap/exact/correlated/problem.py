@@ -10,12 +10,12 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.exact.correlated.functions import Sector
 from pyscf_trap.exact.correlated.operators import Operator, Product, Term
 from pyscf_trap.exact.correlated.pair_fit import PairFit, fit_pair
 from pyscf_trap.exact.correlated.trap_products import NotServedError, trap_products
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import Pair, System
 

@@ -5,11 +5,11 @@ import math
 from collections import Counter
 from functools import cache
 
-from pyscf_trap.basis.escape import escape_energy
 from pyscf_trap.exact.correlated.growth import Budget
 from pyscf_trap.exact.correlated.problem import Atom, Problem
 from pyscf_trap.exact.correlated.search import OUT_OF_TIME, Request, Search
 from pyscf_trap.exact.scattering import bound_states
+from pyscf_trap.landscape.escape import escape_energy
 
 
 def threshold(whole: Problem, seed: int, budget: Budget) -> tuple[float, bool]:

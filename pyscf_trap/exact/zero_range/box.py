@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.exact.zero_range.motion import AtomStates, Lines, TwoAtoms, contract, expand
 from pyscf_trap.exact.zero_range.oscillator import combinations
 from pyscf_trap.integrals.reflections import AXES, labels_within
+from pyscf_trap.landscape.relaxation import Well
 
 Potential = Callable[[np.ndarray], np.ndarray]
 

@@ -8,8 +8,6 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import hadamard
 
-from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.exact.zero_range.box import Box, bounds_for
 from pyscf_trap.exact.zero_range.green import Green, free_density
 from pyscf_trap.exact.zero_range.motion import (
@@ -22,6 +20,8 @@ from pyscf_trap.exact.zero_range.motion import (
 )
 from pyscf_trap.exact.zero_range.short_times import Cumulants
 from pyscf_trap.integrals.reflections import labels_within
+from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.numerics.quadrature import gauss_rule
 
 # Beyond the share of a collision's energy, an atom's states must reach this many of the stiffest

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.basis.relaxation import Well
 from pyscf_trap.exact.zero_range.equation import Scattering
 from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair, Resolution
 from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
 from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pairs_with_label
 from pyscf_trap.exact.zero_range.oscillator import oscillator_states, windows
 from pyscf_trap.exact.zero_range.spectrum import Search, Spectrum
+from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.model.interactions import Contact
 from pyscf_trap.numerics.memory import require_memory
 

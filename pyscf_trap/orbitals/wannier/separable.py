@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyscf_trap.basis.relaxation import first_width
 from pyscf_trap.integrals.patches import Patch
+from pyscf_trap.landscape.relaxation import first_width
 from pyscf_trap.model.traps import Trap, TrapSum
 from pyscf_trap.model.validation import Vector, points_in_space
 from pyscf_trap.orbitals.band import UNBOUND, site_positions

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from pyscf_trap.basis.escape import escape_energy
-from pyscf_trap.basis.minima import minima
-from pyscf_trap.basis.relaxation import first_width
 from pyscf_trap.basis.wells import find_wells
+from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.landscape.minima import minima
+from pyscf_trap.landscape.relaxation import first_width
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.orbitals.band import UNBOUND, site_positions
 

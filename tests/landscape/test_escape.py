@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
-from pyscf_trap.basis.escape import escape_energy
+from pyscf_trap.landscape.escape import escape_energy
 from reference.cases.resonances import cubic_well_errors
 from tests.common import LITHIUM, close, make
 

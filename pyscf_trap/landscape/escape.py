@@ -16,9 +16,9 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from pyscf_trap.basis.minima import NEIGHBOURS, sphere, values_at
-from pyscf_trap.basis.relaxation import Potential, Well, descend, first_width, mean_curvature
-from pyscf_trap.basis.search import held_wells
+from pyscf_trap.landscape.minima import NEIGHBOURS, sphere, values_at
+from pyscf_trap.landscape.relaxation import Potential, Well, descend, first_width, mean_curvature
+from pyscf_trap.landscape.search import held_wells
 from pyscf_trap.model.traps import TrapSum
 
 # Rays are sampled at these multiples of the well's width: closely, then on to infinity.

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy.optimize import minimize
 
-from pyscf_trap.basis.quality import ROUND
-
 #: V at points of shape (..., 3), for one species.
 Potential = Callable[[np.ndarray], np.ndarray]
 
 DIRECTIONS = np.vstack([np.eye(3), -np.eye(3)])
+#: A well is round if its exponents differ by less than this factor.
+ROUND = 1.12
 
 # Gauss–Hermite nodes on each axis: exact for polynomials, and good to 1e-6 in a tweezer.
 _NODES = 12

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
-from pyscf_trap.basis.relaxation import Potential
+from pyscf_trap.landscape.relaxation import Potential
 
 #: The 26 steps to the neighbours in a cubic lattice.
 NEIGHBOURS = np.array([step for step in product((0.0, 1.0, -1.0), repeat=3) if any(step)])

@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
-from pyscf_trap.basis.minima import dips, minima, values_at
-from pyscf_trap.basis.relaxation import DIRECTIONS, Potential, Well, first_width, relax, settle
+from pyscf_trap.landscape.minima import dips, minima, values_at
+from pyscf_trap.landscape.relaxation import DIRECTIONS, Potential, Well, first_width, relax, settle
 from pyscf_trap.model.traps import TrapSum
 
 #: The most wells that a trap may have.

@@ -5,9 +5,10 @@ PySCF's writer takes the whole tensor of integrals, which a large array has no r
 
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
+
+from pyscf_trap.files.writing import write_lines
 
 #: Some orbitals in ascending order, and the integrals (ij|kl) between them.
 Block = tuple[np.ndarray, np.ndarray]
@@ -33,4 +34,4 @@ def write_fcidump(
     lines = [f" &FCI NORB={count},NELEC={up + down},MS2={up - down},"]
     lines += [f"  ORBSYM={'1,' * count}", "  ISYM=1,", " &END"]
     lines += [" {:.16e} {:4d} {:4d} {:4d} {:4d}".format(*e) for e in _entries(one_body, blocks)]
-    Path(path).write_text("\n".join(lines) + "\n", encoding="ascii")
+    write_lines(path, lines)

@@ -1,4 +1,4 @@
-"""A file of numbered results that grows one at a time, and is whole at every moment.
+"""A store of numbered results that grows one at a time.
 
 It is HDF5, with the text `plan` and a group `points/<number>` for each result. HDF5 cannot grow
 safely, so new results are appended behind its end, each with its length and a checksum. A reader
@@ -12,90 +12,66 @@ import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
-from pathlib import Path
-from typing import IO, Any
+from itertools import chain
+from typing import IO, Any, BinaryIO
 
 import h5py
 import numpy as np
 
-from pyscf_trap.files import stored_files
-from pyscf_trap.files.stored_files import interrupts_held
-from pyscf_trap.model.messages import warn
+from pyscf_trap.files import hdf5
+from pyscf_trap.files.store import Listener, Store
 
 #: Arrays, numbers and texts by name. A "/" in a name makes an HDF5 group.
 Record = Mapping[str, Any]
 
 # Ahead of each appended result: a mark, its number, its length and its CRC-32.
-_FRAME, _MARK = struct.Struct("<4sQQI"), b"\x89REC"
+_FRAME = struct.Struct("<4sQQI")
 # Without a path, results stay in memory up to this many bytes, and then go to a temporary file.
 _IN_MEMORY = 2_000_000
 
 
-class Records(Mapping[int, Record]):
+class Records(Store, Mapping[int, Record]):
     """The results of a long job by number, read from the disk as they are asked for.
 
-    Use it in a `with` block. Without a `path` it is scratch space. A result for which the disk has
-    no room stays in memory, with one warning.
+    Without a path it is scratch space. A result for which the disk has no room stays in memory.
     """
 
-    def __init__(self, path: str | os.PathLike | None, kind: str, version: int) -> None:
-        """Open `path`, unless it is missing or empty. It must be of `kind`, up to `version`."""
-        self.path, self._kind, self._version = None if path is None else Path(path), kind, version
+    members = ("plan", "points")
+
+    def __init__(
+        self, path: str | os.PathLike | None, kind: str, version: int, listener: Listener | None
+    ) -> None:
+        super().__init__(path, kind, version, listener)
         #: What the job was asked to do; None until `start` if the file is new.
         self.plan: str | None = None
-        self._open_files = ExitStack()
         self._unsaved: dict[int, Record] = {}
-        self._has_warned = False
-        try:
-            self._open()
-        except BaseException:
-            self._open_files.close()
-            raise
-
-    def _open(self) -> None:
-        self._open_files.close()
-        self._settled: dict[int, str] = {}
-        self._appended: dict[int, tuple[int, int]] = {}
-        self._stream: IO[bytes] | None = None
-        self._end, self._is_current = 0, self.path is None
-        if self.path is None:
-            scratch = tempfile.SpooledTemporaryFile(_IN_MEMORY, buffering=0)  # noqa: SIM115
-            self._stream = self._open_files.enter_context(scratch)
-        elif self.path.exists() and (self.path.stat().st_size or not self.path.is_file()):
-            with interrupts_held():
-                self._index(self.path)
-
-    def _index(self, path: Path) -> None:
-        opened = stored_files.open_hdf5(path, f"a {self._kind} file")
-        self._file, stream = self._open_files.enter_context(opened)
-        try:
-            stored_files.check_format(self._file, path, self._kind, self._version)
-            self._is_current = self._file.attrs["version"] == self._version
-            self.plan = self._file["plan"][()].decode()
-            self._settled = {int(name): f"points/{name}" for name in self._file["points"]}
-        except (OSError, KeyError, RuntimeError) as error:
-            raise stored_files.damaged(path, error) from error
-        self._stream, self._end = stream, stored_files.hdf5_size(stream) or 0
-        size = os.fstat(stream.fileno()).st_size
-        stream.seek(self._end)
-        while len(frame := stream.read(_FRAME.size)) == _FRAME.size:
-            mark, number, length, checksum = _FRAME.unpack(frame)
-            start = self._end + _FRAME.size
-            if (
-                mark != _MARK
-                or start + length > size
-                or zlib.crc32(stream.read(length)) != checksum
-            ):
-                break
-            self._appended[number], self._end = (start, length), start + length
-
-    def __enter__(self) -> "Records":
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._open_files.close()
 
     # Reading
+
+    def _open(self) -> None:
+        self._settled: set[int] = set()
+        self._appended: dict[int, tuple[int, int]] = {}
+        self._stream: IO[bytes] | None = None
+        # Where the last whole result ends, and how long this run last saw the file to be.
+        self._end = self._size = 0
+        super()._open()
+        self._can_append = self.path is None or self.stored_version == self.version
+        if self.path is None:
+            scratch = tempfile.SpooledTemporaryFile(_IN_MEMORY, buffering=0)  # noqa: SIM115
+            self._stream = self.open_files.enter_context(scratch)
+
+    def _read(self, file: h5py.File, stream: BinaryIO) -> None:
+        self.plan, self._points = hdf5.read_tree(file["plan"]), file["points"]
+        self._settled = set(map(int, self._points))
+        self._stream, self._end = stream, hdf5.hdf5_size(stream) or 0
+        self._size = os.fstat(stream.fileno()).st_size
+        stream.seek(self._end)
+        while len(frame := stream.read(_FRAME.size)) == _FRAME.size:
+            _, number, length, _ = _FRAME.unpack(frame)
+            start = self._end + _FRAME.size
+            if start + length > self._size or not _fits(frame, number, stream.read(length)):
+                break
+            self._appended[number], self._end = (start, length), start + length
 
     def __iter__(self) -> Iterator[int]:
         return iter(sorted({*self._settled, *self._appended, *self._unsaved}))
@@ -107,19 +83,18 @@ class Records(Mapping[int, Record]):
         return any(number in each for each in (self._settled, self._appended, self._unsaved))
 
     def __getitem__(self, number: int) -> Record:
+        if number not in self:
+            raise KeyError(number)
         if number in self._unsaved:
             return self._unsaved[number]
-        if self._stream and number in self._appended:
+        with hdf5.reading(self.path):
+            if not (self._stream and number in self._appended):
+                return dict(_flattened(hdf5.read_tree(self._points[str(number)])))
             start, length = self._appended[number]
             self._stream.seek(start)
             with np.load(io.BytesIO(self._stream.read(length))) as arrays:
-                return {name: _as_text(array[()]) for name, array in arrays.items()}
-        name = self._settled[number]
-        with interrupts_held():
-            try:
-                return dict(_datasets(self._file[name]))
-            except (OSError, KeyError, RuntimeError) as error:
-                raise stored_files.damaged(self.path, error) from error
+                values = {name: array[()] for name, array in arrays.items()}
+            return {k: v.decode() if isinstance(v, bytes) else v for k, v in values.items()}
 
     # Writing
 
@@ -128,86 +103,88 @@ class Records(Mapping[int, Record]):
 
         A wrong path raises here, before any work is done.
         """
-        is_ready, self.plan = self._is_current and keep is None, plan
+        is_ready = self._can_append and keep is None and plan == self.plan
+        self.plan = plan
         if self.path is None:
             return
-        try:
+        with self.attempt(is_first=True):
             if is_ready:
                 self.path.open("r+b").close()
             else:
                 kept = set(self if keep is None else keep)
-                self._settled = {k: v for k, v in self._settled.items() if k in kept}
                 self._appended = {k: v for k, v in self._appended.items() if k in kept}
-                self._is_current = False
-                self._rewrite(self.path)
-        except OSError as error:
-            if not stored_files.is_full(error):
-                raise
-            self._report(error)
+                self._settled, self._can_append = self._settled & kept, False
+                self._rewrite()
 
     def add(self, number: int, record: Record) -> None:
-        """Store a result, in place of any with that number."""
-        if self._is_current:
-            try:
-                self._append(number, record)
-                return
-            except OSError as error:
-                self._report(error)
+        """Store a result, in place of any with that number. It then survives a kill."""
         self._unsaved[number] = record
+        if self._can_append:
+            with self.attempt():
+                self._append(number, record)
+                del self._unsaved[number]
+                self.save_if_due()
+
+    def finish(self) -> None:
+        """Make the file plain HDF5. Without room for that, it stays as it is, and as readable."""
+        if self.path and (self._appended or self._unsaved):
+            with suppress(OSError):
+                self._rewrite()
 
     def _append(self, number: int, record: Record) -> None:
         buffer = io.BytesIO()
         arrays: Record = {k: v.encode() if isinstance(v, str) else v for k, v in record.items()}
         np.savez(buffer, **arrays)
         data = buffer.getbuffer()
-        frame = _FRAME.pack(_MARK, number, len(data), zlib.crc32(data))
+        self._require_untouched()
         with ExitStack() as stack:
             target = stack.enter_context(self.path.open("r+b", 0)) if self.path else self._stream
             assert target is not None
             target.truncate(self._end)  # What an earlier failure left behind.
             target.seek(self._end)
-            for rest in (memoryview(frame), data):
-                while rest:
-                    rest = rest[target.write(rest) :]
-            if self.path:
+            try:
+                for rest in (memoryview(_frame(number, data)), data):
+                    while rest:
+                        rest = rest[target.write(rest) :]
+            finally:
+                self._size = target.tell()
+        self._appended[number], self._end = (self._end + _FRAME.size, len(data)), self._size
+
+    def _save(self) -> None:
+        """Make what was appended survive a power cut too."""
+        if self.path:
+            with self.path.open("r+b") as target:
                 os.fsync(target.fileno())
-        self._appended[number] = self._end + len(frame), len(data)
-        self._end += len(frame) + len(data)
 
-    def finish(self) -> None:
-        """Make the file plain HDF5. Without room for that, it stays as it is, and as readable."""
-        if self.path and (self._appended or self._unsaved):
-            with suppress(OSError):
-                self._rewrite(self.path)
-
-    def _rewrite(self, path: Path) -> None:
-        with stored_files.replace_in_steps(path, self._kind, self._version) as (file, check):
-            file["plan"], points = self.plan, file.create_group("points")
-            for number, record in self.items():
-                for name, value in record.items():
-                    points[f"{number}/{name}"] = value
-                check()
+    def _rewrite(self) -> None:
+        self._require_untouched()
+        points = ({f"points/{number}": record} for number, record in self.items())
+        self.replace(chain([{"plan": self.plan, "points": {}}], points))
         self._unsaved.clear()
         self._open()
 
-    def _report(self, error: OSError) -> None:
-        if not self._has_warned:
-            self._has_warned = True
-            message = (
-                f"{self.path or 'A temporary file'} cannot be written: {error.strerror or error}. "
-                "What it holds is safe, and the work goes on in memory. Save what this call "
-                "returns, or make room before it ends."
-            )
-            warn(None, UserWarning(message))
+    def _require_untouched(self) -> None:
+        """Give way to another writer, whom no lock has kept out."""
+        if self.path and self._stream and self.path.exists():
+            now, opened = self.path.stat(), os.fstat(self._stream.fileno())
+            if not os.path.samestat(now, opened) or now.st_size != self._size:
+                raise OSError("another program has written to it meanwhile")
 
 
-def _as_text(value: Any) -> Any:
-    return value.decode() if isinstance(value, bytes) else value
+def _frame(number: int, data: bytes | memoryview) -> bytes:
+    """The checksum starts from the number, so that it covers that too."""
+    return _FRAME.pack(b"\x89RE2", number, len(data), zlib.crc32(data, number))
 
 
-def _datasets(group: h5py.Group, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, item in group.items():
-        if isinstance(item, h5py.Group):
-            yield from _datasets(item, f"{prefix}{name}/")
+def _fits(frame: bytes, number: int, data: bytes) -> bool:
+    if frame.startswith(b"\x89REC"):  # The earlier mark, whose checksum starts from zero.
+        return _FRAME.unpack(frame)[-1] == zlib.crc32(data)
+    return number < 2**32 and frame == _frame(number, data)
+
+
+def _flattened(tree: hdf5.Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, item in tree.items():
+        if isinstance(item, Mapping):
+            yield from _flattened(item, f"{prefix}{name}/")
         else:
-            yield prefix + name, _as_text(item[()])
+            yield prefix + name, item

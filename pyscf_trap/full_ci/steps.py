@@ -13,7 +13,7 @@ from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.numerics.davidson import Criteria, Roots
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.states.problem import Problem
-from pyscf_trap.stores.full_ci import Checkpoint
+from pyscf_trap.stores.full_ci import FullCIFile
 
 #: Orbitals [basis function, orbital]; for a mixture, also a dict of them by name.
 Coefficients = np.ndarray | Mapping[str, np.ndarray]
@@ -66,7 +66,7 @@ def search(
     labels: list[int],
     nroots: int,
     criteria: Criteria,
-    checkpoint: Checkpoint | None,
+    file: FullCIFile,
     log: logger.Logger,
 ) -> Eigenstates:
     """Find the lowest states, showing the progress and saving it."""
@@ -81,15 +81,9 @@ def search(
             log.info("%s", status)
             progress.set_postfix_str(status, refresh=False)
             progress.update()
-            if checkpoint is not None:
-                checkpoint.update(label, roots.vectors)
+            file.update(label, roots.vectors)
 
-        starts = {} if checkpoint is None else dict(checkpoint.vectors)
-        try:
-            return lowest_states(product, labels, nroots, criteria, starts, observe)
-        finally:
-            if checkpoint is not None:
-                checkpoint.save()
+        return lowest_states(product, labels, nroots, criteria, dict(file.vectors), observe)
 
 
 def from_stock_vector(problem: Problem, vector: ArrayLike) -> np.ndarray:

@@ -190,8 +190,6 @@ def _plain(data: Any) -> Any:
     return data["state"] if kind in ("tuple", "array") else data
 
 
-def same_system(first: System, second: System) -> bool:
-    """Tell whether two systems are the same physics. Either may have come from a file."""
-    return alike(
-        *(encode([each.species, each.traps, each.interactions]) for each in (first, second))
-    )
+def physics(system: System) -> list[Any]:
+    """Return what two systems must share to be the same. Either may have come from a file."""
+    return encode([system.species, system.traps, system.interactions])

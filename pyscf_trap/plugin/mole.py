@@ -3,13 +3,13 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
 from pyscf_trap.basis.layout import Layout
-from pyscf_trap.files.stored_files import open_hdf5
+from pyscf_trap.files.hdf5 import open_hdf5, read_tree, reading
+from pyscf_trap.files.writing import fixed_path
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.ownership import owned
 from pyscf_trap.model.system import System
@@ -274,10 +274,12 @@ class TrapMole(TrapMoleBase):
 
     def update_from_chk(self, chkfile: str | os.PathLike) -> "TrapMole":
         """Become the TrapMole that a solver stored in its `chkfile`."""
-        with open_hdf5(Path(chkfile), "a chkfile") as (file, _):
-            if "mol" not in file:
-                raise ValueError(f"{chkfile} holds no system. Read a scan with pt.load_scan.")
-            return self.loads_(file["mol"][()])
+        path = fixed_path(chkfile)
+        with open_hdf5(path, "a chkfile") as (file, _), reading(path):
+            text = read_tree(file["mol"]) if "mol" in file else None
+        if text is None:
+            raise ValueError(f"{chkfile} holds no system. Read a scan with pt.load_scan.")
+        return self.loads_(text)
 
     def pack(self) -> dict[str, object]:
         """Return copies of the inputs, by name."""

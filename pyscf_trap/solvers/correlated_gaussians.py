@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -104,9 +105,9 @@ class CorrelatedGaussians(Solver):
         )
         deadline = self._clock + positive("max_time", self.max_time)
         budget = Budget(deadline, positive("max_memory", self.max_memory))
-        file = None if self.chkfile is None else GaussiansFile(self.chkfile, self.mol)
         quiet = self.verbose < logger.NOTE
         with (
+            GaussiansFile(self.chkfile, partial(warn, self)) as file,
             tqdm(desc="Gaussians", delay=_PATIENCE, disable=quiet, leave=False) as bar,
             one_blas_thread(),
         ):
@@ -117,15 +118,10 @@ class CorrelatedGaussians(Solver):
 
             def observe() -> None:
                 bar.set_postfix_str(self._accept(search), refresh=False)
-                if file:
-                    file.update(search)
+                file.save_if_due()
 
-            try:
-                search.restore(file.sectors if file else {})
-                self.obstacle = search.run(tolerance, budget, observe)
-            finally:
-                if file:
-                    file.update(search, now=True)
+            file.resume(self.mol, search)
+            self.obstacle = search.run(tolerance, budget, observe)
         allowed = search.tolerances(np.atleast_1d(self.e_tot).tolist(), tolerance)
         self.converged = bool(np.all(self.bound & (self.error <= allowed)))
         for message in self._doubts(allowed):

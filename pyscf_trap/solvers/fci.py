@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -41,7 +42,7 @@ from pyscf_trap.solvers.mean_field import MeanField
 from pyscf_trap.states.level_table import level_table
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.state import ArrayByPair, ArrayBySpecies, NaturalOrbitals, State
-from pyscf_trap.stores.full_ci import Checkpoint
+from pyscf_trap.stores.full_ci import FullCIFile
 
 #: A root's number, or a CI vector.
 Root = int | np.ndarray
@@ -138,20 +139,18 @@ class FCI(Solver):
         self.ci, self._problem, self._states = None, None, []
         self.e_tot, self.converged, self.shift, self.error = None, False, None, None
         nroots, parity = whole("nroots", self.nroots, 1), parity_signs(self.parity)
-        problem = self._pose(nroots)
-        self._posed = problem
-        checkpoint = None
-        if self.chkfile is not None and problem.space.atom_count > 1:
-            checkpoint = Checkpoint(
-                self.chkfile, self.mol, problem.one_body, problem.orbitals, problem.treatment
-            )
-            problem = self._in_orbitals(problem, checkpoint.orbitals)
-        labels = steps.sectors(problem, parity, nroots)
-        log = logger.new_logger(self)
-        log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
-        remarks = Remarks()
-        product, folded = self._prepare(problem, labels, remarks)
-        found = steps.search(product, labels, nroots, self._criteria(problem), checkpoint, log)
+        with FullCIFile(self.chkfile, partial(warn, self)) as file:
+            problem = self._posed = self._pose(nroots)
+            if file.path and problem.space.atom_count > 1:
+                overlap = problem.one_body.overlap
+                orbitals = file.resume(self.mol, problem.orbitals, overlap, problem.treatment)
+                problem = self._in_orbitals(problem, orbitals)
+            labels = steps.sectors(problem, parity, nroots)
+            log = logger.new_logger(self)
+            log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
+            remarks = Remarks()
+            product, folded = self._prepare(problem, labels, remarks)
+            found = steps.search(product, labels, nroots, self._criteria(problem), file, log)
         del product
         outside = max((term.outside for term in folded.values()), default=0)
         result = self._accept(problem, found, outside)

@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -19,8 +20,9 @@ from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.journal import Journal, Record
 from pyscf_trap.dynamics.probes import Probes
 from pyscf_trap.files.records import Records
+from pyscf_trap.model.messages import warn
 
-KIND, VERSION = "pyscf-trap evolution", 1
+KIND, VERSION = "evolution", 1
 
 # A run shows its progress once it has taken this many seconds.
 _PATIENCE = 5
@@ -93,10 +95,7 @@ def _plan(job: Job, records: Records) -> str:
             if len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=0, atol=slack):
                 different.append(name)
     if different:
-        raise ValueError(
-            f"{records.path} holds a run that differs in its {' and '.join(different)}. It is left "
-            "as it is: choose another path."
-        )
+        records.refuse(f"a plan that differs in its {' and '.join(different)}")
     return records.plan
 
 
@@ -109,7 +108,7 @@ def watched(job: Job, path: str | os.PathLike | None, progress: bool) -> Iterato
         if path is None:
             yield replace(job, journal=_Watched(job.protocol.times, bar, None))
             return
-        with Records(path, KIND, VERSION) as records:
+        with Records(path, KIND, VERSION, partial(warn, None)) as records:
             records.start(_plan(job, records))
             yield replace(job, journal=_Watched(job.protocol.times, bar, records))
             records.finish()

@@ -1,29 +1,21 @@
 """The file from which an interrupted full CI resumes."""
 
 import os
-import time
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.effective.interactions import Treatment
-from pyscf_trap.files.stored_files import is_full, replace_file, require_format, set_aside
+from pyscf_trap.files.hdf5 import Tree
+from pyscf_trap.files.store import Listener
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.interactions import Tabulated
-from pyscf_trap.model.messages import warn
-from pyscf_trap.model.serialization import same_system
 from pyscf_trap.model.system import System
-from pyscf_trap.orbitals.one_body import OneBody
-from pyscf_trap.plugin.mole import TrapMole, stored_outline
-
-# Version 2 has the layout of version 1, but a Contact is folded in and no longer fitted.
-FORMAT, VERSION = "pyscf-trap full CI", 2
-_SECONDS_BETWEEN_SAVES = 20
-# A table has changed if it differs from the plain spline by this share of its mean size.
-_SAME_TABLE = 1e-6
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
+from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.stores.checkpoint import Checkpoint
 
 
 def outdated(system: System, renormalize: bool | None) -> str | None:
@@ -34,108 +26,68 @@ def outdated(system: System, renormalize: bool | None) -> str | None:
         if isinstance(term, Tabulated):
             between = (term.r[1:] + term.r[:-1]) / 2
             change = np.abs(CubicSpline(term.r, term.u)(between) - term(between)).max()
-            if change > _SAME_TABLE * np.abs(term.u).mean():
+            if change > NEGLIGIBLE * np.abs(term.u).mean():
                 return "an old spline that swung between a table's rows"
     return None
 
 
-class Checkpoint:
+class FullCIFile(Checkpoint):
     """Holds the TrapMole, the orbitals, and the latest vectors of each symmetry sector.
 
     The vectors only start the iteration, so no stored energy ever reaches a result.
     """
 
-    def __init__(
-        self,
-        path: str | os.PathLike,
-        mol: TrapMole,
-        one_body: OneBody,
-        orbitals: Sequence[Orbitals],
-        treatment: Treatment | None = None,
-    ) -> None:
-        """Read the file if there is one. Its orbitals, to which its vectors refer, then prevail."""
-        self.path, self.mol, self.orbitals = Path(path), mol.dumps(), list(orbitals)
-        self.vectors: dict[int, np.ndarray] = {}
-        self.treatment, self._has_warned = treatment or Treatment(), False
-        if self.path.exists() and self.path.stat().st_size:
-            self._read(one_body)
-        try:
-            self._write()
-        except OSError as error:
-            if not is_full(error):
-                raise  # A wrong path, which is best known before any work is done.
-            self._report(error)
+    members = ("orbitals", "vectors", "molecular")
 
-    def _read(self, one_body: OneBody) -> None:
-        with require_format(self.path, FORMAT, VERSION) as file:
-            stored = [
-                Orbitals(file[f"orbitals/{k}/coefficients"][()], file[f"orbitals/{k}/labels"][()])
-                for k in range(len(file["orbitals"]))
-            ]
-            vectors = {int(label): data[()] for label, data in file["vectors"].items()}
-            mol, attributes = stored_outline(file["mol"][()]), dict(file.attrs)
-        is_ours = same_system(mol.system, one_body.system)
-        fits = is_ours and all(
-            _same_span(old, new, one_body.overlap)
-            for old, new in zip(stored, self.orbitals, strict=True)
-        )
-        reason = None
-        if is_ours and attributes["version"] == 1:
-            reason = outdated(mol.system, self.treatment.renormalize)
-            if not fits and is_automatic(mol.basis):
-                reason = reason or "the automatic orbitals of an earlier pyscf-trap"
-        if reason:
-            message = (
-                f"{self.path} was computed with {reason}, so this run starts afresh. The old "
-                f"file is kept as {set_aside(self.path)}."
+    def __init__(self, path: str | os.PathLike | None, listener: Listener) -> None:
+        super().__init__(path, "full CI", 3, listener)
+        self.vectors: dict[int, np.ndarray] = {}
+
+    def resume(
+        self, mol: TrapMole, orbitals: Sequence[Orbitals], overlap: np.ndarray, treatment: Treatment
+    ) -> list[Orbitals]:
+        """Return the orbitals to work in: the file's, to which its vectors refer, if it has any."""
+        self._orbitals, self._molecular = list(orbitals), treatment.molecular
+        if (stored_mol := self._stored_mole(mol)) is not None and self.stored_version:
+            groups = self.stored.get("orbitals", {})
+            stored = [Orbitals(**groups[name]) for name in sorted(groups, key=int)]
+            fits = len(stored) == len(orbitals) and all(
+                _same_span(old, new, overlap) for old, new in zip(stored, orbitals, strict=True)
             )
-            warn(None, UserWarning(message))
-        elif not fits:
-            raise ValueError(
-                f"{self.path} holds a full CI of another system, or in other orbitals. "
-                "Choose another chkfile, or delete this one to start afresh."
-            )
-        else:
-            self.orbitals = stored
-            # A state without the dimer solves the problem with it too, and would hide the lowest.
-            if attributes.get("molecular", False) == self.treatment.molecular:
-                self.vectors = vectors
+            reason = None
+            if self.stored_version == 1:
+                reason = outdated(stored_mol.system, treatment.renormalize)
+                if not fits and is_automatic(stored_mol.basis):
+                    reason = reason or "the automatic orbitals of an earlier pyscf-trap"
+            if reason:
+                self.set_aside("The vectors", reason)
+            elif not fits:
+                self.refuse("other orbitals")
+            else:
+                self._orbitals = stored
+                # A state without the dimer solves the problem with it too, and hides the lowest.
+                if self.stored.get("molecular", False) == treatment.molecular:
+                    self.vectors = {int(k): v for k, v in self.stored.get("vectors", {}).items()}
+        self.stored = {}  # The old vectors are not to outlive their use.
+        self._start(mol)
+        return self._orbitals
 
     def update(self, label: int, vectors: np.ndarray) -> None:
-        self.vectors[label] = vectors
-        if time.monotonic() - self.saved_at > _SECONDS_BETWEEN_SAVES:
-            self.save()
+        if self.path:
+            self.vectors[label] = vectors
+            self.save_if_due()
 
-    def save(self) -> None:
-        """Write the file. A failure is only a warning, since it must not cost the result."""
-        try:
-            self._write()
-        except OSError as error:
-            self._report(error)
-
-    def _report(self, error: OSError) -> None:
-        if not self._has_warned:
-            self._has_warned = True
-            message = (
-                f"{self.path} cannot be written: {error.strerror or error}. It is left as it was, "
-                "and the run goes on. To be able to resume, make room or choose another chkfile."
-            )
-            warn(None, UserWarning(message))
-
-    def _write(self) -> None:
-        self.saved_at = time.monotonic()  # A full disk is not to be tried at every step.
-        with replace_file(self.path, FORMAT, VERSION) as file:
-            file["mol"], file.attrs["molecular"] = self.mol, self.treatment.molecular
-            for index, orbitals in enumerate(self.orbitals):
-                file[f"orbitals/{index}/coefficients"] = orbitals.coefficients
-                file[f"orbitals/{index}/labels"] = orbitals.labels
-            group = file.create_group("vectors")
-            for label, vectors in self.vectors.items():
-                group[str(label)] = vectors
+    def _contents(self) -> Tree:
+        orbitals = {
+            str(species): {"coefficients": each.coefficients, "labels": each.labels}
+            for species, each in enumerate(self._orbitals)
+        }
+        vectors = {str(label): each for label, each in self.vectors.items()}
+        return {"orbitals": orbitals, "vectors": vectors, "molecular": self._molecular}
 
 
 def _same_span(old: Orbitals, new: Orbitals, overlap: np.ndarray) -> bool:
     if old.coefficients.shape != new.coefficients.shape or sorted(old.labels) != sorted(new.labels):
         return False
     mixing = old.coefficients.T @ overlap @ new.coefficients
-    return bool(np.abs(mixing @ mixing.T - np.eye(len(old))).max() < 1e-6)
+    return bool(np.abs(mixing @ mixing.T - np.eye(len(old))).max() < NEGLIGIBLE)

@@ -1,14 +1,13 @@
 """Levels as a function of any parameter."""
 
-import json
 import os
 import threading
+import uuid
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,28 +15,21 @@ from pyscf.lib import logger
 from tqdm.auto import tqdm
 
 from pyscf_trap.files.records import Record, Records
-from pyscf_trap.model.messages import UnitsWarning, muted, warn
-from pyscf_trap.model.units import UNITS_HINT, Display
+from pyscf_trap.files.writing import chosen_path
+from pyscf_trap.model.messages import Doubt, muted, report, warn
+from pyscf_trap.model.units import Display
 from pyscf_trap.model.validation import flag, suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.states.overlap import Snapshot
+from pyscf_trap.stores.scan import KIND, VERSION, Plan, Point, doubts_in, resume
 from pyscf_trap.studies.scan_branches import Branches
-from pyscf_trap.studies.scan_file import FORMAT, VERSION, Plan, Point, resume
 
 Value = TypeVar("Value")
 Build = Callable[[Any], TrapMole]
 
-# The options of FCI that make sense for every point alike, and those that change no result.
-_OPTIONS = sorted(FCI.option_names - {"nroots", "mo_coeff", "chkfile", "stdout"})
-_HARMLESS = ("max_memory", "max_cycle", "verbose")
 # `build` may change and return one and the same object, so threads take turns with it.
 _building = threading.RLock()
-_LOST_BRANCH = (
-    "Next to the value {}, the scan crosses a resonance. Where a > 0 the lowest state is a dimer, "
-    "which is left out, so a column jumps to another branch there. Pass molecular=True to follow "
-    "every branch, or molecular=False if this is meant."
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +47,8 @@ class Scan:
         converged: For each point.
         failures: The error at each failed point, by its index.
         show: How plots word the numbers, from the system's `units`.
+        error: The `error` of `FCI`, and NaN where that has none; None if no point has one.
+        warnings: The doubts about any point, and about the scan as a whole, each once.
 
     Examples:
         >>> def build(omega):
@@ -73,6 +67,12 @@ class Scan:
     converged: np.ndarray
     failures: dict[int, str]
     show: Display = field(default_factory=Display)
+    error: np.ndarray | None = None
+    warnings: list[Doubt] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Scans that earlier releases pickled lack some attributes."""
+        vars(self).update({"show": Display(), "warnings": []} | state)
 
     def __repr__(self) -> str:
         (points, roots), failed = self.e_tot.shape, len(self.failures)
@@ -102,8 +102,14 @@ def _solve(build: Build, value: Any, nroots: int, options: Mapping[str, Any]) ->
     # The vectors only serve to recognise the states, for which single precision is ample.
     vectors = np.array(solver.ci, dtype=np.float32, ndmin=2)
     states = Snapshot(mol, solver.states[0].snapshot().orbitals, vectors)
-    warnings = list(map(str, doubts))
-    return Point(energies, solver.parities, bound, solver.converged, warnings, states).to_record()
+    errors = np.full(nroots, np.nan if solver.error is None else solver.error)
+    point = Point(energies, solver.parities, bound, solver.converged, doubts, states, errors)
+    return point.to_record()
+
+
+def _call(task: Callable[[], Record], unique: str) -> Record:
+    """Dask computes equal calls only once, but `build` may draw random numbers."""
+    return task()
 
 
 def _checked_executor(executor: Any) -> Executor | None:
@@ -125,7 +131,10 @@ def _outcomes(
         for index, value in pending.items():
             yield index, partial(solve, value)
         return
-    futures = {executor.submit(solve, value): index for index, value in pending.items()}
+    futures = {
+        executor.submit(_call, partial(solve, value), uuid.uuid4().hex): index
+        for index, value in pending.items()
+    }
     try:
         for future in as_completed(futures):
             yield futures.pop(future), future.result  # A kept future would keep its vectors.
@@ -134,10 +143,12 @@ def _outcomes(
             future.cancel()
 
 
-def _follow(plan: Plan, records: Mapping[int, Record], failures: dict[int, str]) -> Scan:
-    """Order each point's roots so that they continue the previous point's."""
+def _follow(
+    plan: Plan, records: Mapping[int, Record], failures: dict[int, str], doubts: list[Doubt]
+) -> Scan:
+    """Order each point's roots so that they continue the previous point's. Adds to `doubts`."""
     shape = (len(plan.values), plan.nroots)
-    e_tot, overlap = np.full((2, *shape), np.nan)
+    e_tot, overlap, error = np.full((3, *shape), np.nan)
     parities, bound = np.zeros((*shape, 3), dtype=int), np.zeros(shape, dtype=bool)
     converged = np.zeros(shape[0], dtype=bool)
     branches, show = None, Display()
@@ -145,14 +156,26 @@ def _follow(plan: Plan, records: Mapping[int, Record], failures: dict[int, str])
         point = Point.from_record(records[index])
         branches = Branches.begin(point) if branches is None else branches.go_on(point)
         if branches.lost_dimer and "molecular" not in plan.options:
-            warn(None, _LOST_BRANCH.format(plan.values[index]))
+            doubts.append(_lost_branch(plan.values[index]))
+            warn(None, doubts[-1])
+        doubts += point.warnings
         order, show = branches.order, point.states.mol.system.show
         e_tot[index], parities[index] = point.energies[order], point.parities[order]
         bound[index], converged[index] = point.bound[order], point.converged
-        overlap[index] = branches.overlap
+        overlap[index], error[index] = branches.overlap, point.errors[order]
     numeric = all(isinstance(value, int | float | np.number) for value in plan.values)
     values = np.array(plan.values) if numeric else list(plan.values)
-    return Scan(values, e_tot, parities, bound, overlap, converged, failures, show)
+    bars, distinct = None if np.isnan(error).all() else error, list(dict.fromkeys(doubts))
+    return Scan(values, e_tot, parities, bound, overlap, converged, failures, show, bars, distinct)
+
+
+def _lost_branch(value: Any) -> Doubt:
+    return Doubt(
+        "lost-branch",
+        f"Next to the value {value}, the scan crosses a resonance. Where a > 0 the lowest state is "
+        "a dimer, which is left out, so a column jumps to another branch there.",
+        "Pass molecular=True to follow every branch, or molecular=False if this is meant.",
+    )
 
 
 def scan(
@@ -162,6 +185,8 @@ def scan(
     executor: Executor | None = None,
     path: str | os.PathLike | None = None,
     progress: bool = True,
+    *,
+    chkfile: str | os.PathLike | None = None,
     **options: object,
 ) -> Scan:
     """Find the lowest levels by full CI at each value of a parameter, and follow each state.
@@ -175,6 +200,7 @@ def scan(
         path: A file in which each point is stored as it ends. The same call then computes only
             what is missing. Default None.
         progress: Whether to show a progress bar. Default True.
+        chkfile: Another name for `path`. Default None.
         **options: Options of `FCI`, such as `norb`, `parity` or `molecular`.
 
     Returns:
@@ -188,24 +214,32 @@ def scan(
         array([[3.   ],
                [3.158]])
     """
+    path = chosen_path(path, chkfile)
     is_function = callable(build) and not isinstance(build, TrapMole)
     if not is_function or not isinstance(values, Iterable) or not (values := list(values)):
         raise ValueError("scan needs a function build(value) -> TrapMole, and at least one value.")
-    for name in options.keys() - set(_OPTIONS):
-        raise TypeError(f"scan has no option {name!r}. {suggestion(name, _OPTIONS)}")
+    known = FCI.option_names - {"nroots", "mo_coeff", "stdout"}
+    for name in options.keys() - known:
+        raise TypeError(f"scan has no option {name!r}. {suggestion(name, sorted(known))}")
     nroots, executor = whole("nroots", nroots, 1), _checked_executor(executor)
     progress = flag("progress", progress)
-    plan = Plan(values, nroots, {name: options[name] for name in options.keys() - set(_HARMLESS)})
+    decisive = options.keys() - {"max_memory", "max_cycle", "verbose"}
+    plan = Plan(values, nroots, {name: options[name] for name in decisive})
     solve = partial(_solve, build, nroots=nroots, options=options)
     failures: dict[int, str] = {}
+    said: list[Doubt] = []
 
-    with Records(path, FORMAT, VERSION) as records:
-        doubts = {} if path is None else resume(records, plan, partial(_built, build))
-        said: set[str] = set()
-        _say((text for texts in doubts.values() for text in texts), said)
-        pending = {index: value for index, value in enumerate(values) if index not in doubts}
+    def say(*doubts: Doubt) -> None:
+        new = [doubt for doubt in dict.fromkeys(doubts) if doubt not in said]
+        said.extend(new)
+        report(None, new)
+
+    with Records(path, KIND, VERSION, say) as records:
+        done = resume(records, plan, partial(_built, build), FCI(TrapMole())) if path else {}
+        say(*(doubt for doubts in done.values() for doubt in doubts))
+        pending = {index: value for index, value in enumerate(values) if index not in done}
         with (
-            tqdm(desc="Scan", total=len(values), initial=len(doubts), disable=not progress) as bar,
+            tqdm(desc="Scan", total=len(values), initial=len(done), disable=not progress) as bar,
             closing(_outcomes(solve, pending, executor)) as outcomes,
         ):
             for index, outcome in outcomes:
@@ -215,33 +249,28 @@ def scan(
                     failures[index] = f"{type(error).__name__}: {error}"
                 else:
                     records.add(index, record)
-                    _say(json.loads(record["warnings"]), said)
+                    say(*doubts_in(record))
                 bar.update()
         records.finish()
-        result = _follow(plan, records, failures)
-    if failures:
-        lines = [f"  at {values[index]}: {message}" for index, message in sorted(failures.items())]
-        heading = f"{len(failures)} of {len(values)} points failed and are NaN:"
-        warn(None, "\n".join([heading, *lines]))
-    return result
+        if failures:
+            lines = [f"  at {values[index]}: {error}" for index, error in sorted(failures.items())]
+            heading = f"{len(failures)} of {len(values)} points failed and are NaN:"
+            say(Doubt("failed", "\n".join([heading, *lines])))
+        return _follow(plan, records, failures, said)
 
 
-def _say(messages: Iterable[str], said: set[str]) -> None:
-    """Issue the warnings that are new."""
-    for message in messages:
-        if message not in said:
-            said.add(message)
-            warn(None, UnitsWarning(message) if UNITS_HINT in message else message)
-
-
-def load_scan(path: str | os.PathLike) -> Scan:
+def load_scan(
+    path: str | os.PathLike | None = None, *, chkfile: str | os.PathLike | None = None
+) -> Scan:
     """Return what a scan has stored so far, even while it runs.
 
     Args:
         path: The file that was given to `scan`.
+        chkfile: Another name for `path`. Default None.
 
     Returns:
-        A `Scan`, in which the missing points count as failures.
+        A `Scan`, in which the missing points count as failures. The stored points' doubts are in
+        its `warnings`, and are not issued again.
 
     Examples:
         >>> def build(omega):
@@ -250,11 +279,13 @@ def load_scan(path: str | os.PathLike) -> Scan:
         >>> pt.load_scan("omegas.h5")
         <Scan of 2 points, 1 root, e_tot from 1.5 to 3>
     """
-    if not Path(path).exists():
+    if (path := chosen_path(path, chkfile)) is None:
+        raise TypeError("load_scan needs the path of the file that was given to scan.")
+    if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
-    with Records(path, FORMAT, VERSION) as records:
+    with Records(path, KIND, VERSION, None) as records:
         if records.plan is None:
-            raise ValueError(f"{path} is empty, so it is not a {FORMAT} file.")
+            raise ValueError(f"{path} is empty, so it is not a pyscf-trap scan file.")
         plan = Plan.from_json(records.plan)
         missing = {k: "not in the file" for k in range(len(plan.values)) if k not in records}
-        return _follow(plan, records, missing)
+        return _follow(plan, records, missing, [])

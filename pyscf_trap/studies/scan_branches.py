@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from pyscf_trap.states.overlap import inner_products
-from pyscf_trap.studies.scan_file import Point
+from pyscf_trap.stores.scan import Point
 
 # In matching roots, overlaps decide. Where they are silent, symmetry does, and after that the
 # order of the energies.

@@ -11,7 +11,7 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.files.records import Records
-from pyscf_trap.files.stored_files import replace_file
+from pyscf_trap.files.writing import replacing
 from tests.common import close, make, morse
 
 resource = pytest.importorskip("resource")
@@ -22,7 +22,7 @@ def record(number):
 
 
 def fill(path, numbers, finish=False):
-    with Records(path, "test", 1) as records:
+    with Records(path, "test", 1, print) as records:
         records.start("the plan")
         for number in numbers:
             records.add(number, record(number))
@@ -31,7 +31,7 @@ def fill(path, numbers, finish=False):
 
 
 def stored(path):
-    with Records(path, "test", 1) as records:
+    with Records(path, "test", 1, print) as records:
         for number, found in records.items():
             np.testing.assert_equal(found, record(number))
         return list(records)
@@ -73,7 +73,7 @@ def test_a_kill_at_any_byte_loses_only_the_last_result(tmp_path):
 
 
 def test_scratch_records_spill_to_disk():
-    with Records(None, "test", 1) as records:
+    with Records(None, "test", 1, print) as records:
         for number in range(4):
             records.add(number, {"a": np.full(100_000, number)})
         assert [records[k]["a"].sum() for k in (3, 0)] == [300_000, 0]
@@ -88,11 +88,14 @@ def test_links_and_permissions_are_kept(tmp_path):
 
 
 def test_ctrl_c_waits_until_the_file_is_whole(tmp_path):
-    with pytest.raises(KeyboardInterrupt), replace_file(tmp_path / "a.h5", "test", 1) as file:
-        signal.raise_signal(signal.SIGINT)
-        file["plan"] = "finished"
-    with h5py.File(tmp_path / "a.h5") as file:
-        assert file["plan"][()] == b"finished"
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # It may be ignored.
+    try:
+        with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "a") as (stream, _):
+            signal.raise_signal(signal.SIGINT)
+            stream.write(b"finished")
+    finally:
+        signal.signal(signal.SIGINT, inherited)
+    assert (tmp_path / "a").read_bytes() == b"finished"
 
 
 def by_depth(depth):

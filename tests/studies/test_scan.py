@@ -16,7 +16,7 @@ from scipy.special import rgamma
 import pyscf_trap as pt
 from pyscf_trap.effective import folding
 from pyscf_trap.states.overlap import Snapshot, overlaps
-from pyscf_trap.studies.scan_file import Point
+from pyscf_trap.stores.scan import Point
 from tests.common import DATA, close, make, morse, scattered
 
 scan = partial(pt.scan, progress=False)

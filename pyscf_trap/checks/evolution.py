@@ -8,6 +8,7 @@ from pyscf_trap.dynamics.driven import Fold
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.states.state import State
 
 # It is worth a warning if this share of the state is lost, or this many atoms are set free.
@@ -46,59 +47,62 @@ def unbound_atoms(state: State) -> float:
     return float(total)
 
 
-def branches(job: Job) -> Iterator[str]:
+def branches(job: Job) -> Iterator[Doubt]:
     """Warn if a Contact passes a point at which the state would turn into one that is left out."""
-    for leg in job.legs:
-        if leg.course.largest_turn > _LEAP:
-            if job.treatment.molecular:
-                yield (
-                    "The scattering length passes from one side of zero to the other, where the "
-                    "dimer that molecular=True keeps is infinitely deep. Leave that option out."
-                )
-            else:
-                yield (
-                    "The scattering length passes through a resonance, where attracting atoms turn "
-                    "into the dimer, which is left out. Give molecular=True."
-                )
-            return
+    if not any(leg.course.largest_turn > _LEAP for leg in job.legs):
+        return
+    if job.treatment.molecular:
+        cause = (
+            "The scattering length passes from one side of zero to the other, where the dimer "
+            "that molecular=True keeps is infinitely deep."
+        )
+        yield Doubt("lost-branch", cause, "Leave that option out.")
+    else:
+        cause = (
+            "The scattering length passes through a resonance, where attracting atoms turn into "
+            "the dimer, which is left out."
+        )
+        yield Doubt("lost-branch", cause, "Give molecular=True.")
 
 
-def contacts(job: Job, fold: Fold) -> Iterator[str]:
+def contacts(job: Job, fold: Fold) -> Iterator[Doubt]:
     """Warn of what is wrong with a Contact in any number of orbitals, which `error` cannot see."""
     if fold.defect > _ROUGH:
-        yield (
+        cause = (
             "These traps are so large or so rough that interaction energies may be off by "
             f"{fold.defect:.0%}, which .error does not include."
         )
+        yield Doubt("rough-trap", cause)
     systems = (system for leg in job.legs for system in leg.course.systems)
     if fold.strength > _STRONG and any(map(has_efimov_effect, systems)):
-        yield (
+        cause = (
             "At so large a scattering length these atoms depend on three-body physics, which a "
-            "Contact does not fix and .error does not include. Use a potential with a range."
+            "Contact does not fix and .error does not include."
         )
+        yield Doubt("three-body", cause, "Use a potential with a range.")
 
 
-def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[str]:
+def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[Doubt]:
     limit = _LOST_OF_CUSP if job.folds else _LOST
     if lost[0] > limit:
-        yield (
-            f"{lost[0]:.2%} of the start does not fit into the orbitals, and was dropped. Use a "
-            "basis that holds it, or more orbitals (norb)."
-        )
+        cause = f"{lost[0]:.2%} of the start does not fit into the orbitals, and was dropped."
+        yield Doubt("orbitals", cause, "Use a basis that holds it, or more orbitals (norb).")
     if lost[-1] - lost[0] > limit:
-        yield (
+        cause = (
             f"{lost[-1] - lost[0]:.2%} of the state was left behind as the orbitals moved on with "
             "the traps. The states are those of the atoms that remain; see .lost."
         )
+        yield Doubt("escape", cause)
     freed = unbound_atoms(states[-1])
     if freed > _FREED and freed - unbound_atoms(job.start or states[0]) > _FREED:
-        yield (
+        cause = (
             f"At the end, {freed:.3g} atoms on average are above the escape threshold. They would "
             "fly off, but stay within the basis here, and count in sizes and on sites."
         )
+        yield Doubt("escape", cause)
 
 
-def accuracy(error: float, parts: Mapping[str, float], limit: float) -> Iterator[str]:
+def accuracy(error: float, parts: Mapping[str, float], limit: float) -> Iterator[Doubt]:
     if error > limit:
-        cause = max(parts, key=lambda name: parts[name])
-        yield f"The evolved state may err by {error:.3g}, more than {limit:g}. {_REMEDIES[cause]}"
+        cause = f"The evolved state may err by {error:.3g}, more than {limit:g}."
+        yield Doubt("not-converged", cause, _REMEDIES[max(parts, key=lambda name: parts[name])])

@@ -15,6 +15,7 @@ from pyscf_trap.dynamics.one_atom import EMPTY
 from pyscf_trap.dynamics.propagation import Stepper
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.many_body.root_search import lowest_states
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.state import State
@@ -146,14 +147,11 @@ def carry(job: Job, frames: Sequence[Frame], level: Level) -> Run:
             ground = job.journal.remember(f"start/{name}", partial(_ground_state, driven))
             vector, lost = ground["vector"], 0.0
             if ground["degenerate"]:
-                run.remarks.doubts.append(
-                    "The ground state at the first time is degenerate, and one of its states was "
-                    "taken. Choose with start=."
-                )
+                cause = "The first ground state is degenerate, and one of its states was taken."
+                run.remarks.doubts.append(Doubt("split-level", cause, "Choose with start=."))
             if not ground["converged"]:
-                run.remarks.doubts.append(
-                    "The search for the first ground state has NOT converged."
-                )
+                cause = "The search for the first ground state has NOT converged."
+                run.remarks.doubts.append(Doubt("not-converged", cause))
         else:
             vector, lost = _entering(job, run, problem)
         labels = occupied_labels(problem, vector)

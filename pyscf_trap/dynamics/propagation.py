@@ -72,7 +72,9 @@ def _lanczos(
         beside[k] = np.sqrt(np.vdot(image, image).real)
         if (k + 1) % _CHECK_EVERY == 0 or abs(time) * beside[k] <= tolerance:
             # SciPy's friendlier wrapper takes longer than a product with a small H.
-            levels, modes, _ = dstev(diagonal[: k + 1], beside[: max(k, 1)])
+            levels, modes, failed = dstev(diagonal[: k + 1], beside[: max(k, 1)])
+            if failed:
+                raise np.linalg.LinAlgError("A step has failed, since H is not finite.")
             if k + 1 == KRYLOV or error(time) <= tolerance:
                 break
         basis[k + 1] = image / beside[k]

@@ -44,6 +44,8 @@ def _entries(value: object, name: str = "") -> Iterator[tuple[str, float]]:
         for key, part in value.items():
             yield from _entries(part, f"{name} {key}".strip())
         return
+    if value is None:
+        raise TypeError("The observable returns None. It must return a number, or several.")
     if np.iscomplexobj(value):  # type: ignore[arg-type]
         raise TypeError("The observable is complex. Plot its abs, or its real part.")
     for index, number in np.ndenumerate(np.asarray(value, dtype=float)):
@@ -294,4 +296,5 @@ def animation(
         title.set_text(f"t = {scale(result.times[frame], '#.3g')}")
         return []
 
-    return FuncAnimation(ax.figure, draw, len(images), interval=_INTERVAL)  # type: ignore[arg-type]
+    # The figure of a subfigure's axes is that subfigure, whose own is the whole one.
+    return FuncAnimation(ax.figure.figure, draw, len(images), interval=_INTERVAL)

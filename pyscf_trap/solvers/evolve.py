@@ -13,7 +13,8 @@ from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.outcome import solve
 from pyscf_trap.dynamics.protocol import Protocol
 from pyscf_trap.effective.interactions import Treatment
-from pyscf_trap.model.messages import warn
+from pyscf_trap.files.writing import chosen_path
+from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.validation import flag, positive, whole
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import dimers
@@ -41,6 +42,7 @@ class Evolution:
             exceeds. It covers the basis, the orbitals, the steps and any loss, and never falls.
         lost: The share of the state that has not fitted into the orbitals so far.
         warnings: What the run warned of.
+        converged: Whether `error` has reached `tol`, or without it a size that needs no warning.
     """
 
     times: np.ndarray
@@ -48,7 +50,8 @@ class Evolution:
     e_tot: np.ndarray
     error: np.ndarray
     lost: np.ndarray
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Doubt] = field(default_factory=list)
+    converged: bool = True
 
     def __repr__(self) -> str:
         show = self.states[0].problem.system.show
@@ -95,6 +98,7 @@ def evolve(
     molecular: bool | None = None,
     path: str | os.PathLike | None = None,
     progress: bool = True,
+    chkfile: str | os.PathLike | None = None,
 ) -> Evolution:
     """Solve the Schrödinger equation in traps that move, merge or change depth.
 
@@ -115,6 +119,7 @@ def evolve(
         path: A file that keeps the run as it goes. Calling again computes only what is missing.
             Default None.
         progress: Whether to show a bar once the run has taken some seconds. Default True.
+        chkfile: Another name for `path`. Default None.
 
     Returns:
         An `Evolution`, with ``.times``, ``.states``, ``.e_tot`` and ``.error``.
@@ -129,6 +134,7 @@ def evolve(
         >>> print(f"{result.states[-1].mean_position()[0]:.3f}, {result.e_tot[-1]:.3f}")
         1.000, 1.625
     """
+    path = chosen_path(path, chkfile)
     if not (isinstance(build, TrapMole) or callable(build)):
         raise TypeError(f"build must be a function from the time to a TrapMole, not {build!r}.")
     protocol = Protocol(build, _checked_times(times))
@@ -137,7 +143,7 @@ def evolve(
     if tol is not None and not _SMALLEST_TOL <= positive("tol", tol) < 1:
         raise ValueError(f"tol is the error of a state, from {_SMALLEST_TOL} to 1, not {tol}.")
     if norb is not None:
-        whole("norb", norb, max(kind.min_orbitals for kind in protocol.first.system.species))
+        norb = whole("norb", norb, max(kind.min_orbitals for kind in protocol.first.system.species))
     if molecular is None:
         molecular = start is not None and start.problem.treatment.molecular
     treatment = Treatment(molecular=flag("molecular", molecular))
@@ -151,16 +157,17 @@ def evolve(
 
     states = [replace(state, outside=outcome.fold.outside) for state in outcome.states]
     energies = np.array([state.e_tot for state in states])
-    result = Evolution(protocol.times, states, energies, outcome.error, outcome.lost)
+    converged = bool(outcome.error[-1] <= (tol or _DOUBTFUL))
+    result = Evolution(protocol.times, states, energies, outcome.error, outcome.lost, [], converged)
     parts = {cause: values[-1] for cause, values in outcome.errors.items()}
     logger.note(protocol.first, "%s in %s", result, outcome.states[-1])
     logger.info(protocol.first, "Errors by cause: %s", parts)
-    for message in (
+    doubts = [
         *evolution_checks.branches(job),
         *evolution_checks.contacts(job, outcome.fold),
-        *dict.fromkeys(outcome.remarks.doubts),
+        *outcome.remarks.doubts,
         *evolution_checks.losses(job, outcome.states, outcome.lost),
         *evolution_checks.accuracy(result.error[-1], parts, tol or _DOUBTFUL),
-    ):
-        warn(result, message)
+    ]
+    report(result, doubts)
     return result

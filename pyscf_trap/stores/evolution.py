@@ -42,7 +42,8 @@ class _Watched(Journal):
             return compute()
         if key in self._numbers:
             return self._records[self._numbers[key]]
-        record, self._numbers[key] = compute(), len(self._numbers)
+        # Records that a full disk has lost leave gaps among the numbers.
+        record, self._numbers[key] = compute(), max(self._numbers.values(), default=-1) + 1
         self._records.add(self._numbers[key], {"key": key, **record})
         return record
 

@@ -51,7 +51,7 @@ def test_the_history_and_the_animation_show_the_column_density(swing):
     x = mesh.get_coordinates()[:, :1, 1]
     close(mesh.get_array(), 2 / math.pi**0.5 * np.exp(-((x - CENTERS) ** 2)), 2e-3)
 
-    ax = pt.plot.evolution(swing).figure.add_subplot()
+    ax = pt.plot.evolution(swing).figure.subfigures(1, 2)[0].add_subplot()
     pt.plot.animation(swing, "xz", ax).save("swing.gif", writer="pillow", dpi=30)
     with Image.open("swing.gif") as film:
         assert film.n_frames == len(TIMES)
@@ -69,5 +69,7 @@ def test_times_are_in_the_units_of_the_lab():
 def test_bad_input_is_named(swing):
     with pytest.raises(TypeError, match="evolve returns"):
         pt.plot.occupations(swing.states, SIDES)
+    with pytest.raises(TypeError, match="returns None"):
+        pt.plot.evolution(swing, lambda state: None)
     with pytest.raises(TypeError, match="complex"):
         pt.plot.evolution(swing, swing.states[0].overlap)

@@ -285,7 +285,7 @@ def test_a_run_resumes_from_its_file_and_refuses_another(tmp_path, monkeypatch):
     interrupted = 2 * steps - 10
     with pytest.raises(KeyboardInterrupt):
         pt.evolve(jump, [0, 1, 2], path=path)
-    resumed = pt.evolve(jump, [0, 1, 2], path=path)
+    resumed = pt.evolve(jump, [0, 1, 2], chkfile=path)
     assert len(calls) == 2 * steps + 1
     assert resumed.states[-1].overlap(whole.states[-1]) == pytest.approx(1, abs=1e-8)
     assert_allclose(resumed.error, whole.error, atol=1e-6)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pyscf_trap.files.table_text import Row, decimal_mark, decode, headers, split_rows, to_number
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.validation import suggestion
 
 #: The most rows of a table: fifty times what gives all digits of a smooth curve.
@@ -111,8 +111,8 @@ def _require_order(r: np.ndarray, rows: list[Row], name: str) -> None:
 
 def read_table(
     path: str | PathLike, columns: Sequence[int | str] | None = None, decimal: str | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return r and u."""
+) -> tuple[np.ndarray, np.ndarray, list[Doubt]]:
+    """Return r, u, and any doubt that these are the right columns."""
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
     if columns is not None and not (
@@ -160,7 +160,9 @@ def read_table(
         raise ValueError(f"{name} has {len(r)} rows of numbers, but a table needs at least 4.")
     _require_order(r, rows, name)
     if counted and chosen == [0, 1] and u[-1] > u[0]:
-        warn(None, f"{name}: what is read as U rises like a distance. {advice}")
+        cause = f"{name}: what is read as U rises like a distance."
     elif np.array_equal(u - u[0], np.arange(len(u))) and u[0] in (0, 1) and np.any(u != r):
-        warn(None, f"{name}: what is read as U only numbers the rows. Check `columns`.")
-    return r, u
+        cause, advice = f"{name}: what is read as U only numbers the rows.", "Check `columns`."
+    else:
+        return r, u, []
+    return r, u, [Doubt("table-columns", cause, advice)]

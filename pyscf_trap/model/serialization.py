@@ -20,14 +20,12 @@ from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Trap, TrapSum
 from pyscf_trap.model.units import Units
+from pyscf_trap.numerics.tolerances import EQUAL
 
-# Numbers that agree to this are the same but for another machine's rounding.
-_ROUNDING = 1e-11
 # Own terms are sampled at these distances, which span any sensible unit of length. Around a trap's
 # landmarks, the directions turn by irrational angles, so that no mirror plane holds two.
 _DISTANCES = np.geomspace(1e-4, 1e4, 200)
-_ANGLES = np.outer(np.arange(len(_DISTANCES)), np.sqrt([2, 3, 5]))
-_OFFSETS = _DISTANCES[:, None] * np.cos(_ANGLES + 1)
+_OFFSETS = _DISTANCES[:, None] * np.cos(np.outer(range(len(_DISTANCES)), np.sqrt([2, 3, 5])) + 1)
 
 
 def encode(value: Any, lenient: bool = False) -> Any:
@@ -179,7 +177,7 @@ def alike(first: Any, second: Any) -> bool:
         return len(first) == len(second) and all(map(alike, first, second))
     if isinstance(first, int | float) and isinstance(second, int | float):
         both_nan = math.isnan(first) and math.isnan(second)
-        return both_nan or math.isclose(first, second, rel_tol=_ROUNDING)
+        return both_nan or math.isclose(first, second, rel_tol=EQUAL)
     return bool(first == second)
 
 

@@ -12,6 +12,7 @@ from pyscf_trap.model.particles import Species
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import Display, Units
 from pyscf_trap.model.validation import Vector, suggestion
+from pyscf_trap.numerics.tolerances import EQUAL
 
 #: Two positions in `System.species`, the lower first.
 Pair = tuple[int, int]
@@ -84,7 +85,7 @@ class System:
             return None
         omegas, centers, floors = (np.array(each) for each in zip(*wells, strict=True))
         width = (min(kind.mass for kind in self.species) * omegas.max()) ** -0.5
-        if np.ptp(np.hstack([omegas / omegas.max(), centers / width]), axis=0).max() > 1e-12:
+        if np.ptp(np.hstack([omegas / omegas.max(), centers / width]), axis=0).max() > EQUAL:
             return None
         return omegas[0], centers[0], float(floors @ [kind.total for kind in self.species])
 

@@ -17,8 +17,6 @@ from pyscf_trap.solvers.hubbard import HubbardModel
 # Bonds below this share of the strongest at both their sites are not drawn, unless they are no
 # longer than the second number times the shortest.
 _WEAKEST, _NEIGHBOURS = 0.2, 1.35
-# A site's diameter, as a share of the least distance between two.
-_DIAMETER = 0.5
 # In inches: the least distance between sites in a new figure, at best, and below which their
 # numbers no longer fit; the largest panel, and the room around it.
 _PITCH, _LEGIBLE_PITCH, _PANEL, _MARGINS = 1.4, 0.75, (14.0, 9.0), (2.0, 1.2)
@@ -85,10 +83,8 @@ def hubbard(
     centers, onsite = (_of_species(x, name)[lowest] for x in (model.centers, model.onsite))
     t = _of_species(model.t, name)[np.ix_(lowest, lowest)]
     u = _of_species(model.u, (name, name))[lowest]
-    energy, length = (
-        chosen_scale(unit, system.show.energy),
-        chosen_scale(length_unit, system.show.length),
-    )
+    energy = chosen_scale(unit, system.show.energy)
+    length = chosen_scale(length_unit, system.show.length)
 
     pitch = float(pdist(centers).min()) / length.factor if len(centers) > 1 else 1.0
     spans = np.ptp(centers, axis=0) / length.factor
@@ -108,8 +104,8 @@ def hubbard(
     ax.add_collection(LineCollection(list(sites[bonds]), linewidths=widths, colors="0.6", zorder=1))
     offsets = (onsite - onsite.min()) / energy.factor
     discs = EllipseCollection(
-        widths=_DIAMETER * pitch,
-        heights=_DIAMETER * pitch,
+        widths=pitch / 2,
+        heights=pitch / 2,
         angles=0,
         units="xy",
         offsets=sites,
@@ -137,12 +133,7 @@ def hubbard(
         engine.execute(figure)  # It decides how much room the panel gets.
     room = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) / ax.figure.dpi
     if min(room / cells) >= _LEGIBLE_PITCH:
-        paper = {
-            "boxstyle": "round,pad=0.15",
-            "facecolor": "white",
-            "edgecolor": "none",
-            "alpha": 0.85,
-        }
+        paper = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
         places = np.concatenate([sites, sites[bonds].mean(axis=1)])
         for (x, y), value in zip(places, np.concatenate([u, hopping]), strict=True):
             text = f"{value / energy.factor:#.3g}".rstrip(".")

@@ -14,8 +14,8 @@ from matplotlib.transforms import Bbox
 from pyscf_trap.model.units import Display, Scale
 from pyscf_trap.model.validation import positive
 
-# In inches: a colour bar's width and its distance from the panel.
-_BAR_WIDTH, _BAR_GAP = 0.15, 0.1
+# In inches: a colour bar's width, which is also its distance from the panel.
+_BAR_WIDTH = 0.125
 # In inches: the largest panel of a new figure, and the room for labels around it.
 _PANEL, _MARGINS = (10.0, 3.8), (2.5, 0.7)
 # The other units that are recognised, as multiples of those in which a system is shown.
@@ -35,19 +35,15 @@ def size_for(width: float, height: float) -> tuple[float, float]:
 def _beside(panel: Axes, bar: Axes, renderer: object) -> Bbox:
     bar.set_box_aspect(None)  # Each pass of the layout engine fixes the bar's proportions anew.
     box, inch = panel.get_position(), panel.figure.dpi / panel.figure.bbox.width
-    return Bbox.from_bounds(box.x1 + _BAR_GAP * inch, box.y0, _BAR_WIDTH * inch, box.height)
+    return Bbox.from_bounds(box.x1 + _BAR_WIDTH * inch, box.y0, _BAR_WIDTH * inch, box.height)
 
 
 def colour_bar(image: ScalarMappable, label: str) -> Colorbar:
     """Add a bar that stays as tall as the image's panel, whatever shape that takes."""
     panel = image.axes  # type: ignore[attr-defined]
     # The room that the layout keeps free for the gap, as a share of the panel.
-    pad = (
-        1.5
-        * _BAR_GAP
-        * panel.figure.dpi
-        / (panel.get_position(original=True).width * panel.figure.bbox.width)
-    )
+    inches = panel.get_position(original=True).width * panel.figure.bbox.width / panel.figure.dpi
+    pad = 1.5 * _BAR_WIDTH / inches
     bar = panel.figure.colorbar(image, ax=panel, label=label, pad=min(pad, 0.2))
     bar.ax.set_axes_locator(partial(_beside, panel))
     return bar

@@ -41,11 +41,8 @@ class _Field:
 
 def _cut(field: _Field, ax: Axes | None, options: Mapping[str, Any]) -> Axes:
     style = dict(options)
-    plane, center, extent = (
-        style.pop("plane", "xy"),
-        style.pop("center", None),
-        style.pop("extent", None),
-    )
+    plane = style.pop("plane", "xy")
+    center, extent = style.pop("center", None), style.pop("extent", None)
     length = chosen_scale(style.pop("length_unit", None), field.system.show.length)
     shown, quantity = axis_numbers("plane", plane, 2), field.scale.label(field.name)
     view = View.of(field.system, center, extent)

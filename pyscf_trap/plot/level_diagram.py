@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -16,8 +17,8 @@ from pyscf_trap.states.level_groups import degenerate_groups, whole_angular_mome
 from pyscf_trap.states.moments import isotropic_center
 from pyscf_trap.states.state import State
 
-# In inches: the width for each level, and the narrowest and the widest new figure.
-_LEVEL_WIDTH, _NARROWEST, _WIDEST = 0.45, 6.4, 16.0
+# In inches: the width for each level, and the widest new figure.
+_LEVEL_WIDTH, _WIDEST = 0.45, 16.0
 # A level's parities are listed up to this degeneracy.
 _LISTED = 3
 
@@ -74,7 +75,8 @@ def levels(
     groups = degenerate_groups(energies, spacing)
     complete = bool(members) and len(members) == members[0].problem.space.dimension
 
-    ax = axes_or_new(ax, (np.clip(_LEVEL_WIDTH * len(groups) + 1, _NARROWEST, _WIDEST), 4.8))
+    usual = rcParams["figure.figsize"]
+    ax = axes_or_new(ax, (max(usual[0], min(_LEVEL_WIDTH * len(groups) + 1, _WIDEST)), usual[1]))
     for place, roots in enumerate(groups):
         energy = energies[roots[0]]
         height, line = energy / scale.factor, "-" if energy < threshold else ":"

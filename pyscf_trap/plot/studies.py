@@ -7,20 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from pyscf_trap.model.validation import require_root
+from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, distinct_colours
 from pyscf_trap.plot.sources import display_of
 from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Convergence, Energies
 from pyscf_trap.studies.scan import Scan
 
-# A state whose squared overlap with the column's last is below this only took over its column.
-_ANOTHER_STATE = 1e-3
 _BASES = {EXACT: "no basis", GAUSSIANS: "correlated Gaussians", FULL_CI: "orbitals"}
 
 
 def _branches(result: Scan) -> Iterator[tuple[np.ndarray, int]]:
     """Yield the points and the column of each stretch over which one state is followed."""
     for column, overlap in enumerate(result.overlap.T):
-        starts = np.flatnonzero(overlap[1:] < _ANOTHER_STATE) + 1
+        starts = np.flatnonzero(overlap[1:] < NOTICEABLE) + 1
         for points in np.split(np.arange(len(overlap)), starts):
             yield points, column
 

@@ -16,7 +16,7 @@ _MARGIN = 4.8
 _FEWEST, _MOST = 161, 801
 _POINTS_PER_WIDTH = 3
 # A cloud is cut off if the picture's edge has this share of its peak; the view then widens.
-_CUT_OFF, _WIDENING, _ATTEMPTS = 0.02, 1.4, 10
+_CUT_OFF, _WIDENING = 0.02, 1.4
 
 #: Takes the coordinates along each axis of a picture, and returns the values [first, second].
 Picture = Callable[[list[np.ndarray]], np.ndarray]
@@ -82,7 +82,7 @@ class View:
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Return the coordinates and the values; with `whole`, widen until nothing is cut off."""
         view = self
-        for _ in range(_ATTEMPTS):
+        while True:  # Every cloud ends somewhere.
             lines = [view.line(axis) for axis in axes]
             values = picture(lines)
             size, growth = np.abs(values), np.ones(3)
@@ -90,6 +90,5 @@ class View:
                 if size.take([0, -1], position).max() > _CUT_OFF * size.max():
                     growth[axis] = _WIDENING
             if self.fixed or not whole or growth.max() == 1:
-                break
+                return lines, values
             view = replace(view, half_widths=view.half_widths * growth)
-        return lines, values

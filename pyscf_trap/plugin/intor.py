@@ -1,20 +1,19 @@
 """The integrals that a trap changes, under PySCF's names and in its layouts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
 from pyscf import ao2mo, gto, lib
 from pyscf_trap.basis.resolution import mismatches
-from pyscf_trap.integrals.hermite import RadialDerivatives
-from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.integrals.one_body import trap_integrals
 from pyscf_trap.integrals.pairs import triangle
 from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.shells import Shell, basis_size
 from pyscf_trap.integrals.two_body import block_integrals, packed_integrals, working_bytes
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
@@ -63,30 +62,27 @@ def one_body(
     cart: bool,
     shls_slice: Sequence[int] | None,
     out: np.ndarray | None,
-) -> np.ndarray:
-    """Return "int1e_kin", which is T/m, or "int1e_nuc", which is the trap."""
+) -> tuple[np.ndarray, list[Doubt]]:
+    """Return "int1e_kin", which is T/m, or "int1e_nuc", which is the trap; and any doubts."""
     shells, mass = shells_of(mol, cart), system.species[0].mass
     if name == "int1e_kin":
-        matrix = kinetic_matrix(mol, mass, cart)
+        matrix, doubts = kinetic_matrix(mol, mass, cart), list[Doubt]()
     else:
-        matrix = trap_matrix(shells, system.traps[0], mass)
+        matrix, doubts = trap_integrals(shells, system.traps[0], mass)
     starts = mol.ao_loc_nr(cart)
     rows, columns = (slice(starts[r.start], starts[r.stop]) for r in _ranges(shells, shls_slice, 2))
-    return _into(np.asfortranarray(matrix[rows, columns]), out, "F")
+    return _into(np.asfortranarray(matrix[rows, columns]), out, "F"), doubts
 
 
-def _radial(
-    mol: gto.Mole, shells: list[Shell], interaction: InteractionSum, mass: float
-) -> RadialDerivatives:
-    for message in mismatches(shells, interaction, mass / 2, show=mol.system.show):
-        warn(mol, message)
+def two_body_doubts(mol: gto.Mole, interaction: InteractionSum, mass: float) -> Iterator[Doubt]:
+    yield from mismatches(shells_of(mol), interaction, mass / 2, show=mol.system.show)
     if interaction.contact_length:
-        warn(
-            mol,
+        yield Doubt(
+            "bare-contact",
             "int2e holds the bare Contact coupling. That is right for mean fields, but PySCF's "
-            "correlated methods do not converge with the basis on it; pt.FCI renormalises it.",
+            "correlated methods do not converge with the basis on it.",
+            "pt.FCI renormalises it.",
         )
-    return radial_derivatives(interaction, mass / 2)
 
 
 def two_body(
@@ -126,7 +122,7 @@ def two_body(
         elements = float(np.prod(sizes, dtype=float)) * (2 if any(packed) else 1)
     require_memory(job, 8 * elements + working_bytes(shells), mol.max_memory, remedy)
 
-    radial = _radial(mol, shells, interaction, mass)
+    radial = radial_derivatives(interaction, mass / 2)
     if whole:
         table = packed_integrals(shells, radial, lib.num_threads())
         return _into(table if layout == "8" else ao2mo.restore(layout, table, sizes[0]), out, "C")

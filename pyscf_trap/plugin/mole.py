@@ -11,6 +11,7 @@ from pyscf_trap.basis.layout import Layout
 from pyscf_trap.files.hdf5 import open_hdf5, read_tree, reading
 from pyscf_trap.files.writing import fixed_path
 from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.messages import report
 from pyscf_trap.model.ownership import owned
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
@@ -169,9 +170,10 @@ class TrapMole(TrapMoleBase):
 
     def _two_body(self, cart: bool, *layout: Any) -> np.ndarray:
         system = self._single_species()
-        return integrals.two_body(
-            self, system.interaction((0, 0)), system.species[0].mass, cart, *layout
-        )
+        interaction, mass = system.interaction((0, 0)), system.species[0].mass
+        result = integrals.two_body(self, interaction, mass, cart, *layout)
+        report(self, integrals.two_body_doubts(self, interaction, mass))
+        return result
 
     def intor(
         self,
@@ -192,7 +194,10 @@ class TrapMole(TrapMoleBase):
         if name == "int2e":
             note_holder(result := self._two_body(cart, aosym, shls_slice, out))
             return result
-        return integrals.one_body(self, self._single_species(), name, cart, shls_slice, out)
+        system = self._single_species()
+        result, doubts = integrals.one_body(self, system, name, cart, shls_slice, out)
+        report(self, doubts)
+        return result
 
     def intor_by_shell(
         self,
@@ -224,7 +229,7 @@ class TrapMole(TrapMoleBase):
         supply_integrals(self)
         return True
 
-    # Properties, unlike methods, take precedence over the tripwires in `__dict__`.
+    # Properties, unlike methods, take precedence over the refusals in `__dict__`.
     _add_suffix = property(lambda self: self._driver_name)
     with_range_coulomb = property(lambda self: _refuse_direct)
 
@@ -284,7 +289,7 @@ class TrapMole(TrapMoleBase):
     def pack(self) -> dict[str, object]:
         """Return copies of the inputs, by name."""
         self._refuse_electronic_options()
-        return {name: owned(getattr(self, name)) for name in storage.INPUTS} | storage.TRIPWIRES
+        return {name: owned(getattr(self, name)) for name in storage.INPUTS} | storage.REFUSALS
 
     @classmethod
     def unpack(cls, moldic: dict[str, object]) -> "TrapMole":

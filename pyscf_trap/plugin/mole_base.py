@@ -77,7 +77,7 @@ def _derived(name: str, overrules: bool = False) -> property:
 class TrapMoleBase(gto.Mole):
     """The part of `TrapMole` that owns the inputs and builds from them."""
 
-    _keys: ClassVar[set[str]] = {*storage.MODEL, "units", *storage.TRIPWIRES}
+    _keys: ClassVar[set[str]] = {*storage.MODEL, "units", *storage.REFUSALS}
     unit = "Bohr"
     cart = True
     units: Units | None = None
@@ -91,7 +91,7 @@ class TrapMoleBase(gto.Mole):
 
     def __init__(self, **attributes: object) -> None:
         super().__init__()
-        self.__dict__.update(storage.TRIPWIRES, _layout=Layout([], {}))
+        self.__dict__.update(storage.REFUSALS, _layout=Layout([], {}))
         self.trap: Any = None
         self.interaction: Any = None
         self.particles: Any = None

@@ -6,13 +6,11 @@ import numpy as np
 
 from pyscf import ao2mo, scf
 from pyscf_trap.model.messages import muted
-
-# Integrals that differ by less than this fraction of the largest are the same but for rounding.
-_ROUNDING = 1e-11
+from pyscf_trap.numerics.tolerances import EQUAL
 
 
 def _differs(theirs: np.ndarray, ours: np.ndarray) -> bool:
-    return bool(np.abs(theirs - ours).max() > _ROUNDING * np.abs(ours).max())
+    return bool(np.abs(theirs - ours).max() > EQUAL * np.abs(ours).max())
 
 
 @dataclass(frozen=True)

@@ -40,14 +40,14 @@ _LOST = _Refusal(
 )
 #: Entries for a TrapMole's `__dict__`. Its own properties hide them; in a plain Mole that gets
 #: the dict, they hide the methods through which every integral is reached.
-TRIPWIRES = {"_add_suffix": _LOST, "with_range_coulomb": _LOST}
+REFUSALS = {"_add_suffix": _LOST, "with_range_coulomb": _LOST}
 
 
 def to_json(attributes: Mapping[str, Any], inputs: Mapping[str, Any], layout: Layout | None) -> str:
     """Return the stored form of a TrapMole, from its `__dict__`, inputs and any basis."""
     plain, ours = gto.Mole(), {*MODEL, *CACHES, "units", "_layout"}
     vars(plain).update(
-        {k: v for k, v in attributes.items() if k not in ours} if layout else TRIPWIRES
+        {k: v for k, v in attributes.items() if k not in ours} if layout else REFUSALS
     )
     # Solvers build a Mole that is not yet built, which then fails with the reason in its message.
     vars(plain).update(atom=plain._atom or "X", basis=str(_LOST), symmetry=False, _built=False)

@@ -6,16 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE, ROUNDING
 from pyscf_trap.states.problem import Problem
-from pyscf_trap.states.sites import Sampled, orbital_grid
+from pyscf_trap.states.sites import OrbitalKey, orbital_grid
 
 #: A problem, a species, and a density matrix over its orbitals.
 Cloud = tuple[Problem, int, np.ndarray]
 
-# A picture reaches as far as this share of the peak, and shows nothing that holds less of an atom.
-_FAINT = 1e-3
-# A combination of normalised factors with a smaller square is rounding.
-_DEPENDENT = 1e-13
 # Points along an axis: for each step of the orbitals' own grid, and at most.
 _OVERSAMPLING, _MOST_POINTS = 4, 600
 
@@ -28,14 +25,14 @@ def column_density(
     lines: Sequence[np.ndarray],
 ) -> np.ndarray:
     """Return the density on the `lines` along `axes`, integrated along the other axes."""
-    sampled = Sampled(problem, species)
-    primitives, tables = _factorised(sampled)
+    key = OrbitalKey(problem, species)
+    primitives, tables = _factorised(key)
     tables = list(tables)
     for axis, line in zip(axes, lines, strict=True):
         tables[axis] = primitives.factors[axis](line)
     shares, vectors = np.linalg.eigh(matrix.real)
-    kept = shares > _FAINT**2
-    orbitals = sampled.orbitals.coefficients @ (vectors[:, kept] * np.sqrt(shares[kept]))
+    kept = shares > NEGLIGIBLE
+    orbitals = key.orbitals.coefficients @ (vectors[:, kept] * np.sqrt(shares[kept]))
     shape, density = [*map(len, tables)], np.zeros([*map(len, lines)])
     places = np.ravel_multi_index(tuple(primitives.factor_of), shape)
     for amplitudes in (primitives.contraction @ orbitals).T:
@@ -47,14 +44,14 @@ def column_density(
 
 
 @lru_cache(maxsize=4)
-def _factorised(sampled: Sampled) -> tuple[Primitives, list[np.ndarray]]:
+def _factorised(key: OrbitalKey) -> tuple[Primitives, list[np.ndarray]]:
     """Return the basis, and for each axis its factors' amplitudes in orthonormal functions."""
-    primitives, tables = Primitives.of(sampled.one_body.shells), []
+    primitives, tables = Primitives.of(key.one_body.shells), []
     for factors in primitives.factors:
         overlap = factors.integrals(0.0)
         norms = np.sqrt(overlap.diagonal())
         sizes, vectors = np.linalg.eigh(overlap / np.outer(norms, norms))
-        kept = sizes > _DEPENDENT
+        kept = sizes > ROUNDING
         tables.append(norms[:, None] * vectors[:, kept] * np.sqrt(sizes[kept]))
     return primitives, tables
 
@@ -65,9 +62,9 @@ def cloud_lines(clouds: Sequence[Cloud], axes: Sequence[int]) -> list[np.ndarray
     for axis in axes:
         ends, step = [], np.inf
         for problem, species, matrix in clouds:
-            line = orbital_grid(Sampled(problem, species))[axis]
+            line = orbital_grid(OrbitalKey(problem, species))[axis]
             profile = column_density(problem, species, matrix, [axis], [line])
-            ends += line[profile > _FAINT * profile.max()][[0, -1]].tolist()
+            ends += line[profile > NOTICEABLE * profile.max()][[0, -1]].tolist()
             step = min(step, line[1] - line[0])
         low, high = min(ends) - step, max(ends) + step
         lines.append(

@@ -4,17 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyscf_trap.numerics.tolerances import DEGENERATE
 from pyscf_trap.states.state import State
 
-# Energies within this many level spacings are one level: the roots are converged well below it.
-_DEGENERATE = 1e-7
 # An L further than this from a whole number belongs to a mixture of states.
 _WHOLE = 0.01
 
 
 def degenerate_groups(energies: np.ndarray, spacing: float) -> list[list[int]]:
     """Return the roots of each level, given ascending energies and a typical spacing."""
-    breaks = np.flatnonzero(np.diff(energies) > _DEGENERATE * spacing) + 1
+    breaks = np.flatnonzero(np.diff(energies) > DEGENERATE * (spacing + np.abs(energies[1:]))) + 1
     return [roots.tolist() for roots in np.split(np.arange(len(energies)), breaks)]
 
 

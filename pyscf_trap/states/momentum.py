@@ -9,10 +9,8 @@ from scipy.special import eval_hermite
 from pyscf_trap.integrals.primitives import Factors, Primitives
 from pyscf_trap.many_body.density_matrices import one_body_density
 from pyscf_trap.model.validation import points_in_space
+from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.states.problem import Problem
-
-# Elements of the arrays over momenta that are made at once.
-_BATCH = 1_000_000
 
 
 def _transformed(factors: Factors, k: np.ndarray) -> np.ndarray:
@@ -30,12 +28,14 @@ def density(
     species = problem.space.components[components[0]].species
     amplitudes = primitives.contraction @ problem.orbitals[species].coefficients
     matrix = one_body_density(problem.space, vector, vector, components)
-    flat, result = points.reshape(-1, 3), []
-    for part in np.array_split(flat, 1 + len(flat) * len(amplitudes) // _BATCH):
+    flat = points.reshape(-1, 3)
+    result = np.empty(len(flat))
+    for piece in pieces(len(flat), len(amplitudes), max(CACHED, amplitudes.size)):
+        part = flat[piece]
         values = np.ones((len(amplitudes), len(part)), complex)
         for factors, own, k in zip(primitives.factors, primitives.factor_of, part.T, strict=True):
             distinct, inverse = np.unique(k, return_inverse=True)
             values *= _transformed(factors, distinct)[own][:, inverse]
         values = values.T @ amplitudes
-        result.append(np.sum(values @ matrix * values.conj(), axis=1).real)
-    return np.concatenate(result).reshape(points.shape[:-1])
+        result[piece] = np.sum(values @ matrix * values.conj(), axis=1).real
+    return result.reshape(points.shape[:-1])

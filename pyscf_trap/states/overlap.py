@@ -56,11 +56,6 @@ def change_orbitals(
     return reversal * amplitudes.reshape(-1, columns)
 
 
-def overlaps(bra: Snapshot, ket: Snapshot) -> np.ndarray:
-    """Return |⟨bra root|ket root⟩|², which is zero if the atoms differ."""
-    return np.abs(inner_products(bra, ket)) ** 2
-
-
 def inner_products(bra: Snapshot, ket: Snapshot) -> np.ndarray:
     """Return ⟨bra root|ket root⟩, which is zero if the atoms differ."""
     kinds = [

@@ -12,16 +12,15 @@ from numpy.typing import ArrayLike
 from pyscf import gto
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.fock import FockSpace
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import points_in_space
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import ROUNDING
 from pyscf_trap.orbitals.band import lowest_band
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.states.problem import Problem
 
-# A direction in which the orbitals have less amplitude than this is rounding.
-_ROUNDING = 1e-7
 # A point names a site if it is this many times nearer to it than to any other.
 _NEARER = 1.5
 
@@ -33,7 +32,7 @@ def _spanning(one_body: OneBody, species: int, amplitudes: np.ndarray) -> Orbita
         part = amplitudes[states.labels == label]
         vectors, sizes, _ = np.linalg.svd(np.hstack([part.real, part.imag]), full_matrices=False)
         columns.append(
-            states.coefficients[:, states.labels == label] @ vectors[:, sizes > _ROUNDING]
+            states.coefficients[:, states.labels == label] @ vectors[:, sizes**2 > ROUNDING]
         )
         labels += [label] * columns[-1].shape[1]
     return Orbitals(np.hstack(columns), np.array(labels, dtype=int))
@@ -86,7 +85,7 @@ def _product(
     for component in problem.space.components:
         count, kind = component.space.atoms, problem.system.species[component.species]
         factor = _created(component.space, rows[:count]) if component.space.dimension else 0
-        if np.linalg.norm(factor) < _ROUNDING:
+        if np.linalg.norm(factor) ** 2 < ROUNDING:
             raise ValueError(
                 f"Of {kind}, two in the internal state {component.state} would share an orbital, "
                 "which the Pauli principle forbids."
@@ -96,16 +95,15 @@ def _product(
     return problem, reduce(np.kron, factors)
 
 
-def on_sites(one_body: OneBody, sites: ArrayLike) -> tuple[Problem, np.ndarray]:
+def on_sites(one_body: OneBody, sites: ArrayLike) -> tuple[Problem, np.ndarray, list[Doubt]]:
     """Put each atom into the localised orbital of the lowest band that is nearest to its point."""
-    system, orbitals, atoms = one_body.system, [], []
+    system, orbitals, atoms, doubts = one_body.system, [], [], []
     points = points_in_space(sites)
     if not np.isfinite(points).all():
         raise ValueError(f"sites must be finite points, not {sites!r}.")
     for species, own in enumerate(_by_species(system, points.reshape(-1, 3).tolist(), "point")):
         band = lowest_band(one_body, species)
-        for doubt in band.doubts:
-            warn(one_body.mol, doubt)
+        doubts += band.doubts
         distances = np.linalg.norm(np.array(own)[:, None] - band.centers, axis=-1)
         for point, (nearest, *others) in zip(own, np.sort(distances), strict=True):
             if others and others[0] <= _NEARER * nearest:
@@ -115,7 +113,7 @@ def on_sites(one_body: OneBody, sites: ArrayLike) -> tuple[Problem, np.ndarray]:
                 )
         orbitals.append(band.orbitals)
         atoms.append(band.rotation.T[distances.argmin(axis=1)])
-    return _product(one_body, orbitals, atoms)
+    return *_product(one_body, orbitals, atoms), doubts
 
 
 def _amplitudes(one_body: OneBody, species: int, orbital: int | ArrayLike) -> np.ndarray:

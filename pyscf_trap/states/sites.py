@@ -69,7 +69,7 @@ def _weights(sites: np.ndarray, lines: Sequence[np.ndarray]) -> np.ndarray:
     return np.array(weights) + (1 - np.sum(weights, axis=0)) / len(sites)
 
 
-class Sampled:
+class OrbitalKey:
     """Orbitals and their basis, which compare equal if they are the same orbitals.
 
     The states of one run share them, and so share what is cached under this key.
@@ -83,28 +83,28 @@ class Sampled:
         return id(self.orbitals)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sampled) and self.orbitals is other.orbitals
+        return isinstance(other, OrbitalKey) and self.orbitals is other.orbitals
 
 
 @lru_cache(maxsize=4)
-def orbital_grid(sampled: Sampled, mirrors: int = 0) -> tuple[np.ndarray, ...]:
+def orbital_grid(key: OrbitalKey, mirrors: int = 0) -> tuple[np.ndarray, ...]:
     """Return even lines along x, y and z that resolve the product of any two of the orbitals.
 
     They lie on one side of the `mirrors`.
     """
-    primitives, coefficients = Primitives.of(sampled.one_body.shells), sampled.orbitals.coefficients
-    axes = fit_axes(primitives, coefficients, sampled.one_body.symmetry.keeping(mirrors))
+    primitives, coefficients = Primitives.of(key.one_body.shells), key.orbitals.coefficients
+    axes = fit_axes(primitives, coefficients, key.one_body.symmetry.keeping(mirrors))
     return tuple(axis.origin + axis.offsets for axis in axes)
 
 
 @lru_cache(maxsize=4)
-def _site_matrices(sampled: Sampled, flat_sites: tuple[float, ...]) -> np.ndarray:
-    sites, orbitals = np.reshape(flat_sites, (-1, 3)), sampled.orbitals
+def _site_matrices(key: OrbitalKey, flat_sites: tuple[float, ...]) -> np.ndarray:
+    sites, orbitals = np.reshape(flat_sites, (-1, 3)), key.orbitals
     # No border cuts an axis on which all sites agree, so a mirror there saves half of the grid.
-    mirrors = sampled.one_body.symmetry.mirrors & int((np.ptp(sites, axis=0) == 0) @ AXES)
-    x, y, z = lines = orbital_grid(sampled, mirrors)
+    mirrors = key.one_body.symmetry.mirrors & int((np.ptp(sites, axis=0) == 0) @ AXES)
+    x, y, z = lines = orbital_grid(key, mirrors)
     weights = np.broadcast_to(_weights(sites, lines), (len(sites), *map(len, lines)))
-    primitives, labels = Primitives.of(sampled.one_body.shells), orbitals.labels & mirrors
+    primitives, labels = Primitives.of(key.one_body.shells), orbitals.labels & mirrors
     matrices = np.zeros((len(sites), len(orbitals), len(orbitals)))
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
@@ -119,4 +119,4 @@ def _site_matrices(sampled: Sampled, flat_sites: tuple[float, ...]) -> np.ndarra
 
 def site_matrices(problem: Problem, species: int, sites: np.ndarray) -> np.ndarray:
     """Return [site, p, q], the integral of two orbitals over each site."""
-    return _site_matrices(Sampled(problem, species), tuple(sites.ravel()))
+    return _site_matrices(OrbitalKey(problem, species), tuple(sites.ravel()))

@@ -1,7 +1,7 @@
 """A CI vector in space: its wave function, densities and pair distances."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,20 +15,13 @@ from pyscf_trap.many_body.density_matrices import (
 from pyscf_trap.many_body.pair_matrices import pair_states
 from pyscf_trap.model.system import Pair
 from pyscf_trap.model.validation import points_in_space
+from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.states.problem import Problem
-
-# Elements of the arrays over points that are made at once.
-_BATCH = 500_000
 
 
 def _flattened(points: Sequence[ArrayLike]) -> tuple[list[np.ndarray], tuple[int, ...]]:
     arrays = np.broadcast_arrays(*map(points_in_space, points))
     return [array.reshape(-1, 3) for array in arrays], arrays[0].shape[:-1]
-
-
-def _slices(count: int, width: int) -> Iterator[slice]:
-    step = max(1, _BATCH // width)
-    return (slice(start, start + step) for start in range(0, count, step))
 
 
 def wave_function(
@@ -49,7 +42,7 @@ def wave_function(
     # so the one being emptied is always the slowest index of what remains.
     first = space.remove(vector, owners[:1])
     result = np.empty(len(points[0]), vector.dtype)
-    for part in _slices(len(result), first.size):
+    for part in pieces(len(result), first.shape[1], max(CACHED, first.size)):
         remaining = values[0][part] @ first
         for step in range(1, len(owners)):
             fock = space.spaces_without(owners[:step])[owners[step]]
@@ -63,11 +56,9 @@ def wave_function(
 
 def density(problem: Problem, vector: np.ndarray, species: int, points: ArrayLike) -> np.ndarray:
     (flat,), shape = _flattened([points])
-    rdm1, result = (
-        one_body_density(problem.space, vector, vector, problem.space.of_species(species)),
-        np.empty(len(flat)),
-    )
-    for part in _slices(len(flat), len(rdm1)):
+    rdm1 = one_body_density(problem.space, vector, vector, problem.space.of_species(species))
+    result = np.empty(len(flat))
+    for part in pieces(len(flat), len(rdm1), 10 * CACHED):
         values = problem.orbitals_at(species, flat[part])
         result[part] = np.sum(values @ rdm1.real * values, axis=1)
     return result.reshape(shape)
@@ -81,7 +72,7 @@ def pair_density(
     result = np.zeros(len(first))
     for channel in channels_between(problem.space, pair):
         for amplitudes in removed_amplitudes(problem.space, vector, channel):
-            for part in _slices(len(result), amplitudes[0].size):
+            for part in pieces(len(result), amplitudes[0].size, max(CACHED, amplitudes.size)):
                 placed = second[part, None] @ np.tensordot(first[part], amplitudes, 1)
                 result[part] += np.sum(np.abs(placed) ** 2, axis=(1, 2))
     return result.reshape(shape)
@@ -98,7 +89,7 @@ def distance_distribution(
             pair_count += np.vdot(amplitudes, amplitudes).real
             for label in range(8):
                 p, r = pair_states(left.labels, right.labels, 0, label)
-                for part in _slices(len(p), len(p) or 1):
+                for part in pieces(len(p), len(p), max(CACHED, amplitudes.size)):
                     places = weights.rows[p[part]][:, p] + weights.columns[r[part]][:, r]
                     density = amplitudes[p[part], r[part]] @ amplitudes[p, r].conj().T
                     np.add.at(weights.values, places.ravel(), density.real.ravel())

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.system import Name, Names, Pair, System
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import counting, dimers, moments, momentum, preparation, spatial
@@ -25,11 +26,9 @@ ArrayBySpecies = np.ndarray | dict[str, np.ndarray]
 ArrayByPair = np.ndarray | dict[tuple[str, str], np.ndarray]
 NaturalOrbitals = tuple[np.ndarray, np.ndarray]
 
-# A sum of states in different orbitals may lose this share of a term's probability.
-_LOST = 1e-6
 # With these shares of a pair beyond the orbitals, radii are about 4% too large, and probabilities
 # between different sets of orbitals about 1% too small.
-_TIGHT, _NOTICEABLE = 0.12, 0.04
+_TIGHT_FOR_SIZES, _TIGHT_FOR_OVERLAPS = 0.12, 0.04
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,14 +96,14 @@ class State:
         return found
 
     def _check_sizes(self) -> None:
-        if self.outside > _TIGHT:
-            warn(
-                None,
+        if self.outside > _TIGHT_FOR_SIZES:
+            cause = (
                 f"{self.outside:.0%} of a pair's probability lies at distances that the orbitals "
                 "miss. The energies allow for that, but sizes and energy parts do not, and may be "
-                "off by a similar share. Use tan_contact for short distances, or "
-                "pt.CorrelatedGaussians.",
+                "off by a similar share."
             )
+            remedy = "Use tan_contact for short distances, or pt.CorrelatedGaussians."
+            warn(None, Doubt("tight-pair", cause, remedy, self.outside))
 
     def _is_misread_by(self, other: "State") -> bool:
         if self.problem.treatment.molecular == other.problem.treatment.molecular:
@@ -113,18 +112,18 @@ class State:
 
     def _check_overlaps(self, others: Sequence["State"]) -> None:
         if any(each._is_misread_by(self) and self._is_misread_by(each) for each in others):
-            warn(None, f"This overlap may be far off. {dimers.ADVICE}")
+            warn(None, Doubt("dimer", "This overlap may be far off.", dimers.ADVICE))
         if not self.outside:
             return
         foreign = [each for each in others if not each.problem.has_orbitals(self.problem.orbitals)]
         outside = max((max(each.outside, self.outside) for each in foreign), default=0)
-        if outside > _NOTICEABLE and any(each.outside for each in foreign):
-            warn(
-                None,
-                f"These states lie in different orbitals, which miss different parts of a tight "
-                f"pair: a probability may be too small by up to {outside:.0%}. Solve both in one "
-                "set, as with pt.FCI(state.mol, mo_coeff=state.mo_coeff).",
+        if outside > _TIGHT_FOR_OVERLAPS and any(each.outside for each in foreign):
+            cause = (
+                "These states lie in different orbitals, which miss different parts of a tight "
+                f"pair: a probability may be too small by up to {outside:.0%}."
             )
+            remedy = "Solve both in one set, as with pt.FCI(state.mol, mo_coeff=state.mo_coeff)."
+            warn(None, Doubt("tight-pair", cause, remedy, outside))
 
     @property
     def mol(self) -> TrapMole:
@@ -156,7 +155,9 @@ class State:
             >>> print(singlet.spin_correlations([left, right], "x")[0, 1].round(2))
             -0.25
         """
-        return cls(*preparation.on_sites(OneBody(mol), sites))
+        problem, vector, doubts = preparation.on_sites(OneBody(mol), sites)
+        report(mol, doubts)
+        return cls(problem, vector)
 
     @classmethod
     def in_orbitals(cls, mol: TrapMole, orbitals: Sequence[int | ArrayLike]) -> "State":
@@ -236,10 +237,10 @@ class State:
                 raise ValueError(f"These states cannot be added. {dimers.ADVICE}")
             return other + self
         first, term = self, other.projected(self.problem)
-        if term.norm**2 < (1 - _LOST) * other.norm**2:
+        if term.norm**2 < (1 - NEGLIGIBLE) * other.norm**2:
             problem = preparation.widened(self.problem, other.problem)
             first, term = self.projected(problem), other.projected(problem)
-        if term.norm**2 < (1 - _LOST) * other.norm**2:
+        if term.norm**2 < (1 - NEGLIGIBLE) * other.norm**2:
             raise ValueError(
                 f"A share of {1 - (term.norm / other.norm) ** 2:.1e} of the second state lies "
                 "outside the basis of the first. Put the state with the larger basis first, or "

@@ -7,15 +7,13 @@ from scipy.linalg import polar
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
+from pyscf_trap.numerics.tolerances import DEGENERATE, NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.states.overlap import inner_products
 from pyscf_trap.stores.scan import Point
 
-# In matching roots, overlaps decide. Where they are silent, symmetry does, and after that the
-# order of the energies.
-_PARITY_WEIGHT, _ORDER_WEIGHT = 1e-3, 1e-6
 # Two roots lie on a crossing if they are closer than this share of their coupling at the point
-# before: their gap then shrank tenfold in one step. So do two within the solver's own precision.
-_ON_A_CROSSING, _DEGENERATE = 0.2, 1e-9
+# before: their gap then shrank tenfold in one step.
+_ON_A_CROSSING = 0.2
 # A state has a successor if this much of it lies in the next point's roots.
 _SAME_STATE = 0.5
 
@@ -52,7 +50,8 @@ class Branches:
         # Any mixture of a level's roots is as good a state as they are.
         weights = (amplitudes**2 @ np.equal.outer(levels, levels) + amplitudes**2) / 2
         disorder = np.subtract.outer(self.order, np.arange(count)) ** 2 / count**2
-        cost = _PARITY_WEIGHT * conflict + _ORDER_WEIGHT * disorder - weights
+        # Overlaps decide. Where they are silent, symmetry does, and then the energies' order.
+        cost = NOTICEABLE * conflict + NEGLIGIBLE * disorder - weights
         order = linear_sum_assignment(cost)[1]
 
         mixing = np.zeros((count, count))
@@ -70,7 +69,7 @@ def _levels(point: Point, amplitudes: np.ndarray, earlier: np.ndarray) -> np.nda
     means = matrix.diagonal() / np.maximum(metric.diagonal(), np.finfo(float).tiny)
     coupling = np.abs(matrix - metric * np.add.outer(means, means) / 2)
     gaps = np.abs(np.subtract.outer(point.energies, point.energies))
-    close = gaps <= _ON_A_CROSSING * coupling + _DEGENERATE * np.abs(point.energies).max()
+    close = gaps <= _ON_A_CROSSING * coupling + DEGENERATE * np.abs(point.energies).max()
     alike = np.all(point.parities[:, None] == point.parities, axis=-1)
     return connected_components(close & alike, directed=False)[1]
 

@@ -15,7 +15,7 @@ from scipy.special import rgamma
 
 import pyscf_trap as pt
 from pyscf_trap.effective import folding
-from pyscf_trap.states.overlap import Snapshot, overlaps
+from pyscf_trap.states.overlap import Snapshot, inner_products
 from pyscf_trap.stores.scan import Point
 from tests.common import DATA, close, make, morse, scattered
 
@@ -63,7 +63,7 @@ def test_overlaps_do_not_depend_on_the_orbitals(particles):
         )
         for each in solvers
     )
-    close(overlaps(bra, ket), np.eye(3), 1e-9)
+    close(abs(inner_products(bra, ket)), np.eye(3), 1e-9)
 
 
 @pytest.mark.parametrize("exponent", [0.5, 0.52])

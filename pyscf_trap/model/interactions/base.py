@@ -13,11 +13,7 @@ from numpy.typing import ArrayLike
 from pyscf_trap.model import own_terms
 from pyscf_trap.model.interactions.survey import Survey, survey
 from pyscf_trap.model.validation import check_fields, finite
-
-# A tail is dropped where it has fallen by this factor.
-NEGLIGIBLE = 1e-17
-# U counts as linear in a field if it is so to this fraction of its largest value.
-_LINEAR = 1e-13
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 _ANSWERS = ("mesh", "kinks", "reach", "amplitude_field")
 
@@ -178,7 +174,7 @@ def _find_linear_field(term: Interaction, contents: Hashable) -> str:
         except (ValueError, TypeError, ArithmeticError, AssertionError):
             continue  # The class refuses these values, so the field cannot be varied freely.
         if shape.any() and all(
-            np.abs(found - expected).max() <= _LINEAR * np.abs(expected).max()
+            np.abs(found - expected).max() <= ROUNDING * np.abs(expected).max()
             for found, expected in pairs
         ):
             return name

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyscf_trap.model.interactions.base import NEGLIGIBLE, Interaction
+from pyscf_trap.model.interactions.base import Interaction
 from pyscf_trap.model.validation import check_fields, finite, non_negative, positive
+from pyscf_trap.numerics.quadrature import E_FOLDS
 
 # Real Morse curves have alpha · r_min below 10, so more than this is a slip of units.
 _STIFFEST = 100.0
 # Intervals of the meshes: for each decay length, for a whole Gaussian, and for each factor e in r.
 _MORSE_INTERVALS, _GAUSSIAN_INTERVALS, _POWER_LAW_INTERVALS = 4, 40, 25
-# The effective range feels an r⁻⁶ tail as 1/r, so it is followed this many ranges out.
-_POWER_LAW_TAIL = 1e8
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Morse(Interaction):
         return self.depth * decay * (decay - 2)
 
     def mesh(self) -> np.ndarray:
-        end = self.r_min - math.log(NEGLIGIBLE) / self.alpha
+        end = self.r_min + E_FOLDS / self.alpha
         return np.linspace(0, end, math.ceil(_MORSE_INTERVALS * self.alpha * end) + 1)
 
 
@@ -77,9 +76,7 @@ class Gaussian(Interaction):
         return self.strength * np.exp(-((np.asarray(r, dtype=float) / self.width) ** 2))
 
     def mesh(self) -> np.ndarray:
-        return np.linspace(
-            0, self.width * math.sqrt(-math.log(NEGLIGIBLE)), _GAUSSIAN_INTERVALS + 1
-        )
+        return np.linspace(0, self.width * math.sqrt(E_FOLDS), _GAUSSIAN_INTERVALS + 1)
 
 
 @dataclass(frozen=True)
@@ -116,7 +113,8 @@ class LennardJones(Interaction):
         return self.depth * sixth * (sixth - 2)
 
     def mesh(self) -> np.ndarray:
-        end = _POWER_LAW_TAIL * max(self.r_min, self.core)
+        # The effective range feels the tail as 1/r, so it is followed until r⁴ U is rounding.
+        end = math.exp(E_FOLDS / 2) * max(self.r_min, self.core)
         steps = math.ceil(_POWER_LAW_INTERVALS * math.log(end / self.core))
         return np.append(0, np.geomspace(self.core, end, steps))
 

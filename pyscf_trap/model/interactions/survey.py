@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from pyscf_trap.numerics.tolerances import ROUNDING
+
 Potential = Callable[[np.ndarray], np.ndarray]
 
 # Four intervals for each doubling of r, over every length that any choice of units gives. They
@@ -22,8 +24,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
 _CUBIC, _SMOOTH = 1e-4, 1e-11
 # Rounding in a formula, relative to the largest values that it has had.
 _NOISE = 1e-14
-# An interval that had to shrink to this fraction of r holds a kink; halving stops at the second.
-_KINK, _POINT = 1e-4, 1e-13
+# An interval that had to shrink to this fraction of r holds a kink.
+_KINK = 1e-4
 # A tail is dropped where r⁴ U has fallen by this factor: 1e8 ranges out for van der Waals,
 # whose effective range converges only as 1/r. No tail is followed further than the second.
 _TAIL, _LONGEST_TAIL = 1e-16, 1e9
@@ -66,10 +68,10 @@ def survey(potential: Potential, name: str) -> Survey:
 
     unit = np.searchsorted(_RADII, 1.0)
     noise = _NOISE * np.maximum(np.maximum.accumulate(sizes), sizes[:unit].max())
-    judge = _Judge(potential, noise)
-    edges = np.append(0, _RADII[judge.first_edge(last) : last + 2])
-    kinks = _kinks(judge.refined(edges, name))
-    mesh = judge.refined(np.union1d(_apart_from(edges, kinks), kinks), name)
+    test = _SmoothnessTest(potential, noise)
+    edges = np.append(0, _RADII[test.first_edge(last) : last + 2])
+    kinks = _kinks(test.refined(edges, name))
+    mesh = test.refined(np.union1d(_apart_from(edges, kinks), kinks), name)
     if ends and len(kinks) and not potential(_points(kinks[-1:] * (1 + _KINK), mesh[-1:])).any():
         mesh = mesh[mesh <= kinks[-1]]
     mesh.flags.writeable = False
@@ -95,7 +97,7 @@ def _without_overflow(sizes: np.ndarray, name: str) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _SmoothnessTest:
     """Decides which intervals are smooth, given the rounding noise on each of `_RADII`."""
 
     potential: Potential
@@ -128,7 +130,7 @@ class _Judge:
         """Return the edges, with intervals halved until they are smooth or mere points."""
         found, starts, stops = [edges], edges[1:-1], edges[2:]
         while len(starts):
-            rough = ~self.fit(starts, stops)[1] & (stops - starts > _POINT * stops)
+            rough = ~self.fit(starts, stops)[1] & (stops - starts > ROUNDING * stops)
             middles = (starts[rough] + stops[rough]) / 2
             found.append(middles)
             starts, stops = np.append(starts[rough], middles), np.append(middles, stops[rough])

@@ -12,22 +12,21 @@ from numpy.typing import ArrayLike
 from pyscf_trap.files.table_file import MOST_ROWS, read_table
 from pyscf_trap.model.interactions.base import Interaction
 from pyscf_trap.model.interactions.total import InteractionSum
+from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.numerics.interpolation import TameSpline
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE, ROUNDING
 
-# Shares of a table's depth. Below the first it has decayed. Above the second, a level end is an
-# offset that matters at any distance. Below the third, it is in its tail.
-_DECAYED, _OFFSET, _TAIL = 1e-6, 1e-3, 1e-2
+# A table is in its tail below this share of its depth.
+_TAIL = 1e-2
 # A step is wide if it is this many times the one before, and a row is far at this many times r.
 _WIDE, _FAR = 3.0, 10.0
 # An end is level if U changes by less than `_LEVEL` of itself over the last `_END` of its span.
 _LEVEL, _END = 0.1, 0.2
-# Below this share of the largest value, or of the depth, a well or an end is only rounding.
-_ROUNDING = 1e-12
 # From r⁻³ on there is no scattering length, so an end that falls slower than this is no tail.
 _SLOWEST_POWER = 3.5
-# A tail is continued, in so many rows, until what it adds to a has fallen by this factor.
-_TAIL_ROWS, _TAIL_GAIN = 100, 1e3
+# A tail is continued in so many rows, until what it adds to a is no longer noticeable.
+_TAIL_ROWS = 100
 # The peak while a spline is made and mended, measured on 200,000 rounded rows.
 _BYTES_PER_ROW = 400
 
@@ -103,7 +102,9 @@ class Tabulated(Interaction):
         Returns:
             The table. Whatever is ambiguous or broken raises an error that names the line.
         """
-        return cls(*read_table(path, columns, decimal))
+        r, u, doubts = read_table(path, columns, decimal)
+        report(None, doubts)
+        return cls(r, u)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tabulated) and np.array_equal([self.r, self.u], [other.r, other.u])
@@ -125,7 +126,7 @@ class Tabulated(Interaction):
     def _depth(self) -> float:
         """The depth of the well if there is one, as a hard core must not set the scale."""
         well, height = self.u[-1] - self.u.min(), np.abs(self.u).max()
-        return float(well if well > _ROUNDING * height else height)
+        return float(well if well > ROUNDING * height else height)
 
     @cached_property
     def _count(self) -> int:
@@ -133,7 +134,7 @@ class Tabulated(Interaction):
         r, size = self.r, np.abs(self.u)
         rest = np.maximum.accumulate(size[::-1])[::-1][4:]
         wide = np.diff(r)[3:] > _WIDE * np.diff(r)[2:-1]
-        far_and_faint = (r[4:] > _FAR * r[3:-1]) & (rest <= _DECAYED * self._depth)
+        far_and_faint = (r[4:] > _FAR * r[3:-1]) & (rest <= NEGLIGIBLE * self._depth)
         zero_after_tail = (rest == 0) & (size[3:-1] < _TAIL * self._depth)
         return 4 + int(np.append(wide & (far_and_faint | zero_after_tail), True).argmax())
 
@@ -168,24 +169,26 @@ class Tabulated(Interaction):
         """Return the same shape, with `amplitude` as its largest `|u|`."""
         return Tabulated(self.r, self.u * (amplitude / self.amplitude))
 
-    def _doubt(self, distance: float) -> str | None:
+    def _doubt(self, distance: float) -> Doubt | None:
         end, last = self.reach, float(self(self.reach))
         earlier = float(self(end - _END * (end - self.r[0])))
         if not np.ptp(self.u):
             return None  # A square well, whose edge is meant.
-        if abs(last) > _OFFSET * self._depth and abs(earlier - last) < _LEVEL * abs(last):
-            return (
+        if abs(last) > NOTICEABLE * self._depth and abs(earlier - last) < _LEVEL * abs(last):
+            return Doubt(
+                "table-tail",
                 f"The tabulated potential has not decayed, but levels off at U({end:g}) = "
                 f"{last:.6g}, and is zero beyond. Is that an offset, as when energies count from "
-                "the bottom of the well? Shift the table so that it ends at zero: "
-                "Tabulated(r, u - u[-1])."
+                "the bottom of the well?",
+                "Shift the table so that it ends at zero: Tabulated(r, u - u[-1]).",
             )
         marked = self._count < len(self.r)
-        if end < distance and abs(last) > (_TAIL if marked else _DECAYED) * self._depth:
-            return (
+        if end < distance and abs(last) > (_TAIL if marked else NEGLIGIBLE) * self._depth:
+            return Doubt(
+                "table-tail",
                 f"The tabulated potential has not decayed where it ends: U({end:g}) = {last:.3g} "
-                "drops to zero there, and the atoms reach that far. Extend the table, or, if that "
-                "is an offset, shift it so that it ends at zero."
+                "drops to zero there, and the atoms reach that far.",
+                "Extend the table, or, if that is an offset, shift it so that it ends at zero.",
             )
         return None
 
@@ -199,7 +202,7 @@ class Tabulated(Interaction):
         power = math.log(abs(u[k] / u[-1])) / math.log(r[-1] / (r[k] or r[1] / 2))
         if power < _SLOWEST_POWER:
             return Tabulated(r, u - u[-1])
-        beyond = np.geomspace(1, _TAIL_GAIN ** (1 / (power - 3)), _TAIL_ROWS)[1:]
+        beyond = np.geomspace(1, NOTICEABLE ** (1 / (3 - power)), _TAIL_ROWS)[1:]
         return Tabulated(np.append(r, r[-1] * beyond), np.append(u, u[-1] * beyond**-power))
 
 
@@ -211,11 +214,11 @@ def require_room_for_tables(interactions: Iterable[InteractionSum], max_memory: 
     require_memory(f"A table of {rows:,} rows", _BYTES_PER_ROW * rows, max_memory, remedy)
 
 
-def table_doubts(interaction: InteractionSum, distance: float = 0.0) -> Iterator[str]:
-    """Yield a message for each table that ends in an offset, or abruptly within `distance`."""
+def table_doubts(interaction: InteractionSum, distance: float = 0.0) -> Iterator[Doubt]:
+    """Yield a doubt for each table that ends in an offset, or abruptly within `distance`."""
     for term in interaction.terms:
-        if isinstance(term, Tabulated) and (message := term._doubt(distance)):
-            yield message
+        if isinstance(term, Tabulated) and (doubt := term._doubt(distance)):
+            yield doubt
 
 
 def with_tails(interaction: InteractionSum) -> InteractionSum:
@@ -226,7 +229,7 @@ def with_tails(interaction: InteractionSum) -> InteractionSum:
     return InteractionSum(
         tuple(
             term._completed()
-            if isinstance(term, Tabulated) and abs(term(term.reach)) > _ROUNDING * term._depth
+            if isinstance(term, Tabulated) and abs(term(term.reach)) > ROUNDING * term._depth
             else term
             for term in interaction.terms
         )

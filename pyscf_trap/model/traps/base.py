@@ -22,8 +22,6 @@ GAUSSIAN_REACH = 4.3
 Parabola = tuple[np.ndarray, np.ndarray]
 
 _ANSWERS = ("landmarks", "fades", "fading_distance", "is_well", "parabola", "felt_within")
-# Fields of a user's trap that tell where to look for it.
-_POSITION_FIELDS = ("center", "centre", "centers", "centres")
 
 
 class Trap(ABC):
@@ -62,7 +60,7 @@ class Trap(ABC):
     @property
     def landmarks(self) -> tuple[Vector, ...]:
         """The points around which the term has its features: its centre, or a lattice's sites."""
-        for name in _POSITION_FIELDS:
+        for name in ("center", "centre", "centers", "centres"):
             given = np.asarray(getattr(self, name, ()), dtype=object)
             if given.size and given.shape[-1:] == (3,):
                 return tuple((x, y, z) for x, y, z in given.astype(float).reshape(-1, 3).tolist())

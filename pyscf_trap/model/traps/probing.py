@@ -5,16 +5,14 @@ from functools import cache
 
 import numpy as np
 
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
+
 Potential = Callable[[np.ndarray], np.ndarray]
 
-#: Values that differ by less than this fraction of their size differ by rounding.
-ROUNDING = 1e-11
-# Every unit of length that anyone uses puts a trap's size between these.
-_NEAREST, _FARTHEST = 1e-6, 1e6
+# Every unit of length that anyone uses puts a trap's size within this factor of 1.
+_FARTHEST = 1e6
 # About 2000 points for each factor of ten in distance.
 _CLOUD_SIZE = 24_000
-# V has faded where it is below this fraction of its peak.
-_FADED = 1e-3
 # An oscillator's low states live within this many oscillator lengths.
 _OSCILLATOR_REACH = 6.0
 
@@ -33,7 +31,7 @@ def _offsets() -> np.ndarray:
     """Return points at all distances, in ascending order; some are on the axes, as beams are."""
     directions = _ball() / np.linalg.norm(_ball(), axis=1, keepdims=True)
     directions[::20] = np.resize(np.vstack([np.eye(3), -np.eye(3)]), directions[::20].shape)
-    return directions * np.geomspace(_NEAREST, _FARTHEST, _CLOUD_SIZE)[:, None]
+    return directions * np.geomspace(1 / _FARTHEST, _FARTHEST, _CLOUD_SIZE)[:, None]
 
 
 def cloud(landmarks: np.ndarray) -> np.ndarray:
@@ -45,9 +43,9 @@ def extent(potential: Potential, landmarks: np.ndarray) -> float:
     """Return the distance from the landmarks beyond which V has faded, which may be infinite."""
     sizes = np.abs(potential(cloud(landmarks)))
     # A formula may overflow to inf/inf long after it has faded.
-    felt = np.isinf(sizes) | (sizes > _FADED * sizes[np.isfinite(sizes)].max(initial=0))
+    felt = np.isinf(sizes) | (sizes > NOTICEABLE * sizes[np.isfinite(sizes)].max(initial=0))
     farthest = np.linalg.norm(_offsets()[felt], axis=1).max(initial=0)
-    remains = np.nan_to_num(sizes[-_CLOUD_SIZE // 100 :]).max() > _FADED**2 * np.nanmax(sizes)
+    remains = np.nan_to_num(sizes[-_CLOUD_SIZE // 100 :]).max() > NEGLIGIBLE * np.nanmax(sizes)
     return np.inf if remains or farthest > _FARTHEST / 10 else float(farthest)
 
 
@@ -70,7 +68,7 @@ def parabola(
         # Far out the curvature outweighs all else, and so suffers least from rounding.
         far = potential(landmark + _FARTHEST * steps) - constant
         curvature = far.sum(axis=0) / (2 * _FARTHEST**2)
-        curvature[np.abs(far.sum(axis=0)) <= ROUNDING * np.abs(far).sum(axis=0)] = 0
+        curvature[np.abs(far.sum(axis=0)) <= EQUAL * np.abs(far).sum(axis=0)] = 0
         held = curvature > 0
         lengths = np.where(held, (2 * mass * curvature) ** -0.25, 1.0)
         ahead, behind = potential(landmark + lengths * steps)
@@ -88,7 +86,7 @@ def parabola(
         misfit = potential(points) - (constant + offsets @ slope + offsets**2 @ curvature)
         spans = np.abs(offsets) + lengths
         size = abs(constant) + spans @ np.abs(slope) + spans**2 @ np.abs(curvature)
-        if not np.all(np.abs(misfit) <= ROUNDING * size):
+        if not np.all(np.abs(misfit) <= EQUAL * size):
             return None
     return curvature, slope - 2 * curvature * landmark
 
@@ -115,4 +113,4 @@ def _agree(first: np.ndarray, second: np.ndarray) -> bool:
     # Rounding goes with the largest values met so far, and the cloud runs from near to far.
     size = np.maximum.accumulate(np.abs(first))
     size = np.maximum(size, size[len(size) // 2 :][:1])
-    return bool(np.all(np.abs(first - second) <= ROUNDING * size))
+    return bool(np.all(np.abs(first - second) <= EQUAL * size))

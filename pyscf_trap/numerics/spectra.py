@@ -9,10 +9,12 @@ def leading_signs(vectors: np.ndarray) -> np.ndarray:
     """Return the sign of each column's first element among those of the largest size.
 
     Symmetry makes several elements equally large, and rounding must not choose between them.
+    For complex vectors it is the phase factor that makes that element positive.
     """
     sizes = np.abs(vectors)
     leading = (sizes >= (1 - NOTICEABLE) * sizes.max(axis=0, initial=0)).argmax(axis=0)
-    return np.where(vectors[leading, np.arange(vectors.shape[1])] < 0, -1.0, 1.0)
+    phases = np.exp(-1j * np.angle(vectors[leading, np.arange(vectors.shape[1])]))
+    return phases if np.iscomplexobj(vectors) else phases.real
 
 
 def blockwise_eigh(

@@ -16,6 +16,7 @@ from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import points_in_space
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.spectra import leading_signs
 from pyscf_trap.numerics.tolerances import ROUNDING
 from pyscf_trap.orbitals.band import lowest_band
 from pyscf_trap.orbitals.one_body import OneBody
@@ -35,7 +36,8 @@ def _spanning(one_body: OneBody, species: int, amplitudes: np.ndarray) -> Orbita
             states.coefficients[:, states.labels == label] @ vectors[:, sizes**2 > ROUNDING]
         )
         labels += [label] * columns[-1].shape[1]
-    return Orbitals(np.hstack(columns), np.array(labels, dtype=int))
+    coefficients = np.hstack(columns)
+    return Orbitals(coefficients * leading_signs(coefficients), np.array(labels, dtype=int))
 
 
 def widened(problem: Problem, other: Problem) -> Problem:

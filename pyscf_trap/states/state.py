@@ -12,7 +12,8 @@ from pyscf_trap.many_body.density_matrices import one_body_density, two_body_den
 from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.system import Name, Names, Pair, System
 from pyscf_trap.numerics.memory import require_memory
-from pyscf_trap.numerics.tolerances import NEGLIGIBLE
+from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import counting, dimers, moments, momentum, preparation, spatial
@@ -311,11 +312,18 @@ class State:
     def natural_orbitals(
         self, species: Name | None = None
     ) -> NaturalOrbitals | dict[str, NaturalOrbitals]:
-        """Return the occupations, largest first, and the orbitals [basis function, orbital]."""
+        """Return the occupations, largest first, and the orbitals [basis function, orbital].
+
+        If the state has a parity, so has each orbital. Its largest coefficient is positive.
+        """
 
         def compute(index: int) -> NaturalOrbitals:
-            occupations, rotation = np.linalg.eigh(np.asarray(self.make_rdm1(index)))
-            return occupations[::-1], self.problem.orbitals[index].coefficients @ rotation[:, ::-1]
+            density, orbitals = np.asarray(self.make_rdm1(index)), self.problem.orbitals[index]
+            mixes = np.abs(density[orbitals.labels[:, None] != orbitals.labels]) > EQUAL
+            labels = np.zeros_like(orbitals.labels) if mixes.any() else orbitals.labels
+            negated, rotation, _ = blockwise_eigh(-density, labels)
+            natural = orbitals.coefficients @ rotation
+            return -negated, natural * leading_signs(natural)
 
         return self._system.each_species(compute, species)
 

@@ -102,3 +102,11 @@ def test_tight_pairs_are_compared_in_the_same_orbitals():
         assert state.populations(pt.FCI(mol, 4).run().states) < 0.99
     alike = pt.FCI(state.mol, mo_coeff=state.mo_coeff).run().states
     close(state.populations(alike), 1, 1e-4)
+
+
+def test_natural_orbitals_have_a_parity_and_a_stated_sign():
+    states = pt.FCI(make(basis=pt.oscillator_basis(1, 0.8))).run(nroots=2).states
+    orbitals = states[0].natural_orbitals()[1]
+    assert np.all(np.sum(np.abs(orbitals) > 1e-9, axis=0) == 1) and orbitals.min() > -1e-9
+    first = (states[0] + 0.3j * states[1]).natural_orbitals()[1][:, 0]
+    close(np.angle(first[np.abs(first).argmax()]), 0, 1e-12)

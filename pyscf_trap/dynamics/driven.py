@@ -15,8 +15,7 @@ from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.matching import held_count
 from pyscf_trap.effective.okubo import orthonormalised
 from pyscf_trap.effective.remarks import Remarks
-from pyscf_trap.many_body.configurations import ConfigurationSpace
-from pyscf_trap.many_body.hamiltonian import Product, Sector, channel_kind
+from pyscf_trap.many_body.hamiltonian import Product, Sector, needed_blocks
 from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.spectra import blockwise_eigh
@@ -44,16 +43,6 @@ def problem_at(base: Problem, system: System) -> Problem:
 def occupied_labels(problem: Problem, vector: np.ndarray) -> list[int]:
     shares = np.bincount(problem.space.labels, np.abs(vector) ** 2)
     return np.flatnonzero(shares > EMPTY * shares.sum()).tolist()
-
-
-def needed_blocks(space: ConfigurationSpace, labels: Sequence[int]) -> set[tuple[Pair, int, int]]:
-    """Return the pair, sign and label of each pair block that acts on states with the `labels`."""
-    return {
-        (*channel_kind(space, channel), label ^ rest)
-        for channel in space.channels
-        for rest in np.unique(space.labels_without(channel)).tolist()
-        for label in labels
-    }
 
 
 def _with_true_levels(problem: Problem, species: int) -> np.ndarray:

@@ -26,6 +26,16 @@ def channel_kind(space: ConfigurationSpace, channel: tuple[int, int]) -> tuple[P
     return (first.species, second.species), first.space.sign if first is second else 0
 
 
+def needed_blocks(space: ConfigurationSpace, labels: Collection[int]) -> set[tuple[Pair, int, int]]:
+    """Return the pair, sign and label of each pair block that acts on states with the `labels`."""
+    return {
+        (*channel_kind(space, channel), label ^ rest)
+        for channel in space.channels
+        for rest in np.flatnonzero(np.bincount(space.labels_without(channel))).tolist()
+        for label in labels
+    }
+
+
 @dataclass(frozen=True)
 class Hamiltonian:
     """A one-body matrix for each species, and a pair term for each pair that the atoms form."""
@@ -39,17 +49,13 @@ class Hamiltonian:
 
         Only the sectors with the given `labels` can be used.
         """
-        needed = labels if self.space.atom_count == 2 else range(8)
         blocks: dict[tuple[Pair, int], list[PairBlock]] = {}
-        for pair, sign in {channel_kind(self.space, channel) for channel in self.space.channels}:
+        for pair, sign, label in sorted(needed_blocks(self.space, labels)):
+            block = self.pairs[pair].block(sign, label)
             # Each atom's own energy is shared among the N − 1 pairs that it belongs to.
             left, right = (self.one_body[k] / (self.space.atom_count - 1) for k in pair)
-            blocks[pair, sign] = [
-                self.pairs[pair].block(sign, label) if label in needed else NO_BLOCK
-                for label in range(8)
-            ]
-            for block in blocks[pair, sign]:
-                block.add_one_body(left, right, sign)
+            block.add_one_body(left, right, sign)
+            blocks.setdefault((pair, sign), [NO_BLOCK] * 8)[label] = block
         if self.space.atom_count == 1:
             return Product(self.space, {}, self.one_body[self.space.components[0].species])
         return Product(self.space, blocks)

@@ -9,6 +9,7 @@ from scipy.linalg import eigh
 
 from pyscf_trap.many_body.hamiltonian import Product, Sector
 from pyscf_trap.numerics.davidson import SPARE, Criteria, Roots, davidson
+from pyscf_trap.numerics.spectra import stated_choice, stated_order
 from pyscf_trap.numerics.threads import one_blas_thread
 
 # The configurations that make the first guess, and how many of their states are mixed into it.
@@ -83,7 +84,7 @@ def lowest_states(
         members[label] = sector.members
         dimension = len(sector.members)
         if is_dense(dimension, count) or hamiltonian.lone is not None:
-            return _lowest_by_brute_force(sector, np.arange(dimension), nroots)
+            return _lowest_by_brute_force(sector, np.arange(dimension), nroots + SPARE)
         diagonal = sector.diagonal()
         guesses = _guesses(sector, diagonal, count + SPARE, criteria.spacing)
         known = found[label].vectors if label in found else (starts or {}).get(label, guesses[:0])
@@ -109,16 +110,21 @@ def lowest_states(
         label = min(unfinished, key=lambda label: found[label].energies[-1])
         found[label] = solve(label, min(nroots, 2 * len(found[label].energies)))
 
-    ranking = sorted(
-        (energy, label, index)
-        for label, roots in found.items()
-        for index, energy in enumerate(roots.energies)
-    )[:nroots]
-    vectors = np.zeros((nroots, hamiltonian.space.dimension))
-    for vector, (_, label, index) in zip(vectors, ranking, strict=True):
-        part = found[label].vectors[index]
-        vector[members[label]] = part * np.sign(part[np.abs(part).argmax()])
-    energies, state_labels, _ = map(np.array, zip(*ranking, strict=True))
-    return Eigenstates(
-        energies, vectors, state_labels, all(roots.converged for roots in found.values())
-    )
+    return _lowest_of_all(found, members, nroots, hamiltonian.space.dimension)
+
+
+def _lowest_of_all(
+    found: Mapping[int, Roots], members: Mapping[int, np.ndarray], nroots: int, dimension: int
+) -> Eigenstates:
+    """Merge the sectors' roots, each with its stated sign and its stated place in its level."""
+    parts: list[np.ndarray] = []
+    for roots in found.values():
+        levels = np.append(roots.energies, roots.further)
+        parts += list(stated_choice(levels, roots.vectors.T).T[: len(roots.energies)])
+    energies = np.concatenate([roots.energies for roots in found.values()])
+    labels = np.repeat(list(found), [len(roots.energies) for roots in found.values()])
+    order, vectors = stated_order(energies, labels)[:nroots], np.zeros((nroots, dimension))
+    for vector, index in zip(vectors, order, strict=True):
+        vector[members[labels[index]]] = parts[index]
+    converged = all(roots.converged for roots in found.values())
+    return Eigenstates(np.sort(energies)[:nroots], vectors, labels[order], converged)

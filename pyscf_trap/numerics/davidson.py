@@ -6,7 +6,7 @@ one just well enough to show that it lies above.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,11 +28,15 @@ _PATIENCE, _MOST_SPARE = 16, 64
 
 @dataclass(frozen=True)
 class Roots:
-    """Approximate eigenpairs in ascending order; the vectors are rows, and may go on further."""
+    """Approximate eigenpairs in ascending order. The vectors are rows.
+
+    They may go on beyond the wanted ones, to finish a level. Those have the energies `further`.
+    """
 
     energies: np.ndarray
     vectors: np.ndarray
     converged: bool
+    further: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ def davidson(
         residuals = kept[:watched] @ images[:size] - energies[:watched, None] * vectors[:watched]
         norms = np.linalg.norm(residuals, axis=1)
         unmet = norms > np.maximum(criteria.residual, _CLEARANCE * (energies[:watched] - top))
-        roots = Roots(energies[:count], vectors, not unmet.any())
+        roots = Roots(energies[:count], vectors, not unmet.any(), list(energies[count:watched]))
         if observe is not None:
             observe(roots, norms[unmet].max(initial=0))
         if roots.converged:

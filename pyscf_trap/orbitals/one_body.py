@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.special import factorial
 
 from pyscf_trap.integrals.one_body import trap_matrix
@@ -15,6 +16,7 @@ from pyscf_trap.integrals.reflections import AXES, Reflections, labels_within
 from pyscf_trap.integrals.shells import Shell
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.spectra import stated_choice, stated_order
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 from pyscf_trap.plugin.mole import TrapMole
 
@@ -38,6 +40,10 @@ def _normalisation(shells: Sequence[Shell], overlap: np.ndarray) -> np.ndarray:
         factors.append(np.sqrt(multinomials / norms[:, None]).ravel())
         start += shell.size
     return np.concatenate(factors)
+
+
+def _between(functions: sparse.csc_array, matrix: np.ndarray) -> np.ndarray:
+    return functions.T @ (functions.T @ matrix).T
 
 
 class OneBody:
@@ -88,18 +94,19 @@ class OneBody:
         return orbitals.T @ (self.kinetic[species] + self.trap[species]) @ orbitals
 
     @cached_property
-    def _overlap_spectra(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    def _overlap_spectra(self) -> dict[int, tuple[np.ndarray, np.ndarray, sparse.csc_array]]:
+        """By label: the overlap's eigenvalues and vectors, over the functions that come last."""
         factors = _normalisation(self.shells, self.overlap)[:, None]
         spectra = {}
         for label in labels_within(self.symmetry.mirrors):
             adapted = self.symmetry.adapted_functions(label).multiply(factors).tocsc()
-            values, vectors = np.linalg.eigh(adapted.T @ (adapted.T @ self.overlap).T)
-            spectra[label] = values, adapted @ vectors
+            values, vectors = np.linalg.eigh(_between(adapted, self.overlap))
+            spectra[label] = values, vectors, adapted
         return spectra
 
     @property
     def overlap_eigenvalues(self) -> np.ndarray:
-        return np.sort(np.concatenate([values for values, _ in self._overlap_spectra.values()]))
+        return np.sort(np.concatenate([each[0] for each in self._overlap_spectra.values()]))
 
     @property
     def dropped(self) -> np.ndarray:
@@ -113,19 +120,18 @@ class OneBody:
         return self._eigenstates[species]
 
     def _diagonalise(self, species: int) -> tuple[np.ndarray, Orbitals]:
-        energies, columns, labels = [], [], []
-        for label, (values, vectors) in self._overlap_spectra.items():
+        core, parts = self.kinetic[species] + self.trap[species], []
+        for label, (values, vectors, adapted) in self._overlap_spectra.items():
             kept = values >= self.lindep
             orthonormal = vectors[:, kept] / np.sqrt(values[kept])
-            levels, rotation = np.linalg.eigh(self.hamiltonian(species, orthonormal))
-            energies.append(levels)
-            columns.append(orthonormal @ rotation)
-            labels.append(np.full(len(levels), label))
-        order = np.concatenate(energies).argsort(kind="stable")
-        coefficients = np.hstack(columns)[:, order]
-        return np.concatenate(energies)[order], Orbitals(
-            coefficients, np.concatenate(labels)[order]
-        )
+            levels, rotation = np.linalg.eigh(orthonormal.T @ _between(adapted, core) @ orthonormal)
+            # Unlike coefficients, overlaps with the basis make a state without nodes positive.
+            overlaps = (orthonormal * values[kept]) @ rotation
+            columns = adapted @ stated_choice(levels, orthonormal @ rotation, overlaps)
+            parts.append((levels, columns, np.full(len(levels), label)))
+        energies, coefficients, labels = map(np.hstack, zip(*parts, strict=True))
+        order = stated_order(energies, labels)
+        return np.sort(energies), Orbitals(coefficients[:, order], labels[order])
 
     def pair_integrals(
         self, orbitals: Sequence[Orbitals], pair: Pair, max_memory: float

@@ -4,8 +4,8 @@ import numpy as np
 
 from pyscf_trap.model.system import System
 from pyscf_trap.model.units import Display
-from pyscf_trap.model.validation import require_root
 from pyscf_trap.solvers.fci import FCI
+from pyscf_trap.states.roots import chosen_state
 from pyscf_trap.states.state import State
 
 
@@ -16,11 +16,7 @@ def state_of(source: object, root: int | np.ndarray, caller: str) -> State:
             f"plot.{caller} takes a solved FCI or a State, not {type(source).__name__}. "
             "Use pt.FCI(mol).run()."
         )
-    states = source.states if isinstance(source, FCI) else [source]
-    if np.ndim(root):
-        return State(states[0].problem, np.asarray(root))
-    require_root(root, len(states))
-    return states[root]
+    return chosen_state(source.states if isinstance(source, FCI) else [source], root)
 
 
 def system_of(source: object) -> System | None:

@@ -31,7 +31,7 @@ from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.messages import warn
 from pyscf_trap.model.system import Name, Names, Pair
 from pyscf_trap.model.units import Scale
-from pyscf_trap.model.validation import flag, parity_signs, positive, require_root, whole
+from pyscf_trap.model.validation import flag, parity_signs, positive, whole
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody
@@ -41,11 +41,9 @@ from pyscf_trap.solvers.base import Solver
 from pyscf_trap.solvers.mean_field import MeanField
 from pyscf_trap.states.level_table import level_table
 from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.roots import Root, chosen_state
 from pyscf_trap.states.state import ArrayByPair, ArrayBySpecies, NaturalOrbitals, State
 from pyscf_trap.stores.full_ci import FullCIFile
-
-#: A root's number, or a CI vector.
-Root = int | np.ndarray
 
 
 class FCI(Solver):
@@ -347,13 +345,7 @@ class FCI(Solver):
         return table
 
     def _state(self, root: Root | State) -> State:
-        states = self.states
-        if isinstance(root, State):
-            return root
-        if np.ndim(root):
-            return State(states[0].problem, np.asarray(root), outside=states[0].outside)
-        require_root(whole("root", root, -(2**62)), len(states))
-        return states[int(root)]
+        return chosen_state(self.states, root)
 
     def trans_rdm1(
         self, bra: Root, ket: Root, species: Name | None = None, state: int | None = None

@@ -17,8 +17,6 @@ from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 _LARGEST_DISTORTION = 0.5
 # A table must have decayed where two atoms in the basis meet with the chance exp(−_TABLE_DIGITS).
 _TABLE_DIGITS = 12
-# The size of a cloud, in units of 1/√exponent of the widest shell.
-_CLOUD = 3.0
 #: Between centres, the two-body integrals lose about one digit for each unit of l beyond this.
 HIGHEST_EXACT_DEGREE = 10
 
@@ -38,30 +36,14 @@ def unresolved_distortion(
     return 2 * reduced_mass * float(weights @ (np.abs(finite(r)) * r * erfc(momentum * r)))
 
 
-def _beyond_first_order(shells: Sequence[Shell], interaction: InteractionSum) -> Iterator[str]:
-    """Yield a message if a Contact is far too strong to be taken as a plain δ function."""
-    cloud = _CLOUD * min(shell.exponents.min() for shell in shells) ** -0.5
-    if interaction.contact is not None and abs(interaction.contact.scattering_length) > cloud:
-        yield (
-            "The scattering length is larger than the whole cloud, and this solver takes a Contact "
-            "to first order. Use pt.FCI or pt.exact_levels, or check the length's units."
-        )
-
-
 def mismatches(
     shells: Sequence[Shell],
     interaction: InteractionSum,
     reduced_mass: float,
-    first_order: bool = True,
     show: Display | None = None,
 ) -> Iterator[str | Warning]:
-    """Yield a message for each reason to distrust results in this basis.
-
-    `first_order` says whether a Contact is taken as a plain δ function.
-    """
+    """Yield a message for each reason to distrust results in this basis."""
     momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
-    if first_order:
-        yield from _beyond_first_order(shells, interaction)
     if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
         named = interaction.in_words(show or Display())
         yield (

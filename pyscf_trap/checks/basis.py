@@ -14,11 +14,16 @@ from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.landscape.escape import easiest_exit
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Lattice, Trap, TrapSum
 from pyscf_trap.model.units import Scale
 from pyscf_trap.numerics.spectra import closed_shells
-from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.numerics.tolerances import (
+    DEGENERATE,
+    TOLERATED,
+)
+from pyscf_trap.orbitals.one_body import LINEAR_DEPENDENCE, OneBody
 from pyscf_trap.orbitals.verification import Comparison, compare_levels, missed_well
 
 # A level gets a warning at this many times the error at which the default basis grows.
@@ -28,16 +33,9 @@ _OUTSIDE = 0.1
 _OVER_THE_BARRIER = "its most diffuse functions reach over the barrier, and make a state outside"
 # An occupied level gets a warning if an atom in it gets out with this chance at each attempt.
 _LEAKY = 0.05
-# Energies that differ by less than this fraction are equal.
-_ROUNDING = 1e-9
 
 #: The energy from which levels are in doubt, and why.
-_Doubt = tuple[float, str]
-_NO_DOUBT = math.inf, ""
-# The relative error of an interaction energy that the default orbitals may cause unannounced.
-_NOTICEABLE = 0.03
-# An overlap eigenvalue s magnifies rounding by up to 1/s², which below this reaches the energies.
-_ILL_CONDITIONED = 1e-7
+_Limit = tuple[float, str]
 
 
 def require_room(system: System, orbitals: Sequence[Orbitals]) -> None:
@@ -50,55 +48,50 @@ def require_room(system: System, orbitals: Sequence[Orbitals]) -> None:
             )
 
 
-def interactions(one_body: OneBody) -> Iterator[str | Warning]:
+def interactions(one_body: OneBody) -> Iterator[Doubt]:
     """Check that the basis suits each interaction."""
     system = one_body.system
     for pair, interaction in system.interactions.items():
-        yield from mismatches(
-            one_body.shells,
-            interaction,
-            system.reduced_mass(pair),
-            first_order=False,
-            show=system.show,
-        )
+        yield from mismatches(one_body.shells, interaction, system.reduced_mass(pair), system.show)
 
 
-def conditioning(one_body: OneBody) -> Iterator[str]:
+def conditioning(one_body: OneBody) -> Iterator[Doubt]:
     """Check that `lindep` keeps rounding in bounds."""
-    if one_body.overlap_eigenvalues[len(one_body.dropped) :].min(initial=1) < _ILL_CONDITIONED:
-        yield f"With lindep = {one_body.lindep:g}, rounding may spoil the energies. Raise it."
+    # An overlap eigenvalue s magnifies rounding by up to 1/s².
+    if one_body.overlap_eigenvalues[len(one_body.dropped) :].min(initial=1) < LINEAR_DEPENDENCE / 5:
+        cause = f"With lindep = {one_body.lindep:g}, rounding may spoil the energies."
+        yield Doubt("rounding", cause, "Raise it.")
 
 
-def cut(energies: np.ndarray, count: int) -> Iterator[str]:
+def cut(energies: np.ndarray, count: int) -> Iterator[Doubt]:
     """Check that the lowest `count` orbitals end with a whole level."""
     closed = closed_shells(energies)
     if count < len(energies) and count not in closed:
         nearest = closed[: np.searchsorted(closed, count) + 1][-2:].tolist()
-        yield (
-            f"norb = {count} splits a degenerate level, which breaks the trap's symmetry. "
-            f"Whole levels end at {nearest}."
-        )
+        cause = f"norb = {count} splits a degenerate level, which breaks the trap's symmetry."
+        yield Doubt("split-level", cause, f"Whole levels end at {nearest}.")
 
 
-def one_atom_levels(one_body: OneBody, species: int) -> Iterator[str]:
+def one_atom_levels(one_body: OneBody, species: int) -> Iterator[Doubt]:
     """Check, before solving, that the trap binds the atoms."""
     trap, kind = one_body.system.traps[species], one_body.system.species[species]
     energies = one_body.eigenstates(species)[0]
     way_out = easiest_exit(trap, kind.mass)
     if energies[0] >= way_out.energy:
-        yield f"The trap binds nothing: in this basis, {kind} has no bound level."
+        yield Doubt("escape", f"The trap binds nothing: in this basis, {kind} has no bound level.")
     if not way_out.frequency:
         return
     highest = energies[min(kind.min_orbitals, len(energies)) - 1]
     if highest < way_out.energy and (chance := way_out.transmission(highest)) > _LEAKY:
         show = one_body.system.show.energy
-        yield (
+        yield Doubt(
+            "escape",
             f"An atom in the level at {show(highest)} tunnels out within about {1 / chance:.0f} "
-            f"oscillations, so it is uncertain by about {show(chance * way_out.frequency, '.1g')}."
+            f"oscillations, so it is uncertain by about {show(chance * way_out.frequency, '.1g')}.",
         )
 
 
-def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterator[str]:
+def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterator[Doubt]:
     """Check that the orbitals that were chosen by default resolve each bare interaction."""
     system = one_body.system
     if all(len(own) == len(one_body.eigenstates(k)[0]) for k, own in enumerate(orbitals)):
@@ -107,11 +100,12 @@ def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterato
         kept = orbitals[pair[0]].coefficients
         kinetic = np.sum(kept * (one_body.kinetic[pair[0]] @ kept), axis=0).max()
         momentum = math.sqrt(2 * system.species[pair[0]].mass * kinetic)
-        if unresolved_distortion(momentum, interaction, system.reduced_mass(pair)) > _NOTICEABLE:
-            yield (
+        if unresolved_distortion(momentum, interaction, system.reduced_mass(pair)) > TOLERATED:
+            yield Doubt(
+                "orbitals",
                 f"The {kept.shape[1]} orbitals used by default do not resolve "
-                f"{interaction.in_words(system.show)}, and its effect will be noticeably off. "
-                "Use renormalize=True, or pt.converge."
+                f"{interaction.in_words(system.show)}, and its effect will be noticeably off.",
+                "Use renormalize=True, or pt.converge.",
             )
 
 
@@ -143,7 +137,7 @@ def _lowest_inside(trap: TrapSum, mass: float) -> float:
     return min(bounds, default=-math.inf)
 
 
-def _missed(one_body: OneBody, species: int, energy: float) -> _Doubt | None:
+def _missed(one_body: OneBody, species: int, energy: float) -> _Limit | None:
     if (well := missed_well(one_body, species, energy)) is None:
         return None
     show, center = one_body.system.show, (well.center / well.widths).round(3) * well.widths + 0.0
@@ -151,7 +145,7 @@ def _missed(one_body: OneBody, species: int, energy: float) -> _Doubt | None:
     return well.energy, f"it does not reach the well at ({place}), with a level below {level}"
 
 
-def _mismatch(compared: Comparison, slack: float, leaks: bool, show: Scale) -> _Doubt | None:
+def _mismatch(compared: Comparison, slack: float, leaks: bool, show: Scale) -> _Limit | None:
     """Return the first level that is too high, or so low that it must lie outside the trap."""
     allowed = tolerances(compared.levels, compared.quantum)
     for level, error, usual, blur in zip(
@@ -164,11 +158,11 @@ def _mismatch(compared: Comparison, slack: float, leaks: bool, show: Scale) -> _
     return None
 
 
-def _beyond(trusted: float) -> _Doubt:
-    return trusted + 3 * _ROUNDING * abs(trusted), "it is not laid out for levels so high"
+def _beyond(trusted: float) -> _Limit:
+    return trusted + 3 * DEGENERATE * abs(trusted), "it is not laid out for levels so high"
 
 
-def _first_doubt(one_body: OneBody, species: int, count: int, measure: bool) -> _Doubt:
+def _first_limit(one_body: OneBody, species: int, count: int, measure: bool) -> _Limit:
     """Return the energy from which the lowest `count` levels are in doubt, or inf, and why."""
     system, basis = one_body.system, one_body.mol.basis
     trap, mass = system.traps[species], system.species[species].mass
@@ -177,7 +171,7 @@ def _first_doubt(one_body: OneBody, species: int, count: int, measure: bool) -> 
         return doubt
     leaks = easiest_exit(trap, mass).frequency > 0
     if not (measure or leaks):
-        return _NO_DOUBT
+        return math.inf, ""
 
     quality = QUALITIES[basis.lower() if is_automatic(basis) else "auto"]
     if is_automatic(basis) and is_made_for_attraction(system, species):
@@ -191,21 +185,21 @@ def _first_doubt(one_body: OneBody, species: int, count: int, measure: bool) -> 
     elif leaks and energies[0] < _lowest_inside(trap, mass):
         return energies[0], _OVER_THE_BARRIER
     if not measure or checked == len(energies):
-        return _NO_DOUBT
+        return math.inf, ""
     if compared is None and not all(_is_familiar(term, mass) for term in trap.terms):
         return -math.inf, "it is unchecked, as the trap is too large for the grid that checks it"
     return _beyond(max([highest_trusted_level(system, species, quality), *energies[:checked]]))
 
 
-def _unsuited(one_body: OneBody, reason: str) -> str:
+def _unsuited(one_body: OneBody, reason: str) -> Doubt:
     automatic = is_automatic(one_body.mol.basis)
     remedy = "'auto-fine', or centres of your own" if automatic else "basis='auto'"
-    return f"The basis suits this trap poorly: {reason}. Try {remedy}."
+    return Doubt("basis", f"The basis suits this trap poorly: {reason}.", f"Try {remedy}.")
 
 
 def lowest_levels(
     one_body: OneBody, counts: Sequence[int] | None = None, measure: bool | None = None
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Check that the basis holds each species' lowest one-atom levels.
 
     Args:
@@ -217,7 +211,7 @@ def lowest_levels(
     measure = is_automatic(one_body.mol.basis) if measure is None else measure
     for species, kind in enumerate(one_body.system.species):
         count = kind.min_orbitals if counts is None else counts[species]
-        limit, reason = _first_doubt(one_body, species, count, measure)
+        limit, reason = _first_limit(one_body, species, count, measure)
         if one_body.eigenstates(species)[0][:count][-1] >= limit:
             yield _unsuited(one_body, reason)
 
@@ -228,7 +222,7 @@ def solved_states(
     space: ConfigurationSpace,
     energies: np.ndarray,
     vectors: np.ndarray,
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Check, after solving in the trap's own states, that the basis holds the roots."""
     levels = [one_body.eigenstates(k)[0][: len(each)] for k, each in enumerate(orbitals)]
     leading = [space.energy_of(int(np.abs(vector).argmax()), levels) for vector in vectors]
@@ -241,13 +235,15 @@ def solved_states(
         own = one_body.eigenstates(species)[0]
         # No root takes an atom higher than if that one had all of its excitation.
         reached = own[kind.min_orbitals - 1] + excitations
-        reached += _ROUNDING * (np.abs(reached) + excitations)
+        reached += DEGENERATE * (np.abs(reached) + excitations)
         count = int(np.searchsorted(own, reached.max(), "right"))
-        limit, reason = _first_doubt(one_body, species, max(count, kind.min_orbitals), measure)
+        limit, reason = _first_limit(one_body, species, max(count, kind.min_orbitals), measure)
         if own[kind.min_orbitals - 1] >= limit:
             yield _unsuited(one_body, reason)
-        elif reached.max() > limit + _ROUNDING * abs(limit):
-            yield (
+        elif reached.max() > limit + DEGENERATE * abs(limit):
+            yield Doubt(
+                "basis",
                 f"From root {np.argmax(reached > limit)} on, levels may be off, or missing. Atoms "
-                f"are excited beyond what the basis holds: {reason}. Try a larger basis."
+                f"are excited beyond what the basis holds: {reason}.",
+                "Try a larger basis.",
             )

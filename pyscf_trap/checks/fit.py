@@ -11,15 +11,17 @@ import numpy as np
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm
 from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
+from pyscf_trap.numerics.tolerances import (
+    TOLERATED,
+)
 from pyscf_trap.states.moments import one_body_mean
 from pyscf_trap.states.problem import Problem
 
 # The error is of second order in the correction C: this times C²/T for each atom beyond two, with
 # the kinetic energy T. It was up to 2.3 for attracting atoms, against correlated Gaussians.
 _SECOND_ORDER = 2.0
-# The share of the shift from which on that error gets a warning.
-_NOTICEABLE = 0.03
 
 
 def fit_doubts(
@@ -27,8 +29,8 @@ def fit_doubts(
     corrections: Mapping[Pair, InteractionSum],
     found: Eigenstates,
     free_energy: float,
-) -> Iterator[str]:
-    """Yield a message if the `corrections` have too large a part in any root."""
+) -> Iterator[Doubt]:
+    """Yield a doubt if the `corrections` have too large a part in any root."""
     one_body, system, terms = problem.one_body, problem.system, {}
     for pair, correction in corrections.items():
         maker = one_body.pair_integrals(problem.orbitals, pair, problem.max_memory)
@@ -43,12 +45,14 @@ def fit_doubts(
     errors = np.abs(parts) * np.minimum(factor * np.abs(parts) / kinetic, 1)
     if system.atom_count == 2 and system.shared_harmonic_trap and found.labels[0] == 0:
         errors[0] = 0  # The level that was fitted.
-    rough = errors > _NOTICEABLE * np.maximum(np.abs(shifts), abs(shifts[0]))
+    rough = errors > TOLERATED * np.maximum(np.abs(shifts), abs(shifts[0]))
     if rough.any():
         root, show = int(rough.argmax()), system.show.energy
-        yield (
+        yield Doubt(
+            "stand-in",
             f"The fitted term is no small correction: it gives {show(parts[root], '.2g')} of the "
             f"shift of {show(shifts[root], '.2g')} in root {root}, and may draw the atoms into a "
-            f"false bound state. The energy may be off by {show(errors[root], '.1g')}. Use "
-            "pt.converge, a basis that resolves the potential, or Contact.like(potential)."
+            f"false bound state. The energy may be off by {show(errors[root], '.1g')}.",
+            "Use pt.converge, a basis that resolves the potential, or Contact.like(potential).",
+            errors[root],
         )

@@ -12,25 +12,29 @@ from pyscf_trap.exact.zero_range.equation import Equation, Levels, Poles, Scatte
 from pyscf_trap.exact.zero_range.spectrum import lowest_unbound
 from pyscf_trap.many_body.pair_matrices import PairBlock, pair_states
 from pyscf_trap.model.interactions import Contact
+from pyscf_trap.numerics.tolerances import (
+    DEGENERATE,
+    EQUAL,
+    NEGLIGIBLE,
+    NOTICEABLE,
+)
 
-# The exact levels are iterated to this share of the softest quantum, and then corrected once. In
-# harmonic traps it keeps degeneracies; in others, G itself is no better.
-_HARMONIC_TOLERANCE, _TOLERANCE = 1e-8, 2e-4
-# A level needs a direction of its own in the orbitals, with this share of its weight there, and
-# of the lowest level's. Where dimers are left out, a level may be half one, and needs more.
-_NEW_SHARE, _NEW_SHARE_WITHOUT_DIMERS = 1e-3, 0.05
-# The factors on a dimer's and a free level's amplitudes, when the rest are chosen by weight.
-_DIMER_HANDICAP, _LAST_RESORT = 0.1, 1e-9
+# The exact levels are iterated to this share of the softest quantum, and then corrected once: G
+# itself is no better. In harmonic traps it is, and the iteration must keep degeneracies.
+_TOLERANCE = 2e-4
+# A level needs a direction of its own in the orbitals, with a noticeable share of its weight there.
+# Where dimers are left out, a level may be half one, and needs this share.
+_NEW_SHARE_WITHOUT_DIMERS = 0.05
+# The factor on a dimer's amplitudes, when the rest are chosen by weight.
+_DIMER_HANDICAP = 0.1
 # For two atoms alone, a level's say in the orthonormal vectors falls with this power of its height
 # in quanta, but not so far that its own direction is lost in rounding.
-_PRIORITY, _LEAST_PRIORITY = 3, 1e-6
+_PRIORITY = 3
 # A level above the exact ones is doubtful if the tangent may move it by this many softest quanta.
 # It may truly lie twice as far down.
 _DRIFT = 0.005
 # The levels on which the error of G is judged: with several wells, the lowest may hardly feel it.
 _LOWEST = 4
-# Pairs' energies and couplings that differ by less than this share do so by rounding.
-_DEGENERATE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -135,7 +139,7 @@ class FoldedContact:
         lower = -math.inf
         if self.without_dimers:
             lower = min(lowest_unbound(sector.green.ground, stiffest), folding.top)
-        share = _HARMONIC_TOLERANCE if folding.atoms.is_harmonic else _TOLERANCE
+        share = DEGENERATE if folding.atoms.is_harmonic else _TOLERANCE
         exact = self._equation(sector, poles[near], poles[held & ~near])
         low, count = exact.levels(lower, folding.top, share * folding.omegas.min())
         amplitudes = np.empty((len(near), len(low)))
@@ -150,7 +154,7 @@ class FoldedContact:
         count = len(held)
         free = Levels(
             poles.energies,
-            _LAST_RESORT * np.eye(count),
+            EQUAL * np.eye(count),
             np.zeros_like(poles.couplings),
             np.zeros(count),
         )
@@ -164,7 +168,7 @@ class FoldedContact:
             chosen, span = okubo.independent(columns[:, :exact], least)
             return okubo.completed(columns * np.where(dimers, _DIMER_HANDICAP, 1), chosen, span)
         weights = np.sum(columns**2, axis=0)
-        least = _NEW_SHARE * np.maximum(weights, weights[:1])
+        least = NOTICEABLE * np.maximum(weights, weights[:1])
         return okubo.completed(columns, *okubo.independent(columns, least))
 
     def _fold(self, sector: FoldedSector) -> _Block:
@@ -183,7 +187,7 @@ class FoldedContact:
         # Any orthonormal vectors give the levels. Treating all alike induces the weakest force on
         # a third atom; without one, the low levels keep their shape better if they go first.
         heights = (kept.energies - kept.energies.min()) / folding.omegas.max()
-        priorities = np.maximum((1 + heights) ** (-_PRIORITY * self.alone), _LEAST_PRIORITY)
+        priorities = np.maximum((1 + heights) ** (-_PRIORITY * self.alone), NEGLIGIBLE)
         vectors, origin = okubo.orthonormalised(kept.amplitudes * priorities), poles.energies.min()
         matrix = (vectors * (kept.energies - origin)) @ vectors.T - np.diag(poles.energies - origin)
 
@@ -212,9 +216,9 @@ def _coupled_states(poles: Poles, held: np.ndarray) -> tuple[sparse.csr_array, P
     In a harmonic trap most do not, and need no folding. The mask `held` is carried over.
     """
     order = np.lexsort((poles.energies, held))
-    scale = _DEGENERATE * (np.abs(poles.energies).max(initial=0) + np.ptp(poles.energies))
+    scale = EQUAL * (np.abs(poles.energies).max(initial=0) + np.ptp(poles.energies))
     breaks = (np.abs(np.diff(poles.energies[order])) > scale) | np.diff(held[order])
-    least, blocks, firsts = _DEGENERATE * np.abs(poles.couplings).max(initial=0), [], []
+    least, blocks, firsts = EQUAL * np.abs(poles.couplings).max(initial=0), [], []
     for members in np.split(order, np.flatnonzero(breaks) + 1):
         directions = np.ones((1, 1))
         if len(members) > 1:

@@ -9,14 +9,15 @@ from pyscf_trap.exact.zero_range.motion import AtomStates, Grid, Lines
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
+from pyscf_trap.numerics.tolerances import (
+    DEGENERATE,
+)
 from pyscf_trap.orbitals.one_body import OneBody
 
 # The orbitals hold a state of the trap if it has this much weight in them.
 _HELD = 0.9
 # From this weight on, the difference is an error of the orbitals, and not their purpose.
 _THE_SAME = 0.9999
-# Orbitals are the basis's own states if their energies are the same to this share of the spread.
-_SAME_LEVEL = 1e-8
 
 
 def held_count(levels: np.ndarray, overlap: np.ndarray) -> int:
@@ -54,7 +55,7 @@ class Frame:
         core = one_body.hamiltonian(species, orbitals.coefficients)
         energies, rotation, labels = blockwise_eigh(core, orbitals.labels)
         levels = one_body.eigenstates(species)[0][: len(energies)]
-        scale = _SAME_LEVEL * (np.abs(levels).max() + np.ptp(levels))
+        scale = DEGENERATE * (np.abs(levels).max() + np.ptp(levels))
         own = int(np.argmax(np.append(np.abs(energies[: len(levels)] - levels) > scale, True)))
         primitives = Primitives.of(one_body.shells)
         return cls(

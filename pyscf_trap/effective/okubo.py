@@ -7,24 +7,23 @@ which changes them least, and become the matrix's eigenvectors.
 import numpy as np
 from scipy.linalg import qr
 
-# Columns that are orthogonalised at once.
-_BATCH = 64
+from pyscf_trap.numerics.memory import pieces
 
 
 def independent(columns: np.ndarray, least: np.ndarray) -> tuple[list[int], np.ndarray]:
     """Take each column in turn that adds at least its `least` weight. Also give their span."""
     chosen: list[int] = []
     span = np.empty((len(columns),) * 2)
-    for start in range(0, columns.shape[1], _BATCH):
+    for part in pieces(columns.shape[1], len(columns)):
         known = span[: len(chosen)]
-        rests = columns[:, start : start + _BATCH].T.copy()
+        rests = columns[:, part].T.copy()
         for _ in range(2):
             rests -= rests @ known.T @ known
         for offset, rest in enumerate(rests):
-            if len(chosen) < len(span) and rest @ rest > least[start + offset]:
+            if len(chosen) < len(span) and rest @ rest > least[part.start + offset]:
                 direction = span[len(chosen)] = rest / np.linalg.norm(rest)
                 rests[offset + 1 :] -= np.outer(rests[offset + 1 :] @ direction, direction)
-                chosen.append(start + offset)
+                chosen.append(part.start + offset)
     return chosen, span[: len(chosen)]
 
 

@@ -16,14 +16,16 @@ from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.traps import Harmonic, TrapSum
 from pyscf_trap.numerics.davidson import Criteria, davidson
 from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
+from pyscf_trap.numerics.tolerances import (
+    EQUAL,
+    NOTICEABLE,
+)
 from pyscf_trap.orbitals.one_body import OneBody
 
 # The orbitals describe a well if they give its zero-point energy to this fraction.
 _DESCRIBED = 0.15
-# Two species are apart if their density at contact is below this fraction of a shared well's.
-_APART = 1e-3
-# The fit ends at this share of the energy, which takes a handful of Newton's steps if any do.
-_FITTED, _MOST_STEPS = 1e-11, 40
+# The fit takes a handful of Newton's steps, if any do.
+_MOST_STEPS = 40
 # The medium's spring need only be rough, and settles in this many rounds.
 _ROUNDS = 4
 
@@ -116,7 +118,7 @@ class Calibration:
             x += miss / slope
             if x > limit:
                 return None
-            if abs(miss) < _FITTED * (spacing + abs(target)):
+            if abs(miss) < EQUAL * (spacing + abs(target)):
                 return x, slope
         return None
 
@@ -188,7 +190,7 @@ def calibrations(one_body: OneBody, orbitals: Sequence[Orbitals], pair: Pair) ->
         exponents = np.array([well.exponents, partner.exponents])
         centers, omegas = np.array([well.center, partner.center]), 2 * exponents / masses[:, None]
         variances = np.sum(0.25 / exponents, axis=0)
-        if math.exp(-np.sum((centers[0] - centers[1]) ** 2 / variances) / 2) < _APART:
+        if math.exp(-np.sum((centers[0] - centers[1]) ** 2 / variances) / 2) < NOTICEABLE:
             separate = True
             continue
         # Only with one well for both atoms can the exact level be found.

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
 
 
@@ -11,6 +12,6 @@ class Remarks:
     """`notes` are for the log, and `doubts` are reasons to distrust the result."""
 
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     #: What a fit has added to each pair's interaction.
     corrections: dict[Pair, InteractionSum] = field(default_factory=dict)

@@ -16,14 +16,15 @@ from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairOperator
 from pyscf_trap.model.interactions import Contact, Gaussian, Interaction, InteractionSum
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
 from pyscf_trap.orbitals.one_body import OneBody
 
 # The fit gives up at this many trap lengths, where a Contact is as good as a hard wall.
 _LONGEST = 1e2
-# When one coupling serves unlike wells: the relative errors of an on-site shift that get a warning,
-# and that are refused.
-_DOUBTFUL, _WELL_TOLERANCE = 0.01, 0.02
+# When one coupling serves unlike wells: the relative error of an on-site shift that is refused.
+# Half of it gets a warning.
+_WELL_TOLERANCE = 0.02
 # Beyond this ratio of frequencies, wells that agree on the lowest level still differ on the next.
 _UNLIKE = 1.5
 # An odd wave's shift may pass through zero. Below this many quanta, errors are compared with it.
@@ -96,11 +97,12 @@ class _PairFit:
                 "or use a soft potential with this scattering length (tune_depth)."
             )
         frequencies = [np.prod(well.relative_omegas) ** (1 / 3) for well in self.wells]
-        if error > _DOUBTFUL or max(frequencies) > _UNLIKE * min(frequencies):
-            self.remarks.doubts.append(
-                f"The wells are unlike each other, and one renormalised interaction serves all: "
-                f"on-site energies are off by {error:.2%} from this alone.",
+        if error > _WELL_TOLERANCE / 2 or max(frequencies) > _UNLIKE * min(frequencies):
+            cause = (
+                "The wells are unlike each other, and one renormalised interaction serves all: "
+                f"on-site energies are off by {error:.2%} from this alone."
             )
+            self.remarks.doubts.append(Doubt("stand-in", cause))
 
     def add_odd(self) -> None:
         well = self.wells[0]
@@ -140,10 +142,11 @@ def renormalized(
         )
     fit = _PairFit(remarks, one_body, orbitals, pair, maker)
     if not fit.wells:
-        remarks.doubts.append(
+        cause = (
             f"The wells of {fit.name} are apart, so their interaction is left bare. "
             "Its small effect is right to first order only."
         )
+        remarks.doubts.append(Doubt("first-order", cause))
         return LocalPairTerm(maker(real, system.reduced_mass(pair))), {}
     # The Gaussian acts in even waves too, so it goes first.
     if pair[0] == pair[1] and (kind.exchange_sign < 0 or np.count_nonzero(kind.counts) > 1):

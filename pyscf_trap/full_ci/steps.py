@@ -11,6 +11,9 @@ from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.parity import labels_with
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.numerics.davidson import Criteria, Roots
+from pyscf_trap.numerics.tolerances import (
+    NOTICEABLE,
+)
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.stores.full_ci import FullCIFile
@@ -20,8 +23,6 @@ Coefficients = np.ndarray | Mapping[str, np.ndarray]
 
 # A run shows its progress once it has taken this many seconds.
 _PATIENCE = 5
-# A stock vector of two atoms is a triplet if this share of it is antisymmetric.
-_TRIPLET = 1e-3
 
 
 def given_coefficients(one_body: OneBody, given: Coefficients) -> list[np.ndarray]:
@@ -95,7 +96,7 @@ def from_stock_vector(problem: Problem, vector: ArrayLike) -> np.ndarray:
         raise ValueError(f"A vector of shape {np.shape(vector)} does not fit {count} orbitals.")
     if two_bosons:
         matrix, (p, q) = ours.reshape(count, count), np.tril_indices(count)
-        if np.linalg.norm(matrix - matrix.T) > _TRIPLET * np.linalg.norm(matrix):
+        if np.linalg.norm(matrix - matrix.T) > NOTICEABLE * np.linalg.norm(matrix):
             raise ValueError("This root is a triplet, not a state of two bosons. Use singlet=True.")
         ours = (matrix + matrix.T)[p, q] * np.where(p == q, 1, np.sqrt(2))
     elif focks[0].atoms < focks[-1].atoms:

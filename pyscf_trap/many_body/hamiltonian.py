@@ -14,9 +14,9 @@ from scipy.sparse.linalg import LinearOperator
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock, PairTerm
 from pyscf_trap.model.system import Pair
+from pyscf_trap.numerics.memory import pieces
 
-# Elements of the index arrays that are made at once, and of the pair amplitudes.
-_BATCH = 100_000
+#: The most pair amplitudes that are made at once.
 PAIR_AMPLITUDES = 10_000_000
 
 
@@ -89,9 +89,8 @@ class Product:
                 if not (len(rests) and len(block.p)):
                     continue
                 products.append((block.matrix, len(rests)))
-                step, halves = max(1, _BATCH // len(rests)), block.weights(sign)[:, None]
-                for start in range(0, len(block.p), step):
-                    part = slice(start, start + step)
+                halves = block.weights(sign)[:, None]
+                for part in pieces(len(block.p), len(rests)):
                     target, factor = self.space.create(
                         channel, (block.p[part], block.r[part]), rests
                     )
@@ -135,9 +134,8 @@ class Sector:
             real, imaginary = np.split(self.apply(np.vstack([vectors.real, vectors.imag])), 2)
             return real + 1j * imaginary
         result = np.empty(vectors.shape)
-        step = max(1, PAIR_AMPLITUDES // self.starts[-1])
-        for first in range(0, len(vectors), step):
-            amplitudes = self.removal @ vectors[first : first + step].T
+        for part in pieces(len(vectors), self.starts[-1], PAIR_AMPLITUDES):
+            amplitudes = self.removal @ vectors[part].T
             scattered = np.empty_like(amplitudes)
             for (matrix, _), start, stop in zip(
                 self.products, self.starts, self.starts[1:], strict=False
@@ -146,7 +144,7 @@ class Sector:
                     a[start:stop].reshape(len(matrix), -1) for a in (amplitudes, scattered)
                 )
                 np.matmul(matrix, source, out=target)
-            result[first : first + step] = (self.restoration @ scattered).T
+            result[part] = (self.restoration @ scattered).T
         return result
 
     def diagonal(self) -> np.ndarray:

@@ -6,9 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
-
-# Elements of the index arrays that are made at once.
-_BATCH = 100_000
+from pyscf_trap.numerics.memory import pieces
 
 
 def pair_states(
@@ -35,9 +33,7 @@ class PairBlock:
         """Gather the block of a local potential, for which ⟨pr|V|qs⟩ = (pq|rs)."""
         p, r = pair_states(integrals.left.labels, integrals.right.labels, sign, label)
         matrix = np.empty((len(p), len(p)))
-        step = max(1, _BATCH // max(1, len(p)))
-        for start in range(0, len(p), step):
-            part = slice(start, start + step)
+        for part in pieces(len(p), len(p)):
             rows, columns = integrals.rows[p[part]], integrals.columns[r[part]]
             matrix[part] = integrals.values.take(rows.take(p, axis=1) + columns.take(r, axis=1))
             if sign:

@@ -11,13 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyscf_trap.numerics.tolerances import NOTICEABLE
+
 # A root is known to lie above the ceiling once its residual is this fraction of the distance.
 _CLEARANCE = 3e-3
-# Roots within this many level spacings above the ceiling are resolved like the wanted ones.
-_CLUSTER = 1e-3
-# The gap that matters may be this fraction, squared, of the typical one.
-_SAFETY = 0.1
-# The preconditioner's denominators stay above this many level spacings.
+# The gap that matters, and each denominator of the preconditioner, in level spacings.
 _SMALLEST_GAP = 0.1
 #: Ritz vectors that are kept beyond the wanted ones.
 SPARE = 4
@@ -54,7 +52,8 @@ class Criteria:
     @classmethod
     def for_energies(cls, tolerance: float, spacing: float, max_cycle: int) -> "Criteria":
         """An energy's error is about residual²/gap. In small units, the tolerance shrinks too."""
-        return cls(_SAFETY * math.sqrt(tolerance * min(spacing, 1.0) * spacing), spacing, max_cycle)
+        residual = _SMALLEST_GAP * math.sqrt(tolerance * min(spacing, 1.0) * spacing)
+        return cls(residual, spacing, max_cycle)
 
 
 def subspace_size(count: int) -> int:
@@ -105,7 +104,8 @@ def davidson(
         energies, rotation = np.linalg.eigh(projected[:size, :size])
 
         top = min(ceiling, energies[min(count, size) - 1])
-        watched = int(np.sum(energies <= top + _CLUSTER * criteria.spacing)) + 1
+        # Roots that nearly reach the ceiling are resolved like the wanted ones.
+        watched = int(np.sum(energies <= top + NOTICEABLE * criteria.spacing)) + 1
         kept = rotation[:, : count + spare].T
         watched = min(watched, count + SPARE, size)
         vectors = kept[: max(count, watched)] @ basis[:size]

@@ -10,3 +10,5 @@ DEGENERATE = 1e-8
 NEGLIGIBLE = 1e-6
 #: A share that a user could see in a result, and from which a check speaks.
 NOTICEABLE = 1e-3
+#: The share of an interaction energy by which a result may be off without a warning.
+TOLERATED = 0.03

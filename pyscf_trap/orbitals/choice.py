@@ -8,6 +8,9 @@ from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.harmonic import oscillator_levels
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.spectra import closed_shells
+from pyscf_trap.numerics.tolerances import (
+    TOLERATED,
+)
 from pyscf_trap.orbitals.one_body import OneBody
 
 # The default count grows while full CI has at most this many configurations, which take seconds,
@@ -24,8 +27,6 @@ _USUAL_PAIRS = 6
 _MOST_FOLDED = 56
 # It keeps this many empty orbitals, and at least this many in all, even if that is refused.
 _FEWEST_EMPTY, _FEWEST = 4, 10
-# A level is worth adding if the basis has it to this fraction of its excitation.
-_FAITHFUL = 0.03
 
 
 def configuration_count(system: System, orbitals: int) -> int:
@@ -74,5 +75,5 @@ def _faithful_count(one_body: OneBody, species: int) -> int:
         return 0
     energies = one_body.eigenstates(species)[0][:_MOST_GROWN]
     exact = oscillator_levels(harmonic[0], len(energies))[0]
-    wrong = np.flatnonzero(energies - energies[0] > (1 + _FAITHFUL) * exact)
+    wrong = np.flatnonzero(energies - energies[0] > (1 + TOLERATED) * exact)
     return int(wrong[0]) if len(wrong) else len(energies)

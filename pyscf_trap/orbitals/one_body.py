@@ -9,14 +9,18 @@ import numpy as np
 from scipy import sparse
 from scipy.special import factorial
 
-from pyscf_trap.integrals.one_body import trap_matrix
+from pyscf_trap.integrals.one_body import trap_integrals
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections, labels_within
 from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import stated_choice, stated_order
+from pyscf_trap.numerics.tolerances import (
+    ROUNDING,
+)
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 from pyscf_trap.plugin.mole import TrapMole
 
@@ -49,6 +53,9 @@ def _between(functions: sparse.csc_array, matrix: np.ndarray) -> np.ndarray:
 class OneBody:
     """Everything about a TrapMole that does not involve the interaction."""
 
+    #: About the integrals of `trap`, once they have been made.
+    doubts: Sequence[Doubt] = ()
+
     def __init__(
         self,
         mol: TrapMole,
@@ -73,10 +80,10 @@ class OneBody:
     @cached_property
     def trap(self) -> list[np.ndarray]:
         """Each species' ⟨i|V|j⟩."""
-        return [
-            trap_matrix(self.shells, trap, kind.mass)
-            for trap, kind in zip(self.system.traps, self.system.species, strict=True)
-        ]
+        pairs = zip(self.system.traps, self.system.species, strict=True)
+        found = [trap_integrals(self.shells, trap, kind.mass) for trap, kind in pairs]
+        self.doubts = [doubt for _, doubts in found for doubt in doubts]
+        return [matrix for matrix, _ in found]
 
     def for_trap(self, mol: TrapMole) -> "OneBody":
         """Return the same basis in the trap of `mol`, which must have the same shells and mirrors.
@@ -151,7 +158,10 @@ class OneBody:
             for axis in (axis for axis in AXES if axis & mirrors):
                 parity = np.sum(dual * (self.symmetry.operators[axis] @ coefficients), axis=0)
                 label += axis * (parity < 0)
-                if np.abs(np.abs(parity / np.sum(dual * coefficients, axis=0)) - 1).max() > 1e-13:
+                if (
+                    np.abs(np.abs(parity / np.sum(dual * coefficients, axis=0)) - 1).max()
+                    > ROUNDING
+                ):
                     mirrors &= ~axis
         self.symmetry = self.symmetry.keeping(mirrors)
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pyscf import ao2mo, gto, lib
+from pyscf_trap.basis.first_order import first_order_doubts
 from pyscf_trap.basis.resolution import mismatches
 from pyscf_trap.integrals.one_body import trap_integrals
 from pyscf_trap.integrals.pairs import triangle
@@ -77,12 +78,15 @@ def one_body(
 def two_body_doubts(mol: gto.Mole, interaction: InteractionSum, mass: float) -> Iterator[Doubt]:
     yield from mismatches(shells_of(mol), interaction, mass / 2, show=mol.system.show)
     if interaction.contact_length:
-        yield Doubt(
-            "bare-contact",
-            "int2e holds the bare Contact coupling. That is right for mean fields, but PySCF's "
-            "correlated methods do not converge with the basis on it.",
-            "pt.FCI renormalises it.",
-        )
+        cause = "int2e holds the bare Contact coupling."
+        if strong := next(first_order_doubts(mol.system), None):
+            yield Doubt("first-order", f"{cause} {strong.cause}", strong.remedy, strong.size)
+        else:
+            cause += (
+                " That is right for mean fields, but PySCF's correlated methods do not converge "
+                "with the basis on it."
+            )
+            yield Doubt("bare-contact", cause, "pt.FCI renormalises it.")
 
 
 def two_body(

@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import lib
 from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import positive, reject_misspelling, suggestion, whole
 from pyscf_trap.orbitals.choice import orbital_count
@@ -43,7 +43,9 @@ class Solver(lib.StreamObject):
         #: The overlap eigenvalues of the nearly dependent combinations that were left out.
         self.dropped = np.zeros(0)
         #: What the last run warned of.
-        self.warnings: list[str] = []
+        self.warnings: list[Doubt] = []
+        #: An estimate of the error of `e_tot`, or None where there is none.
+        self.error: Any = None
 
     def set(self: SomeSolver, **options: object) -> SomeSolver:
         """Set options, refusing misspelt ones, and return the solver."""
@@ -84,7 +86,7 @@ class Solver(lib.StreamObject):
             raise ValueError(f"lindep = {self.lindep} would drop real functions. Try 1e-6.")
         whole("max_cycle", self.max_cycle, 1)
         one_body = OneBody(self.mol, self.lindep, symmetry, self.max_memory)
-        self._report(basis_checks.interactions(one_body))
+        self._report([*one_body.doubts, *basis_checks.interactions(one_body)])
         return one_body
 
     def _wanted_counts(self, system: System) -> list[int | None]:
@@ -125,6 +127,5 @@ class Solver(lib.StreamObject):
     def _orbital_count(self, one_body: OneBody, species: int, wanted: int | None) -> int:
         return orbital_count(one_body, species, wanted)
 
-    def _report(self, messages: Iterable[str | Warning]) -> None:
-        for message in messages:
-            warn(self, message)
+    def _report(self, doubts: Iterable[Doubt]) -> None:
+        report(self, doubts)

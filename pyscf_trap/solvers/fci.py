@@ -28,7 +28,7 @@ from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.pair_matrices import DensePairTerm
 from pyscf_trap.many_body.root_search import Eigenstates
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt, warn
 from pyscf_trap.model.system import Name, Names, Pair
 from pyscf_trap.model.units import Scale
 from pyscf_trap.model.validation import flag, parity_signs, positive, whole
@@ -112,7 +112,6 @@ class FCI(Solver):
         self.chkfile: str | os.PathLike | None = None
         self.ci: np.ndarray | list[np.ndarray] | None = None
         self.shift: float | np.ndarray | None = None
-        self.error: float | np.ndarray | None = None
         self.mo_coeff = mo_coeff
         self._spare_bytes = 0.0
 
@@ -162,11 +161,12 @@ class FCI(Solver):
                 )
             )
         if not self.converged:
-            warn(
-                self,
+            cause = (
                 f"Full CI has NOT converged in {self.max_cycle} iterations: the energies are too "
-                "high by an unknown amount. Raise max_cycle; with a chkfile, the run resumes.",
+                "high by an unknown amount."
             )
+            remedy = "Raise max_cycle; with a chkfile, the run resumes."
+            warn(self, Doubt("not-converged", cause, remedy))
         scale = problem.system.show.energy
         energies = np.array2string(found.energies / scale.factor, precision=10)
         log.note("FCI %s = %s", scale.label("energy"), energies)

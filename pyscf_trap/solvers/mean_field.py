@@ -10,11 +10,11 @@ from pyscf.lib import logger
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.cloud import Cloud, Group, groups_of
+from pyscf_trap.basis.first_order import first_order_doubts
 from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.basis.targets import level_count
 from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.checks import cloud as cloud_checks
-from pyscf_trap.checks import contact as contact_checks
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.landscape.escape import escape_energy
@@ -102,7 +102,7 @@ class MeanField(Solver):
         restricted = flag("restricted", self.restricted)
         one_body = self._begin(symmetry=True)
         groups = groups_of(one_body.system, restricted)
-        self._report(contact_checks.first_order(one_body.system))
+        self._report(first_order_doubts(one_body.system))
         orbitals, levels = self._trap_orbitals(one_body)
         starts: list[np.ndarray] = []
         counts = list(map(len, orbitals))

@@ -71,10 +71,9 @@ class Folding:
     ) -> "Folding":
         symmetry = one_body.symmetry
         atoms = TwoAtoms.of(one_body.system, pair, symmetry.origin, symmetry.mirrors)
-        arrays = [a for s in one_body.shells for a in (s.center, s.exponents, s.radial, s.angular)]
-        arrays += [a for k in pair for a in (orbitals[k].coefficients, orbitals[k].labels)]
+        arrays = [a for k in pair for a in (orbitals[k].coefficients, orbitals[k].labels)]
         digest = hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
-        key = (atoms, digest, one_body.lindep)
+        key = (atoms, one_body.fingerprint, digest, one_body.lindep)
         if (folding := _latest.get(key)) is not None:
             return folding
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyscf_trap.effective.okubo import orthonormalised
 from pyscf_trap.exact.zero_range.motion import AtomStates, Grid, Lines
 from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.primitives import ProductBasis
 from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
 from pyscf_trap.numerics.tolerances import (
     DEGENERATE,
@@ -39,7 +39,7 @@ class Frame:
     one by one, and have their energies.
     """
 
-    primitives: Primitives
+    primitives: ProductBasis
     coefficients: np.ndarray
     rotation: np.ndarray
     energies: np.ndarray
@@ -57,7 +57,7 @@ class Frame:
         levels = one_body.eigenstates(species)[0][: len(energies)]
         scale = DEGENERATE * (np.abs(levels).max() + np.ptp(levels))
         own = int(np.argmax(np.append(np.abs(energies[: len(levels)] - levels) > scale, True)))
-        primitives = Primitives.of(one_body.shells)
+        primitives = one_body.primitives
         return cls(
             primitives,
             orbitals.coefficients,

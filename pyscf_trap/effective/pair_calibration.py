@@ -8,7 +8,6 @@ import numpy as np
 
 from pyscf_trap.basis.wells import Well, find_wells
 from pyscf_trap.exact.relative_motion import ground_shift, radial_states
-from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.pair_matrices import PairOperator
 from pyscf_trap.model.interactions import Contact, InteractionSum
@@ -171,7 +170,7 @@ def calibrations(one_body: OneBody, orbitals: Sequence[Orbitals], pair: Pair) ->
         omegas, solutions = _in_medium(system, pair, omegas), []
         for species, omega, center, mass in zip(pair, omegas, centers, masses, strict=True):
             well = TrapSum.of(Harmonic(tuple(omega), tuple(center)))
-            matrix = one_body.kinetic[species] + trap_matrix(one_body.shells, well, mass)
+            matrix = one_body.kinetic[species] + one_body.potential(well, mass)
             coefficients = orbitals[species].coefficients
             solutions.append(
                 _eigenstates(coefficients.T @ matrix @ coefficients, orbitals[species].labels)

@@ -6,19 +6,18 @@ to their tails in position and momentum, which leaves a relative error near 1e-8
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from pyscf_trap.integrals.fourier import fourier_transform, sphere_transform
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
-from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.primitives import ProductBasis
 from pyscf_trap.integrals.reflections import AXES, Reflections
-from pyscf_trap.integrals.shells import Shell
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 
@@ -63,21 +62,13 @@ class GridAxis:
         return k, waves * self.weight * math.sqrt(2 / period)
 
 
-def fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections) -> list[GridAxis]:
+def fit_axes(
+    primitives: ProductBasis, orbitals: np.ndarray, symmetry: Reflections, tail: float = _TAIL
+) -> list[GridAxis]:
     """Choose each axis from the orbitals' marginal distributions of position and momentum."""
-    amplitudes = primitives.contraction @ orbitals
-    density = amplitudes @ amplitudes.T
-    overlaps = [factors.integrals(0.0) for factors in primitives.factors]
     axes = []
-    for axis, (factors, own) in enumerate(
-        zip(primitives.factors, primitives.factor_of, strict=True)
-    ):
-        weighted = density.copy()
-        for other in {0, 1, 2} - {axis}:
-            weighted *= overlaps[other][np.ix_(*[primitives.factor_of[other]] * 2)]
-        gather = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
-        reduced = gather @ (gather @ weighted).T
-
+    for axis, reduced in enumerate(primitives.marginals(orbitals)):
+        factors = primitives.factors[axis]
         fine = np.pi / factors.bandwidth
         x = np.arange(*factors.span(40), fine)
         values = factors(x)
@@ -86,10 +77,10 @@ def fit_axes(primitives: Primitives, orbitals: np.ndarray, symmetry: Reflections
         in_momentum = (
             np.sum(spectra.conj() * (reduced @ spectra), axis=0).real * 2 / (len(x) * fine)
         )
-        low = x[np.argmax(np.cumsum(in_space) > _TAIL)]
-        high = x[::-1][np.argmax(np.cumsum(in_space[::-1]) > _TAIL)]
+        low = x[np.argmax(np.cumsum(in_space) > tail)]
+        high = x[::-1][np.argmax(np.cumsum(in_space[::-1]) > tail)]
         k = 2 * np.pi * np.fft.rfftfreq(len(x), fine)
-        largest = k[::-1][np.argmax(np.cumsum(in_momentum[::-1]) > _TAIL)] + k[1]
+        largest = k[::-1][np.argmax(np.cumsum(in_momentum[::-1]) > tail)] + k[1]
 
         # A product of two orbitals reaches √2 times as far in momentum as one does.
         step = np.pi / (math.sqrt(2) * largest)
@@ -201,15 +192,20 @@ class GridIntegrals:
 
 
 class GridRoute(GridIntegrals):
-    """Integrals over Gaussian orbitals, whose cost grows with the volume that the orbitals fill."""
+    """Integrals over orbitals, whose cost grows with the volume that they fill."""
 
     def __init__(
-        self, shells: Sequence[Shell], left: Orbitals, right: Orbitals, symmetry: Reflections
+        self,
+        primitives: ProductBasis,
+        left: Orbitals,
+        right: Orbitals,
+        symmetry: Reflections,
+        tail: float = _TAIL,
     ) -> None:
-        self._primitives = Primitives.of(shells)
+        self._primitives = primitives
         self._sides = [left] if right is left else [left, right]
         both = np.hstack([left.coefficients, right.coefficients])
-        axes = fit_axes(self._primitives, both, symmetry)
+        axes = fit_axes(self._primitives, both, symmetry, tail)
         super().__init__(axes, left, right, _sampler(self._primitives, self._sides, axes))
 
     def within(self, reach: float) -> GridIntegrals:
@@ -249,7 +245,7 @@ class GridRoute(GridIntegrals):
 
 
 def _sampler(
-    primitives: Primitives, sides: list[Orbitals], axes: list[GridAxis]
+    primitives: ProductBasis, sides: list[Orbitals], axes: list[GridAxis]
 ) -> Callable[[], list[np.ndarray]]:
     points = [axis.points for axis in axes]
     return lambda: [primitives.on_grid(side.coefficients, points) for side in sides]

@@ -11,6 +11,7 @@ import numpy as np
 from pyscf_trap.integrals.orbital_grid import GridIntegrals, GridRoute
 from pyscf_trap.integrals.orbital_hermite import HermiteRoute
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
+from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.shells import Shell, hermite_count
 from pyscf_trap.model.interactions import InteractionSum
@@ -104,7 +105,7 @@ class OrbitalIntegrals:
 
     @cached_property
     def _grid(self) -> GridRoute:
-        return GridRoute(self.shells, self.left, self.right, self.symmetry)
+        return GridRoute(Primitives.of(self.shells), self.left, self.right, self.symmetry)
 
     def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
         """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""

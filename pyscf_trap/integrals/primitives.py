@@ -1,17 +1,75 @@
 """The basis as products of one-dimensional factors, of which only a few are distinct."""
 
 import math
-from collections.abc import Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import hermite
 from scipy import sparse
+from scipy.special import eval_hermite
 
 from pyscf_trap.integrals.shells import Shell
 
 #: For each axis, the integrals [factor, factor, product term].
 Tables = list[np.ndarray]
+
+
+class AxisFunctions(Protocol):
+    """Real functions along one axis. `Factors` explains each method."""
+
+    @property
+    def overlap(self) -> np.ndarray: ...
+    @property
+    def bandwidth(self) -> float: ...
+    def __call__(self, x: np.ndarray) -> np.ndarray: ...
+    def transformed(self, k: np.ndarray) -> np.ndarray: ...
+    def span(self, digits: float) -> tuple[float, float]: ...
+    def resolving(self, start: float, stop: float) -> np.ndarray: ...
+
+
+#: What the functions along an axis come to at some coordinates, as [factor, coordinate].
+Table = Callable[[AxisFunctions, np.ndarray], np.ndarray]
+
+
+class ProductBasis(ABC):
+    """Basis functions that are sums of products of `factors`, one along each axis.
+
+    They may be Gaussians or live on a grid. Orbitals are coefficients [basis function, orbital].
+    """
+
+    factors: Sequence[AxisFunctions]
+
+    @abstractmethod
+    def combined(self, orbitals: np.ndarray, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """Return [orbital, i, j, k], with each factor replaced by its row in its axis's table."""
+
+    @abstractmethod
+    def sampled(self, orbitals: np.ndarray, points: np.ndarray, table: Table) -> np.ndarray:
+        """Return [point, orbital], with each factor replaced by its `table` at the point."""
+
+    @abstractmethod
+    def marginals(self, orbitals: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield for each axis the density matrix of real orbitals, summed, over its factors."""
+
+    def on_grid(self, orbitals: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the values [orbital, x, y, z]."""
+        return self.combined(orbitals, [own(x) for own, x in zip(self.factors, axes, strict=True)])
+
+    def at_points(self, orbitals: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the values [point, orbital]."""
+        return self.sampled(orbitals, points, lambda factors, x: factors(x))
+
+    def at_momenta(self, orbitals: np.ndarray, momenta: np.ndarray) -> np.ndarray:
+        """Return the Fourier transforms [momentum, orbital]."""
+
+        def table(factors: AxisFunctions, k: np.ndarray) -> np.ndarray:
+            distinct, inverse = np.unique(k, return_inverse=True)
+            return factors.transformed(distinct)[:, inverse]
+
+        return self.sampled(orbitals, momenta, table)
 
 
 @dataclass(frozen=True)
@@ -45,6 +103,17 @@ class Factors:
             result += weight * polynomial * x**power
         return result * np.exp(-decay) / np.sqrt(total)
 
+    def transformed(self, k: np.ndarray) -> np.ndarray:
+        """Return [factor, k], the integral of the factor times exp(−ikx)/√(2π)."""
+        scale, powers = 0.5 / np.sqrt(self.exponents[:, None]), self.powers[:, None]
+        envelope = np.exp(-((scale * k) ** 2) - 1j * self.centers[:, None] * k)
+        return 2**0.5 * scale * (-1j * scale) ** powers * eval_hermite(powers, scale * k) * envelope
+
+    @property
+    def overlap(self) -> np.ndarray:
+        """The integrals [factor, factor] of their products."""
+        return self.integrals(0.0)
+
     @property
     def bandwidth(self) -> float:
         """The wavenumber beyond which no factor has any weight."""
@@ -76,7 +145,7 @@ def _power(base: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Primitives:
+class Primitives(ProductBasis):
     """A basis as sums of primitives, each a product of one factor along each axis."""
 
     factors: list[Factors]
@@ -130,26 +199,35 @@ class Primitives:
             product *= (factors(middle + x) @ gaussian)[own] * step
         return self.contraction.T @ product
 
-    def at_points(self, orbitals: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Return the values [point, orbital] of orbitals[basis function, orbital]."""
-        amplitudes = self.contraction @ orbitals
-        values = []
+    def sampled(self, orbitals: np.ndarray, points: np.ndarray, table: Table) -> np.ndarray:
+        amplitudes, values = self.contraction @ orbitals, []
         for part in np.array_split(points, 1 + len(points) * len(amplitudes) // 1_000_000):
             x, y, z = (
-                factors(at)[own]
+                table(factors, at)[own]
                 for factors, at, own in zip(self.factors, part.T, self.factor_of, strict=True)
             )
             values.append((x * y * z).T @ amplitudes)
         return np.concatenate(values)
 
-    def on_grid(self, orbitals: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the values [orbital, x, y, z] of orbitals[basis function, orbital]."""
-        x, y, z = (factors(points) for factors, points in zip(self.factors, axes, strict=True))
+    def combined(self, orbitals: np.ndarray, tables: Sequence[np.ndarray]) -> np.ndarray:
+        x, y, z = tables
         columns, column_of = np.unique(self.factor_of[:2], axis=1, return_inverse=True)
         transverse = (x[columns[0], :, None] * y[columns[1], None, :]).reshape(len(columns.T), -1)
-        values = np.empty((orbitals.shape[1], len(transverse.T), len(z.T)))
+        shape = orbitals.shape[1], len(transverse.T), len(z.T)
+        values = np.empty(shape, np.result_type(orbitals, *tables))
         for amplitudes, result in zip((self.contraction @ orbitals).T, values, strict=True):
             places = column_of.ravel(), self.factor_of[2]
             weights = sparse.csr_array((amplitudes, places), shape=(len(transverse), len(z)))
             np.matmul(transverse.T, weights @ z, out=result)
-        return values.reshape(len(values), *map(len, axes))
+        return values.reshape(len(values), *(len(each.T) for each in tables))
+
+    def marginals(self, orbitals: np.ndarray) -> Iterator[np.ndarray]:
+        amplitudes = self.contraction @ orbitals
+        density = amplitudes @ amplitudes.T
+        overlaps = [factors.overlap for factors in self.factors]
+        for axis, own in enumerate(self.factor_of):
+            weighted = density.copy()
+            for other in {0, 1, 2} - {axis}:
+                weighted *= overlaps[other][np.ix_(*[self.factor_of[other]] * 2)]
+            gather = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))))
+            yield gather @ (gather @ weighted).T

@@ -1,6 +1,7 @@
 """One atom in the trap: the matrices, their mirror symmetries, and orthonormal orbitals."""
 
 import copy
+import hashlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,13 +10,15 @@ import numpy as np
 from scipy import sparse
 from scipy.special import factorial
 
-from pyscf_trap.integrals.one_body import trap_integrals
+from pyscf_trap.integrals.one_body import trap_integrals, trap_matrix
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.primitives import Primitives, ProductBasis
 from pyscf_trap.integrals.reflections import AXES, Reflections, labels_within
 from pyscf_trap.integrals.shells import Shell
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
+from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import stated_choice, stated_order
 from pyscf_trap.numerics.tolerances import (
@@ -55,6 +58,8 @@ class OneBody:
 
     #: About the integrals of `trap`, once they have been made.
     doubts: Sequence[Doubt] = ()
+    #: The basis may move. For an atom of mass m, each function then has the factor exp(i m v·r).
+    velocity = np.zeros(3)
 
     def __init__(
         self,
@@ -84,6 +89,34 @@ class OneBody:
         found = [trap_integrals(self.shells, trap, kind.mass) for trap, kind in pairs]
         self.doubts = [doubt for _, doubts in found for doubt in doubts]
         return [matrix for matrix, _ in found]
+
+    @cached_property
+    def primitives(self) -> ProductBasis:
+        """What gives the values of orbitals."""
+        return Primitives.of(self.shells)
+
+    @property
+    def fingerprint(self) -> bytes:
+        """What tells this basis from any other."""
+        arrays = [a for s in self.shells for a in (s.center, s.exponents, s.radial, s.angular)]
+        return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
+
+    def potential(self, trap: TrapSum, mass: float) -> np.ndarray:
+        """Return ⟨i|V|j⟩ of any trap that has the basis's mirrors."""
+        return trap_matrix(self.shells, trap, mass)
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrices of r and r², from the origin of `symmetry`."""
+        with self.mol.with_common_origin(self.symmetry.origin):
+            return self.mol.intor("int1e_r", hermi=1), self.mol.intor("int1e_r2", hermi=1)
+
+    def rotations(
+        self, species: int, orbitals: np.ndarray, center: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return r × ∇, which is i L, and L² between the columns of `orbitals`."""
+        with self.mol.with_common_origin(center):
+            curl = orbitals.T @ self.mol.intor("int1e_cg_irxp", hermi=2) @ orbitals
+        return curl, -np.sum(curl @ curl, axis=0)
 
     def for_trap(self, mol: TrapMole) -> "OneBody":
         """Return the same basis in the trap of `mol`, which must have the same shells and mirrors.

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.primitives import ProductBasis
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE, ROUNDING
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import OrbitalKey, orbital_grid
@@ -33,22 +33,19 @@ def column_density(
     shares, vectors = np.linalg.eigh(matrix.real)
     kept = shares > NEGLIGIBLE
     orbitals = key.orbitals.coefficients @ (vectors[:, kept] * np.sqrt(shares[kept]))
-    shape, density = [*map(len, tables)], np.zeros([*map(len, lines)])
-    places = np.ravel_multi_index(tuple(primitives.factor_of), shape)
-    for amplitudes in (primitives.contraction @ orbitals).T:
-        values = np.bincount(places, amplitudes, np.prod(shape)).reshape(shape)
-        for table in tables:
-            values = np.tensordot(values, table, (0, 0))
+    density = np.zeros([*map(len, lines)])
+    for orbital in orbitals.T:
+        (values,) = primitives.combined(orbital[:, None], tables)
         density += np.einsum(values, [0, 1, 2], values, [0, 1, 2], list(axes))
     return density
 
 
 @lru_cache(maxsize=4)
-def _factorised(key: OrbitalKey) -> tuple[Primitives, list[np.ndarray]]:
+def _factorised(key: OrbitalKey) -> tuple[ProductBasis, list[np.ndarray]]:
     """Return the basis, and for each axis its factors' amplitudes in orthonormal functions."""
-    primitives, tables = Primitives.of(key.one_body.shells), []
+    primitives, tables = key.one_body.primitives, []
     for factors in primitives.factors:
-        overlap = factors.integrals(0.0)
+        overlap = factors.overlap
         norms = np.sqrt(overlap.diagonal())
         sizes, vectors = np.linalg.eigh(overlap / np.outer(norms, norms))
         kept = sizes > ROUNDING

@@ -15,20 +15,22 @@ from pyscf_trap.states.problem import Problem
 
 
 def one_body_mean(problem: Problem, vector: np.ndarray, species: int, matrix: np.ndarray) -> float:
-    """Return ⟨Σ O(i)⟩ over one species, for a symmetric O over its orbitals."""
+    """Return ⟨Σ O(i)⟩ over one species, for a Hermitian O over its orbitals."""
     density = one_body_density(problem.space, vector, vector, problem.space.of_species(species))
-    return float(np.vdot(density.real, matrix))
+    return float(np.vdot(density, matrix).real)
 
 
 def pair_mean(
     problem: Problem, vector: np.ndarray, pair: Pair, left: np.ndarray, right: np.ndarray
 ) -> float:
-    """Return ⟨Σ A(i)·B(j)⟩ over ordered pairs i ≠ j, for real vectors A and B over the orbitals."""
+    """Return ⟨Σ A(i)·B(j)⟩ over ordered pairs i ≠ j, for vectors A and B over the orbitals."""
     total = 0.0
     for channel in channels_between(problem.space, pair):
         for amplitudes in removed_amplitudes(problem.space, vector, channel):
             for first, second in zip(left, right, strict=True):
-                total += np.vdot(np.tensordot(first.T, amplitudes, 1), second @ amplitudes).real
+                total += np.vdot(
+                    np.tensordot(first.conj().T, amplitudes, 1), second @ amplitudes
+                ).real
     return float(total)
 
 
@@ -50,18 +52,16 @@ def isotropic_center(system: System) -> np.ndarray | None:
 
 def angular_momentum(problem: Problem, vector: np.ndarray) -> float:
     """Return L from ⟨L²⟩ = L (L + 1)."""
-    center, mol = isotropic_center(problem.system), problem.one_body.mol
+    center = isotropic_center(problem.system)
     if center is None:
         raise ValueError(
             "The total L is defined only in a trap that is isotropic around one centre."
         )
-    with mol.with_common_origin(center):
-        curl = mol.intor("int1e_cg_irxp", hermi=2)  # r × ∇, which is i times the angular momentum.
-    everyone = range(len(problem.orbitals))
-    turned = [problem.in_orbitals(species, curl) for species in everyone]
-    square = -sum(
-        one_body_mean(problem, vector, k, np.sum(turned[k] @ turned[k], axis=0)) for k in everyone
-    )
+    everyone, turned, square = range(len(problem.orbitals)), [], 0.0
+    for species, orbitals in enumerate(problem.orbitals):
+        curl, own = problem.one_body.rotations(species, orbitals.coefficients, center)
+        turned.append(curl)
+        square += one_body_mean(problem, vector, species, own)
     square -= sum(
         pair_mean(problem, vector, (a, b), turned[a], turned[b])
         for a, b in product(everyone, everyone)
@@ -71,9 +71,7 @@ def angular_momentum(problem: Problem, vector: np.ndarray) -> float:
 
 def _positions(problem: Problem, species: int) -> tuple[np.ndarray, np.ndarray]:
     """Return r and r² over the orbitals, from the middle of the basis."""
-    mol = problem.one_body.mol
-    with mol.with_common_origin(problem.one_body.symmetry.origin):
-        position, square = mol.intor("int1e_r", hermi=1), mol.intor("int1e_r2", hermi=1)
+    position, square = problem.one_body.positions()
     return problem.in_orbitals(species, position), problem.in_orbitals(species, square)
 
 

@@ -10,7 +10,6 @@ from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
-from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
@@ -116,5 +115,4 @@ class Problem:
 
     def orbitals_at(self, species: int, points: np.ndarray) -> np.ndarray:
         """Return the values [point, orbital]."""
-        primitives = Primitives.of(self.one_body.shells)
-        return primitives.at_points(self.orbitals[species].coefficients, points)
+        return self.one_body.primitives.at_points(self.orbitals[species].coefficients, points)

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.integrals.orbital_grid import fit_axes
 from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.states.problem import Problem
 
@@ -92,7 +91,7 @@ def orbital_grid(key: OrbitalKey, mirrors: int = 0) -> tuple[np.ndarray, ...]:
 
     They lie on one side of the `mirrors`.
     """
-    primitives, coefficients = Primitives.of(key.one_body.shells), key.orbitals.coefficients
+    primitives, coefficients = key.one_body.primitives, key.orbitals.coefficients
     axes = fit_axes(primitives, coefficients, key.one_body.symmetry.keeping(mirrors))
     return tuple(axis.origin + axis.offsets for axis in axes)
 
@@ -104,7 +103,7 @@ def _site_matrices(key: OrbitalKey, flat_sites: tuple[float, ...]) -> np.ndarray
     mirrors = key.one_body.symmetry.mirrors & int((np.ptp(sites, axis=0) == 0) @ AXES)
     x, y, z = lines = orbital_grid(key, mirrors)
     weights = np.broadcast_to(_weights(sites, lines), (len(sites), *map(len, lines)))
-    primitives, labels = Primitives.of(key.one_body.shells), orbitals.labels & mirrors
+    primitives, labels = key.one_body.primitives, orbitals.labels & mirrors
     matrices = np.zeros((len(sites), len(orbitals), len(orbitals)))
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)

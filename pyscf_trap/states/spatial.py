@@ -51,6 +51,9 @@ def wave_function(
             remaining = np.einsum("np,pk,npkr->nkr", values[step][part], factor, gathered)
         result[part] = remaining.ravel()
     orderings = math.prod(math.factorial(each.space.atoms) for each in space.components)
+    if (velocity := problem.one_body.velocity).any():
+        masses = [problem.system.species[space.components[owner].species].mass for owner in owners]
+        result = result * np.exp(1j * np.tensordot(masses, points, 1) @ velocity)
     return result.reshape(shape) / math.sqrt(orderings)
 
 

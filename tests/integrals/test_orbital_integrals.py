@@ -24,7 +24,7 @@ def test_both_routes_agree_with_transformed_integrals(create, interaction):
     expected = ao2mo.general(mol.intor("int2e"), coefficients, compact=False).reshape(7, 7, 4, 4)
     routes = {
         HermiteRoute(one_body.shells, left, right): 1e-12,
-        GridRoute(one_body.shells, left, right, one_body.symmetry): 1e-8,
+        GridRoute(one_body.primitives, left, right, one_body.symmetry): 1e-8,
     }
     for route, tolerance in routes.items():
         blocks = route.integrals(InteractionSum.of(interaction), 0.5).blocks
@@ -39,7 +39,7 @@ def test_both_routes_give_the_same_distances(create):
     weights = PairIntegrals(orbitals, orbitals)
     weights.values[:] = np.random.default_rng(0).normal(size=len(weights.values))
     exact = HermiteRoute(one_body.shells, orbitals, orbitals).distance_distribution(weights, radii)
-    grid = GridRoute(one_body.shells, orbitals, orbitals, one_body.symmetry)
+    grid = GridRoute(one_body.primitives, orbitals, orbitals, one_body.symmetry)
     close(grid.distance_distribution(weights, radii), exact, 1e-7)
 
 
@@ -70,7 +70,7 @@ def test_faint_tails_need_no_grid(interaction, tilt):
     trap = [pt.Harmonic(), pt.Polynomial({(1, 0, 0): tilt})]
     one_body = OneBody(make(trap=trap, basis=[[0, [e, 1]] for e in (1.2, 0.55, 0.25, 0.03)]))
     orbitals, terms = one_body.eigenstates(0)[1].first(1), InteractionSum.of(interaction)
-    whole = GridRoute(one_body.shells, orbitals, orbitals, one_body.symmetry)
+    whole = GridRoute(one_body.primitives, orbitals, orbitals, one_body.symmetry)
     part = whole.within(whole.reach(terms))
     assert part.point_count < whole.point_count / 4
     exact = HermiteRoute(one_body.shells, orbitals, orbitals).integrals(terms, 0.5)

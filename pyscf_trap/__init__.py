@@ -3,16 +3,8 @@
 import importlib
 from types import ModuleType
 
-import pyscf_trap.exact.equivalent_contact  # noqa: F401
 from pyscf_trap import moved
 from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
-from pyscf_trap.exact.scattering import (
-    bound_states,
-    effective_range,
-    scattering_length,
-    scattering_poles,
-    tune_depth,
-)
 from pyscf_trap.model.interactions import (
     Contact,
     Coulomb,
@@ -33,6 +25,13 @@ from pyscf_trap.solvers.exact_levels import exact_levels
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.solvers.hubbard import hubbard
 from pyscf_trap.solvers.mean_field import MeanField
+from pyscf_trap.solvers.scattering import (
+    bound_states,
+    effective_range,
+    scattering_length,
+    scattering_poles,
+    tune_depth,
+)
 from pyscf_trap.states.state import State
 from pyscf_trap.studies.converge import converge
 from pyscf_trap.studies.equalize import equalize

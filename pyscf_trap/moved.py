@@ -6,6 +6,9 @@ from types import ModuleType
 
 #: From the released name to the present one, both within the package.
 MOVED = {
+    "exact.correlated.problem.Problem": "exact.correlated.problem.FewAtoms",
+    "exact.correlated.search.Search": "exact.correlated.search.LevelSearch",
+    "exact.correlated.spectrum.Spectrum": "exact.correlated.spectrum.RitzPairs",
     "basis.relaxation.Well": "landscape.relaxation.Well",
 }
 

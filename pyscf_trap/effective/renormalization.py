@@ -12,6 +12,7 @@ import numpy as np
 
 from pyscf_trap.effective.pair_calibration import Calibration, RenormalizationError, calibrations
 from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.exact.relative_motion import long_trap_doubts
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairOperator
@@ -63,6 +64,7 @@ class _PairFit:
         contact = PairOperator(self.contact, self.sign) if odd else varied
         fits, shifts = [], []
         for well in self.wells:
+            self.remarks.doubts += long_trap_doubts(well.omegas[0])
             shifts.append(well.exact_shift(self.real, odd, contact))
             fits.append(well.fit(fixed, varied, self._baseline(well, odd) + shifts[-1], limit))
         if None in fits:

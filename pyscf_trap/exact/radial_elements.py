@@ -6,7 +6,7 @@ are B-splines whose inner knots are all multiple, which lets them follow a kink 
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -17,24 +17,19 @@ from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.numerics.threads import one_blas_thread
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
 
 _DEGREE = 10
 # The phase that a wave may gain across one element, and the logarithm of their growth with r.
 _PHASE, _GROWTH = 4.5, 0.5
-# So far into a repulsive core, in e-folds of the wave function, nothing needs to be resolved.
-_BURIED = 20.0
-# The innermost element spans so many of the potential's steps, or so small a share of the box. A
-# Contact's dimer may shrink it by the third factor.
-_FIRST_STEPS, _FIRST_SHARE, _DIMER_SHARE = 4, 0.1, 1e-3
-# The local wavelength is sampled at so many radii, from this share of the innermost element on.
-_SAMPLES, _INNERMOST = 2000, 0.01
+# The innermost element spans so many of the potential's steps, or so small a share of the box.
+_FIRST_STEPS, _FIRST_SHARE = 4, 0.1
 # The dense matrices of so many elements take 800 MB each.
 _MOST_ELEMENTS = 1000
-# The densities of elements that are tried in turn, until results change by less than `_CONVERGED`.
-# A last change above `_DOUBTFUL` is reported.
-_DENSITIES, _CONVERGED, _DOUBTFUL = (1.0, 1.4, 2.0, 3.0, 4.5), 1e-10, 1e-7
+# The densities of elements that are tried in turn.
+_DENSITIES = (1.0, 1.4, 2.0, 3.0, 4.5)
 
 Result = TypeVar("Result")
 
@@ -51,13 +46,16 @@ def _edges(
     mesh = interaction.mesh()
     finest = min(_FIRST_STEPS * mesh[1] if len(mesh) > 1 else end, _FIRST_SHARE * end)
     if interaction.contact_length > 0:
-        finest = float(np.clip(interaction.contact_length, _DIMER_SHARE * finest, finest))
-    r = np.union1d(mesh[mesh < end], np.geomspace(_INNERMOST * finest, end, _SAMPLES))
+        finest = float(np.clip(interaction.contact_length, NOTICEABLE * finest, finest))
+    r = np.union1d(
+        mesh[mesh < end], np.geomspace(_FIRST_SHARE**2 * finest, end, 2 * _MOST_ELEMENTS)
+    )
     middle, widths = (r[1:] + r[:-1]) / 2, np.diff(r)
     local = 2 * reduced_mass * (interaction.without_contact()(middle) - floor)
     phases = np.sqrt(np.abs(local) + wavenumber**2) * widths
+    # Within a repulsive core, nothing needs to be resolved once the wave function has died out.
     core = np.argmax(local <= wavenumber**2)
-    phases[:core] *= np.cumsum(phases[:core][::-1])[::-1] < _BURIED
+    phases[:core] *= np.cumsum(phases[:core][::-1])[::-1] < -math.log(EQUAL)
     count = (
         np.append(0, np.cumsum(phases / _PHASE + widths / (_GROWTH * (middle + finest)))) * density
     )
@@ -166,11 +164,16 @@ class RadialElements:
 
 @dataclass(frozen=True)
 class RadialStates:
-    """The lowest solutions for one l; `coefficients` has a column for each, normalised."""
+    """The lowest solutions for one l; `coefficients` has a column for each, normalised.
+
+    Each is positive where it first grows to a noticeable size, coming from r = 0.
+    """
 
     elements: RadialElements
     energies: np.ndarray
     coefficients: np.ndarray
+    #: The relative change of the energies in the last refinement.
+    error: float = 0.0
 
     def on_nodes(self) -> np.ndarray:
         """Return u[point, state] at the quadrature points."""
@@ -198,29 +201,26 @@ def lowest_states(
         overlap, hamiltonian + 2 * shift * overlap, subset_by_index=(last + 1 - count, last)
     )[1]
     vectors = vectors[:, ::-1] / np.sqrt(np.sum(vectors * (overlap @ vectors), axis=0))[::-1]
-    vectors *= np.sign(
-        vectors[
-            np.argmax(np.abs(vectors) > 1e-3 * np.abs(vectors).max(axis=0), axis=0), range(count)
-        ]
-    )
+    first = np.argmax(np.abs(vectors) > NOTICEABLE * np.abs(vectors).max(axis=0), axis=0)
+    vectors *= np.sign(vectors[first, range(count)])
     return RadialStates(elements, np.sum(vectors * (hamiltonian @ vectors), axis=0), vectors)
 
 
 @one_blas_thread()
 def refine(
     solve: Callable[[float], Result], difference: Callable[[Result, Result], float]
-) -> Result:
-    """Call `solve` with ever denser elements until the relative `difference` is negligible."""
-    previous = solve(_DENSITIES[0])
+) -> tuple[Result, float]:
+    """Call `solve` with ever denser elements. Return its last result and relative `difference`."""
+    current = solve(_DENSITIES[0])
     for density in _DENSITIES[1:]:
-        current = solve(density)
-        change = difference(previous, current)
-        if change < _CONVERGED:
+        previous, current = current, solve(density)
+        if (change := difference(previous, current)) < EQUAL:
             break
-        previous = current
-    if change > _DOUBTFUL:
-        warn(
-            None,
-            f"The radial equation is converged only to about {change:.0e}. Is the potential noisy?",
-        )
-    return current
+    return current, change
+
+
+def radial_doubts(change: float) -> Iterator[Doubt]:
+    """Yield a doubt if `refine` has left fewer than seven digits."""
+    if not change <= NEGLIGIBLE / 10:
+        cause = f"The radial equation is converged only to about {change:.0e}."
+        yield Doubt("not-converged", cause, "Is the potential noisy?")

@@ -1,6 +1,8 @@
 """The relative motion of two atoms in a harmonic trap, solved without a Gaussian basis."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,9 +12,10 @@ from scipy.special import sph_harm_y
 
 from pyscf_trap.exact.radial_elements import RadialElements, RadialStates, lowest_states, refine
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.validation import Vector
 from pyscf_trap.numerics.threads import one_blas_thread
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 
 
 def _solve_on(
@@ -61,7 +64,8 @@ def radial_states(
         changes = np.abs(old.energies - new.energies) / (omega + np.abs(new.energies))
         return float(changes[skipped:].max())
 
-    return refine(solve, difference)
+    states, change = refine(solve, difference)
+    return replace(states, error=change)
 
 
 def molecular_levels(interaction: InteractionSum) -> int:
@@ -69,19 +73,27 @@ def molecular_levels(interaction: InteractionSum) -> int:
     return int(interaction.contact is not None and interaction.contact.binds)
 
 
+def _expansion(omegas: np.ndarray) -> tuple[float, int, float]:
+    """Return the round trap in which another is expanded, the quanta used, and what they leave."""
+    omega = math.sqrt(omegas.max() * omegas.min())
+    squeezing = max((omegas.max() - omega) / (omegas.max() + omega), EQUAL)
+    quanta = min(2 * math.ceil(-8 / math.log(squeezing)) + 6, 70)
+    return omega, quanta, squeezing**quanta
+
+
+def long_trap_doubts(omegas: np.ndarray) -> Iterator[Doubt]:
+    """Yield a doubt if a trap is too long, or too flat, for `ground_shift`."""
+    if (error := _expansion(omegas)[2]) > NEGLIGIBLE:
+        cause = f"In so long a trap, the two-atom energy is good only to {error:.0e} ω."
+        yield Doubt("not-converged", cause)
+
+
 def _coupled_energy(
     interaction: InteractionSum, reduced_mass: float, omegas: np.ndarray, odd: bool
 ) -> float:
     """Expand the ground state of an anisotropic trap in the states of an isotropic one."""
     omegas = np.sort(omegas)[::-1]  # The odd ground state lies along the softest axis, z.
-    omega = math.sqrt(omegas[0] * omegas[2])
-    squeezing = (omegas[0] - omega) / (omegas[0] + omega)
-    quanta = min(2 * math.ceil(-8 / math.log(squeezing)) + 6, 70)
-    if squeezing**quanta > 1e-6:
-        warn(
-            None,
-            f"In so long a trap, the two-atom energy is good only to {squeezing**quanta:.0e} ω.",
-        )
+    omega, quanta, _ = _expansion(omegas)
     skipped = 0 if odd else molecular_levels(interaction)
     degrees = range(int(odd), quanta + 1, 2)
 

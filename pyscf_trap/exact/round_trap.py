@@ -9,18 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import eval_genlaguerre, factorial, gammaln, sph_harm_y
 
-from pyscf_trap.exact.levels import ExactLevels
-from pyscf_trap.exact.radial_elements import RadialStates
+from pyscf_trap.exact.levels import ExactLevels, one_or_all
+from pyscf_trap.exact.radial_elements import RadialStates, radial_doubts
 from pyscf_trap.exact.relative_motion import molecular_levels, radial_states
 from pyscf_trap.exact.zero_range.busch import inverse_length, s_level
 from pyscf_trap.model.interactions import Contact, InteractionSum
+from pyscf_trap.model.interactions.tabulated import table_doubts
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import points_in_space
-
-# A scattering length below this many trap lengths acts to first order, to rounding.
-_FIRST_ORDER = 1e-5
-# The radial equation is converged to this share of a quantum plus the energy.
-_ERROR = 1e-9
+from pyscf_trap.numerics.tolerances import EQUAL
 
 
 class _Atoms:
@@ -47,7 +44,8 @@ class _Atoms:
         return self.solved[key]
 
     def _is_faint(self, length: float) -> bool:
-        return abs(length) * math.sqrt(self.reduced_mass * self.omega) < _FIRST_ORDER
+        """Tell whether a scattering length acts to first order, as far as the levels can show."""
+        return length**2 * self.reduced_mass * self.omega < EQUAL
 
     def energies(self, angular: int, count: int, first: int) -> np.ndarray:
         """Return the relative motion's lowest levels; the `first` ones need not be accurate."""
@@ -133,11 +131,18 @@ class RoundTrapLevels(ExactLevels):
             nodes = self.n[self.l == key[1]]
             if len(nodes):
                 density = np.sum(states.on_nodes()[:, : nodes.max() + 1] ** 2, axis=1)
-                reaches.append(states.elements.r[density > _ERROR * density.max()].max())
+                reaches.append(states.elements.r[density > 10 * EQUAL * density.max()].max())
         return float(max(reaches))
 
     def radial_function(self, r: ArrayLike, root: int = 0) -> np.ndarray:
-        """Return u(r) = r ψ(r) of the relative motion; u² is the distribution of distances."""
+        """Return u(r) = r ψ(r) of the relative motion; u² is the distribution of distances.
+
+        It is normalised, and positive where it first grows to a noticeable size, coming from r = 0.
+
+        Args:
+            r: The distances.
+            root: Which state; default the lowest.
+        """
         states, place = self._atoms.radial(int(self.l[root]), int(self.n[root]))
         return np.nan_to_num(states.elements.function(states.coefficients[:, place])(r))
 
@@ -250,7 +255,11 @@ def round_trap_levels(
         if len(kept) == nroots:
             break
         count *= 3
-    errors = _ERROR * (atoms.omega + np.abs(e_tot - atoms.floor))
-    energy, error = (x[kept] if nroots > 1 else float(x[kept[0]]) for x in (e_tot, errors))
+    change = max((each.error for each in atoms.solved.values()), default=0.0)
+    errors = max(change, 10 * EQUAL) * (atoms.omega + np.abs(e_tot - atoms.floor))
+    energy, error = one_or_all(e_tot[kept]), one_or_all(errors[kept])
     numbers = n[kept], relative[kept], n_cm[kept], l_cm[kept], total[kept], order[kept]
-    return RoundTrapLevels(energy, error, parities[kept], math.inf, system, *numbers, atoms)
+    levels = RoundTrapLevels(energy, error, parities[kept], math.inf, system, *numbers, atoms)
+    tables = table_doubts(atoms.interaction, levels.largest_distance)
+    levels.warnings.extend([*radial_doubts(change), *tables])
+    return levels

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from pyscf_trap.exact import scattering
 from pyscf_trap.model.interactions import Interaction, InteractionSum
 from pyscf_trap.model.units import Display, Units
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale
+from pyscf_trap.solvers import scattering
 
 # The axis of a holds twice this percentile of its values, so that poles do not flatten the rest.
 _PERCENTILE = 90

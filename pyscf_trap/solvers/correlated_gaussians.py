@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import ClassVar
@@ -13,14 +12,20 @@ from pyscf.lib import logger
 from tqdm.auto import tqdm
 
 from pyscf_trap.exact.correlated import observables
-from pyscf_trap.exact.correlated.growth import Budget
-from pyscf_trap.exact.correlated.problem import Problem
+from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.exact.correlated.request import MOST_ROOTS, search_for
-from pyscf_trap.exact.correlated.search import Level, Request, Search
-from pyscf_trap.model.interactions.tabulated import table_doubts
-from pyscf_trap.model.messages import warn
+from pyscf_trap.exact.correlated.search import (
+    Level,
+    LevelSearch,
+    Request,
+    Stage,
+    parities_and_states,
+)
+from pyscf_trap.exact.levels import one_or_all
+from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.system import Name, Names
 from pyscf_trap.model.validation import flag, parity_signs, positive, require_root, whole
+from pyscf_trap.numerics.budget import Budget
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.base import Solver
@@ -60,6 +65,7 @@ class CorrelatedGaussians(Solver):
         e_tot: The energy; an array for several roots.
         error: How far below `e_tot` the true level may lie (with a `Contact`, or above).
         converged: Whether every level is bound and has reached `conv_tol`.
+        warnings: The doubts about the last run, each with its ``code``.
         obstacle: What kept the run from reaching `conv_tol`, or "".
         size: The number of functions in the largest basis.
         history: (size, energies, errors, seconds) for each stage so far.
@@ -85,15 +91,15 @@ class CorrelatedGaussians(Solver):
         self.chkfile: str | os.PathLike | None = None
         self.error: float | np.ndarray = math.inf
         self.size = 0
-        self.history: list[tuple[int, np.ndarray, np.ndarray, float]] = []
+        self.history: list[Stage] = []
         self.obstacle = ""
-        self._search: Search | None = None
+        self._search: LevelSearch | None = None
         self._levels: list[Level] = []
 
     def kernel(self, **options: object) -> float | np.ndarray:
         """Set the `options`, solve, and return the energy; for several roots, an array."""
         self.set(**options)
-        self.warnings, self._levels, self._clock = [], [], time.monotonic()
+        self.warnings, self._levels = [], []
         system, show = self.mol.system, self.mol.system.show
         tolerance = None if self.conv_tol is None else positive("conv_tol", self.conv_tol)
         request = Request(
@@ -103,69 +109,62 @@ class CorrelatedGaussians(Solver):
             flag("at_rest", self.at_rest),
             whole("seed", self.seed),
         )
-        deadline = self._clock + positive("max_time", self.max_time)
-        budget = Budget(deadline, positive("max_memory", self.max_memory))
+        budget = Budget(
+            positive("max_time", self.max_time), positive("max_memory", self.max_memory)
+        )
         quiet = self.verbose < logger.NOTE
         with (
             GaussiansFile(self.chkfile, partial(warn, self)) as file,
             tqdm(desc="Gaussians", delay=_PATIENCE, disable=quiet, leave=False) as bar,
             one_blas_thread(),
         ):
-            budget.tick = bar.update
-            search = search_for(system, request, budget, self._search)
-            if search is not self._search:
-                self._search, self.history = search, []
+            budget.on_step = bar.update
+            self._search = search = search_for(system, request, budget, self._search)
 
             def observe() -> None:
                 bar.set_postfix_str(self._accept(search), refresh=False)
                 file.save_if_due()
 
             file.resume(self.mol, search)
-            self.obstacle = search.run(tolerance, budget, observe)
+            obstacle = search.run(tolerance, budget, observe)
         allowed = search.tolerances(np.atleast_1d(self.e_tot).tolist(), tolerance)
         self.converged = bool(np.all(self.bound & (self.error <= allowed)))
-        for message in self._doubts(allowed):
-            warn(self, message)
+        self.obstacle = obstacle or ""
+        report(self, [*search.doubts(obstacle), *self._shortfall(allowed, obstacle, budget)])
         for level in self._levels:
             energy, error = show.energy(level.energy, ".10g"), show.energy(level.error, ".1e")
             logger.note(self, "Correlated Gaussians: E = %s, error %s", energy, error)
         return self.e_tot
 
-    def _accept(self, search: Search) -> str:
+    def _accept(self, search: LevelSearch) -> str:
         """Take the present levels as the result, and return a line about them."""
-        self._levels = search.levels()
-        values = np.array([[level.energy, level.error] for level in self._levels]).T
-        values[1, values[0] >= search.threshold] = math.inf
-        self.e_tot, self.error = values if len(self._levels) > 1 else values[:, 0].tolist()
-        self.size = max(track.size for track in search.tracks.values())
-        if self.history and self.history[-1][0] == self.size:
-            self._clock -= self.history.pop()[3]
-        self.history.append((self.size, values[0], values[1], time.monotonic() - self._clock))
-        self._clock, show = time.monotonic(), search.problem.system.show
-        status = f"E = {show.energy(values[0, -1], '.10g')} ± {show.energy(values[1].max(), '.1e')}"
+        self._levels, self.history = search.levels(), list(search.history)
+        self.size, energies, errors, _ = self.history[-1]
+        self.e_tot, self.error = one_or_all(energies), one_or_all(errors)
+        show = search.problem.system.show
+        status = f"E = {show.energy(energies[-1], '.10g')} ± {show.energy(errors.max(), '.1e')}"
         logger.info(self, "%d functions: %s", self.size, status)
         return status
 
-    def _doubts(self, allowed: np.ndarray) -> Iterator[str]:
-        show, bound = self._problem.system.show, np.atleast_1d(self.bound)
-        for interaction in dict.fromkeys(self._problem.system.interactions.values()):
-            yield from table_doubts(interaction, self._problem.cloud)
-        if not bound.all():
-            why = f", though {self.obstacle}" if self.obstacle else ""
-            yield (
-                f"Only {bound.sum()} of the {len(bound)} levels were found to be bound, below "
-                f"{show.energy(self.threshold, '.8g')}{why}. The other energies mean nothing."
-            )
-        excess = np.where(bound, self.error / allowed, 0)
-        if excess.max() > 1:
-            worst = excess.argmax()
-            yield (
+    def _shortfall(
+        self, allowed: np.ndarray, obstacle: Doubt | None, budget: Budget
+    ) -> Iterator[Doubt]:
+        excess = np.where(np.atleast_1d(self.bound), self.error / allowed, 0)
+        show, worst = self._problem.system.show.energy, excess.argmax()
+        if excess[worst] > 1:
+            obstacle = obstacle or Doubt("not-converged", "two levels are too close to tell apart")
+            yield Doubt(
+                obstacle.code,
                 f"Correlated Gaussians have NOT converged: the error is "
-                f"{show.energy(self._levels[worst].error, '.2g')}, not "
-                f"{show.energy(allowed[worst], '.2g')}, as "
-                f"{self.obstacle or 'two levels are too close to tell apart'}. "
-                "A further run goes on from here."
+                f"{show(self._levels[worst].error, '.2g')}, not {show(allowed[worst], '.2g')}, as "
+                f"{obstacle}.",
+                "A further run goes on from here." * (obstacle.code == "budget"),
+                self._levels[worst].error,
             )
+        if budget.out_of_time and not (
+            excess[worst] > 1 and obstacle and obstacle.code == "budget"
+        ):
+            yield budget.doubt("The search for the levels")
 
     def _level(self, root: int) -> Level:
         if not self._levels:
@@ -179,20 +178,19 @@ class CorrelatedGaussians(Solver):
         return self._level(root)
 
     @property
-    def _problem(self) -> Problem:
+    def _problem(self) -> FewAtoms:
         return self._level(0).track.problem
 
     @property
     def parities(self) -> np.ndarray:
         """[root, axis]: ±1 under the mirror normal to x, y or z, and 0 where there is none."""
         self._level(0)
-        return np.array([level.parities for level in self._levels])
+        return parities_and_states(self._levels)[0]
 
     @property
     def internal_states(self) -> np.ndarray:
         """For each root, the first with the same motion about the centre of mass, if rotated."""
-        labels = [(level.track, level.root) for level in self._levels]
-        return np.array([labels.index(label) for label in labels])
+        return parities_and_states(self._levels)[1]
 
     @property
     def threshold(self) -> float:

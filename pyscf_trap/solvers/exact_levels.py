@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from pyscf.lib import logger
 
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.checks import contact as contact_checks
-from pyscf_trap.exact.levels import ExactLevels
+from pyscf_trap.exact.levels import ExactLevels, one_or_all
 from pyscf_trap.exact.round_trap import round_trap_levels
 from pyscf_trap.exact.zero_range.motion import TwoAtoms
 from pyscf_trap.exact.zero_range.spectrum import Spectrum
@@ -16,10 +17,10 @@ from pyscf_trap.exact.zero_range.three_atoms import ThreeAtoms, three_atom_level
 from pyscf_trap.exact.zero_range.two_atoms import Wanted, general_levels, harmonic_levels
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.many_body.parity import labels_with, parities_of
-from pyscf_trap.model.interactions.tabulated import table_doubts
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import flag, parity_signs, whole
+from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
 from pyscf_trap.plugin.mole import TrapMole
 
 # The most roots, far above real use: two atoms in a round, any harmonic and any trap; three atoms.
@@ -50,8 +51,9 @@ def exact_levels(
             where 0 allows either sign. The default, None, takes all.
 
     Returns:
-        An object with ``e_tot``, its estimated ``error``, ``parities`` and ``bound``. For two atoms
-        in a round harmonic trap it also has quantum numbers and wave functions.
+        An object with ``e_tot``, its estimated ``error``, ``parities``, ``bound``, ``converged``
+        and ``warnings``. For two atoms in a round harmonic trap it also has quantum numbers and
+        wave functions.
 
     Examples:
         >>> cigar = pt.M(pt.Harmonic((1, 1, 0.2)), pt.Contact(0.1), pt.Bosons(2), verbose=0)
@@ -67,28 +69,26 @@ def exact_levels(
             f"nroots = {nroots} is above the limit of {_MOST_ROOTS[route]} for such a system. "
             "Ask for fewer, or for one parity at a time."
         )
-    for message in contact_checks.effective_ranges(system, molecular):
-        warn(mol, message)
     if not molecular and contact_checks.binds(system):
         logger.note(mol, "The Contact's dimer, which lies lower, is left out; see `molecular`")
     if route == "round":
-        levels = round_trap_levels(system, nroots, molecular, signs)
-        (interaction,) = system.interactions.values()
-        for message in table_doubts(interaction, levels.largest_distance):
-            warn(mol, message)
-        return levels
-
-    threshold = math.inf
-    if route == "three":
-        spectrum, mirrors = _three_atoms(mol, nroots, signs, molecular), 7
+        levels: ExactLevels = round_trap_levels(system, nroots, molecular, signs)
     else:
-        spectrum, mirrors, threshold = _two_atoms(mol, nroots, signs, molecular)
+        levels = (_three_atoms if route == "three" else _two_atoms)(mol, nroots, signs, molecular)
+    levels.warnings.extend(contact_checks.effective_ranges(system, molecular))
+    report(mol, levels.warnings)
+    return levels
+
+
+def _result(
+    system: System, spectrum: Spectrum, nroots: int, mirrors: int, threshold: float = math.inf
+) -> ExactLevels:
     if len(spectrum) < nroots:
         raise ValueError(
             f"Only {len(spectrum)} of the {nroots} levels could be followed as the calculation "
             "was refined: the others depend on what it leaves out. Ask for fewer."
         )
-    e_tot, error = (x if nroots > 1 else float(x[0]) for x in (spectrum.energies, spectrum.errors))
+    e_tot, error = one_or_all(spectrum.energies), one_or_all(spectrum.errors)
     return ExactLevels(e_tot, error, parities_of(spectrum.labels, mirrors), threshold, system)
 
 
@@ -100,7 +100,7 @@ def _route(system: System) -> str:
             f"{'one' if system.traps[0].terms else 'none'}. Use pt.FCI or pt.CorrelatedGaussians."
         )
     shared = system.shared_harmonic_trap
-    if system.atom_count == 2 and shared and np.ptp(shared[0]) <= 1e-12 * shared[0].max():
+    if system.atom_count == 2 and shared and np.ptp(shared[0]) <= 10 * ROUNDING * shared[0].max():
         return "round"
     if any(each.has_range for each in system.interactions.values()):
         raise ValueError(
@@ -118,10 +118,7 @@ def _route(system: System) -> str:
     return "three"
 
 
-def _two_atoms(
-    mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool
-) -> tuple[Spectrum, int, float]:
-    """Return the levels, the mirrors that label them, and the escape threshold."""
+def _two_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool) -> ExactLevels:
     system = mol.system
     ((pair, interaction),) = system.interactions.items()
     wells = [wells_or_error(system, species) for species in pair]
@@ -140,45 +137,53 @@ def _two_atoms(
     quantum = max(
         w.frequencies(m).max() for own, m in zip(wells, atoms.masses, strict=True) for w in own
     )
-    for message in _two_atom_doubts(system, spectrum, threshold, quantum):
-        warn(mol, message)
-    return spectrum, atoms.mirrors, threshold
+    levels = _result(system, spectrum, nroots, atoms.mirrors, threshold)
+    levels.warnings.extend(_two_atom_doubts(system, spectrum, threshold, quantum))
+    return levels
 
 
 def _two_atom_doubts(
     system: System, spectrum: Spectrum, threshold: float, quantum: float
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     show, bound = system.show.energy, spectrum.energies < threshold
     if not bound.all():
-        yield (
+        yield Doubt(
+            "escape",
             f"From root {bound.argmin()} on, the energies lie above the escape threshold of "
-            f"{show(threshold)}, and are no levels of the trap. See `bound`."
+            f"{show(threshold)}, and are no levels of the trap.",
+            "See `bound`.",
         )
-    rough = bound & (spectrum.errors > _DOUBTFUL * quantum + 1e-12 * np.abs(spectrum.energies))
+    rough = bound & (
+        spectrum.errors > _DOUBTFUL * quantum + 10 * ROUNDING * np.abs(spectrum.energies)
+    )
     if rough.any():
-        yield (
+        yield Doubt(
+            "not-converged",
             f"Root {rough.argmax()} is the first whose energy is rough: the errors reach "
-            f"{show(spectrum.errors[rough].max(), '.1g')}. See `error`."
+            f"{show(spectrum.errors[rough].max(), '.1g')}.",
+            "See `error`.",
         )
 
 
-def _three_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool) -> Spectrum:
+def _three_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool) -> ExactLevels:
     system = mol.system
     assert system.shared_harmonic_trap is not None
     omegas, _, floor = system.shared_harmonic_trap
     atoms = ThreeAtoms(system, omegas, mol.max_memory)
     levels = three_atom_levels(atoms, nroots, labels_with(signs, 7, "the trap"), molecular)
     free = atoms.free_ground + omegas.sum() / 2
-    scale = np.maximum(np.abs(levels.energies - free), 1e-3 * omegas.min())
+    scale = np.maximum(np.abs(levels.energies - free), NOTICEABLE * omegas.min())
     worst = system.show.energy(levels.errors.max(initial=0), ".1g")
     rough = np.any(levels.errors > _DOUBTFUL_OF_SHIFT * scale)
+    result = _result(system, replace(levels, energies=levels.energies + floor), nroots, 7)
     if atoms.has_efimov_effect and (rough or (molecular and contact_checks.binds(system))):
-        warn(
-            mol,
+        cause = (
             f"These levels depend on three-body physics that a scattering length does not fix, by "
-            f"{worst} or more, and Efimov trimers may be missing or misplaced. Use a potential "
-            "with a range in pt.CorrelatedGaussians.",
+            f"{worst} or more, and Efimov trimers may be missing or misplaced."
         )
+        remedy = "Use a potential with a range in pt.CorrelatedGaussians."
+        result.warnings.append(Doubt("three-body", cause, remedy))
     elif rough:
-        warn(mol, f"The three-atom levels are converged only to {worst}. See `error`.")
-    return Spectrum(levels.energies + floor, levels.labels, levels.errors)
+        cause = f"The three-atom levels are converged only to {worst}."
+        result.warnings.append(Doubt("not-converged", cause, "See `error`."))
+    return result

@@ -2,7 +2,7 @@
 
 import os
 
-from pyscf_trap.exact.correlated.search import Search
+from pyscf_trap.exact.correlated.search import LevelSearch
 from pyscf_trap.files.hdf5 import Tree
 from pyscf_trap.files.store import Listener
 from pyscf_trap.plugin.mole import TrapMole
@@ -17,7 +17,7 @@ class GaussiansFile(Checkpoint):
     def __init__(self, path: str | os.PathLike | None, listener: Listener) -> None:
         super().__init__(path, "correlated Gaussians", 2, listener)
 
-    def resume(self, mol: TrapMole, search: Search) -> None:
+    def resume(self, mol: TrapMole, search: LevelSearch) -> None:
         """Give the search the stored functions, and keep its own from here on."""
         if self.path:
             self._stored_mole(mol)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,27 +9,28 @@ from pyscf.lib import logger
 from tqdm.auto import tqdm
 
 from pyscf_trap.exact.correlated.trap_products import NotServedError
-from pyscf_trap.model.messages import warn
+from pyscf_trap.exact.levels import one_or_all
+from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import flag, parity_signs, positive, suggestion, whole
+from pyscf_trap.numerics.budget import SECOND, Budget
+from pyscf_trap.numerics.tolerances import DEGENERATE
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.studies.convergence import Convergence, Step, one_or_all
+from pyscf_trap.studies.convergence import Convergence, Step
 from pyscf_trap.studies.ladder import require_mole
 from pyscf_trap.studies.methods import Exact, FullCI, Gaussians, Goal, Method
 
 # Released pickles look for the results' classes here.
 __all__ = ["Convergence", "Step", "converge"]
 
-# The share of the time that the best method gets at first, and that a check may take at most. The
-# best goes on afterwards, and so makes up for a check that was slower than foreseen.
+# The work that the best method gets at first, and that a check may take at most, as shares of what
+# a core does in max_time. The best goes on afterwards.
 _FIRST_SHARE, _CHECK_SHARE = 0.4, 0.15
-# A check ends with the first sound error bar, or once it has taken as long as what it checks; but
-# it may always take so many seconds.
-_CHECK_SECONDS = 3.0
+# A check ends with the first sound error bar, or once it has done as much work as what it checks;
+# but it may always do this much.
+_CHECK_WORK = 3 * SECOND
 # Bars are estimates, and a check's is rough. Only a gap of so many of them is a disagreement.
 _DISAGREEMENT = 3.0
-# Energies of different methods agree no better than this share of their size.
-_ROUNDING = 1e-7
 
 
 def converge(
@@ -62,7 +62,8 @@ def converge(
 
     Returns:
         A result with `e_tot` and `error`, which are arrays for several roots, and with `converged`,
-        `method`, `parities`, `steps`, `checks`, and `difference(upper, lower)` for a spacing.
+        `warnings`, `method`, `parities`, `steps`, `checks`, and `difference(upper, lower)` for a
+        spacing.
 
     Examples:
         >>> mol = pt.M(pt.Harmonic(), pt.Morse(3, 0.3, 10**0.5), pt.Bosons(3), verbose=0)
@@ -70,8 +71,10 @@ def converge(
         >>> print(f"{result.e_tot:.4f} by {result.method}")
         2.7655 by correlated Gaussians
     """
-    start, tol, max_time = time.monotonic(), positive("tol", tol), positive("max_time", max_time)
+    tol, max_time = positive("tol", tol), positive("max_time", max_time)
     require_mole(mol, "converge")
+    budget = Budget(max_time, positive("max_memory", mol.max_memory))
+    doubts: list[Doubt] = []
     quiet = mol.copy()
     quiet.verbose = 0
     signs = None if parity is None else parity_signs(parity)
@@ -84,7 +87,7 @@ def converge(
         offered = [methods[Gaussians.name]]
 
     with tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
-        for doing in _work(offered, tol, start, max_time):
+        for doing in _schedule(offered, tol, budget, doubts):
             progress.set_postfix_str(doing)
             progress.update()
     done = [each for each in offered if each.steps]
@@ -95,20 +98,24 @@ def converge(
     best, *others = done
 
     errors, show = np.array(best.steps[-1].error, ndmin=1), mol.system.show
-    for doubt in best.doubts:
-        warn(mol, doubt)
+    said = len(doubts)
+    doubts += best.doubts
     for other in others:
-        for root, gap, message in _disagreements(best.steps[-1], other.steps[-1], mol.system):
-            errors[root] = max(errors[root], gap)
-            warn(mol, message)
+        for root, doubt in _disagreements(best.steps[-1], other.steps[-1], mol.system):
+            errors[root] = max(errors[root], doubt.size)
+            doubts.append(doubt)
+    if best.error > tol:
+        reached, wanted = show.energy(best.error, ".2g"), show.energy(tol, "g")
+        cause = f"converge reached an error of {reached}, NOT {wanted}: {best.obstacle}."
+        doubts.append(Doubt(best.obstacle.code, cause, size=best.error))
+    if budget.out_of_time and all(doubt.code != "budget" for doubt in doubts):
+        doubts.append(budget.doubt("The work that confirms this result"))
+    report(mol, doubts[said:])
     result = Convergence(
         *(best.steps[-1].e_tot, one_or_all(errors), bool(errors.max() <= tol), best.steps),
         *(best.name, best.parities, tuple(each.steps[-1] for each in others)),
-        *(best.internal_states, show),
+        *(best.internal_states, show, list(dict.fromkeys(doubts))),
     )
-    if best.error > tol:
-        reached, wanted = show.energy(best.error, ".2g"), show.energy(tol, "g")
-        warn(mol, f"converge reached an error of {reached}, NOT {wanted}: {best.obstacle}")
     for step in best.steps:
         logger.info(mol, "%s", step)
     checked = " and ".join(each.name for each in others) or "no other method"
@@ -116,48 +123,50 @@ def converge(
     return result
 
 
-def _work(offered: list[Method], tol: float, start: float, max_time: float) -> Iterator[str]:
+def _schedule(
+    offered: list[Method], tol: float, budget: Budget, doubts: list[Doubt]
+) -> Iterator[str]:
     """Run the best method that applies, and check it. Yield what is about to be done."""
-    last, deadline = offered[-1], start + max_time
+    last, whole_work = offered[-1], budget.max_time * SECOND
+
+    def begin(method: Method, share: Budget) -> None:
+        if (work := method.first_work(whole_work)) > whole_work:
+            cause = (
+                f"max_time = {budget.max_time:g} s cannot be kept: a first result ({method.name}) "
+                f"takes about {work / SECOND:.2g} s for this system. It is computed all the same."
+            )
+            doubts.append(Doubt("option", cause))
+            warn(None, doubts[-1])  # At once, so that the user can still interrupt.
+        method.run(tol, share)
+
     for first in offered[:-1]:
         yield first.name
         with contextlib.suppress(NotServedError):
-            _run(first, tol, start + _FIRST_SHARE * max_time, max_time)
+            begin(first, budget.part(_FIRST_SHARE * whole_work))
             break
     else:
         yield last.name
-        _run(last, tol, deadline, max_time)
+        begin(last, budget)
         return
 
-    spent = time.monotonic() - start
-    seconds = min(_CHECK_SHARE * max_time, max_time - spent)
     assert isinstance(last, FullCI)
     yield f"checking by {last.name}"
+    check = budget.part(_CHECK_SHARE * whole_work)
     with contextlib.suppress(ValueError, MemoryError):  # What it cannot do is no objection.
-        if last.surely_starts_within(seconds):
-            last.run(math.inf, start + spent + min(seconds, max(spent, _CHECK_SECONDS)))
+        if last.surely_starts_within(check):
+            last.run(math.inf, check.part(max(budget.spent, _CHECK_WORK)))
     better = min(first, last, key=lambda each: each.error)
     if better.error > tol and not isinstance(first, Exact):
         yield better.name
-        better.run(tol, deadline)
+        better.run(tol, budget)
 
 
-def _run(method: Method, tol: float, deadline: float, max_time: float) -> None:
-    if (seconds := method.first_seconds(max_time)) > max_time:
-        message = (
-            f"max_time = {max_time:g} s cannot be kept: a first result ({method.name}) takes about "
-            f"{seconds:.2g} s for this system. It is computed all the same."
-        )
-        warn(None, UserWarning(message))
-    method.run(tol, deadline)
-
-
-def _disagreements(ours: Step, theirs: Step, system: System) -> Iterator[tuple[int, float, str]]:
-    """Yield each root on which two methods disagree, a bar that covers both, and a message."""
+def _disagreements(ours: Step, theirs: Step, system: System) -> Iterator[tuple[int, Doubt]]:
+    """Yield each root on which two methods disagree, and a doubt whose size covers both."""
     show = system.show.energy
     columns = np.atleast_1d(ours.e_tot, ours.error, theirs.e_tot, theirs.error, theirs.e_bare)
     for root, (energy, error, other, other_error, bound) in enumerate(zip(*columns, strict=True)):
-        slack, gap = _DISAGREEMENT * error + _ROUNDING * abs(energy), abs(energy - other)
+        slack, gap = _DISAGREEMENT * error + 10 * DEGENERATE * abs(energy), abs(energy - other)
         is_above_a_bound = not system.has_contact and energy - slack > bound
         if is_above_a_bound or gap > slack + _DISAGREEMENT * other_error:
             hint = " A level may have been skipped." if other < energy else ""
@@ -166,4 +175,4 @@ def _disagreements(ours: Step, theirs: Step, system: System) -> Iterator[tuple[i
                 f"{show(error, '.2g')} by {ours.method}, and {show(other, '.8g')} ± "
                 f"{show(other_error, '.2g')} by {theirs.method}.{hint} The error bar covers both."
             )
-            yield root, gap + other_error, message
+            yield root, Doubt("disagreement", message, size=gap + other_error)

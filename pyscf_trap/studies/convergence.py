@@ -1,20 +1,16 @@
 """What `converge` returns."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from pyscf_trap.exact.levels import Energies
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.units import Display
 from pyscf_trap.model.validation import require_root, whole
 
 EXACT, GAUSSIANS, FULL_CI = "exact", "correlated Gaussians", "full CI"
-
-#: One number, or an array if several roots were asked for.
-Energies = float | np.ndarray
-
-
-def one_or_all(values: np.ndarray) -> Energies:
-    return values if len(values) > 1 else float(values[0])
 
 
 @dataclass(frozen=True)
@@ -52,6 +48,7 @@ class Convergence:
         method: "exact", "correlated Gaussians" or "full CI".
         parities: [root, axis]: ±1 under the mirror normal to x, y or z, and 0 where there is none.
         checks: The last step of each other method that was run.
+        warnings: The doubts about the result, each with its ``code``.
     """
 
     e_tot: Energies
@@ -64,6 +61,10 @@ class Convergence:
     #: Roots with the same label differ only by a motion of the centre of mass, which is exact.
     internal_states: np.ndarray | None = field(default=None, compare=False)
     show: Display = field(default=Display(), compare=False)
+    warnings: list[Doubt] = field(default_factory=list, compare=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"warnings": []} | state)  # Released pickles have none.
 
     def __repr__(self) -> str:
         levels = ", ".join(

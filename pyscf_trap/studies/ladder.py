@@ -1,7 +1,7 @@
 """A sequence of ever larger orbital spaces for any trap."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +22,7 @@ from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import GaussianWell, TrapSum
+from pyscf_trap.numerics.budget import SECOND
 from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
 from pyscf_trap.orbitals.grid_check import level_errors
 from pyscf_trap.orbitals.one_body import OneBody
@@ -32,14 +33,16 @@ from pyscf_trap.solvers.fci import FCI
 
 # The exponent is optimised in the largest oscillator basis with up to this many configurations.
 _CHEAP = 150_000
-# The quanta of that basis; and the range and the accuracy of the logarithm of its exponent.
-_TRIAL_QUANTA, _SCALING, _SCALING_TOLERANCE = 4, (-1.2, 1.5), 0.03
+# The quanta of that basis.
+_TRIAL_QUANTA = 4
+# The range and the accuracy of the logarithm of an optimised exponent, relative to the well's own.
+_SCALING, _SCALING_TOLERANCE = (-1.2, 1.6), 0.03
 # One round oscillator basis serves harmonic traps whose exponents differ by up to this factor.
 _NEARLY_ROUND = 3.1
 # An orbital is inside a well as far as this many times the waist of the well's own Gaussian.
 _INSIDE = 1.4
-# The quanta from which the pool has the default and the fine quality, and at which it ends.
-_DEFAULT_FROM, _FINE_FROM, _LAST_QUANTA = 3, 5, 9
+# The pool's quality for each number of quanta, from none to the most.
+_POOLS = 3 * ["auto-coarse"] + 2 * ["auto"] + 5 * ["auto-fine"]
 # The grid finds most of an error, and atoms that interact reach beyond their orbitals.
 _POOL_MARGIN = 2.0
 # The grid of the whole trap is right to this share of a quantum.
@@ -48,8 +51,10 @@ _GRID_ACCURACY = 1e-4
 _MANY = 5
 # Pauli's principle aside, no more one-atom levels than this are checked on a grid.
 _MOST_CHECKED = 4
-# A core's measured pace.
-_OPERATIONS_PER_SECOND = 4e10
+# What any step costs in a harmonic well, and in any other: for its basis, its fit or its folding.
+_SETUP = (0.15 * SECOND, 0.6 * SECOND)
+# The operations of a whole search for one root, over those of one product with the Hamiltonian.
+_PRODUCTS = 40
 
 
 @dataclass(frozen=True)
@@ -79,31 +84,42 @@ class Rung:
     def orbital_count(self) -> int:
         return int(self.mol.nao) if self.orbitals is None else max(map(len, self.orbitals.values()))
 
-    @property
-    def work(self) -> float:
-        """A number that grows as the time of a full CI does."""
-        count = self.orbital_count
-        return float(count**2 * (_configurations(self.mol.system, count) + 30 * count**2))
+    def work(self, nroots: int) -> float:
+        """Return about the operations of this step."""
+        count, system = self.orbital_count, self.mol.system
+        product = count**2 * (_configurations(system, count) + 30 * count**2)
+        return setup_work(system) + _PRODUCTS * product * nroots**0.5 + self.integral_work
 
     @property
-    def pool_seconds(self) -> float:
-        """About how long the integrals would take without a grid, which measures the pool."""
+    def pool_work(self) -> float:
+        """About what the integrals would cost without a grid, which measures the pool."""
         if not any(each.has_range for each in self.mol.system.interactions.values()):
             return 0.0
-        pairs = float(hermite_count(shells_of(self.mol))) ** 2
-        return pairs * (R_COST + self.orbital_count**2) / _OPERATIONS_PER_SECOND
+        return float(hermite_count(shells_of(self.mol))) ** 2 * (R_COST + self.orbital_count**2)
 
     @cached_property
-    def integral_seconds(self) -> float:
-        """About how long the integrals take. In a pool with many centres that is most of a step."""
+    def integral_work(self) -> float:
+        """About what the integrals cost. In a pool with many centres that is most of a step."""
         if self.orbitals is None or self.one_body is None:
-            return self.pool_seconds
-        orbitals, operations = list(self.orbitals.values()), 0.0
-        for pair, interaction in self.mol.system.interactions.items():
-            if interaction.has_range:
-                maker = self.one_body.pair_integrals(orbitals, pair, self.mol.max_memory)
-                operations += maker.operations(interaction)
-        return operations / _OPERATIONS_PER_SECOND
+            return self.pool_work
+        orbitals, room = list(self.orbitals.values()), self.mol.max_memory
+        return sum(
+            self.one_body.pair_integrals(orbitals, pair, room).operations(interaction)
+            for pair, interaction in self.mol.system.interactions.items()
+            if interaction.has_range
+        )
+
+
+def setup_work(system: System) -> float:
+    """Return about the least operations of any step."""
+    return _SETUP[system.shared_harmonic_trap is None] * len(system.centers) ** 2
+
+
+def best_scaling(energy: Callable[[float], float]) -> float:
+    """Return the factor on an exponent that gives the least energy. Any gives a valid basis."""
+    options = {"xatol": _SCALING_TOLERANCE}
+    found = minimize_scalar(lambda x: energy(math.exp(x)), bounds=_SCALING, options=options)
+    return math.exp(found.x)
 
 
 def require_mole(given: object, function: str) -> None:
@@ -148,17 +164,10 @@ def _oscillator_rungs(mol: TrapMole, wells: list[Well]) -> Iterator[Rung]:
         quanta = max(first, _TRIAL_QUANTA) if is_cheap else max(first, 2)
         parity = rung(quanta, exponent).solver().run().parities[0].tolist()
 
-        def energy(logarithm: float) -> float:
-            return (
-                rung(quanta, exponent * math.exp(logarithm))
-                .solver()
-                .run(parity=parity, conv_tol=1e-8)
-                .e_tot
-            )
+        def energy(factor: float) -> float:
+            return rung(quanta, exponent * factor).solver().run(parity=parity, conv_tol=1e-8).e_tot
 
-        exponent *= math.exp(
-            minimize_scalar(energy, bounds=_SCALING, options={"xatol": _SCALING_TOLERANCE}).x
-        )
+        exponent *= best_scaling(energy)
     for quanta in range(first, MAX_DEGREE + 1):
         yield rung(quanta, exponent)
 
@@ -229,10 +238,8 @@ def _pool_error(one_body: OneBody, species: int, nroots: int, max_memory: float)
 def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int) -> Iterator[Rung]:
     system, most = mol.system, max(map(len, wells))
     first = _lowest_quanta(system, most)
-    for quanta in range(first, _LAST_QUANTA + 1):
-        base = QUALITIES[
-            ("auto-coarse", "auto", "auto-fine")[(quanta >= _DEFAULT_FROM) + (quanta >= _FINE_FROM)]
-        ]
+    for quanta in range(first, len(_POOLS)):
+        base = QUALITIES[_POOLS[quanta]]
         degree = max(quanta, 2) + 1
         quality = Quality(degree, degree, base.chain_degree, base.extent, 0, tighten=True)
         layout = automatic_basis(system, quality)

@@ -8,17 +8,14 @@ import numpy as np
 
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.model.system import System
+from pyscf_trap.numerics.tolerances import DEGENERATE
 
 #: Three steps are compared, because even and odd shells contribute very differently.
 STEPS = 3
-# If only two can be afforded, their difference counts so many times.
-_ONLY_TWO = 3.0
 # The energy is expected to follow the correction by this much more than it has so far.
 _MARGIN = 1.5
-# Bare energies alone are taken to have this much more to fall than the slowest law foresees.
-_BARE_MARGIN = 3.0
-# Full CI and its integrals are good to this share of the energy.
-_ROUNDING = 1e-8
+# The margin where there is less to go by: only two steps, or only bare energies.
+_WIDE_MARGIN = 3.0
 
 
 @dataclass(frozen=True)
@@ -45,12 +42,12 @@ def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
     recent = samples[-STEPS:]
     change = np.ptp([sample.best for sample in recent], axis=0)
     if len(recent) < STEPS:
-        change *= _ONLY_TWO
-    floor = last.pool_error + _ROUNDING * (quantum + np.abs(last.best))
+        change *= _WIDE_MARGIN
+    floor = last.pool_error + DEGENERATE * (quantum + np.abs(last.best))
     if last.is_bare:
         # The slowest approach, that of a very short range, is as 1/√(the highest orbital's energy).
         gain = math.sqrt((last.quanta + 1.5) / (recent[0].quanta + 1.5)) - 1
-        return _BARE_MARGIN * change / gain + floor + last.own_error
+        return _WIDE_MARGIN * change / gain + floor + last.own_error
     if system.has_contact:
         # An odd shell may change nothing. The estimate of the step before has seen an even one.
         own = [sample.own_error for sample in (recent if len(recent) < STEPS else [last])]

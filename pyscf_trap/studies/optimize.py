@@ -1,24 +1,29 @@
 """Choose shells and exponents by the variational principle."""
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from pyscf.lib import logger
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.layout import numbered
 from pyscf_trap.basis.shell_lists import MAX_DEGREE
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree, count_up_to
-from pyscf_trap.model.messages import muted
+from pyscf_trap.model.messages import Doubt, muted, report
 from pyscf_trap.model.validation import whole
+from pyscf_trap.numerics.tolerances import (
+    ROUNDING,
+    TOLERATED,
+)
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
-from pyscf_trap.studies.ladder import require_mole
+from pyscf_trap.studies.ladder import best_scaling, require_mole
 
 # The smallest overlap eigenvalue that an optimised basis may have.
 _CONDITIONED = 1e-5
@@ -28,13 +33,9 @@ _MULTIPLES = (0.35, 2.6)
 _MOST_ADDED, _FINALISTS = 6, 2
 # A well counts as long if its exponents differ by this factor; it gets chains of so many centres.
 _LONG, _CHAINS = 2.0, (1, 3, 5, 7, 9)
-# The range and the accuracy of the logarithm of the main exponent, relative to the well's own.
-_SCALING, _SCALING_TOLERANCE = (-1.2, 1.6), 0.04
 # The first steps in the logarithms of the main exponent, to which the energy is most sensitive,
 # and of the others; and the full CIs that are spent on each.
 _MAIN_STEP, _OTHER_STEP, _TRIALS_EACH = 0.06, 0.25, 7
-# The minimisers need a finite value for a basis that will not do.
-_HUGE = 1e100
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class _Design:
         return replace(self, degrees=tuple(degrees))
 
 
-class _Search:
+class _BasisOptimizer:
     def __init__(self, mol: TrapMole, max_functions: int, nroots: int) -> None:
         self.mol, self.nroots = mol, nroots
         self.wells: list[Well] = list(wells_or_error(mol.system, 0))
@@ -114,6 +115,10 @@ class _Search:
             logger.info(self.mol, "%s: %.10f", design, self.energies[design])
         return self.energies[design]
 
+    def finite_energy(self, design: _Design) -> float:
+        """Return the energy, with a huge value for infinity, which the minimisers cannot take."""
+        return min(self.energy(design), math.sqrt(sys.float_info.max) * ROUNDING)
+
     def starts(self) -> Iterator[_Design]:
         """Yield the largest oscillator bases that fit, as chains too if the wells are long."""
         well, system = self.wells[0], self.mol.system
@@ -136,15 +141,10 @@ class _Search:
     def scaled(self, design: _Design) -> _Design:
         """Optimise the main exponent."""
 
-        def at(logarithm: float) -> _Design:
-            return replace(design, exponents=(design.exponents[0] * math.exp(logarithm),))
+        def at(factor: float) -> _Design:
+            return replace(design, exponents=(design.exponents[0] * factor,))
 
-        def objective(logarithm: float) -> float:
-            return min(self.energy(at(logarithm)), _HUGE)
-
-        return at(
-            minimize_scalar(objective, bounds=_SCALING, options={"xatol": _SCALING_TOLERANCE}).x
-        )
+        return at(best_scaling(lambda factor: self.finite_energy(at(factor))))
 
     def filled(self, design: _Design) -> _Design:
         """Add the shell that gains most for its size, for as long as one fits."""
@@ -171,8 +171,8 @@ class _Search:
             design = options[int(np.argmax(gains))]
         return design
 
-    def polished(self, design: _Design) -> _Design:
-        """Optimise all exponents, and a chain's spacing, together."""
+    def polished(self, design: _Design) -> tuple[_Design, float]:
+        """Optimise all exponents, and a chain's spacing. Return the last trials' spread too."""
         count = len(design.exponents)
 
         def at(x: np.ndarray) -> _Design:
@@ -187,14 +187,37 @@ class _Search:
             "initial_simplex": np.vstack([np.zeros(size), steps]),
             "maxfev": _TRIALS_EACH * size,
         }
-        return at(
-            minimize(
-                lambda x: min(self.energy(at(x)), _HUGE),
-                np.zeros(size),
-                method="Nelder-Mead",
-                options=options,
-            ).x
+        found = minimize(
+            lambda x: self.finite_energy(at(x)),
+            np.zeros(size),
+            method="Nelder-Mead",
+            options=options,
         )
+        trials = found.final_simplex[1]
+        return at(found.x), float(np.median(trials) - trials.min())
+
+
+class OptimizedMole(TrapMole):
+    """A `TrapMole` that also says how the search for its basis ended."""
+
+    error = None
+    _doubts: tuple[Doubt, ...] = ()
+
+    @property
+    def warnings(self) -> list[Doubt]:
+        """The doubts about the search."""
+        return list(self._doubts)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last trials of the exponents no longer changed the energy noticeably."""
+        return not self._doubts
+
+    @classmethod
+    def of(cls, mol: TrapMole, doubts: list[Doubt]) -> "OptimizedMole":
+        optimized = mol.view(cls)
+        optimized._doubts = tuple(doubts)
+        return optimized
 
 
 def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMole:
@@ -209,7 +232,8 @@ def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMo
         nroots: The mean of so many of the lowest levels is minimised; default 1.
 
     Returns:
-        A new `TrapMole`, for any solver.
+        A new `TrapMole`, for any solver. It has ``converged`` and ``warnings``, and an
+        ``error`` of None.
 
     Examples:
         >>> mol = pt.M(pt.Harmonic(), pt.Morse(3, 0.3, 10**0.5), pt.Bosons(2), verbose=0)
@@ -218,21 +242,33 @@ def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMo
         10 2.50
     """
     require_mole(mol, "optimize_basis")
-    search = _Search(mol, whole("max_functions", max_functions, 1), whole("nroots", nroots, 1))
-    designs = sorted(map(search.scaled, search.starts()), key=search.energy)
+    optimizer = _BasisOptimizer(
+        mol, whole("max_functions", max_functions, 1), whole("nroots", nroots, 1)
+    )
+    designs = sorted(map(optimizer.scaled, optimizer.starts()), key=optimizer.energy)
     designs = [
-        search.filled(design) for design in designs[:_FINALISTS] if search.energy(design) < math.inf
+        optimizer.filled(design)
+        for design in designs[:_FINALISTS]
+        if optimizer.energy(design) < math.inf
     ]
     if not designs:
         raise ValueError(
-            f"{max_functions} functions on {len(search.sites)} centres make no usable basis for "
+            f"{max_functions} functions on {len(optimizer.sites)} centres make no usable basis for "
             "these atoms and roots. Raise max_functions, or give fewer centres in `atom`."
         )
-    best = search.polished(min(designs, key=search.energy))
-    result, energy = search.build(best), search.energy(best)
-    search.parity = None
-    if mol.nao <= max_functions and mol.nao >= nroots and search.energy_of(mol) < energy:
+    best, spread = optimizer.polished(min(designs, key=optimizer.energy))
+    result, energy = optimizer.build(best), optimizer.energy(best)
+    optimizer.parity = None
+    if mol.nao <= max_functions and mol.nao >= nroots and optimizer.energy_of(mol) < energy:
         logger.note(mol, "No better basis was found than the one given")
-        return mol.copy()
+        return OptimizedMole.of(mol.copy(), [])
     logger.note(mol, "Optimised basis: %d functions, energy %.10g", result.nao, energy)
-    return result
+    doubts, quantum = [], optimizer.wells[0].frequencies(mol.system.species[0].mass).max()
+    if spread > TOLERATED * quantum:
+        cause = (
+            "The exponents have not settled: their last trials changed the energy by "
+            f"{mol.system.show.energy(spread, '.2g')}. The basis is valid, but not the best."
+        )
+        doubts.append(Doubt("not-converged", cause, size=spread))
+    report(mol, doubts)
+    return OptimizedMole.of(result, doubts)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.integrate import simpson, solve_ivp
@@ -240,3 +242,10 @@ def test_tuning_to_unitarity_and_to_what_cannot_be_had():
             pt.tune_depth(*arguments)
     with pytest.raises(ValueError, match="no scattering length"):
         pt.scattering_length(pt.Coulomb())
+
+
+def test_bound_states_are_an_array_that_knows_its_error():
+    levels = pickle.loads(pickle.dumps(pt.bound_states(pt.Morse(16, 5, 1))))
+    assert levels.converged and levels.warnings == [] and type(2 * levels) is np.ndarray
+    assert np.all(np.abs(levels + (3.5 - np.arange(4)) ** 2) <= levels.error)
+    assert levels.error.max() < 1e-8 and isinstance(levels.min(), float)

@@ -1,12 +1,13 @@
 import math
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.effective import renormalization
+from pyscf_trap.numerics import budget
 from pyscf_trap.studies import methods
 from pyscf_trap.studies.ladder import Rung, rungs
 from tests.common import DOUBLE_WELL, close, make, morse, springs
@@ -176,7 +177,7 @@ def test_running_out_is_reported(method, limits):
 
 
 def test_slow_integrals_are_said_at_once(monkeypatch):
-    monkeypatch.setattr(Rung, "integral_seconds", 1e6)
+    monkeypatch.setattr(Rung, "integral_work", 1e17)
     with pytest.warns(UserWarning) as caught:
         pt.converge(make(), 1e-3, max_time=1e4, method=FULL_CI)
     assert "cannot be kept" in str(caught[0].message)
@@ -186,3 +187,16 @@ def test_too_little_time_is_said_at_once():
     with pytest.warns(UserWarning) as caught:
         result = pt.converge(make(pt.Bosons(6)), 1e-3, max_time=1e-6)
     assert "cannot be kept" in str(caught[0].message) and result.error == math.inf
+
+
+@pytest.mark.parametrize("changes", [{}, {"particles": pt.Bosons(3)}])
+def test_a_slow_machine_gets_the_same_result_or_is_told(changes, monkeypatch):
+    def run(seconds_per_look, max_time=1e9):
+        monkeypatch.setattr(budget, "clock", count(0, seconds_per_look).__next__)
+        return pt.converge(make(**changes), 1e-3, max_time)
+
+    idle, busy = run(1e-6), run(10.0)
+    assert (idle.e_tot, idle.error, idle.warnings) == (busy.e_tot, busy.error, busy.warnings)
+    assert [len(idle.steps), idle.checks[0].norb] == [len(busy.steps), busy.checks[0].norb]
+    with pytest.warns(pt.AccuracyWarning, match="max_time"):
+        assert [doubt.code for doubt in run(10.0, max_time=25).warnings] == ["budget"]

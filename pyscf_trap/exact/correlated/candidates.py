@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pyscf_trap.exact.correlated.functions import Functions, Neighbourhood, Sector
-from pyscf_trap.exact.correlated.problem import Problem
+from pyscf_trap.exact.correlated.problem import FewAtoms
 
 # These shape the search alone; any choice gives upper bounds. Widths are drawn from this share of
 # the interaction's size, and a well's stiffness is varied by factors with this logarithmic spread.
@@ -21,7 +21,7 @@ class Candidates:
     """Draws functions for a sector, with widths up to `widest`."""
 
     def __init__(
-        self, problem: Problem, sector: Sector, widest: float, random: np.random.Generator
+        self, problem: FewAtoms, sector: Sector, widest: float, random: np.random.Generator
     ) -> None:
         self.problem, self.sector, self.random = problem, sector, random
         pairs = [a - b for a, b in itertools.combinations(problem.positions, 2)]
@@ -42,7 +42,7 @@ class Candidates:
         problem, sector, random = self.problem, self.sector, self.random
         chosen = random.random((count, len(self.pairs))) < (1 if problem.free else _CORRELATED)
         matrices = self._pair_matrices(chosen)
-        vectors = random.normal(size=(count, len(sector.dressed), problem.size))
+        vectors = random.normal(size=(count, len(sector.vector_axes), problem.size))
         if not problem.free:
             picks = [wells[random.integers(len(wells), size=count)] for wells in problem.wells]
             centers, stiffnesses = np.transpose(picks, (2, 1, 3, 0))
@@ -52,7 +52,7 @@ class Candidates:
             stiffnesses = stiffnesses * np.exp(spreads * random.normal(size=stiffnesses.shape))
             forms = problem.positions
             matrices += np.einsum("fga,ai,aj->fgij", stiffnesses, forms, forms)
-            for index, axis in enumerate(sector.dressed):
+            for index, axis in enumerate(sector.vector_axes):
                 if sector.shifted[axis]:
                     group = sector.group_of[axis]
                     pull = (stiffnesses[:, group] * centers[:, axis]) @ forms

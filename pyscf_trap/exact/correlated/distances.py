@@ -9,6 +9,7 @@ from scipy.ndimage import map_coordinates
 from pyscf_trap.exact.correlated.elements import batches
 from pyscf_trap.exact.correlated.functions import Functions
 from pyscf_trap.exact.correlated.operators import Bells
+from pyscf_trap.exact.zero_range.oscillator import tail
 from pyscf_trap.numerics.quadrature import gauss_rule
 
 # The density is found on so many points along each axis, evenly spaced in asinh(x/narrowest),
@@ -16,8 +17,6 @@ from pyscf_trap.numerics.quadrature import gauss_rule
 _POINTS, _POINTS_IF_ROUND = 56, 240
 # The directions in an octant, for each of the two angles.
 _ANGLES = 16
-# The grid ends at so many of the widest function's standard deviations.
-_TAIL = 7.0
 
 
 def _span(functions: Functions, forms: np.ndarray) -> tuple[float, np.ndarray]:
@@ -25,8 +24,8 @@ def _span(functions: Functions, forms: np.ndarray) -> tuple[float, np.ndarray]:
     sector = functions.sector
     covariances = np.linalg.inv(2 * functions.matrices)[:, sector.group_of]
     widths = np.sqrt(np.einsum("fkij,pi,pj->kfp", covariances, forms, forms))
-    ends = _TAIL * widths
-    for index, axis in enumerate(sector.dressed):
+    ends = tail() * widths
+    for index, axis in enumerate(sector.vector_axes):
         if sector.shifted[axis]:
             ends[axis] += np.abs(functions.vectors[:, index] @ forms.T).max(axis=1, keepdims=True)
     return float(widths.min()), ends.max(axis=(1, 2))
@@ -45,7 +44,7 @@ def distributions(
 ) -> np.ndarray:
     """Return [state, r] for `states[function, state]`, summed over the distances `forms`."""
     sector = functions.sector
-    is_round = len(sector.groups) == 1 and not sector.dressed
+    is_round = len(sector.groups) == 1 and not sector.vector_axes
     count = _POINTS_IF_ROUND if is_round else _POINTS
     narrowest, ends = _span(functions, forms)
     steps = np.arcsinh(np.minimum(ends, 1.5 * r.max() + 5 * narrowest) / narrowest) / (count - 1)

@@ -11,10 +11,14 @@ from scipy import sparse
 from pyscf_trap.exact.correlated.axes import Envelope, EvenAxis, OddAxis, ShiftedAxis
 from pyscf_trap.exact.correlated.functions import Functions, Sector
 from pyscf_trap.exact.correlated.operators import Operator
+from pyscf_trap.numerics.budget import SECOND
 
 # So many products of two Gaussians are handled at once: enough to hide Python's own time, and few
 # enough to stay in the processor's cache.
 _BATCH = 2048
+# A product of two Gaussians costs this for each term of the potential, and as much again as so many
+# terms for the rest. Measured for two to five atoms, with the gradient.
+_WORK_PER_TERM, _OTHER_TERMS = 4e-8 * SECOND, 25
 
 
 def _product(arrays: Iterable[np.ndarray]) -> np.ndarray | float:
@@ -53,22 +57,22 @@ class Batch:
         even = [EvenAxis(envelope) for envelope in self.envelopes]
         self.axes: list[EvenAxis | OddAxis | ShiftedAxis] = [even[k] for k in sector.group_of]
         #: The axes along which the functions have a vector.
-        self.dressed: list[OddAxis | ShiftedAxis] = []
+        self.vector_axes: list[OddAxis | ShiftedAxis] = []
         for axis, bra, ket in zip(
-            sector.dressed, of_bras(bras.vectors), of_kets(vectors), strict=True
+            sector.vector_axes, of_bras(bras.vectors), of_kets(vectors), strict=True
         ):
             envelope = self.envelopes[sector.group_of[axis]]
-            self.dressed.append(
+            self.vector_axes.append(
                 ShiftedAxis(envelope, bra, ket, sector.parities[axis])
                 if sector.shifted[axis]
                 else OddAxis(envelope, bra, ket)
             )
-            self.axes[axis] = self.dressed[-1]
+            self.axes[axis] = self.vector_axes[-1]
         norms = np.outer(bras.norms[rows] * kets.norms[columns], signs / len(signs)).ravel()
         self.weight = norms * _product(envelope.volume for envelope in self.envelopes)
 
     def _overlap_without(self, *left_out: object) -> np.ndarray | float:
-        return _product(axis.overlap for axis in self.dressed if axis not in left_out)
+        return _product(axis.overlap for axis in self.vector_axes if axis not in left_out)
 
     def _potential(self, operator: Operator, slopes: bool) -> np.ndarray:
         total = np.zeros_like(self.weight)
@@ -96,7 +100,7 @@ class Batch:
         if operator.kinetic:
             self._kinetic = sum(envelope.kinetic for envelope in self.envelopes)
             self._energy += self._kinetic * self._overlap
-            for axis in self.dressed:
+            for axis in self.vector_axes:
                 self._energy += axis.kinetic * self._overlap_without(axis)
         both = np.array([self.weight * self._overlap, self.weight * self._energy])
         return both.reshape(2, len(self.rows), -1).sum(axis=2)
@@ -112,15 +116,15 @@ class Batch:
                 for each in self.envelopes
             ]
         )
-        vectors = np.empty((len(self.dressed), 2, *matrices.shape[-2:]))
-        for index, axis in enumerate(self.dressed):
+        vectors = np.empty((len(self.vector_axes), 2, *matrices.shape[-2:]))
+        for index, axis in enumerate(self.vector_axes):
             rest = self._overlap_without(axis)
             own_bar = (overlap_bar + energy_bar * self._kinetic) * rest
-            for other in self.dressed:
+            for other in self.vector_axes:
                 if other is not axis:
                     own_bar += energy_bar * other.kinetic * self._overlap_without(axis, other)
             parts = axis.backward(energy_bar, own_bar, energy_bar * rest)
-            matrices[sector.group_of[sector.dressed[index]]] += parts[:2]
+            matrices[sector.group_of[sector.vector_axes[index]]] += parts[:2]
             vectors[index] = parts[2:]
 
         owners = np.concatenate([self.rows, self.columns])
@@ -169,7 +173,7 @@ def batch_bytes(sector: Sector, operator: Operator) -> float:
     """Return the memory that a batch holds on to for its gradient."""
     size, forms = operator.forms.shape[::-1]
     numbers = len(sector.groups) * (4 * size**2 + 2 * forms + 2) + 6
-    return 8.0 * _BATCH * (numbers + len(sector.dressed) * (8 * size + 4 * forms + 8))
+    return 8.0 * _BATCH * (numbers + len(sector.vector_axes) * (8 * size + 4 * forms + 8))
 
 
 class Matrices:
@@ -208,8 +212,13 @@ class Matrices:
         return (matrices + matrices.swapaxes(2, 3)) / 2, vectors
 
 
+def work(pairs: float, sector: Sector, operator: Operator) -> float:
+    """Return the work for so many pairs of functions. Python's own share is about one batch."""
+    return _WORK_PER_TERM * (pairs * len(sector.signs) + _BATCH) * (operator.width + _OTHER_TERMS)
+
+
 def working_bytes(sector: Sector, operator: Operator) -> float:
     """Return the memory that one batch needs while it is computed."""
     largest = max((rows.stop - rows.start) * product.width for rows, product in operator.parts)
-    arrays = 3 + 3 * len(sector.groups) + 6 * len(sector.dressed)
+    arrays = 3 + 3 * len(sector.groups) + 6 * len(sector.vector_axes)
     return 3 * batch_bytes(sector, operator) + 8.0 * _BATCH * largest * arrays

@@ -32,7 +32,7 @@ class Sector:
         return [next(k for k, each in enumerate(self.groups) if axis in each) for axis in range(3)]
 
     @cached_property
-    def dressed(self) -> list[int]:
+    def vector_axes(self) -> list[int]:
         """The axes along which a function has a vector."""
         return [axis for axis in range(3) if self.shifted[axis] or self.parities[axis] < 0]
 
@@ -88,7 +88,7 @@ class Functions:
         sector = self.sector
         counts = np.array([len(group) for group in sector.groups])
         norms = np.prod(np.linalg.det(2 * self.matrices) ** (counts / 4), axis=1)
-        for axis, vectors in zip(sector.dressed, self.vectors.swapaxes(0, 1), strict=True):
+        for axis, vectors in zip(sector.vector_axes, self.vectors.swapaxes(0, 1), strict=True):
             if not sector.shifted[axis]:
                 matrices = 2 * self.matrices[:, sector.group_of[axis]]
                 solved = np.linalg.solve(matrices, vectors[..., None])[..., 0]
@@ -108,11 +108,11 @@ class Neighbourhood:
         size = center.roots.shape[-1]
         self._lower, self._diagonal = np.tril_indices(size), np.arange(size)
         self._split = len(sector.groups) * len(self._lower[0])
-        self.shape = len(center), self._split + len(sector.dressed) * size
+        self.shape = len(center), self._split + len(sector.vector_axes) * size
 
         self._units = np.empty((*center.vectors.shape, size))
-        self._limits = sector.limits[:, sector.dressed].copy()
-        for index, axis in enumerate(sector.dressed):
+        self._limits = sector.limits[:, sector.vector_axes].copy()
+        for index, axis in enumerate(sector.vector_axes):
             root = np.linalg.cholesky(center.matrices[:, sector.group_of[axis]])
             if sector.shifted[axis]:
                 self._units[:, index] = np.linalg.inv(root).swapaxes(1, 2)

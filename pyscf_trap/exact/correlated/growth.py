@@ -2,27 +2,25 @@
 
 import json
 import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyscf_trap.exact.correlated.candidates import Candidates
 from pyscf_trap.exact.correlated.distances import distributions
-from pyscf_trap.exact.correlated.elements import Matrices, working_bytes
+from pyscf_trap.exact.correlated.elements import Matrices, work, working_bytes
 from pyscf_trap.exact.correlated.functions import Functions, Sector
 from pyscf_trap.exact.correlated.improve import Basis, grown, started, tuned
 from pyscf_trap.exact.correlated.pair_fit import INTERPOLATED
-from pyscf_trap.exact.correlated.problem import Problem
+from pyscf_trap.exact.correlated.problem import FewAtoms
+from pyscf_trap.numerics.budget import Budget
 from pyscf_trap.numerics.memory import require_memory
 
 # Each stage multiplies the functions by this, which about doubles the work and gains a factor of 3.
 _GROWTH = 1.4
-_FIRST_SIZE, _FUNCTIONS_PER_LEVEL, _LARGEST_SIZE = 6, 3, 2000
+_FUNCTIONS_PER_LEVEL, _LARGEST_SIZE = 3, 2000
 # A stage adds its functions in rounds, from so many candidates for each, and then tunes them all.
-_ROUNDS, _CANDIDATES, _LEAST_POOL = 3, 24, 48
+_ROUNDS, _CANDIDATES = 3, 24
 _TUNINGS, _STEPS = 2, 30
 # In search of a weakly bound level, the functions may widen by this factor with each stage, up to
 # so many times their first limit. A bound level's tail needs so many of its decay lengths.
@@ -45,18 +43,6 @@ _LARGEST_ROOM = 4e8
 Record = dict[str, Any]
 
 
-@dataclass
-class Budget:
-    """Limits on a search. `tick` is called at every step."""
-
-    deadline: float
-    max_memory: float
-    tick: Callable[[], object] = lambda: None
-
-    def allows(self, seconds: float) -> bool:
-        return time.monotonic() + seconds < self.deadline
-
-
 def remaining_error(history: np.ndarray, last_tuning: np.ndarray) -> np.ndarray:
     """Return how far the last of `history[stage, level]` may still lie above its limit."""
     if len(history) < 3:
@@ -72,7 +58,7 @@ class Growth:
     """
 
     def __init__(
-        self, problem: Problem, parities: tuple[int, ...], tied: bool, threshold: float, seed: int
+        self, problem: FewAtoms, parities: tuple[int, ...], tied: bool, threshold: float, seed: int
     ) -> None:
         self.problem, self.parities, self.tied, self.threshold = problem, parities, tied, threshold
         self.random = np.random.default_rng([seed, *(sign + 1 for sign in parities)])
@@ -91,7 +77,6 @@ class Growth:
         self._basis: Basis | None = None
         self._lower = self._before_last_tuning = np.zeros(0)
         self._target = self._steps = 0
-        self._pace = 0.0  # The seconds for one pair of functions, with its gradient.
 
     @property
     def basis(self) -> Basis:
@@ -114,38 +99,42 @@ class Growth:
         return int(np.sum(self.energies <= energy) + np.sum(others <= energy))
 
     def advance(self, weights: np.ndarray, budget: Budget) -> bool:
-        """Work on a stage that lowers Σ weights · E, and tell whether time allowed finishing it."""
+        """Work on a stage that lowers Σ weights · E, and tell whether the budget let it end."""
         if not self._steps or self._target < len(weights):
             self._plan(len(weights))
         room = self._room(len(weights), budget)
         candidates = Candidates(self.problem, self._sector(), self._widest, self.random)
         if self._basis is None:
-            self._basis = started(candidates.fresh(_LEAST_POOL), self.problem.hamiltonian)
-        before = self.basis
+            self._basis = started(candidates.fresh(2 * _CANDIDATES), self.problem.hamiltonian)
+        before, refused = self.basis, False
 
-        def affordable(pairs: float) -> bool:
-            budget.tick()
-            return budget.allows(self._pace * (pairs + 2 * len(self.basis.functions) ** 2))
+        def affords(pairs: float) -> bool:
+            """Tell whether the budget has room for so many pairs of functions, and count them."""
+            nonlocal refused
+            cost = work(pairs, candidates.sector, self.problem.hamiltonian)
+            refused = refused or not budget.allows(cost)
+            budget.spend(0 if refused else cost)
+            return not refused
 
         # Even without time, there has to be one function for each level.
         share = math.ceil(self._target * (1 - 1 / _GROWTH) / _ROUNDS)
         while (size := len(self.basis.functions)) < self._target:
             count = min(share, self._target - size)
-            half = max(_CANDIDATES * count, _LEAST_POOL) // 2
-            if not affordable(2 * half * size) and size >= len(weights):
+            half = _CANDIDATES * max(count, 2) // 2
+            if not affords(half * size) and size >= len(weights):
                 break
             importance = np.sqrt(self.basis.spectrum.importance(weights))
             parents = self.random.choice(size, half, p=importance / importance.sum())
             pool = candidates.fresh(half) + candidates.variants(self.basis.functions[parents])
-            start = time.monotonic()
             self._basis = grown(self.basis, pool, count, weights)
-            self._pace = (time.monotonic() - start) / (2 * half * (size + 1))
-        while self._steps and size == self._target and affordable(size**2):
+        while self._steps and size == self._target and not refused:
             if self._steps >= _STEPS:
                 self._before_last_tuning = self.basis.spectrum.energies
             steps = (self._steps - 1) % _STEPS + 1
-            self._basis, made = tuned(self.basis, weights, steps, room, lambda: affordable(size**2))
-            self._steps -= steps if affordable(size**2) else made
+            self._basis, made = tuned(
+                self.basis, weights, steps, room, lambda: affords(size**2 / 2)
+            )
+            self._steps -= made if refused else steps
         if self.basis is not before or not self._steps or len(self.energies) < len(weights):
             self._measure(len(weights), not self._steps)
         return not self._steps
@@ -174,7 +163,7 @@ class Growth:
         widest, guess, gap = record["scales"]
         sector = self.problem.sector(self.parities, self.tied, _FLOOR_WIDTHS * widest)
         functions = Functions(sector, record["roots"], record["vectors"])
-        shape = len(sector.groups), len(sector.dressed)
+        shape = len(sector.groups), len(sector.vector_axes)
         if (functions.roots.shape[1], functions.vectors.shape[1]) != shape or not np.allclose(
             functions.matrices, record["matrices"], rtol=1e-6, atol=0
         ):
@@ -194,9 +183,7 @@ class Growth:
         return self.problem.sector(self.parities, self.tied, _FLOOR_WIDTHS * self._widest)
 
     def _plan(self, count: int) -> None:
-        wanted = max(
-            math.ceil(_GROWTH * self._target), _FIRST_SIZE + _FUNCTIONS_PER_LEVEL * (count - 1)
-        )
+        wanted = max(math.ceil(_GROWTH * self._target), _FUNCTIONS_PER_LEVEL * (count + 1))
         self._target, self._steps = wanted, _TUNINGS * _STEPS
         if self._basis is None or self.threshold == math.inf or self.has_spread:
             return
@@ -218,7 +205,7 @@ class Growth:
     def _room(self, count: int, budget: Budget) -> float:
         """Refuse a stage that needs too much memory, and return the bytes that it leaves."""
         sector, size = self._sector(), self._target
-        pool = max(_CANDIDATES * size * (1 - 1 / _GROWTH) / _ROUNDS, _LEAST_POOL)
+        pool = _CANDIDATES * max(size * (1 - 1 / _GROWTH) / _ROUNDS, 2)
         parameters = len(sector.groups) * self.problem.size**2 + 3 * self.problem.size
         numbers = size * (
             24 * size + pool * (8 + 3 * count) + parameters * (80 + 4 * len(sector.signs))

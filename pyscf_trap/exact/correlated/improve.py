@@ -11,10 +11,9 @@ from scipy.optimize import minimize
 from pyscf_trap.exact.correlated.elements import Matrices, between, diagonal
 from pyscf_trap.exact.correlated.functions import Functions, Neighbourhood
 from pyscf_trap.exact.correlated.operators import Operator
-from pyscf_trap.exact.correlated.spectrum import Spectrum, margins
+from pyscf_trap.exact.correlated.spectrum import RitzPairs, margins
+from pyscf_trap.numerics.tolerances import DEGENERATE
 
-# The projection on a symmetry may leave next to nothing of a function.
-_VANISHING = 1e-8
 # So many candidates for each place are compared again after every choice.
 _SHORTLIST = 3
 # No step of one tuning changes a width by more than the exponential of this.
@@ -40,8 +39,8 @@ class Basis:
         return margins(self.functions, self.hamiltonian.magnitude)
 
     @cached_property
-    def spectrum(self) -> Spectrum:
-        return Spectrum.solve(self.values, self.raised, self.guess, self.gap)
+    def spectrum(self) -> RitzPairs:
+        return RitzPairs.solve(self.values, self.raised, self.guess, self.gap)
 
     def replaced(self, functions: Functions, values: np.ndarray) -> "Basis":
         lowest = float(self.spectrum.energies[0])
@@ -52,7 +51,8 @@ def started(pool: Functions, hamiltonian: Operator) -> Basis:
     """Return the basis of the pool's one best function."""
     overlaps, energies = own = diagonal(pool, hamiltonian)
     raised = energies + margins(pool, hamiltonian.magnitude)
-    levels = np.where(overlaps > _VANISHING, raised / np.maximum(overlaps, _VANISHING), np.inf)
+    # The projection on a symmetry may leave next to nothing of a function.
+    levels = np.where(overlaps > DEGENERATE, raised / np.maximum(overlaps, DEGENERATE), np.inf)
     best = levels.argmin(axis=0, keepdims=True)
     guess, gap = float(levels[best][0]), float(pool.kinetic[best][0])
     return Basis(pool[best], hamiltonian, own[:, best, None], guess, gap)
@@ -81,7 +81,7 @@ def grown(basis: Basis, pool: Functions, count: int, weights: np.ndarray) -> Bas
         scores = spectrum.scores(rows, own[:, rest], raised[rest], weights)
         chosen.append(rest.pop(int(scores.argmin())))
         part = values[:, chosen][:, :, chosen]
-        spectrum = Spectrum.solve(part, raised[chosen], spectrum.energies[0], basis.gap)
+        spectrum = RitzPairs.solve(part, raised[chosen], spectrum.energies[0], basis.gap)
     return basis.replaced(functions[np.array(chosen)], part)
 
 
@@ -105,7 +105,7 @@ def tuned(
         step = units * scaled.reshape(around.shape)
         matrices = Matrices(around.at(step), basis.hamiltonian, room)
         # The margins stay as they were, so that the gradient is that of the objective.
-        spectrum = Spectrum.solve(matrices.values, basis.raised, start[0], basis.gap, count)
+        spectrum = RitzPairs.solve(matrices.values, basis.raised, start[0], basis.gap, count)
         change = float(weights @ (spectrum.energies - start))
         if change < best[0]:
             best = change, matrices.functions, matrices.values

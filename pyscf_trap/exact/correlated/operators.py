@@ -133,6 +133,11 @@ class Operator:
         ]
 
     @cached_property
+    def width(self) -> int:
+        """The number of terms that are integrated for each product of two Gaussians."""
+        return sum((rows.stop - rows.start) * product.width for rows, product in self.parts)
+
+    @cached_property
     def magnitude(self) -> float:
         return sum((rows.stop - rows.start) * product.magnitude for rows, product in self.parts)
 

@@ -10,6 +10,7 @@ import numpy as np
 from pyscf_trap.exact.correlated.operators import Product
 from pyscf_trap.model.interactions import Gaussian, InteractionSum
 from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 #: The mean of the remainder is added to each energy, and is right to better than this share.
 INTERPOLATED = 0.003
@@ -22,8 +23,6 @@ _COUNTS = (10, 14, 18, 22, 27, 33, 40, 48)
 _NARROWEST = (0.3, 0.1, 0.02, 0.002)
 _WIDEST = ((0.03, 1.0), (0.3, 6.0), (1.0, 20.0))
 _DAMPINGS = (1e-8, 1e-7, 1e-6)
-# Terms that cancel cost this share of their size, once a state's own cancellations multiply it.
-_CANCELLATION = 1e-12
 # In units of the pair's kinetic energy: U has ended below the first, and keeps atoms out above
 # the second.
 _ENDED, _HIGH_CORE = 1e-9, 100.0
@@ -124,7 +123,8 @@ def _fit(
                 remainder = values - bells @ strengths
                 first, second = _orders(remainder, weights, probes, mass)
                 miss = np.max(INTERPOLATED * np.abs(first) + second)
-                miss += _CANCELLATION * np.abs(strengths).sum()
+                # Terms that cancel cost their rounding, which a state's own cancellations multiply.
+                miss += 10 * ROUNDING * np.abs(strengths).sum()
                 # More Gaussians cost time, so they have to earn their place.
                 if miss * count < least:
                     least, best = miss * count, (strengths, widths, remainder)

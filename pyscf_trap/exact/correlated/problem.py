@@ -15,31 +15,19 @@ from pyscf_trap.exact.correlated.functions import Sector
 from pyscf_trap.exact.correlated.operators import Operator, Product, Term
 from pyscf_trap.exact.correlated.pair_fit import PairFit, fit_pair
 from pyscf_trap.exact.correlated.trap_products import NotServedError, trap_products
+from pyscf_trap.exact.zero_range.efimov import Atom
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import Pair, System
-
-#: An atom's species and internal state.
-Atom = tuple[int, int]
+from pyscf_trap.numerics.tolerances import EQUAL
 
 #: The functions needed grow with the ways to place the atoms in the wells.
 MOST_WELLS = 16
-# Frequencies and centres that agree to this share count as equal.
-_SAME = 1e-12
 # In a trap that an atom can leave downhill, functions stay within so many of a well's widths.
-_LEASH = 3.0
+_WIDTHS_IF_LEAKY = 3.0
 
 
-def atoms_of(system: System) -> tuple[Atom, ...]:
-    return tuple(
-        (species, state)
-        for species, kind in enumerate(system.species)
-        for state, count in enumerate(kind.counts)
-        for _ in range(count)
-    )
-
-
-class Problem:
+class FewAtoms:
     """Some `atoms` of a system, in its traps or `free`.
 
     An atom's position along an axis is `positions[atom] @ q`, from `origin`. The coordinates q are
@@ -77,7 +65,7 @@ class Problem:
             return False
         omegas, centers, floors = map(np.array, zip(*harmonic, strict=True))
         apart = np.ptp(centers, axis=0) * np.sqrt(self.masses.max() * omegas[0])
-        if max(*apart, *np.ptp(omegas, axis=0) / omegas[0]) > _SAME:
+        if max(*apart, *np.ptp(omegas, axis=0) / omegas[0]) > EQUAL:
             return False
         self.omegas, self.origin, self.offset = omegas[0], centers[0], floors.sum()
         return True
@@ -158,7 +146,7 @@ class Problem:
         if self.separates:
             squares = np.diag(self.omegas**2)
             return bool(
-                np.abs(matrix @ squares @ matrix.T - squares).max() <= _SAME * squares.max()
+                np.abs(matrix @ squares @ matrix.T - squares).max() <= EQUAL * squares.max()
             )
         return all(trap.is_symmetric(matrix, self.origin, mass) for trap, mass in self._traps)
 
@@ -259,9 +247,9 @@ class Problem:
         floors = np.full((3, len(self.atoms)), widest**-2)
         limits = np.full((2, 3, self.size), np.inf) * [[[-1]], [[1]]]
         for atom, wells in enumerate(self.wells if self.leaks else ()):
-            centers, widths = wells[:, 0], wells[:, 1].min(axis=0) ** -0.5
-            floors[:, atom] = (_LEASH * widths) ** -2
-            ends = centers.min(axis=0) - _LEASH * widths, centers.max(axis=0) + _LEASH * widths
+            centers, reach = wells[:, 0], _WIDTHS_IF_LEAKY * wells[:, 1].min(axis=0) ** -0.5
+            floors[:, atom] = reach**-2
+            ends = centers.min(axis=0) - reach, centers.max(axis=0) + reach
             limits[:, :, atom] = np.sqrt(self.masses[atom]) * np.array(ends)
         matrices = [self.positions.T * floors[group[0]] @ self.positions for group in groups]
         return Sector(

@@ -1,23 +1,21 @@
 """From a system and the levels that are asked for to a search, or to the reason why not."""
 
-import time
-from dataclasses import replace
-
-from pyscf_trap.exact.correlated.growth import Budget
-from pyscf_trap.exact.correlated.problem import Problem, atoms_of
-from pyscf_trap.exact.correlated.search import Request, Search
+from pyscf_trap.exact.correlated.problem import FewAtoms
+from pyscf_trap.exact.correlated.search import LevelSearch, Request
 from pyscf_trap.exact.correlated.threshold import threshold
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.correlated.zero_range import require_limit
+from pyscf_trap.exact.zero_range.efimov import atoms_of
 from pyscf_trap.model.system import System
+from pyscf_trap.numerics.budget import SECOND, Budget
 
 #: The work grows as the factorial of the atoms, and as the cube of the levels.
 MOST_ATOMS, MOST_ROOTS = 5, 200
-# The share of the time that may go to the fragments, whose energies set the threshold.
+# The fragments, whose energies set the threshold, may take the work of this share of max_time.
 _FOR_FRAGMENTS = 0.3
 
 
-def problem_of(system: System, molecular: bool) -> Problem:
+def problem_of(system: System, molecular: bool) -> FewAtoms:
     """Return the problem of all atoms, or raise `NotServedError`."""
     if system.atom_count > MOST_ATOMS:
         raise NotServedError(
@@ -28,13 +26,15 @@ def problem_of(system: System, molecular: bool) -> Problem:
     if len(trapped) > 1:
         raise NotServedError("Either every species has a trap, or none. Pass trap=None for none.")
     require_limit(system, molecular)
-    problem = Problem(system, atoms_of(system), free=not trapped.pop())
+    problem = FewAtoms(system, atoms_of(system), free=not trapped.pop())
     if problem.free and not problem.may_bind:
         raise ValueError("Without a trap, only atoms that attract each other have levels.")
     return problem
 
 
-def search_for(system: System, request: Request, budget: Budget, earlier: Search | None) -> Search:
+def search_for(
+    system: System, request: Request, budget: Budget, earlier: LevelSearch | None
+) -> LevelSearch:
     """Return a search that keeps what it can of an earlier one."""
     nroots, parity, molecular, at_rest, seed = request
     if nroots > MOST_ROOTS:
@@ -53,12 +53,11 @@ def search_for(system: System, request: Request, budget: Budget, earlier: Search
     if earlier and not earlier.has_rough_threshold:
         if earlier.request == request:
             return earlier
-        search = Search(problem, request, earlier.threshold)
+        search = LevelSearch(problem, request, earlier.threshold)
     else:
-        now = time.monotonic()
-        share = replace(budget, deadline=now + _FOR_FRAGMENTS * (budget.deadline - now))
+        share = budget.part(_FOR_FRAGMENTS * budget.max_time * SECOND)
         energy, is_rough = threshold(problem, seed, share)
-        search = Search(problem, request, energy)
+        search = LevelSearch(problem, request, energy)
         search.has_rough_threshold = is_rough
     if search.is_empty:
         raise ValueError(f"The statistics of this pair allow no state with the parity {parity}.")

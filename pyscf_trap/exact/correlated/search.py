@@ -2,25 +2,30 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pyscf_trap.exact.correlated.growth import Budget, Growth, Record
-from pyscf_trap.exact.correlated.problem import Problem
+from pyscf_trap.exact.correlated.growth import Growth, Record
+from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.exact.correlated.zero_range import ZeroRange, scattering_lengths
+from pyscf_trap.model.interactions.tabulated import table_doubts
+from pyscf_trap.model.messages import Doubt
+from pyscf_trap.numerics.budget import Budget
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 
 Track = Growth | ZeroRange
 Signs = tuple[int, ...]
-OUT_OF_TIME = "max_time was reached"
+#: The size of the largest basis, the energies, their errors, and the seconds taken.
+Stage = tuple[int, np.ndarray, np.ndarray, float]
 
 # The default accuracy of the lowest level, by the number of atoms, as a share of the trap's
-# quantum or of half the binding energy. The other levels are allowed more, and so are a Contact
-# for each pair, and a potential with kinks.
+# quantum or of half the binding energy. The other levels are allowed more, and so is a Contact
+# for each pair.
 _SHARES = {1: 1e-7, 2: 1e-6, 3: 5e-6, 4: 3e-5, 5: 3e-4}
-_EXCITED, _SHARE_AT_ZERO_RANGE, _SHARE_IF_ROUGH = 10.0, 2e-3, 1e-3
+_EXCITED, _SHARE_AT_ZERO_RANGE = 10.0, 2e-3
 # A level is out of the race once it lies so many of its errors above the highest that is wanted.
 _CLEAR = 3.0
 # No level gets less than this share of the attention, or it would stall and so look converged.
@@ -49,6 +54,12 @@ class Level:
     quanta: tuple[int, ...]
 
 
+def parities_and_states(levels: Sequence[Level]) -> tuple[np.ndarray, np.ndarray]:
+    """Return [root, axis], and for each root the first with the same internal motion."""
+    labels = [(level.track, level.root) for level in levels]
+    return np.array([each.parities for each in levels]), np.array([*map(labels.index, labels)])
+
+
 def _name(signs: Signs) -> str:
     return "".join("0+-"[sign] for sign in signs)
 
@@ -68,7 +79,7 @@ def _motions(omegas: np.ndarray, count: int) -> list[tuple[float, tuple[int, ...
     return sorted(zip(((states + 0.5) @ omegas).tolist(), map(tuple, states.tolist()), strict=True))
 
 
-class Search:
+class LevelSearch:
     """Grows a basis for each sector that may hold one of the lowest `nroots` levels.
 
     A track is one sector's basis. Sectors that differ by a rotation share a track. In a round trap
@@ -77,7 +88,9 @@ class Search:
     round axes, which is therefore watched as a guard.
     """
 
-    def __init__(self, problem: Problem, request: Request, threshold: float) -> None:
+    history: Sequence[Stage] = ()
+
+    def __init__(self, problem: FewAtoms, request: Request, threshold: float) -> None:
         nroots, parity = request.nroots, request.parity
         self.problem, self.request, self.nroots = problem, request, nroots
         self.threshold, self.has_rough_threshold = threshold, False
@@ -178,7 +191,7 @@ class Search:
             return np.full(len(energies), tolerance)
         problem = self.problem
         if problem.free:
-            binding = np.maximum(self.threshold - np.array(energies), 1e-6 * abs(energies[0]))
+            binding = np.maximum(self.threshold - np.array(energies), NEGLIGIBLE * abs(energies[0]))
             scales = np.sqrt(binding * abs(energies[0])) / 2
         else:
             quantum = np.exp(np.log(problem.frequencies).mean())
@@ -187,13 +200,26 @@ class Search:
             return scales * _SHARE_AT_ZERO_RANGE * math.comb(len(problem.atoms), 2)
         lowest = np.arange(len(energies)) == 0
         usual = scales * _SHARES[len(problem.atoms)] * np.where(lowest, 1, _EXCITED)
+        # A potential with kinks cannot be fitted that well.
         floor = 2 * max(level.track.floor for level in self.levels())
-        return np.maximum(usual, np.minimum(floor, _SHARE_IF_ROUGH * scales))
+        return np.maximum(usual, np.minimum(floor, NOTICEABLE * scales))
 
     def run(
         self, tolerance: float | None, budget: Budget, observe: Callable[[], None] = lambda: None
-    ) -> str:
-        """Work until every level is accurate or unbound. Return any obstacle."""
+    ) -> Doubt | None:
+        """Work until every level is accurate or unbound. Return any obstacle, as a clause."""
+        since = budget.elapsed
+
+        def note_stage() -> None:
+            nonlocal since
+            energies, errors = np.array([[each.energy, each.error] for each in self.levels()]).T
+            errors[energies >= self.threshold] = math.inf
+            size, stages = max(track.size for track in self.tracks.values()), list(self.history)
+            earlier = stages.pop()[3] if stages and stages[-1][0] == size else 0.0
+            self.history = [*stages, (size, energies, errors, earlier + budget.elapsed - since)]
+            since = budget.elapsed
+            observe()
+
         while True:
             # The first result needs all tracks, and enough levels, whatever the time.
             fresh = [track for track in self.tracks.values() if not len(track.energies)]
@@ -207,28 +233,43 @@ class Search:
                         )
                 continue
             top = self.levels(guarded=False)[-1]
-            if budget.allows(0.0) and self._untie(top.energy - _CLEAR * top.error, self._guard(1)):
+            if self._untie(top.energy - _CLEAR * top.error, self._guard(1), budget):
                 continue
-            observe()
+            note_stage()
             needs = self._needs(tolerance)
             hopeful = [(track, weights) for track, weights in needs if not track.exhausted]
             if needs and not hopeful:
-                return needs[0][0].exhausted
+                return Doubt("not-converged", needs[0][0].exhausted)
             if not needs:
                 # All is accurate, unless the guard lies so close that it spoils the error bar.
                 allowed = self.tolerances([level.energy for level in self.levels()], tolerance)
-                if budget.allows(0.0) and self._untie(top.energy - allowed[-1], self._guard(-1)):
+                if self._untie(top.energy - allowed[-1], self._guard(-1), budget):
                     continue
-                return ""
+                return None
             track, weights = min(hopeful, key=lambda need: need[0].size)
             try:
-                if not (budget.allows(0.0) and track.advance(weights, budget)):
-                    observe()
-                    return OUT_OF_TIME
+                if not (budget.allows() and track.advance(weights, budget)):
+                    note_stage()
+                    return Doubt("budget", "max_time was reached")
             except MemoryError:
-                return f"more functions would pass max_memory = {budget.max_memory:g} MB"
+                limit = f"max_memory = {budget.max_memory:g} MB"
+                return Doubt("budget", f"more functions would pass {limit}")
 
-    def _untie(self, reach: float, guard: float) -> bool:
+    def doubts(self, obstacle: Doubt | None) -> Iterator[Doubt]:
+        """Yield the doubts about the present levels that their errors do not express."""
+        system, bound = self.problem.system, self.history[-1][1] < self.threshold
+        for interaction in dict.fromkeys(system.interactions.values()):
+            yield from table_doubts(interaction, self.problem.cloud)
+        if not bound.all():
+            threshold = system.show.energy(self.threshold, ".8g")
+            why = f", though {obstacle}" if obstacle else ""
+            yield Doubt(
+                "escape",
+                f"Only {bound.sum()} of the {len(bound)} levels were found to be bound, below "
+                f"{threshold}{why}. The other energies mean nothing.",
+            )
+
+    def _untie(self, reach: float, guard: float, budget: Budget) -> bool:
         """Start again, with any shape, those tracks whose levels up to `reach` pass the guard."""
         reach = min(reach, self.threshold)
         lacking = [
@@ -236,8 +277,10 @@ class Search:
             for signs, track in self.tracks.items()
             if track.tied and reach - self._lift(signs) > guard
         ]
+        if not (lacking and budget.allows()):
+            return False
         self.tracks |= {signs: self._track(signs, tied=False) for signs in lacking}
-        return bool(lacking)
+        return True
 
     def _needs(self, tolerance: float | None) -> list[tuple[Track, np.ndarray]]:
         """Return the tracks that need more work, each with the weights of its levels."""
@@ -250,7 +293,7 @@ class Search:
         for signs, track in self.tracks.items():
             lift = self._lift(signs)
             # One spare level is followed too: a state that the basis has missed comes in as that.
-            wanted = min(track.count_below(cutoff - lift + 1e-3 * allowed.min()), self.nroots)
+            wanted = min(track.count_below(cutoff - lift + NOTICEABLE * allowed.min()), self.nroots)
             used = [level.root + 1 for level in levels if level.track is track]
             count = 1 if self._alone else max([wanted + 1, *used])
             if len(track.energies) < count:
@@ -260,7 +303,7 @@ class Search:
             above = own - (cutoff - lift)
             if self._is_guard(signs):
                 above[0] = min(above[0], own[0] - cutoff + min(tied, default=math.inf))
-            places = np.searchsorted(energies, own + lift - 1e-3 * allowed.min())
+            places = np.searchsorted(energies, own + lift - NOTICEABLE * allowed.min())
             targets = np.maximum(allowed[np.minimum(places, len(levels) - 1)], above / _CLEAR)
             # A level above the threshold may yet turn out to be bound, in wider functions.
             unbound = own + self._rest >= self.threshold

@@ -1,17 +1,18 @@
 """The levels in a set of correlated Gaussians, as upper bounds that rounding cannot break."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import LinAlgError, eigh
 
 from pyscf_trap.exact.correlated.functions import Functions
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 # Some hundred roundings. Each diagonal element is raised by this share of the parts that it sums.
 _ROUNDING = 3e-14
 # The terms of a fitted potential are counted at their peaks, which is already the worst case.
 _ROUNDING_OF_FITS = 1e-15
-_BISECTIONS = 44
 
 
 def margins(functions: Functions, magnitude: float) -> np.ndarray:
@@ -25,7 +26,7 @@ def margins(functions: Functions, magnitude: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class RitzPairs:
     """The solutions of S y = λ (H − pole · S) y, where λ = 1/(E − pole), the lowest E first.
 
     Unlike H c = E S c, this stays well behaved when functions are nearly dependent, and its lowest
@@ -40,7 +41,7 @@ class Spectrum:
     @classmethod
     def solve(
         cls, values: np.ndarray, raised: np.ndarray, guess: float, gap: float, count: int = 0
-    ) -> "Spectrum":
+    ) -> "RitzPairs":
         """Solve (S, H) = `values` for `count` levels or all; the pole is `gap` below `guess`."""
         size = len(raised)
         subset = (size - count, size - 1) if 0 < count < size else None
@@ -87,7 +88,7 @@ class Spectrum:
         low = np.tile(inverses[:count], (len(corner), 1))
         top = np.maximum(corner, inverses[0]) + np.sqrt(squares.sum(axis=1))
         high = np.column_stack([top, low[:, :-1]])
-        for _ in range(_BISECTIONS):
+        for _ in range(math.ceil(-math.log2(ROUNDING))):
             middle = (low + high) / 2
             gaps = middle[:, :, None] - inverses
             gaps[gaps == 0] = np.inf

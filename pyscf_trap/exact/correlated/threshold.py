@@ -5,15 +5,16 @@ import math
 from collections import Counter
 from functools import cache
 
-from pyscf_trap.exact.correlated.growth import Budget
-from pyscf_trap.exact.correlated.problem import Atom, Problem
-from pyscf_trap.exact.correlated.search import OUT_OF_TIME, Request, Search
-from pyscf_trap.exact.scattering import bound_states
+from pyscf_trap.exact.correlated.problem import FewAtoms
+from pyscf_trap.exact.correlated.search import LevelSearch, Request
+from pyscf_trap.exact.free_pair import dimer_levels
+from pyscf_trap.exact.zero_range.efimov import Atom
 from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.numerics.budget import Budget
 
 
-def threshold(whole: Problem, seed: int, budget: Budget) -> tuple[float, bool]:
-    """Return the least energy of two fragments, and whether time ran out on one of them."""
+def threshold(whole: FewAtoms, seed: int, budget: Budget) -> tuple[float, bool]:
+    """Return the least energy of two fragments, and whether the budget ran out on one of them."""
     system, obstacles = whole.system, []
     escapes = [
         0.0 if whole.free else math.inf if whole.separates else escape_energy(trap, kind.mass)
@@ -40,11 +41,11 @@ def threshold(whole: Problem, seed: int, budget: Budget) -> tuple[float, bool]:
             interaction, kind = system.interactions[pair], system.species[pair[0]]
             wave = int(atoms[0] == atoms[1] and kind.exchange_sign < 0)
             if interaction.reach < math.inf:
-                return min(bound_states(interaction, system.reduced_mass(pair), wave), default=0.0)
-        part, apart = Problem(system, atoms, free), parted(atoms, free)
+                return min(dimer_levels(interaction, system.reduced_mass(pair), wave), default=0.0)
+        part, apart = FewAtoms(system, atoms, free), parted(atoms, free)
         if free and not part.may_bind:
             return apart
-        search = Search(part, Request(seed=seed), apart)
+        search = LevelSearch(part, Request(seed=seed), apart)
         obstacles.append(search.run(None, budget))
         (level,) = search.levels()
         if level.energy >= apart:
@@ -52,4 +53,6 @@ def threshold(whole: Problem, seed: int, budget: Budget) -> tuple[float, bool]:
         # The low end of the error bar, so that a level which counts as bound surely is.
         return level.energy - (level.error if math.isfinite(level.error) else 0.0)
 
-    return float(parted(whole.atoms, whole.free)), OUT_OF_TIME in obstacles
+    return float(parted(whole.atoms, whole.free)), any(
+        each and each.code == "budget" for each in obstacles
+    )

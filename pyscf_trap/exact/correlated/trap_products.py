@@ -6,11 +6,10 @@ import numpy as np
 
 from pyscf_trap.exact.correlated.operators import Bells, Product
 from pyscf_trap.model.traps import GaussianWell, Harmonic, Polynomial, Trap, TrapSum, Tweezer
+from pyscf_trap.numerics.tolerances import DEGENERATE
 
 # A beam is a sum of so many of its own cross-sections, each times a sum of Gaussians along it.
 _SECTIONS, _ALONG = 10, 20
-# Combinations that are this nearly dependent are left out, as they would cancel to rounding.
-_DEPENDENT = 1e-8
 
 
 class NotServedError(ValueError):
@@ -40,8 +39,9 @@ def _beam(ratio: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     widths = 0.3 * np.exp(np.linspace(0, 1, _ALONG) ** 1.6 * 4.3)
     first, second = across * sections(places), along * np.exp(-((z[:, None] / widths) ** 2))
     target = across * sections(z) / np.sqrt(stretches(z).prod(axis=0)) * along.T
-    partial = np.linalg.lstsq(first, target, rcond=_DEPENDENT)[0]
-    mixing = np.linalg.lstsq(second, partial.T, rcond=_DEPENDENT)[0].T
+    # Nearly dependent combinations are left out, as they would cancel to rounding.
+    partial = np.linalg.lstsq(first, target, rcond=DEGENERATE)[0]
+    mixing = np.linalg.lstsq(second, partial.T, rcond=DEGENERATE)[0].T
     return stretches(places), widths, mixing, np.abs(first @ mixing @ second.T - target).max()
 
 

@@ -1,51 +1,37 @@
 """A Contact as the limit of ever narrower Gaussian wells with its scattering length."""
 
-import itertools
 import math
 from functools import lru_cache
 
 import numpy as np
 
-from pyscf_trap.exact.correlated.growth import Budget, Growth, Record
-from pyscf_trap.exact.correlated.problem import Atom, Problem, atoms_of
+from pyscf_trap.exact.correlated.growth import Growth, Record
+from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.exact.correlated.trap_products import NotServedError
-from pyscf_trap.exact.scattering import tune_depth
+from pyscf_trap.exact.depth_tuning import depth_for
+from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.model.interactions import Gaussian, InteractionSum
 from pyscf_trap.model.system import Pair, System
+from pyscf_trap.numerics.budget import Budget
 
 # The first width in units of the shortest length of the problem, and the ratio of each next one.
 _FIRST_WIDTH, _NARROWING = 0.3, 0.55
 # The energy is a parabola through so many widths, and no more widths than the second are tried.
 _NODES, _MOST_WIDTHS = 3, 7
-# Beyond this ratio of masses, the levels of two heavy fermions and a third atom may depend on the
-# shape of the potential; from 13.6 on they collapse.
-_LARGEST_MASS_RATIO = 8.6
 
 
 def scattering_lengths(system: System) -> dict[Pair, float]:
     """Return a for each pair of species in which two atoms feel a Contact."""
-    found = {}
-    for pair, interaction in system.interactions.items():
-        kind = system.species[pair[0]]
-        alike = pair[0] == pair[1] and kind.exchange_sign < 0 and kind.total == max(kind.counts)
-        if interaction.contact is not None and not alike:
-            found[pair] = interaction.contact.scattering_length
-    return found
+    pairs = system.interactions.items()
+    return {k: each.contact_length for k, each in pairs if each.contact and system.can_meet(k)}
 
 
 def require_limit(system: System, molecular: bool) -> None:
     """Refuse a Contact whose lowest levels are not the limit of those of a narrow well."""
-    lengths, atoms = scattering_lengths(system), atoms_of(system)
+    lengths = scattering_lengths(system)
 
     def refuse(reason: str, remedy: str = "Use pt.FCI or pt.converge.") -> None:
         raise NotServedError(f"Correlated Gaussians cannot take this Contact: {reason}. {remedy}")
-
-    def excluded(first: Atom, second: Atom) -> bool:
-        return first == second and system.species[first[0]].exchange_sign < 0
-
-    def meet(first: Atom, second: Atom) -> bool:
-        pair = min(first[0], second[0]), max(first[0], second[0])
-        return pair in lengths and not excluded(first, second)
 
     for pair in lengths:
         interaction = system.interactions[pair]
@@ -53,14 +39,11 @@ def require_limit(system: System, molecular: bool) -> None:
             refuse("it has an effective range, or other terms beside it")
         if not system.traps[pair[0]].terms:
             refuse("there is no trap", "pt.bound_states has its dimer; clusters need a range.")
-    for hub, first, second in itertools.permutations(atoms, 3):
-        ratio = system.species[first[0]].mass / system.species[hub[0]].mass
-        repelled = excluded(first, second) and ratio <= _LARGEST_MASS_RATIO
-        if meet(hub, first) and meet(hub, second) and not repelled:
-            refuse(
-                "three of these atoms collapse at zero range, as in the Efimov effect",
-                "Give a potential with a range (pt.tune_depth), or use pt.FCI or pt.converge.",
-            )
+    if has_efimov_effect(system):
+        refuse(
+            "three of these atoms collapse at zero range, as in the Efimov effect",
+            "Give a potential with a range (pt.tune_depth), or use pt.FCI or pt.converge.",
+        )
     if not molecular and any(0 < length < math.inf for length in lengths.values()):
         refuse(
             "with a > 0 they find the levels that hold its dimer",
@@ -70,8 +53,8 @@ def require_limit(system: System, molecular: bool) -> None:
 
 @lru_cache(maxsize=64)
 def _stand_in(length: float, reduced_mass: float, width: float) -> InteractionSum:
-    well = tune_depth(Gaussian(-1.0, width), length, int(length > 0), reduced_mass)
-    return InteractionSum.of(well)
+    shape = InteractionSum.of(Gaussian(-1.0, width))
+    return shape.scaled(depth_for(shape, length, int(length > 0), reduced_mass)[0])
 
 
 def _at_zero(widths: np.ndarray) -> np.ndarray:
@@ -83,7 +66,7 @@ class ZeroRange:
     """Like `Growth`, but extrapolated in the range, so that the errors go both ways."""
 
     def __init__(
-        self, problem: Problem, parities: tuple[int, ...], tied: bool, threshold: float, seed: int
+        self, problem: FewAtoms, parities: tuple[int, ...], tied: bool, threshold: float, seed: int
     ) -> None:
         self.problem, self.parities, self.tied = problem, parities, tied
         self.energies = self.errors = np.zeros(0)
@@ -109,7 +92,7 @@ class ZeroRange:
             pair: _stand_in(length, system.reduced_mass(pair), width)
             for pair, length in self._lengths.items()
         }
-        soft = Problem(system, self.problem.atoms, False, wells)
+        soft = FewAtoms(system, self.problem.atoms, False, wells)
         self._members.append(Growth(soft, self.parities, self.tied, self._threshold, self._seed))
 
     @property
@@ -124,7 +107,7 @@ class ZeroRange:
         return int(np.sum(self.energies <= energy))
 
     def advance(self, weights: np.ndarray, budget: Budget) -> bool:
-        """Work on whatever limits the accuracy, and tell whether time allowed finishing that."""
+        """Work on whatever limits the accuracy, and tell whether the budget let that end."""
         count, factors = len(weights), _at_zero(self._widths[:_NODES])
         members = self._members[-_NODES:]
         if lacking := [member for member in self._members if len(member.energies) < count]:

@@ -15,13 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_trap.exact.zero_range.green import Green
+from pyscf_trap.numerics.tolerances import EQUAL
 
 # −dF/dE is a metric. Where an effective range or inexact orbitals would take it below this share
 # of its free value at the highest source, it is held there. That moves no converged level.
 _LEAST_METRIC = 0.1
-# Sources this many times further off than the nearest pole of F follow the rest without delay.
-# Left in the matrix, as for a tiny a, they would swamp the levels with their rounding.
-_STIFF = 1e5
 # Newton's method needs a handful of steps, and some dozens to reach a very deep dimer.
 _MOST_STEPS = 200
 # A dimer has no weight in free states below it. The repulsive branch has 0.3 or more, even at
@@ -147,10 +145,13 @@ class Equation:
 
         own = directions.T @ value @ directions
         stiff, offsets = np.zeros(len(own), dtype=bool), own.diagonal()
-        if np.abs(own).max(initial=0) > _STIFF * distance:
+        # Sources far beyond the nearest pole of F follow the rest without delay. Left in the
+        # matrix, as for a tiny a, they would swamp the levels with their rounding.
+        far_off = distance / math.sqrt(EQUAL)
+        if np.abs(own).max(initial=0) > far_off:
             offsets, rotation = np.linalg.eigh(own)
             directions, own = directions @ rotation, np.diag(offsets)
-            stiff = np.abs(offsets) > _STIFF * distance
+            stiff = np.abs(offsets) > far_off
         couplings = directions.T @ self.free.couplings
         response = -couplings[stiff] / offsets[stiff, None]
         inner = np.diag(self.free.energies - energy) + couplings[stiff].T @ response

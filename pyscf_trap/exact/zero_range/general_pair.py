@@ -23,6 +23,7 @@ from pyscf_trap.integrals.reflections import labels_within
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
 # Beyond the share of a collision's energy, an atom's states must reach this many of the stiffest
 # quanta higher, for the momentum of the meeting point.
@@ -31,8 +32,6 @@ _SPARE_QUANTA = 3.0
 _BOUND = 0.4
 # Gauss points in √τ for the short times, which are smooth.
 _SHORT_ORDER = 5
-# A product of orbitals is left out of the sources if it adds less than this share of the largest.
-_NEGLIGIBLE = 1e-6
 # Points at which all sources together are below this share of their peak are left out.
 _OUTSIDE = 1e-4
 # Elements of the propagators that are made at once, so that they stay in the cache.
@@ -153,7 +152,7 @@ class GeneralPair:
         scale = np.sum(products**2, axis=0).max(initial=0)
         count = min(count, len(energies))
         directions, sizes, _ = np.linalg.svd(products[count:], full_matrices=False)
-        added = directions[:, sizes**2 > _NEGLIGIBLE * scale]
+        added = directions[:, sizes**2 > NEGLIGIBLE * scale]
         added = added @ np.linalg.eigh((added.T * energies[count:]) @ added)[1]
         return np.hstack([np.eye(len(energies), count), np.pad(added, ((count, 0), (0, 0)))])
 

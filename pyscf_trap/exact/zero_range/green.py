@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import dawsn, erf, exprel
 
-# Below this argument, a series replaces a formula that would cancel.
-_SMALL = 1e-4
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 
 def free_density(reduced_mass: float, times: np.ndarray | float) -> np.ndarray:
@@ -67,10 +66,11 @@ class Green:
         slope[diagonal] -= factor * self.free_time * mean
 
         y = self.damping * (energy - self.poles)
-        safe = np.where(np.abs(y) < _SMALL, 1.0, y)
+        small = np.abs(y) ** 3 < ROUNDING  # There a series replaces a formula that would cancel.
+        safe = np.where(small, 1.0, y)
         weights = np.where(removed, exprel(y), np.exp(y) / np.where(removed, 1.0, y))
         rates = (np.exp(y) - weights) / np.where(removed, safe, y)
-        rates = np.where(removed & (np.abs(y) < _SMALL), 1 / 2 + y / 3 + y**2 / 8, rates)
+        rates = np.where(removed & small, 1 / 2 + y / 3 + y**2 / 8, rates)
         value += (self.couplings * (self.damping * weights)) @ self.couplings.T
         slope += (self.couplings * (self.damping**2 * rates)) @ self.couplings.T
         return value, slope

@@ -22,14 +22,14 @@ from pyscf_trap.exact.zero_range.oscillator import (
     mehler_logarithm,
     oscillator_functions,
     oscillator_states,
+    tail,
 )
 from pyscf_trap.numerics.memory import require_memory
 
 # Gauss points on each panel of τ, which makes G good to about 1e-11.
 _ORDER = 11
-# This many oscillator lengths beyond its turning point, a state has fallen below rounding.
-_TAIL = 7.0
-# The same for the grid on which other orbitals are compared with these, to about 1e-5.
+# On the grid on which other orbitals are compared with these, to about 1e-5, states reach so many
+# oscillator lengths beyond their turning points.
 _GRID_TAIL = 3.0
 
 
@@ -114,8 +114,8 @@ class HarmonicPair:
         omegas = self.omegas[:, axis]
         counts = (reach * (1 + 1e-9) / omegas).astype(int) + 1
         joint = math.sqrt(self.atoms.total_mass * self.joint_omegas[axis])
-        half_width = (math.sqrt(2 * count) + _TAIL) / joint
-        momentum = np.sqrt(self.masses * omegas) @ (np.sqrt(2 * counts) + _TAIL)
+        half_width = (math.sqrt(2 * count) + tail()) / joint
+        momentum = np.sqrt(self.masses * omegas) @ (np.sqrt(2 * counts) + tail())
         step = 2 * np.pi / (momentum + joint**2 * half_width)
         x = self.joint_center[axis] + np.arange(-half_width, half_width, step)
         first, second = (self._along(atom, axis, counts[atom], x) for atom in range(2))

@@ -8,6 +8,7 @@ import numpy as np
 from pyscf_trap.exact.zero_range.green import Green, free_density
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.tolerances import EQUAL
 
 # The two parts of G each grow as exp(τ₀ (E − ground)), and cancel. τ₀ lets them grow this far.
 _GROWTH = 7.0
@@ -15,6 +16,11 @@ _GROWTH = 7.0
 _DIGITS = 19.0
 # Across one panel of the quadrature, √τ grows by this factor, and exp(Eτ) by exp(this).
 _PANEL = 3.0
+
+
+def tail(share: float = EQUAL) -> float:
+    """Return how many oscillator lengths beyond its turning point a state has fallen to a share."""
+    return math.ceil(math.sqrt(-2 * math.log(share)))
 
 
 def oscillator_functions(count: int, x: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
-class Search:
+class LevelWindow:
     """What is wanted: `count` levels below `top`, and whether those of a bound pair count."""
 
     count: int

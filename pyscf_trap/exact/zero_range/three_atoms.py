@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
+from pyscf_trap.exact.zero_range.efimov import atoms_of, has_efimov_effect
 from pyscf_trap.exact.zero_range.equation import Scattering
 from pyscf_trap.exact.zero_range.green import Green
 from pyscf_trap.exact.zero_range.oscillator import (
@@ -22,13 +22,15 @@ from pyscf_trap.exact.zero_range.oscillator import (
     mehler_logarithm,
     oscillator_functions,
     oscillator_states,
+    tail,
     windows,
 )
-from pyscf_trap.exact.zero_range.spectrum import Search, Spectrum
+from pyscf_trap.exact.zero_range.spectrum import LevelWindow, Spectrum
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.model.interactions import Contact
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
 # The sources in each sector, step by step. Each step raises their highest energy by about √2.
 _SOURCES = (60, 170, 480, 1200)
@@ -37,8 +39,6 @@ _SOURCES = (60, 170, 480, 1200)
 _POWER = 1.5
 # Refining ends at this share of the levels' distance from the free ground state.
 _GOAL = 3e-4
-# Levels are iterated to this share of the softest quantum, and then corrected once.
-_TOLERANCE = 1e-6
 # Gauss points on each panel of τ, which makes G good to about 1e-7.
 _ORDER = 7
 
@@ -58,12 +58,7 @@ class ThreeAtoms:
 
     def __init__(self, system: System, omegas: np.ndarray, max_memory: float) -> None:
         self.omegas, self.max_memory, self.ground = omegas, max_memory, float(omegas.sum())
-        atoms = [
-            (k, state)
-            for k, kind in enumerate(system.species)
-            for state, count in enumerate(kind.counts)
-            for _ in range(count)
-        ]
+        atoms = atoms_of(system)
         masses = np.array([system.species[k].mass for k, _ in atoms])
         plane = np.linalg.svd(np.sqrt(masses)[None])[2][1:]
         angles = np.arctan2(*plane)
@@ -101,8 +96,8 @@ class ThreeAtoms:
     ) -> np.ndarray:
         """Return [source, state] along a line, for the plane's states with quanta [2, state]."""
         highest = states.max() + 1
-        reach = math.sqrt(2 * min(count, 2 * highest)) + 7
-        step = 2 * np.pi / (math.sqrt(2 * count) + 2 * math.sqrt(highest) + 14)
+        reach = math.sqrt(2 * min(count, 2 * highest)) + tail()
+        step = 2 * np.pi / (math.sqrt(2 * count) + 2 * math.sqrt(highest) + 2 * tail())
         x = np.arange(-reach, reach, step)
         across, along = (oscillator_functions(highest, f(angle) * x) for f in (np.sin, np.cos))
         products = across[states[0]] * along[states[1]]
@@ -167,10 +162,10 @@ class ThreeAtoms:
             poles.append(np.full(count, self.omegas @ shell))
         return self.ground + np.concatenate(poles), np.hstack(columns)
 
-    def _green(self, label: int, cut: float, search: Search) -> tuple[Green, Scattering]:
+    def _green(self, label: int, cut: float, wanted: LevelWindow) -> tuple[Green, Scattering]:
         quanta, energies, labels = oscillator_states(self.omegas, cut, 7)
         sources, energies = quanta[:, labels == label], energies[labels == label]
-        window = search.top - self.ground
+        window = wanted.top - self.ground
         rule = TimeRule(window, self.omegas.min(), cut + self.ground, _ORDER)
         count = len(energies)
         size = 24.0 * len(rule.times) * (count * len(self.channels)) ** 2
@@ -193,7 +188,7 @@ class ThreeAtoms:
                 label,
                 sources,
                 rule.reach,
-                search.horizon(self.ground) - self.ground + 1e-9 * window,
+                wanted.horizon(self.ground) - self.ground + 1e-9 * window,
             ),
         )
         scales = np.sqrt([each.reduced_mass for each in self.channels])
@@ -212,8 +207,8 @@ class ThreeAtoms:
     ) -> Spectrum:
         if not self.channels:
             return self.free_levels(window)
-        cut, tolerance = self._cut(sources, window), _TOLERANCE * self.omegas.min()
-        search = Search(count, self.ground + window, molecular, self.omegas.max(), tolerance)
+        cut, tolerance = self._cut(sources, window), NEGLIGIBLE * self.omegas.min()
+        wanted = LevelWindow(count, self.ground + window, molecular, self.omegas.max(), tolerance)
         found = Spectrum.merged([])
         solved: dict[tuple, int] = {}
         for label in labels:
@@ -222,7 +217,7 @@ class ThreeAtoms:
                 sorted((omega, bool(label & k)) for omega, k in zip(self.omegas, AXES, strict=True))
             )
             if solved.setdefault(kind, label) == label:
-                found = search.add(found, *self._green(label, cut, search), label)
+                found = wanted.add(found, *self._green(label, cut, wanted), label)
             else:
                 twin = found[found.labels == solved[kind]]
                 found = Spectrum.merged([found, replace(twin, labels=np.full(len(twin), label))])
@@ -252,8 +247,8 @@ class ThreeAtoms:
             found = self._solve(len(rough), labels, window, more, molecular)[: len(rough)]
             ratio = self._cut(more, window) / self._cut(fewer, window)
             step = found.changes_from(previous) / (max(ratio, 1.2) ** _POWER - 1)
-            errors = np.abs(step) / (1 if unsteady else 2) + _TOLERANCE * softest
-            goal = _GOAL * np.abs(found.energies - self.free_ground) + 2 * _TOLERANCE * softest
+            errors = np.abs(step) / (1 if unsteady else 2) + NEGLIGIBLE * softest
+            goal = _GOAL * np.abs(found.energies - self.free_ground) + 2 * NEGLIGIBLE * softest
             if np.all(errors < goal) and not (unsteady and fewer == ladder[0]):
                 break
         energies = found.energies + np.where(np.isfinite(step), step, 0)

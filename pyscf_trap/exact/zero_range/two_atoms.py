@@ -10,18 +10,18 @@ from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair, R
 from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
 from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pairs_with_label
 from pyscf_trap.exact.zero_range.oscillator import oscillator_states, windows
-from pyscf_trap.exact.zero_range.spectrum import Search, Spectrum
+from pyscf_trap.exact.zero_range.spectrum import LevelWindow, Spectrum
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.model.interactions import Contact
+from pyscf_trap.numerics.budget import SECOND
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import DEGENERATE, EQUAL, NEGLIGIBLE, ROUNDING
 
-# Refining ends at this error, in the stiffest quanta: for other traps, and for harmonic ones.
-_GOAL, _HARMONIC_GOAL = 2e-4, 1e-8
-# A finer setting is not begun if it takes more floating-point operations: about half a minute.
-_MOST_WORK = 1e12
-# Levels are iterated to this share of the softest quantum: in other traps, and in harmonic ones.
-_TOLERANCE, _HARMONIC_TOLERANCE = 1e-6, 1e-10
+# In traps that are not harmonic, refining ends at this error, in the stiffest quanta.
+_GOAL = 2e-4
+# A finer setting is not begun if it takes more work.
+_MOST_WORK = 25 * SECOND
 # The states of the meeting point that are sources in any case, in each of eight sectors.
 _SOURCES = 12
 
@@ -52,16 +52,16 @@ def _levels(
     sectors: Callable[[], dict[int, Sector]],
     contact: Contact | None,
     wanted: Wanted,
-    search: Search,
+    sought: LevelWindow,
 ) -> Spectrum:
     interacting = contact is not None and 1 in wanted.signs
     free = [_untouched(motion, wanted, s) for s in wanted.signs if s < 0 or not interacting]
     found = Spectrum.merged(free)
-    found = found[found.energies < search.top]
+    found = found[found.energies < sought.top]
     if contact is not None and interacting:
         scattering = Scattering(1 / contact.scattering_length, contact.effective_range)
         for label, sector in sectors().items():
-            found = search.add(found, sector.green, scattering, label)
+            found = sought.add(found, sector.green, scattering, label)
     return found
 
 
@@ -88,15 +88,15 @@ def harmonic_levels(
 
     def solve(window: float, extra: int) -> Spectrum:
         motion = HarmonicPair(atoms, window)
-        top, tolerance = motion.ground + window, _HARMONIC_TOLERANCE * softest
-        search = Search(wanted.count, top, wanted.molecular, motion.stiffest, tolerance)
+        top, tolerance = motion.ground + window, EQUAL * softest
+        sought = LevelWindow(wanted.count, top, wanted.molecular, motion.stiffest, tolerance)
         sources = _harmonic_sources(motion, wanted, window, extra)
         return _levels(
             motion,
             lambda: motion.sectors(wanted.labels, sources, top, top, max_memory),
             contact,
             wanted,
-            search,
+            sought,
         )
 
     for window in windows(softest):
@@ -107,9 +107,9 @@ def harmonic_levels(
         for extra in (2, 4, 6, 9, 12, 16):
             previous, found = found, solve(window + softest, extra)
             errors = np.abs(found.changes_from(previous))
-            if errors[: wanted.count].max() < _HARMONIC_GOAL * motion.stiffest:
+            if errors[: wanted.count].max() < DEGENERATE * motion.stiffest:
                 break
-    floor = 10 * _HARMONIC_TOLERANCE * motion.stiffest + 1e-13 * np.abs(found.energies)
+    floor = 10 * EQUAL * motion.stiffest + ROUNDING * np.abs(found.energies)
     return replace(found, errors=errors + floor)[: wanted.count]
 
 
@@ -129,11 +129,11 @@ def _general_once(
         count = round(per_sector / motion.resolution.time) + wanted.count
         return motion.sectors(spanned, count, motion.ground + top)
 
-    tolerance = _TOLERANCE * motion.softest
-    search = Search(
+    tolerance = NEGLIGIBLE * motion.softest
+    sought = LevelWindow(
         wanted.count + 2, motion.ground + top, wanted.molecular, motion.stiffest, tolerance
     )
-    return _levels(motion, sectors, contact, wanted, search)
+    return _levels(motion, sectors, contact, wanted, sought)
 
 
 def general_levels(

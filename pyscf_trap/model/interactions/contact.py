@@ -40,7 +40,7 @@ class Contact(Interaction):
     effective_range: float = 0.0
     amplitude_field = "scattering_length"
 
-    #: `Contact.like(interaction, reduced_mass)`. It solves an equation, so `exact` attaches it.
+    #: `Contact.like(interaction, reduced_mass)`. It solves an equation, so `solvers` attaches it.
     like: ClassVar[Callable[..., "Contact"]]
 
     def __post_init__(self) -> None:

@@ -8,9 +8,10 @@ from pyscf_trap.exact.correlated.candidates import Candidates
 from pyscf_trap.exact.correlated.elements import Matrices
 from pyscf_trap.exact.correlated.functions import Neighbourhood
 from pyscf_trap.exact.correlated.improve import started
-from pyscf_trap.exact.correlated.problem import Problem, atoms_of
-from pyscf_trap.exact.correlated.spectrum import Spectrum, margins
+from pyscf_trap.exact.correlated.problem import FewAtoms
+from pyscf_trap.exact.correlated.spectrum import RitzPairs, margins
 from pyscf_trap.exact.correlated.trap_products import trap_products
+from pyscf_trap.exact.zero_range.efimov import atoms_of
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 from tests.common import close, morse
@@ -21,7 +22,7 @@ TILTED = [*WELLS, pt.Harmonic(0.3), pt.Polynomial({(1, 0, 0): 0.1, (0, 4, 0): 0.
 
 def drawn(trap, particles, parities, count):
     system = System.of(trap, morse(), particles)
-    problem = Problem(system, atoms_of(system), free=False)
+    problem = FewAtoms(system, atoms_of(system), free=False)
     candidates = Candidates(
         problem, problem.sector(parities, True, 50), 3, np.random.default_rng(1)
     )
@@ -104,6 +105,6 @@ def test_dependent_functions_do_not_break_the_bound():
     crowd = functions + functions + around.at(np.full(around.shape, 1e-6))
     values, first = Matrices(crowd, problem.hamiltonian).values, started(crowd, problem.hamiltonian)
     raised = margins(crowd, problem.hamiltonian.magnitude)
-    lowest = Spectrum.solve(values, raised, first.guess, first.gap).energies[0] + 1.5
+    lowest = RitzPairs.solve(values, raised, first.guess, first.gap).energies[0] + 1.5
     # The exact level is from the radial equation; the fit of the potential may lower it by 1e-7.
     assert -1e-7 < lowest - 2.48296330 < 1e-6

@@ -7,11 +7,13 @@ import contextlib
 import dataclasses
 import inspect
 import json
+import re
 
 import pyscf_trap as pt
 
 EXPORTS = {name: getattr(pt, name) for name in pt.__all__}
 EXPORTS |= {f"plot.{name}": getattr(pt.plot, name) for name in pt.plot.__all__}
+SOLVERS = ("FCI", "MeanField", "CorrelatedGaussians")
 
 
 def parameters(function):
@@ -36,7 +38,14 @@ def specimens():
         *(pt.Polynomial({(2, 0, 0): 1}), morse, pt.Gaussian(1, 1), pt.LennardJones(1, 1, 0.8)),
         *(pt.Coulomb(), pt.Contact(0.1), pt.Tabulated(range(6), [-5, -4, -2, -1, 0, 0])),
     ]
+    models += [pt.Lattice(30, 1, 2)]
+    free = pt.M(pt.Harmonic(), None, pt.Bosons(1), pt.oscillator_basis(1, 0.5), verbose=0)
+    contact = pt.M(pt.Harmonic((1, 1, 2)), pt.Contact(0.1), pt.Bosons(2), basis, verbose=0)
     return {type(model).__name__: model for model in models} | {
+        "State": pt.FCI(mol).run().states[0],
+        "CorrelatedGaussians": pt.CorrelatedGaussians(mol).run(conv_tol=0.01),
+        "exact_levels with a Contact": pt.exact_levels(contact),
+        "evolve": pt.evolve(free, [0, 1]),
         "M": mol,
         "FCI": pt.FCI(mol).run(),
         "MeanField": pt.MeanField(mol).run(),
@@ -46,6 +55,12 @@ def specimens():
         "converge": convergence,
         "converge.steps": convergence.steps[0],
     }
+
+
+def member(specimen, name):
+    """Return an attribute; for a property that this specimen refuses to compute, None."""
+    with contextlib.suppress(ValueError):
+        return getattr(specimen, name)
 
 
 def _members(specimen):
@@ -58,10 +73,11 @@ def _members(specimen):
         names |= {"trap", "interaction", "particles", "basis", "atom"}
     else:
         names |= set(vars(specimen))
-    members = {name: getattr(specimen, name) for name in sorted(names) if name[0] != "_"}
+    public = sorted(name for name in names if name[0] != "_")
+    members = {name: member(specimen, name) for name in public}
     return {
-        name: parameters(member) if inspect.ismethod(member) else None
-        for name, member in members.items()
+        name: parameters(found) if inspect.ismethod(found) else None
+        for name, found in members.items()
     }
 
 
@@ -83,9 +99,14 @@ def describe():
             for name, export in EXPORTS.items()
         },
         "members": {name: _members(specimen) for name, specimen in objects.items()},
-        "options": {name: _options(objects[name]) for name in ("FCI", "MeanField")},
+        "options": {name: _options(objects[name]) for name in SOLVERS},
     }
 
 
+def _joined(match):
+    return f"[{' '.join(match[1].split())}]"
+
+
 if __name__ == "__main__":
-    print(json.dumps(describe(), indent=1))
+    # One line for each name.
+    print(re.sub(r"\[\s+([^]]*?)\s+]", _joined, json.dumps(describe(), indent=1)))

@@ -7,10 +7,13 @@ import re
 import tokenize
 from collections import defaultdict
 from contextlib import redirect_stdout
+from decimal import Decimal
 
 _BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-_FIGURE = re.compile(r"([-−]?\d[\d.]*)…(e[-+]?\d+)?")
-_NUMBER = re.compile(r"(?<![\d.])(-?\d[\d.]*)(e[-+]?\d+)?")
+_FIGURE = re.compile(r"([-−]?\d+\.?\d*)…(e[-+]?\d+)?")
+_NUMBER = re.compile(r"(?<![\d.])-?\d+\.?\d*(?:e[-+]?\d+)?")
+# As a share of the figure's last place. It lets 0.9999999999999993 keep the promise 1.0….
+_SLACK = Decimal("0.01")
 
 
 def code_of(path):
@@ -46,7 +49,7 @@ def run(code, filename):
 
 
 def promises(code):
-    """Return the lines of a statement, and a figure's digits and exponent, for each promise."""
+    """Return the lines of a statement, and its figure, for each promise."""
     statements = [
         range(node.lineno, node.end_lineno + 1)
         for node in ast.walk(ast.parse(code))
@@ -55,8 +58,7 @@ def promises(code):
     return [
         (
             next((lines for lines in statements if token.start[0] in lines), [token.start[0]]),
-            digits.replace("−", "-"),
-            exponent,
+            Decimal(digits.replace("−", "-") + exponent),
         )
         for token in tokenize.generate_tokens(io.StringIO(code).readline)
         if token.type == tokenize.COMMENT
@@ -64,14 +66,19 @@ def promises(code):
     ]
 
 
+def _begins_with(number, figure):
+    """Whether the digits of `number` begin with those of `figure`, but for rounding errors."""
+    last_place = Decimal(1).scaleb(figure.as_tuple().exponent)
+    rest = (figure - number if figure.is_signed() else number - figure) / last_place
+    return -_SLACK <= rest < 1 + _SLACK
+
+
 def broken_promises(code, printed):
     """Return a complaint for each figure with which none of its line's numbers begins."""
     complaints = []
-    for lines, digits, exponent in promises(code):
+    for lines, figure in promises(code):
         output = "".join(printed[line] for line in lines)
-        if not any(
-            number.startswith(digits) and int(power[1:] or 0) == int(exponent[1:] or 0)
-            for number, power in _NUMBER.findall(output.replace("−", "-"))
-        ):
-            complaints.append(f"line {lines[0]} promises {digits}…{exponent} but prints {output!r}")
+        numbers = map(Decimal, _NUMBER.findall(output.replace("−", "-")))
+        if not any(_begins_with(number, figure) for number in numbers):
+            complaints.append(f"line {lines[0]} promises {figure}… but prints {output!r}")
     return complaints

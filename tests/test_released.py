@@ -1,14 +1,18 @@
 """Programs written for a released version keep working, and what they pickled still loads."""
 
 import json
+import lzma
 import pickle
 
+import numpy as np
 import pytest
 
 import pyscf_trap as pt
 from tests.common import DATA, DOUBLE_WELL, close, morse
-from tests.interface import EXPORTS, parameters, specimens
+from tests.interface import EXPORTS, member, parameters, specimens
+from tests.pickled_results import RESULTS
 
+# Two releases called themselves 0.1.0, so their records are named by their dates.
 RELEASED = [json.loads(path.read_text()) for path in sorted(DATA.glob("interface-*.json"))]
 
 
@@ -57,15 +61,26 @@ def test_no_export_or_parameter_has_gone(released):
     }
 
 
+@pytest.fixture(scope="module")
+def objects():
+    return specimens()
+
+
+def still_offers(specimen, name, old):
+    try:
+        found = member(specimen, name)
+    except AttributeError:
+        return False
+    return old is None or still_accepts(old, parameters(found))
+
+
 @pytest.mark.parametrize("released", RELEASED)
-def test_no_attribute_method_or_option_has_gone(released):
-    objects = specimens()
+def test_no_attribute_method_or_option_has_gone(released, objects):
     assert not [
         f"{owner}.{name}"
         for owner, members in released["members"].items()
         for name, old in members.items()
-        if not hasattr(objects[owner], name)
-        or (old is not None and not still_accepts(old, parameters(getattr(objects[owner], name))))
+        if not still_offers(objects[owner], name, old)
     ]
     for owner, options in released["options"].items():
         solver = objects[owner]
@@ -115,3 +130,14 @@ def test_a_pickled_trapmole_opens_whole(name):
         close(solved(same), energy, 1e-9)
     mol.interaction = fresh.interaction = pt.Gaussian(-0.3, 1.0)
     close(solved(mol.build()), solved(fresh.build()), 1e-9)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.filterwarnings("ignore::pyscf_trap.AccuracyWarning")
+def test_a_pickled_result_opens_and_goes_on(name):
+    """The expected numbers are what the release itself read from the same pickle."""
+    made, read = pickle.loads(lzma.decompress((DATA / "results-2026-12-21.pickle.xz").read_bytes()))
+    result = pickle.loads(made[name])
+    assert repr(result)
+    for same in (pickle.loads(pickle.dumps(result)), result):
+        np.testing.assert_allclose(RESULTS[name][1](same), read[name], rtol=1e-4, atol=1e-8)

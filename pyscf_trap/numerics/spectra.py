@@ -37,12 +37,12 @@ def stated_choice(
     chosen, ends = vectors * leading_signs(components), closed_shells(values, EQUAL)
     sizes = np.diff(ends, prepend=0)
     for end, size in zip(ends[sizes > 1], sizes[sizes > 1], strict=True):
-        level, turn = slice(end - size, end), np.empty((size, size))
+        level, turn = slice(end - size, end), np.empty((size, size), vectors.dtype)
         left = components[:, level].copy()
         for direction in turn:
             weights = np.linalg.norm(left, axis=1)
-            direction[:] = left[(place := _leading(weights))] / weights[place]
-            left -= np.outer(left @ direction, direction)
+            direction[:] = left[(place := _leading(weights))].conj() / weights[place]
+            left -= np.outer(left @ direction, direction.conj())
         chosen[:, level] = vectors[:, level] @ turn.T
     return chosen
 

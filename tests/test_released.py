@@ -1,5 +1,6 @@
 """Programs written for a released version keep working, and what they pickled still loads."""
 
+import copy
 import json
 import lzma
 import pickle
@@ -83,7 +84,7 @@ def test_no_attribute_method_or_option_has_gone(released, objects):
         if not still_offers(objects[owner], name, old)
     ]
     for owner, options in released["options"].items():
-        solver = objects[owner]
+        solver = copy.copy(objects[owner])  # Setting an option discards the results.
         assert solver.set(**{name: getattr(solver, name) for name in options}) is solver
 
 

@@ -9,6 +9,12 @@ MOVED = {
     "exact.correlated.problem.Problem": "exact.correlated.problem.FewAtoms",
     "exact.correlated.search.Search": "exact.correlated.search.LevelSearch",
     "exact.correlated.spectrum.Spectrum": "exact.correlated.spectrum.RitzPairs",
+    "basis.grid.Grid": "grids.grid.Grid",
+    "basis.grid.Line": "grids.line.Line",
+    "orbitals.wannier.boxes.Boxes": "grids.boxes.Boxes",
+    "orbitals.wannier.boxes.Line": "grids.boxes.Tiling",
+    "solvers.hubbard_orbitals.GridOrbitals": "arrays.orbitals.GridOrbitals",
+    "solvers.hubbard_orbitals.BasisOrbitals": "arrays.orbitals.BasisOrbitals",
     "basis.relaxation.Well": "landscape.relaxation.Well",
 }
 

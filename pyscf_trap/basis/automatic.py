@@ -82,8 +82,7 @@ def automatic_basis(system: System, quality: Quality, given: Centers | None = No
     """Return a basis for all species, around the `given` centres if there are any."""
     if len(system.centers) > _MOST_CANDIDATES // _FEWEST_PER_WELL:
         raise _too_large(f"about {_FEWEST_PER_WELL * len(system.centers)} or more")
-    for species in range(len(system.species)):
-        check_units(system, species)
+    check_units(system)
     # A few atoms get the same basis at any scattering length, so a scan lays it out once.
     felt = tuple(
         (pair, interaction if has_many_bosons(system) else interaction.without_contact())

@@ -9,12 +9,16 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
-from pyscf_trap.basis.grid import Grid, Line, adapt, along_axes
-from pyscf_trap.basis.grid_levels import closed_potential, first_grid, low_wells
+from pyscf_trap.grids.grid import Grid, adapt, along_axes
+from pyscf_trap.grids.leaks import closed_trap
+from pyscf_trap.grids.levels import low_wells
+from pyscf_trap.grids.line import Line
+from pyscf_trap.grids.region import capped, first_grid, joined
 from pyscf_trap.integrals.fourier import fourier_transform
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.threads import one_blas_thread
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
 #: Orbitals times points. The descent holds about 50 such arrays, or 160 MB.
 MOST_VALUES = 400_000
@@ -27,14 +31,12 @@ _CONVERGED, _MOST_STEPS = 2e-8, 150
 _FIRST_STEP = 0.03
 # A mean field is wanted to 1e-4, so its grid may cut off this many times more than a level's.
 _LENIENCE = 5.0
-# Descent starts again, at most this often, if a condensate has more weight than this below zero.
-_MOST_RESTARTS, _NEGATIVE = 4, 1e-4
-# A large cloud's energy dwarfs any kinetic one, so only walls this many times higher are cut off.
-_HIGHEST_WALL = 1e6
+# Descent starts again if a condensate has more weight than this below zero.
+_NEGATIVE = 1e-4
 # On a coarse grid, attraction would draw a stable cloud to one point. It is this much finer then.
 _FINER = 1.6
-# The core of a line that is meant to be even, as a multiple of its length.
-_EVEN = 1e4
+# A cloud's errors lie at its edge, where they cost about this share of an atom's energy.
+_AT_EDGE = 0.35
 # A potential's transform is sampled this often per radian, for the spline through it.
 _SAMPLES = 10
 
@@ -90,6 +92,12 @@ class Cloud:
     floor: float
     settled: bool = True
 
+    @property
+    def quantum(self) -> float:
+        """What a change of an orbital costs, besides its kinetic energy."""
+        atoms = sum(group.weight * group.occupied for group in self.groups)
+        return _AT_EDGE * abs(self.energy - self.floor) / atoms
+
     def density(self, species: int, points: np.ndarray) -> np.ndarray:
         """Return a species' density at points[point, axis]."""
         parts = [
@@ -143,8 +151,14 @@ class _Functional:
     def __init__(self, system: System, groups: Sequence[Group], grid: Grid) -> None:
         self.groups, self.grid = groups, grid
         self.masses = [system.species[group.species].mass for group in groups]
+        # A large cloud's energy dwarfs any kinetic one, so only far higher walls are cut off.
         self.potentials = [
-            closed_potential(system.traps[group.species], mass, grid, _HIGHEST_WALL)
+            capped(
+                closed_trap(system.traps[group.species], mass)(grid.points),
+                grid,
+                mass,
+                1 / NEGLIGIBLE,
+            )
             for group, mass in zip(groups, self.masses, strict=True)
         ]
         self.convolutions = {
@@ -161,11 +175,8 @@ class _Functional:
         densities = [np.sum(each**2, axis=0) / self.grid.volumes for each in orbitals]
         energy, floor, fields, gradients = 0.0, 0.0, [], []
         for index, group in enumerate(self.groups):
-            field, own, potential = (
-                np.zeros(self.grid.shape),
-                orbitals[index],
-                self.potentials[index],
-            )
+            own, potential = orbitals[index], self.potentials[index]
+            field = np.zeros(self.grid.shape)
             for source, density in zip(self.groups, densities, strict=True):
                 if atoms := source.weight - (source is group):
                     first, second = sorted((group.species, source.species))
@@ -206,15 +217,14 @@ class _Functional:
             # The first step has unit length, which must not carry a cloud over a barrier.
             cloud, gradient = self(functions_of(_FIRST_STEP * variables))
             turned = along_axes([each.T for each in vectors], damping * gradient)
-            return (cloud.energy - first.floor) / unit, _FIRST_STEP * (
-                scales * turned
-            ).ravel() / unit
+            slopes = _FIRST_STEP * (scales * turned).ravel()
+            return (cloud.energy - first.floor) / unit, slopes / unit
 
         options = {"maxiter": _MOST_STEPS, "ftol": _CONVERGED, "gtol": 0, "maxcor": 6}
         best = minimize(
             objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options
         )
-        return self(functions_of(_FIRST_STEP * best.x))[0]
+        return replace(self(functions_of(_FIRST_STEP * best.x))[0], settled=best.nit < _MOST_STEPS)
 
 
 def attracts(system: System) -> bool:
@@ -233,15 +243,11 @@ def cloud_grid(system: System) -> Grid | None:
         ):
             return None
         grids.append(first_grid(trap, kind.mass, wells, kind.min_orbitals))
-    lines = []
-    for own in zip(*(grid.lines for grid in grids), strict=True):
-        low, high = min(line.low for line in own), max(line.high for line in own)
-        foci, steps, cores = np.hstack([[line.foci, line.steps, line.cores] for line in own])
-        if any(each.has_range for each in system.interactions.values()):
-            foci, steps, cores = np.array([[low], [steps.min()], [_EVEN * (high - low)]])
-        steps = steps / (_FINER if attracts(system) else 1)
-        lines.append(Line(low, high, foci, steps, cores, swells=True))
-    return Grid(tuple(lines))
+    lines = joined(grids).lines
+    if any(each.has_range for each in system.interactions.values()):
+        lines = tuple(Line.even(line.low, line.high, line.steps.min()) for line in lines)
+    finer = _FINER if attracts(system) else 1
+    return Grid(tuple(replace(line, steps=line.steps / finer, swells=True) for line in lines))
 
 
 @one_blas_thread()
@@ -254,17 +260,17 @@ def relaxed_cloud(
     def collapsed(cloud: Cloud) -> bool:
         return attracts(system) and cloud.energy < cloud.floor
 
-    def solve(grid: Grid, functions: np.ndarray) -> tuple[Cloud, np.ndarray, Grid]:
-        functional, orbitals = _Functional(system, groups, grid), functions.copy()
-        for _ in range(_MOST_RESTARTS):
-            # A condensate has no nodes. One that a swelling cloud picks up stays, as a soliton.
-            orbitals[bosonic] = np.abs(orbitals[bosonic])
-            cloud = functional.minimize(orbitals)
-            orbitals = np.concatenate(cloud.orbitals)
-            if np.sum(np.minimum(orbitals[bosonic], 0) ** 2) < _NEGATIVE:
-                break
-        # A collapsed cloud fits no grid, however fine.
-        return cloud, orbitals, grid if collapsed(cloud) else grid.adapted(orbitals, _LENIENCE)
+    def solve(grid: Grid, functions: np.ndarray) -> tuple[Cloud, np.ndarray, Grid | None]:
+        # A condensate has no nodes. One that a swelling cloud picks up stays, as a soliton.
+        start = np.where(bosonic[:, None, None, None], np.abs(functions), functions)
+        cloud = _Functional(system, groups, grid).minimize(start)
+        orbitals = np.concatenate(cloud.orbitals)
+        if collapsed(cloud):
+            return cloud, orbitals, grid  # It fits no grid, however fine.
+        better = grid.adapted(orbitals, _LENIENCE)
+        has_nodes = np.sum(np.minimum(orbitals[bosonic], 0) ** 2) > _NEGATIVE
+        goes_on = better is grid and (has_nodes or not cloud.settled)
+        return cloud, orbitals, None if goes_on else better
 
     cloud, settled = adapt(grid, start, solve, most_values)
     return replace(cloud, settled=settled and not collapsed(cloud))

@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from pyscf_trap.basis.grid import Grid, Line
 from pyscf_trap.basis.layout import Layout
+from pyscf_trap.grids.grid import Grid
+from pyscf_trap.grids.line import Line
 from pyscf_trap.integrals.primitives import Factors, Primitives
 from pyscf_trap.integrals.shells import count_up_to, powers_up_to
-from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.memory import CACHED, pieces
+from pyscf_trap.numerics.quadrature import E_FOLDS, gauss_rule
 
-# Gauss nodes for each interval of `Factors.resolving`, and how far out the factors are followed.
-_NODES, _DIGITS = 20, 40.0
+# Gauss nodes for each interval of `Factors.resolving`.
+_NODES = 20
 # This much is added to the diagonal of the normalised metric, so that rounding cannot spoil it.
 _RIDGE = 1e-11
-# Products of factors that are held at once.
-_BATCH = 1_000_000
 
 #: A centre, an exponent and a degree.
 PlainShell = tuple[Sequence[float], float, int]
@@ -92,7 +92,7 @@ class AxisTables:
 
     @classmethod
     def of(cls, factors: Factors, line: Line) -> "AxisTables":
-        edges = factors.resolving(*factors.span(_DIGITS))
+        edges = factors.resolving(*factors.span(E_FOLDS))
         inner = line.points[::3]
         x, weights = gauss_rule(np.union1d(edges, [line.low, *inner, line.high]), _NODES)
         centers, a, n = factors.centers, factors.exponents, factors.powers
@@ -118,7 +118,7 @@ class Metric:
     def between(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the block for the functions at these positions."""
         result = np.empty((len(rows), len(columns)))
-        for part in np.array_split(np.arange(len(rows)), 1 + result.size // _BATCH):
+        for part in pieces(len(rows), len(columns)):
             overlap, total = np.ones((1, 1)), np.full((1, 1), self.shift)
             for table, own in zip(self._tables, self._factor_of, strict=True):
                 along, bent = (
@@ -145,9 +145,7 @@ class Metric:
     def with_states(self, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return the elements [function, state]."""
         result = np.empty((len(rows), len(states)))
-        for part in np.array_split(
-            np.arange(len(rows)), 1 + len(rows) * states[0, 0].size // _BATCH
-        ):
+        for part in pieces(len(rows), states[0, 0].size, max(CACHED, states.size)):
             (x, y, z), (bent_x, bent_y, bent_z) = self._on_lines(rows[part])
             for index, state in enumerate(states):
                 plain, bent = (

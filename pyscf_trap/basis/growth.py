@@ -11,8 +11,9 @@ from itertools import product
 import numpy as np
 
 from pyscf_trap.basis.fitting import AxisTables, Fit, Gaussians, Metric
-from pyscf_trap.basis.grid import Grid, along_axes
+from pyscf_trap.grids.grid import Grid, along_axes
 from pyscf_trap.integrals.primitives import Factors
+from pyscf_trap.numerics.tolerances import NOTICEABLE
 
 #: A basis with more functions than this is not grown, which would take minutes.
 LARGEST = 2400
@@ -28,8 +29,6 @@ _NOVELTY = 2e-3
 _RATIO, _SPACING = 1.6, 0.45
 # They go from this fraction of the states' softest exponent, to this over the finest cell squared.
 _WIDEST, _NARROWEST = 0.3, 0.8
-# Centres lie where an error has at least this share of its peak along each axis.
-_FELT = 1e-3
 # At most this many centres are rated for each exponent.
 _MOST_CENTRES = 100_000
 
@@ -82,7 +81,7 @@ def _rated_centres(
         first = 0 if mirrors[axis] else math.ceil(ends[0])
         x = origin[axis] + step * np.arange(first, max(ends[1], first + 1))
         felt = np.interp(x, line.points, profile)
-        axes.append(x[(felt >= _FELT * felt.max()) | (x == origin[axis])])
+        axes.append(x[(felt >= NOTICEABLE * felt.max()) | (x == origin[axis])])
     while math.prod(map(len, axes)) > _MOST_CENTRES or max(map(len, axes)) ** 2 > _MOST_CENTRES:
         longest = max(range(3), key=lambda axis: len(axes[axis]))
         axes[longest] = generator.choice(axes[longest], len(axes[longest]) // 2, replace=False)

@@ -7,15 +7,15 @@ from functools import lru_cache
 import numpy as np
 
 from pyscf_trap.basis.cloud import MOST_VALUES, Cloud, cloud_grid, groups_of, relaxed_cloud
-from pyscf_trap.basis.grid_levels import gaussian_start, low_wells, random_start
+from pyscf_trap.grids.levels import gaussian_start, low_wells, random_start
 from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.model.system import System
 
 #: From this many bosons on, full CI is out of reach, and the basis is made for their mean field.
 MANY_ATOMS = 11
 
-# A cloud that has swollen less than this, in variance, fits the basis of one atom.
-_SWOLLEN = 2.2
+# Up to this ratio of its variance to one atom's, a cloud fits the basis of one atom.
+_VARIANCE_RATIO = 2.2
 
 
 def has_many_bosons(system: System) -> bool:
@@ -38,7 +38,7 @@ def large_cloud(system: System) -> Cloud | None:
 def _solve(species: tuple, traps: tuple, interactions: tuple) -> Cloud | None:
     system = System(species, traps, dict(interactions), {})
     groups, grid = groups_of(system), cloud_grid(system)
-    if grid is None or sum(each.occupied for each in groups) * math.prod(grid.shape) > MOST_VALUES:
+    if grid is None or sum(each.occupied for each in groups) * grid.size > MOST_VALUES:
         return None
     start = []
     for group in groups:
@@ -59,7 +59,7 @@ def cloud_well(system: System, species: int, well: Well) -> Well | None:
         return None
     own = next(k for k, group in enumerate(cloud.groups) if group.species == species)
     variances = cloud.grid.variances(cloud.orbitals[own])
-    if np.all(variances < _SWOLLEN * well.widths**2):
+    if np.all(variances < _VARIANCE_RATIO * well.widths**2):
         return None
     # Rounded, so that the descent's noise does not make a round cloud oval.
     return replace(well, exponents=np.array([float(f"{0.25 / each:.2g}") for each in variances]))

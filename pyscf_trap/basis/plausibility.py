@@ -1,15 +1,17 @@
 """Parameters that no experiment has, and that most likely are in the wrong units."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from pyscf_trap.basis.wells import wells_or_error
-from pyscf_trap.model.messages import UnitsWarning, warn
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum, Tweezer
 from pyscf_trap.model.units import UNITS_HINT
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 # Caesium in a tweezer 10 mK deep and 2 µm wide has depth · mass · waist² = 1e7.
 _DEEPEST = 2e7
@@ -27,21 +29,23 @@ _IN_BOHR_RADII_IF_ROUND = 1000.0
 _INFINITE = 1e5
 
 
-def check_units(system: System, species: int) -> None:
-    """Refuse a trap that is far from anything physical, and warn of such scattering lengths."""
-    trap, mass = system.traps[species], system.species[species].mass
-    check_tweezers(trap, mass)
-    exponents = np.array([well.exponents for well in wells_or_error(system, species)])
-    aspect = math.sqrt((exponents.max(axis=1) / exponents.min(axis=1)).max())
-    if len(_tweezers(trap)) == len(trap.terms) and aspect > _LONGEST_TWEEZER:
-        raise ValueError(
-            f"A tweezer's ground state is {aspect:.3g} times longer than wide. {UNITS_HINT}"
-        )
-    check_scattering_lengths(system, species, float(exponents.max() ** -0.5))
+def check_units(system: System) -> list[Doubt]:
+    """Refuse traps that are far from anything physical, and doubt such scattering lengths."""
+    doubts: list[Doubt] = []
+    for species, (trap, kind) in enumerate(zip(system.traps, system.species, strict=True)):
+        check_tweezers(trap, kind.mass)
+        exponents = np.array([well.exponents for well in wells_or_error(system, species)])
+        aspect = math.sqrt((exponents.max(axis=1) / exponents.min(axis=1)).max())
+        if len(_tweezers(trap)) == len(trap.terms) and aspect > _LONGEST_TWEEZER:
+            raise ValueError(
+                f"A tweezer's ground state is {aspect:.3g} times longer than wide. {UNITS_HINT}"
+            )
+        doubts += scattering_length_doubts(system, species, float(exponents.max() ** -0.5))
+    return doubts
 
 
-def check_scattering_lengths(system: System, species: int, width: float) -> None:
-    """Warn of those in metres or Bohr radii. `width` is 1/√exponent of the tightest well."""
+def scattering_length_doubts(system: System, species: int, width: float) -> Iterator[Doubt]:
+    """Doubt those in metres or Bohr radii. `width` is 1/√exponent of the tightest well."""
     trap, mass = system.traps[species], system.species[species].mass
     in_lab_units = bool(_tweezers(trap) or system.show.length.symbol)
     for pair, interaction in {**system.spare_interactions, **system.interactions}.items():
@@ -49,13 +53,13 @@ def check_scattering_lengths(system: System, species: int, width: float) -> None
             continue
         length = interaction.contact.scattering_length
         if in_lab_units and _left_in_bohr_radii(abs(length), width):
-            message = (
-                f"Contact({length:g}) is {abs(length) / width:.0f} times the atom's width, and so "
-                f"at unitarity. If that is meant, write math.inf. {UNITS_HINT}"
+            cause = (
+                f"Contact({length:g}) is {abs(length) / width:.0f} times the atom's width, "
+                "and so at unitarity."
             )
-            warn(None, UnitsWarning(message))
+            yield Doubt("units", cause, f"If that is meant, write math.inf. {UNITS_HINT}")
         elif not trap.as_harmonic(mass) and _IN_METRES[0] < abs(length) / width < _IN_METRES[1]:
-            warn(None, UnitsWarning(f"The scattering length is next to nothing. {UNITS_HINT}"))
+            yield Doubt("units", "The scattering length is next to nothing.", UNITS_HINT)
 
 
 def _tweezers(trap: TrapSum) -> list[Tweezer]:
@@ -81,4 +85,4 @@ def _left_in_bohr_radii(length: float, width: float) -> bool:
 
 
 def _is_short(number: float) -> bool:
-    return math.isclose(number, float(f"{number:.6g}"), rel_tol=1e-13)
+    return math.isclose(number, float(f"{number:.6g}"), rel_tol=ROUNDING)

@@ -9,14 +9,14 @@ from scipy.special import erfc
 from pyscf_trap.integrals.shells import Shell, largest_distance
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.interactions.tabulated import table_doubts
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.units import Display
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
 # The unresolved distortion of the pair wave function, and so roughly the relative error of an
 # interaction energy, above which the user is warned.
 _LARGEST_DISTORTION = 0.5
-# A table must have decayed where two atoms in the basis meet with the chance exp(−_TABLE_DIGITS).
-_TABLE_DIGITS = 12
 #: Between centres, the two-body integrals lose about one digit for each unit of l beyond this.
 HIGHEST_EXACT_DEGREE = 10
 
@@ -41,24 +41,28 @@ def mismatches(
     interaction: InteractionSum,
     reduced_mass: float,
     show: Display | None = None,
-) -> Iterator[str | Warning]:
-    """Yield a message for each reason to distrust results in this basis."""
+) -> Iterator[Doubt]:
+    """Yield each reason to distrust results in this basis."""
     momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
     if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
         named = interaction.in_words(show or Display())
-        yield (
+        yield Doubt(
+            "hard-core",
             f"The basis cannot resolve the interaction {named}: it is too strong on too "
-            "short a scale, and energies may be far off. Use Contact(scattering_length(...)), or "
-            "a soft potential tuned to the same scattering length with tune_depth, or add "
-            "tighter functions."
+            "short a scale, and energies may be far off.",
+            "Use Contact(scattering_length(...)), or a soft potential tuned to the same scattering "
+            "length with tune_depth, or add tighter functions.",
         )
     if (
         interaction.terms
         and max(shell.degree for shell in shells) > HIGHEST_EXACT_DEGREE
         and np.ptp([shell.center for shell in shells], axis=0).any()
     ):
-        yield (
+        yield Doubt(
+            "rounding",
             f"Between different centres, the integrals of shells with l > {HIGHEST_EXACT_DEGREE} "
-            "may keep only five digits. Use more centres or exponents instead."
+            "may keep only five digits.",
+            "Use more centres or exponents instead.",
         )
-    yield from table_doubts(interaction, largest_distance(shells, _TABLE_DIGITS))
+    # A table must have decayed wherever two atoms in the basis may meet.
+    yield from table_doubts(interaction, largest_distance(shells, -math.log(NEGLIGIBLE)))

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from pyscf_trap.basis.grid_levels import closed_potential, grid_levels, low_wells
 from pyscf_trap.basis.growth import Targets
 from pyscf_trap.basis.large_cloud import large_cloud
-from pyscf_trap.landscape.escape import Exit, easiest_exit, lift
+from pyscf_trap.grids.leaks import closed_trap
+from pyscf_trap.grids.levels import grid_levels, low_wells
+from pyscf_trap.landscape.escape import Exit, easiest_exit
 from pyscf_trap.landscape.relaxation import DIRECTIONS
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
@@ -17,13 +18,11 @@ from pyscf_trap.model.traps import TrapSum
 # A cloud is good to this share of its energy above the bottom of the trap. Its edge is costly, so
 # growth ends at this share of that.
 _OF_CLOUD, _CLOUD_AIM = 2.5e-3, 0.6
-# A cloud's errors lie at its edge, where they cost about this share of an atom's energy.
-_AT_EDGE = 0.35
 # A level is good to this share of a quantum, plus this share of its excitation.
 _OF_QUANTUM, _OF_EXCITATION = 4e-4, 3e-3
 # The basis is held to this many levels beyond one for each well, or for each fermion.
 _EXCITED = 3
-# A trap that leaks is filled to the brim in experiments, so there it is this many.
+# A trap that leaks is filled up to its barrier in experiments, so there it is this many.
 _EXCITED_IF_LEAKING = 7
 # A Gaussian reaches this far, in units of 1/√exponent.
 _REACH = 1.2
@@ -50,7 +49,7 @@ def blur(energies: np.ndarray, way_out: Exit) -> np.ndarray:
 def _stays_inside(trap: TrapSum, mass: float, centers: np.ndarray, exponent: float) -> np.ndarray:
     """Tell which Gaussians gain less from reaching over the barrier than their width costs."""
     probes = centers[:, None] + _REACH / math.sqrt(exponent) * DIRECTIONS
-    return lift(trap, mass, probes).max(axis=1, initial=0) < exponent / mass
+    return closed_trap(trap, mass).lift(probes).max(axis=1, initial=0) < exponent / mass
 
 
 def level_targets(system: System, species: int, slack: float) -> Targets | None:
@@ -63,7 +62,7 @@ def level_targets(system: System, species: int, slack: float) -> Targets | None:
         levels.grid,
         levels.states,
         slack * tolerances(levels.energies, levels.quantum) + blur(levels.energies, levels.way_out),
-        closed_potential(trap, mass, levels.grid) - levels.energies[0],
+        levels.potential - levels.energies[0],
         mass,
         levels.quantum,
         float(low_wells(trap, mass, 1)[0].exponents.max()),
@@ -90,7 +89,7 @@ def cloud_targets(system: System, slack: float) -> Iterator[tuple[int, Targets]]
                 np.full(len(orbitals), slack * _OF_CLOUD * typical),
                 heights,
                 mass,
-                _AT_EDGE * typical,
+                cloud.quantum,
                 1 / (4 * cloud.grid.variances(orbitals).min()),
                 partial(_stays_inside, trap, mass) if easiest_exit(trap, mass).frequency else None,
                 _CLOUD_AIM,

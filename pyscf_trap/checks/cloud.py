@@ -10,6 +10,7 @@ from pyscf_trap.basis.large_cloud import MANY_ATOMS
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.product_state import ProductState
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.orbitals.one_body import OneBody
 
 # A stable attractive condensate has at most about this many times the kinetic energy of a free one.
@@ -25,9 +26,11 @@ _TOP = 1 / 3
 # What the missing orbitals would gain is about this share of what those hold.
 _BEYOND = 0.25
 
-_COLLAPSED = (
+_COLLAPSED = Doubt(
+    "collapse",
     "The cloud has collapsed under the attractive Contact: only the basis holds it up, and the "
-    "energy means nothing. Use fewer atoms or a weaker attraction."
+    "energy means nothing.",
+    "Use fewer atoms or a weaker attraction.",
 )
 
 
@@ -38,7 +41,7 @@ def _kinetic(one_body: OneBody, group: Group, orbitals: Sequence[Orbitals]) -> n
 
 def _collapse(
     one_body: OneBody, orbitals: Sequence[Orbitals], groups: Sequence[Group], state: ProductState
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Check that an attractive Contact has not drawn the cloud to a point."""
     if not attracts(one_body.system):
         return
@@ -49,7 +52,7 @@ def _collapse(
             return
 
 
-def _spilling(one_body: OneBody, groups: Sequence[Group], state: ProductState) -> Iterator[str]:
+def _spilling(one_body: OneBody, groups: Sequence[Group], state: ProductState) -> Iterator[Doubt]:
     """Check that no atom would rather leave the trap."""
     system = one_body.system
     for group, fock, projector in zip(groups, state.focks, state.projectors, strict=True):
@@ -57,16 +60,18 @@ def _spilling(one_body: OneBody, groups: Sequence[Group], state: ProductState) -
         highest = np.linalg.eigvalsh(occupied.T @ fock @ occupied)[-1]
         threshold = escape_energy(system.traps[group.species], system.species[group.species].mass)
         if highest > threshold > one_body.eigenstates(group.species)[0][0]:
-            yield (
+            yield Doubt(
+                "escape",
                 f"The trap cannot hold so many atoms: the last has {system.show.energy(highest)}, "
-                f"and leaves at {system.show.energy(threshold)}. Only the basis keeps it in."
+                f"and leaves at {system.show.energy(threshold)}. Only the basis keeps it in.",
+                "Use fewer atoms, or a deeper trap.",
             )
             return
 
 
 def stability(
     one_body: OneBody, orbitals: Sequence[Orbitals], groups: Sequence[Group], state: ProductState
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Check that the cloud neither collapses nor spills."""
     yield from _collapse(one_body, orbitals, groups, state)
     yield from _spilling(one_body, groups, state)
@@ -97,7 +102,7 @@ def outgrown(
     groups: Sequence[Group],
     state: ProductState,
     cloud: Cloud | None,
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     """Check the energy against the grid's, or else that the highest orbitals are nearly empty."""
     automatic, show = is_automatic(one_body.mol.basis), one_body.system.show.energy
     noticed = _NOTICED if automatic else _NOTICED_IN_OWN
@@ -106,9 +111,12 @@ def outgrown(
         yield _COLLAPSED
     elif cloud is not None and excess(state, cloud) > noticed:
         lower = f"{show(cloud.energy, '.6g')}{'' if cloud.settled else ' or less'}"
-        yield (
+        yield Doubt(
+            "orbitals",
             f"The orbitals do not hold the cloud: the energy is {show(state.energy, '.6g')}, but "
-            f"falls to {lower} on a grid. {remedy}"
+            f"falls to {lower} on a grid.",
+            remedy,
+            state.energy - cloud.energy,
         )
     elif cloud is None or not cloud.settled:
         in_top = kinetic = 0.0
@@ -120,7 +128,10 @@ def outgrown(
             in_top += _BEYOND * group.weight * projector.diagonal()[top] @ (levels[top] - levels[0])
             kinetic += group.weight * np.vdot(_kinetic(one_body, group, orbitals), projector)
         if in_top > noticed * 2 * kinetic:  # The virial theorem's energy above the bottom.
-            yield (
+            yield Doubt(
+                "orbitals",
                 "The orbitals may not hold the cloud: it fills even the highest of them, and the "
-                f"energy may be too high by {show(in_top, '.1g')} or more. {remedy}"
+                f"energy may be too high by {show(in_top, '.1g')} or more.",
+                remedy,
+                in_top,
             )

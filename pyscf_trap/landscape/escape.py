@@ -13,38 +13,31 @@ from itertools import product
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
-from scipy.spatial import KDTree
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from pyscf_trap.landscape.minima import NEIGHBOURS, sphere, values_at
 from pyscf_trap.landscape.relaxation import Potential, Well, descend, first_width, mean_curvature
 from pyscf_trap.landscape.search import held_wells
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
 # Rays are sampled at these multiples of the well's width: closely, then on to infinity.
 _DISTANCES = np.append(np.geomspace(0.2, 2e3, 140), np.geomspace(4e3, 1e12, 15))
 _FAR = 140
 # Besides the axes and diagonals, this many directions are tried from each well.
 _RAYS = 100
-# The best direction is narrowed down in this many rounds, from this angle.
-_ROUNDS, _FIRST_ANGLE = 5, 0.2
-# The lowest few distinct barriers get their zero-point energy: a wide one may beat a lower one.
-_BARRIERS = 4
+# The best direction is narrowed down over these angles.
+_ANGLES = 0.2 * 0.4 ** np.arange(5)
+# This many of the lowest wells are tried, and of their lowest barriers: a wide one may beat a
+# lower one, by its zero-point energy.
+_TRIED = 4
 # Directions to distinct barriers have a cosine below this.
 _DISTINCT = 0.7
-# Of many wells, rays start from this many of the lowest, and from the outermost.
-_WELLS = 3
 # Along an axis on which a Gaussian has spread by this factor, nothing confines it.
 _UNCONFINED = 100.0
-# The way from a well to a point is sampled this often for a barrier.
-_SAMPLES = 24
-# A summit within this fraction of the well's depth from the barrier's top is that barrier.
-_BUMP = 0.1
-# V is lifted by this many times its fall, which also outweighs the fall of the zero-point energy.
-_REBOUND = 8.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Exit:
     """A way out of the trap.
 
@@ -64,6 +57,10 @@ class Exit:
             return float(energy >= self.energy)
         return float(expit(2 * math.pi * (energy - self.energy) / self.frequency))
 
+    def energy_at(self, transmission: float) -> float:
+        """Return the energy at which an atom has that chance."""
+        return self.energy + self.frequency * float(logit(transmission)) / (2 * math.pi)
+
 
 def _barriers(potential: Potential, well: Well, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the highest V on each ray, inf if it grows without end, and where that is met."""
@@ -73,7 +70,7 @@ def _barriers(potential: Potential, well: Well, rays: np.ndarray) -> tuple[np.nd
         beyond = np.maximum.accumulate(np.diff(along, axis=0) > 0, axis=0)
         beyond[-1] = True
         heights = np.where(beyond, along[1:], -np.inf)
-        growing = along[-1] > along[-2] + 1e-6 * np.abs(along[-2]) + 1e-15 * np.abs(along[0])
+        growing = along[-1] > along[-2] + NEGLIGIBLE * np.abs(along[-2]) + 1e-15 * np.abs(along[0])
     return np.where(growing, np.inf, heights.max(axis=0)), heights.argmax(axis=0) + 1
 
 
@@ -85,7 +82,7 @@ def _open_rays(potential: Potential, well: Well) -> Iterator[tuple[float, np.nda
     """Yield the lowest barriers in distinct directions, each with its ray in units of widths."""
     rays = _unit(np.vstack([NEIGHBOURS / well.widths, NEIGHBOURS, sphere(_RAYS)]))
     heights = _barriers(potential, well, rays * well.widths)[0]
-    for _ in range(_BARRIERS):
+    for _ in range(_TRIED):
         best = heights.argmin()
         if heights[best] == math.inf:
             return
@@ -96,7 +93,7 @@ def _open_rays(potential: Potential, well: Well) -> Iterator[tuple[float, np.nda
 def _top(potential: Potential, well: Well, ray: np.ndarray) -> tuple[np.ndarray, bool]:
     """Return the highest point on the easiest ray near this one, and whether it is a barrier."""
     stencil = np.array(list(product((0, -1, 1, -2, 2), repeat=2))) / 2
-    for angle in _FIRST_ANGLE * 0.4 ** np.arange(_ROUNDS):
+    for angle in _ANGLES:
         rays = _unit(ray + angle * stencil @ null_space(ray[None]).T)
         heights, places = _barriers(potential, well, rays * well.widths)
         ray, place = rays[heights.argmin()], places[heights.argmin()]
@@ -143,7 +140,7 @@ def _starts(trap: TrapSum, mass: float) -> Sequence[Well]:
     """Return the wells from which the easiest way out may begin."""
     wells = held_wells(trap, mass)
     if not wells:
-        points = np.array(trap.centers[:_WELLS])
+        points = np.array(trap.centers[:_TRIED])
         widths = [first_width(partial(trap, mass=mass), mass, point) or 1.0 for point in points]
         return [
             Well(at, np.full(3, 0.25 / w**2), math.inf)
@@ -152,7 +149,7 @@ def _starts(trap: TrapSum, mass: float) -> Sequence[Well]:
     centers = np.array([well.center for well in wells])
     lowest = np.argsort([well.energy for well in wells], kind="stable")
     outermost = [*centers[lowest].argmin(axis=0), *centers[lowest].argmax(axis=0)]
-    return [wells[lowest[rank]] for rank in sorted({*range(min(_WELLS, len(wells))), *outermost})]
+    return [wells[lowest[rank]] for rank in sorted({*range(min(_TRIED, len(wells))), *outermost})]
 
 
 @lru_cache(maxsize=16)
@@ -166,14 +163,11 @@ def easiest_exit(trap: TrapSum, mass: float) -> Exit:
     potential = partial(trap, mass=mass)
     rays = [(*each, well) for well in _starts(trap, mass) for each in _open_rays(potential, well)]
     last = math.inf
-    for height, ray, well in sorted(rays, key=lambda each: each[0])[:_BARRIERS]:
+    for height, ray, well in sorted(rays, key=lambda each: each[0])[:_TRIED]:
         # Narrowing down the direction gains at most half of the barrier, and images gain nothing.
-        if (height + well.energy) / 2 <= best.energy and not math.isclose(
-            height, last, rel_tol=1e-6
-        ):
-            best = min(
-                best, _exit(potential, mass, well, ray, trap.fades), key=lambda way: way.energy
-            )
+        is_image = math.isclose(height, last, rel_tol=NEGLIGIBLE)
+        if (height + well.energy) / 2 <= best.energy and not is_image:
+            best = min(best, _exit(potential, mass, well, ray, trap.fades))
         last = height
     return best
 
@@ -181,26 +175,3 @@ def easiest_exit(trap: TrapSum, mass: float) -> Exit:
 def escape_energy(trap: TrapSum, mass: float) -> float:
     """Return the threshold: zero for wells that fade away, lower if they are tilted, or inf."""
     return easiest_exit(trap, mass).energy
-
-
-def lift(trap: TrapSum, mass: float, points: np.ndarray) -> np.ndarray:
-    """Return what to add to V so that it rises beyond the barrier, where it would fall.
-
-    The trap's resonances are then bound states, and nothing else is.
-    """
-    way, wells = easiest_exit(trap, mass), held_wells(trap, mass)
-    result = np.zeros(points.shape[:-1])
-    if not (way.frequency and wells):
-        return result
-    values, centers = trap(points, mass), np.array([well.center for well in wells])
-    depth = abs(way.height - trap(centers, mass).min())
-    low = values < way.energy + depth
-    ends = points[low]
-    starts = centers[KDTree(centers).query(ends)[1]]
-    summit = values[low]
-    for fraction in np.linspace(0, 1, _SAMPLES, endpoint=False)[1:]:
-        summit = np.maximum(summit, trap(starts + fraction * (ends - starts), mass))
-    # A lower bump on the way is no barrier.
-    crossed = np.clip(2 + (summit - way.height) / (_BUMP * depth), 0, 1)
-    result[low] = _REBOUND * crossed * (summit - values[low])
-    return result

@@ -8,14 +8,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pyscf_trap.landscape.relaxation import Potential
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 #: The 26 steps to the neighbours in a cubic lattice.
 NEIGHBOURS = np.array([step for step in product((0.0, 1.0, -1.0), repeat=3) if any(step)])
 
 # Samples lie on spheres, each larger than the last by this factor.
 _GROWTH = 1.1
-# Values that differ by less than this fraction differ by rounding.
-_ROUNDING = 1e-12
 # Newton's method takes derivatives over this fraction of a sample's cell, and tries its step at
 # each of these lengths: long ones cross the concave flank of a well.
 _DIFFERENCE = 0.01
@@ -63,7 +62,7 @@ def dips(
     values = values_at(potential, points)
     middle = values[1:-1]
     with np.errstate(invalid="ignore"):
-        margin = _ROUNDING * np.abs(middle)
+        margin = ROUNDING * np.abs(middle)
         lowest = (middle + margin < values[:-2]) & (middle + margin < values[2:])
         sideways = middle[:, _adjacent(directions)].min(axis=2)
         lowest[:, :directions] &= (middle - margin)[:, :directions] <= sideways
@@ -81,6 +80,11 @@ def _derivatives(
         slopes = (values - values_at(potential, points)[:, None]) @ fit.T
     slopes = np.where(np.isfinite(slopes), slopes, 0.0)
     return slopes[:, :3], slopes[:, 3:].reshape(-1, 3, 3)
+
+
+def curvatures_at(potential: Potential, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return the ascending curvatures [point, 3], each point's in a unit of its own."""
+    return np.linalg.eigvalsh(_derivatives(potential, points, _DIFFERENCE * cells)[1])
 
 
 def _slide(
@@ -133,7 +137,7 @@ def minima(potential: Potential, samples: np.ndarray, cells: np.ndarray) -> np.n
             distinct[index] = True
     points, cells = points[distinct], cells[distinct]
 
-    curvatures = np.linalg.eigvalsh(_derivatives(potential, points, _DIFFERENCE * cells)[1])
+    curvatures = curvatures_at(potential, points, cells)
     kept = curvatures[:, 0] > _FLAT * curvatures[:, 2]
     # A sample on a mirror plane stays on it, and may come to rest on a saddle.
     saddles = at_rest[order][distinct] & (curvatures[:, 0] < -_SADDLE * np.abs(curvatures[:, 2]))

@@ -12,20 +12,18 @@ from scipy.spatial import KDTree
 from pyscf_trap.landscape.minima import dips, minima, values_at
 from pyscf_trap.landscape.relaxation import DIRECTIONS, Potential, Well, first_width, relax, settle
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.numerics.tolerances import EQUAL
 
 #: The most wells that a trap may have.
 MOST_WELLS = 2500
 
 # Gaussians closer than this, in units of 1/√exponent, sit in the same well.
 _SAME = 0.3
-# A minimum of V this close to a well, in the same units, is part of it.
+# A minimum of V this close to a well, in the same units, is part of it. A Gaussian on a barrier
+# covers the wells on either side, which are twice as far.
 _WITHIN = 1.0
-# With more terms than this, each well is relaxed among the terms that reach it,
+# With more terms than this, each well is relaxed among the terms that reach it.
 _MANY_TERMS = 12
-# which are those above this fraction of the strongest at its centre.
-_REACHING = 1e-11
-# A Gaussian on a barrier covers the wells this close to it, in units of 1/√exponent.
-_STRADDLED = 2.0
 # The search runs from this many landmarks, over these multiples of the width of a Gaussian there,
 _ANCHORS, _RANGE = 3, (0.3, 1e4)
 # or over these lengths if none fits there.
@@ -92,7 +90,7 @@ def _named_wells(trap: TrapSum, mass: float, inertia: float) -> Iterator[tuple[W
     lasting = np.array([not term.fades for term in trap.terms])
     spacings = KDTree(starts).query(starts, k=[2])[0][:, 0]
     for start, felt, spacing in zip(starts, strengths.T, spacings / 2, strict=True):
-        reaching = np.flatnonzero(lasting | (felt >= _REACHING * felt.max()))
+        reaching = np.flatnonzero(lasting | (felt >= EQUAL * felt.max()))
         local = partial(TrapSum(tuple(trap.terms[index] for index in reaching)), mass=mass)
         wells = _wells_from(local, inertia, start)
         if any(math.dist(well.center, start) > spacing for well in wells):
@@ -168,7 +166,7 @@ def find_wells(trap: TrapSum, mass: float, heavier: float = 1.0) -> tuple[Well, 
     # A Gaussian that straddles a barrier counts, unless it does better on one side.
     for well in balanced:
         if all(
-            each.energy > well.energy or well.separation(each.center) > _STRADDLED
+            each.energy > well.energy or well.separation(each.center) > 2 * _WITHIN
             for each in found.wells
         ):
             found.add(well)

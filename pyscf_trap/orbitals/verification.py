@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from pyscf_trap.basis.grid_levels import grid_levels
 from pyscf_trap.basis.harmonic import oscillator_levels
 from pyscf_trap.basis.targets import blur, level_count
+from pyscf_trap.grids.levels import grid_levels
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.landscape.escape import easiest_exit
 from pyscf_trap.landscape.minima import values_at
 from pyscf_trap.landscape.relaxation import Well, settle
 from pyscf_trap.landscape.search import find_wells
 from pyscf_trap.orbitals.one_body import OneBody
+
+#: A basis misses a well if it has less than this share of its Gaussian.
+HELD = 0.5
 
 # The grid is asked for levels in multiples of this, so that it can be reused, and for no more
 # than the second.
@@ -26,8 +29,6 @@ _TRIALS, _RANGE = 6000, (0.1, 300.0)
 _RELAXED = 4
 # A shell reaches this far, in units of 1/√exponent.
 _REACH = 2.0
-# A well is missed if the basis has less than this share of its Gaussian.
-_HELD = 0.5
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,6 @@ def missed_well(one_body: OneBody, species: int, energy: float) -> Well | None:
         primitives, states = Primitives.of(one_body.shells), one_body.eigenstates(species)[1]
         for well in bare:
             overlaps = primitives.overlaps(well.center, well.exponents) @ states.coefficients
-            if overlaps @ overlaps < _HELD:
+            if overlaps @ overlaps < HELD:
                 return well
     return None

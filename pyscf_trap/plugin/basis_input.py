@@ -21,6 +21,7 @@ from pyscf_trap.basis.wells import find_wells, unbound_error
 from pyscf_trap.files.table_text import decode
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.model.messages import report
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import finite, positive, suggestion, vector
 from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
@@ -53,8 +54,7 @@ def can_wait(system: System, atom: Any, basis: Any, cart: bool) -> bool:
         return True
     waits = is_automatic(basis) and cart and len(system.centers) > _FEW_WELLS
     if waits and len(system.centers) <= _CHECKED_WELLS:
-        for species in range(len(system.species)):
-            check_units(system, species)
+        report(None, check_units(system))
     return waits
 
 
@@ -93,6 +93,7 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
         if not cart:
             raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
         layout = automatic_basis(system, QUALITIES[basis.lower()], given or None)
+        report(None, check_units(system))
         _require_binding(system, layout)
         return layout
 

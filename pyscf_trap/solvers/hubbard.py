@@ -1,7 +1,7 @@
 """The Hubbard model of a trap's lowest bands."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
@@ -10,25 +10,27 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyscf_trap.files.fcidump import write_fcidump
-from pyscf_trap.model.messages import warn
+from pyscf_trap.arrays.export import electron_spins, summary, write_model
+from pyscf_trap.arrays.on_site import on_site_energies
+from pyscf_trap.arrays.orbitals import (
+    BasisOrbitals,
+    ModelOrbitals,
+    find_orbitals,
+    first_order,
+    first_order_energies,
+    model_doubts,
+    partners,
+    species_pairs,
+)
+from pyscf_trap.model.messages import Doubt, muted, report
 from pyscf_trap.model.system import Name, Pair, System
 from pyscf_trap.model.validation import non_negative, points_in_space, positive, suggestion, whole
 from pyscf_trap.orbitals.wannier.sites import Quanta
 from pyscf_trap.orbitals.wannier.solution import require_few
 from pyscf_trap.plugin.basis_input import require_trap
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.hubbard_on_site import on_site_energies
-from pyscf_trap.solvers.hubbard_orbitals import (
-    BasisOrbitals,
-    ModelOrbitals,
-    find_orbitals,
-    first_order,
-    first_order_doubts,
-    first_order_energies,
-    partners,
-    species_pairs,
-)
+from pyscf_trap.solvers.exact_levels import exact_levels
+from pyscf_trap.solvers.fci import FCI
 
 #: An array; for a mixture, a dict of them by name, or by pair of names.
 BySpecies = Any
@@ -44,6 +46,9 @@ class HubbardModel:
     The orbitals are those of the lowest band, one for each site, then those of the next. For a
     mixture, each attribute is a dict: by name, or for the interaction by pair of names.
 
+    An orbital has the sign of the oscillator state that it grows out of: it is positive in its
+    outermost lobe towards +x, +y and +z.
+
     Attributes:
         centers: [orbital, axis], the mean position of each localised orbital.
         onsite: The orbitals' energies.
@@ -52,6 +57,7 @@ class HubbardModel:
         gap: The distance from the bottom of the lowest band to that of the first one left out.
         mol: A copy of the TrapMole.
         bands: The number of bands.
+        warnings: The doubts about the model, and about `u_full` and `mo_coeff` once they are used.
     """
 
     centers: BySpecies
@@ -62,6 +68,26 @@ class HubbardModel:
     mol: TrapMole
     bands: int = 1
     _found: ModelOrbitals | None = field(default=None, compare=False)
+    warnings: list[Doubt] = field(default_factory=list, compare=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"warnings": []} | state)
+
+    def _report(self, doubts: Iterable[Doubt]) -> None:
+        new = [doubt for doubt in dict.fromkeys(doubts) if doubt not in self.warnings]
+        self.warnings.extend(new)
+        report(self.mol, new)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the orbitals have come to rest, on a grid that holds them."""
+        codes = {doubt.code for doubt in self.warnings}
+        return self._orbitals.settled and not codes & {"not-converged", "box"}
+
+    @property
+    def error(self) -> float | None:
+        """An estimate of the largest error in `onsite` and `t`; None in a basis of your own."""
+        return self._orbitals.error
 
     @cached_property
     def _orbitals(self) -> ModelOrbitals:
@@ -102,8 +128,14 @@ class HubbardModel:
         With it in place of `u`, the model has the true two-atom levels. A `Contact` may be of any
         strength; a dimer that a > 0 binds is left out. It is computed on first use.
         """
-        on_grid = self._orbitals.on_grid
-        return _by_pair(self.mol.system, lambda pair: on_site_energies(on_grid, pair))
+
+        def compute(pair: Pair) -> np.ndarray:
+            with muted() as of_solvers:
+                energies, doubts = on_site_energies(self._orbitals.on_grid, pair, _ground_shift)
+            self._report([*of_solvers, *doubts])
+            return energies
+
+        return _by_pair(self.mol.system, compute)
 
     @cached_property
     def tensor(self) -> BySpecies:
@@ -120,7 +152,9 @@ class HubbardModel:
 
         Its first use builds the basis of the whole array.
         """
-        return self.mol.system.by_species(self._orbitals.coefficients())
+        coefficients, doubts = self._orbitals.coefficients()
+        self._report(doubts)
+        return self.mol.system.by_species(coefficients)
 
     def site_tensor(self, site: int) -> BySpecies:
         """Return the integrals (ab|cd) between the bands of one site.
@@ -189,14 +223,7 @@ class HubbardModel:
             )
         if interaction == "u_full" and self.bands > 1:
             raise ValueError("u_full already holds the higher bands. Use it with bands=1.")
-        try:
-            spins = self.mol.nelec
-        except NotImplementedError:
-            raise ValueError(
-                f"An FCIDUMP describes electrons, which cannot stand for {self.mol.particles!r}. "
-                "Hand bonds(), onsite and u to your code instead."
-            ) from None
-        unit, count = positive("unit", unit), len(self.onsite)
+        spins, unit, count = electron_spins(self.mol), positive("unit", unit), len(self.onsite)
         if interaction == "tensor":
             blocks = [(np.arange(count), self.tensor)]
         elif self.bands == 1:
@@ -205,28 +232,25 @@ class HubbardModel:
         else:
             orbitals = np.arange(count).reshape(self.bands, -1).T
             blocks = [(own, self.site_tensor(site)) for site, own in enumerate(orbitals)]
-        if not all(np.isfinite(block).all() for _, block in blocks):
-            raise ValueError("At unitarity the first order is infinite. Use interaction='u_full'.")
-        one_body = (np.diag(self.onsite) - self.t) / unit
-        write_fcidump(path, one_body, [(own, block / unit) for own, block in blocks], spins)
+        write_model(path, np.diag(self.onsite) - self.t, blocks, spins, unit)
 
     def __repr__(self) -> str:
-        system = self.mol.system
-
-        def span(values: np.ndarray) -> str:
-            low, high = (system.show.energy(each) for each in (values.min(), values.max()))
-            return low if low == high else f"{low} to {high}"
-
-        parts = []
-        for name in system.names:
-            count = len(self._own("onsite", name)) // self.bands
-            t = self._own("t", name)[:count, :count]
-            words = [f"{count} site{'s' * (count > 1)}", f"{self.bands} bands" * (self.bands > 1)]
-            words += [f"largest t {span(np.abs(t).max(axis=1))}" * (count > 1)]
-            words += [f"U {span((self.u[name, name] if system.names[1:] else self.u)[:count])}"]
-            words += [f"gap {system.show.energy(float(self._own('gap', name)))}"]
-            parts.append(f"{name}: " * (len(system.names) > 1) + ", ".join(filter(None, words)))
+        names, parts = self.mol.system.names, []
+        for name in names:
+            t, gap = self._own("t", name), float(self._own("gap", name))
+            u = self.u[name, name] if names[1:] else self.u
+            words = summary(t, u, gap, self.bands, self.mol.system.show.energy)
+            parts.append(f"{name}: {words}" if names[1:] else words)
         return f"HubbardModel({'; '.join(parts)})"
+
+
+def _ground_shift(mol: TrapMole) -> float:
+    """Return by how much the interaction shifts the ground state of two atoms."""
+    if any(each.has_range for each in mol.system.interactions.values()):
+        return np.asarray(FCI(mol).run(renormalize=True).shift).item()
+    free = mol.copy()
+    free.interaction = None
+    return float(exact_levels(mol).e_tot - exact_levels(free).e_tot)
 
 
 def _position(name: str, index: int, count: int) -> int:
@@ -256,29 +280,6 @@ def _checked_bands(bands: Any) -> int | list[Quanta]:
             f"{_MOST_QUANTA} quanta along an axis, {example}."
         )
     return quanta
-
-
-def _doubts(
-    orbitals: ModelOrbitals, u: dict[Pair, np.ndarray], bands: int
-) -> Iterator[str | Warning]:
-    yield from orbitals.doubts
-    if min(orbitals.gaps) < 0:
-        return  # That has been said, and nothing can be compared with such a gap.
-    show = orbitals.system.show.energy
-    for hamiltonian, gap in zip(orbitals.hamiltonians, orbitals.gaps, strict=True):
-        lowest = hamiltonian[: len(hamiltonian) // bands, : len(hamiltonian) // bands]
-        if (width := 2 * np.abs(np.triu(lowest, 1)).max()) > gap:
-            yield (
-                f"The bands overlap: 2t = {show(width)} exceeds the gap of {show(gap)}, so the "
-                "lowest states are not all in the model. Ask for more bands, or use pt.FCI."
-            )
-    for pair, energies in u.items():
-        yield from first_order_doubts(orbitals, pair)
-        if np.abs(energies).max() > min(orbitals.gaps[species] for species in pair):
-            yield (
-                "U exceeds the gap to the next band, so u, which is of first order, fails. Use "
-                "u_full, or pt.FCI."
-            )
 
 
 def hubbard(mol: TrapMole, bands: int | Sequence[tuple[int, int, int]] = 1) -> HubbardModel:
@@ -314,8 +315,8 @@ def hubbard(mol: TrapMole, bands: int | Sequence[tuple[int, int, int]] = 1) -> H
     own = mol.copy()
     orbitals = find_orbitals(own, wanted)
     u = {pair: first_order_energies(orbitals, pair, count) for pair in species_pairs(system)}
-    for doubt in dict.fromkeys(_doubts(orbitals, u, count)):
-        warn(mol, doubt)
+    doubts = list(dict.fromkeys(model_doubts(orbitals, u, count)))
+    report(mol, doubts)
     return HubbardModel(
         centers=system.by_species(orbitals.centers),
         onsite=system.by_species([each.diagonal().copy() for each in orbitals.hamiltonians]),
@@ -325,4 +326,5 @@ def hubbard(mol: TrapMole, bands: int | Sequence[tuple[int, int, int]] = 1) -> H
         mol=own,
         bands=count,
         _found=orbitals,
+        warnings=doubts,
     )

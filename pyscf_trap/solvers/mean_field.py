@@ -19,18 +19,20 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.product_state import ProductState, canonical, lowest_product_state
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Name
 from pyscf_trap.model.validation import flag, points_in_space
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.spectra import leading_signs
 from pyscf_trap.orbitals.choice import whole_levels
-from pyscf_trap.orbitals.cloud_check import orbitals_for_cloud, relax_on_grid, resembles
+from pyscf_trap.orbitals.cloud import orbitals_for_cloud, relax_on_grid, resembles
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.base import Solver
 from pyscf_trap.states.state import ArrayBySpecies
 
-# The default orbitals are enlarged by the cloud's own if that gains this share of the energy.
+# The default orbitals are enlarged by the cloud's own if that gains this share of the energy,
+# which is also what the grid is good to.
 _WORTHWHILE = 2e-4
 # From this many atoms on, the cloud's own orbitals do the work, and few of the trap's are kept.
 _CONDENSATE = 100
@@ -72,8 +74,11 @@ class MeanField(Solver):
         max_cycle: Option, default 2000: the most steps of descent from each start.
         e_tot: The energy of all atoms together.
         converged: Whether the descent has reached a minimum.
+        error: How far `e_tot` may lie from the mean field's energy in a complete basis, as a grid
+            shows. None if the cloud was not solved on a grid.
         mo_coeff: The orbitals [basis function, orbital], the occupied first. Where the internal
             states differ, it has a first axis over them, as in UHF. For a mixture, a dict by name.
+            In each orbital, the first coefficient of the largest size is positive.
         mo_energy: Their energies, laid out alike. A condensate's first is its chemical potential.
         mo_occ: The number of atoms in each, laid out alike.
 
@@ -85,6 +90,7 @@ class MeanField(Solver):
     """
 
     option_names: ClassVar[set[str]] = Solver.option_names | {"restricted"}
+    error: float | None = None
 
     def __init__(self, mol: TrapMole, norb: int | Mapping[str, int] | None = None) -> None:
         super().__init__(mol, norb)
@@ -98,7 +104,9 @@ class MeanField(Solver):
     def kernel(self, **options: object) -> float:
         """Set the `options`, minimise the energy, and return it."""
         self.set(**options)
-        self.e_tot = self.mo_coeff = self.mo_energy = self.mo_occ = self._solution = None
+        self.e_tot = self.error = self.mo_coeff = self.mo_energy = self.mo_occ = self._solution = (
+            None
+        )
         restricted = flag("restricted", self.restricted)
         one_body = self._begin(symmetry=True)
         groups = groups_of(one_body.system, restricted)
@@ -134,11 +142,13 @@ class MeanField(Solver):
                 state = self._minimize(one_body, groups, orbitals, levels, starts)
 
         self._store(one_body, groups, orbitals, state, cloud if imitating else None)
-        if not state.converged:
-            warn(
-                self,
-                f"The mean field has NOT converged in {self.max_cycle} steps. Raise max_cycle.",
+        if cloud is not None and cloud.settled:
+            self.error = abs(state.energy - cloud.energy) + _WORTHWHILE * abs(
+                cloud.energy - cloud.floor
             )
+        if not state.converged:
+            cause = f"The mean field has NOT converged in {self.max_cycle} steps."
+            self._report([Doubt("not-converged", cause, "Raise max_cycle.")])
         elif doubts := [*cloud_checks.stability(one_body, orbitals, groups, state)]:
             self._report(doubts)
         elif not is_weak:
@@ -197,7 +207,9 @@ class MeanField(Solver):
             basis = orbitals[group.species]
             energies, vectors = canonical(fock, projector, basis.labels)
             occupations = (np.arange(len(basis)) < group.occupied) * float(group.weight)
-            rows[group.species].append((basis.coefficients @ vectors, energies, occupations))
+            coefficients = basis.coefficients @ vectors
+            coefficients *= leading_signs(coefficients)
+            rows[group.species].append((coefficients, energies, occupations))
         columns = [[np.array([row[k] for row in own]) for own in rows] for k in range(3)]
         self.e_tot, self.converged = state.energy, state.converged
         self._solution = _Solution(one_body, columns[0], columns[2], cloud)

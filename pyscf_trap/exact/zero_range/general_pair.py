@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import hadamard
 
-from pyscf_trap.exact.zero_range.box import Box, bounds_for
+from pyscf_trap.exact.zero_range.box import Box
 from pyscf_trap.exact.zero_range.green import Green, free_density
 from pyscf_trap.exact.zero_range.motion import (
     AtomStates,
@@ -19,6 +19,8 @@ from pyscf_trap.exact.zero_range.motion import (
     pairs_with_label,
 )
 from pyscf_trap.exact.zero_range.short_times import Cumulants
+from pyscf_trap.grids.leaks import closed_trap
+from pyscf_trap.grids.region import filled_bounds
 from pyscf_trap.integrals.reflections import labels_within
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.landscape.relaxation import Well
@@ -90,15 +92,13 @@ class GeneralPair:
             for trap, mass, energy in zip(atoms.traps, atoms.masses, lowest, strict=True)
         ]
         held = [min(window, (1 - _BOUND) * binding) for binding in bindings]
-        first, second = atoms.potential(0), atoms.potential(1)
+        traps = first, second = tuple(map(closed_trap, atoms.traps, atoms.masses))
 
         def joint(points: np.ndarray) -> np.ndarray:
             return first(points) + second(points)
 
         starts = [*wells[0], *(() if atoms.alike else wells[1])]
-        around = bounds_for(
-            joint, atoms.total_mass, starts, sum(held), sum(bindings), resolution.action
-        )
+        around = filled_bounds(traps, sum(held), sum(bindings), resolution.action)
         collision = resolution.digits / self.split + window / 2
         spare = _SPARE_QUANTA * self.stiffest + window / 2
         self.meeting = Box(
@@ -106,8 +106,8 @@ class GeneralPair:
         )
         self.boxes = []
         for k in range(1 if atoms.alike else 2):
-            mass, potential = atoms.masses[k], atoms.potential(k)
-            own = bounds_for(potential, mass, wells[k], held[k], bindings[k], resolution.action)
+            mass, potential = atoms.masses[k], traps[k]
+            own = filled_bounds([potential], held[k], bindings[k], resolution.action)
             both = np.sort(np.hstack([own, around]), axis=1)[:, [0, -1]]
             reach = spare + max(atoms.reduced_mass / mass, 1 / 3) * collision
             self.boxes.append(Box(atoms, potential, mass, both, zero_points[k], reach))
@@ -141,6 +141,15 @@ class GeneralPair:
     @property
     def ground(self) -> float:
         return float(sum(each.energies[0] for each in self.states))
+
+    def wall_errors(self, energies: np.ndarray) -> np.ndarray:
+        """Return by how much the walls of the boxes may lift two-atom levels at these energies."""
+        # One atom may have all of the excitation, or the two may move as one.
+        excitations = np.append(0, np.minimum(energies - self.ground, self.window))
+        first, second, pair = (
+            box.wall_shifts(excitations) for box in (self.boxes[0], self.boxes[-1], self.meeting)
+        )
+        return np.maximum(np.maximum(first + second[0], first[0] + second), pair)[1:]
 
     def _sources(
         self, label: int, values: Sequence[np.ndarray], pairs: np.ndarray, count: int

@@ -145,7 +145,7 @@ def general_levels(
 ) -> tuple[Spectrum, float]:
     """Return the lowest levels in any traps, and the escape threshold.
 
-    The error is the change from the last resolution but one.
+    The error is the change from the last resolution but one, and what the walls add.
     """
     omegas = np.array(
         [w.frequencies(m) for own, m in zip(wells, atoms.masses, strict=True) for w in own]
@@ -176,6 +176,7 @@ def general_levels(
         motion = prepare(top, resolution)
         previous, found = found, _general_once(motion, contact, wanted, top)
         errors = np.abs(found.changes_from(previous)) + found.errors
+        errors += motion.wall_errors(found.energies)
         threshold = _threshold(motion, contact if wanted.molecular else None)
         # What is not bound depends on the box, and never settles.
         unsettled = (errors > _GOAL * motion.stiffest) & (found.energies < threshold)

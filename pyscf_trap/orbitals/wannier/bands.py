@@ -37,8 +37,3 @@ class Bands:
 
     def __len__(self) -> int:
         return len(self.centers)
-
-
-def strongest_couplings(hamiltonian: np.ndarray) -> np.ndarray:
-    """Return each orbital's largest |t|."""
-    return np.abs(hamiltonian - np.diag(hamiltonian.diagonal())).max(axis=1)

@@ -7,13 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import eval_hermite
 
+from pyscf_trap.grids.boxes import Boxes, Tiling
+from pyscf_trap.grids.grid import mesh
 from pyscf_trap.integrals.patches import Patch, transformed
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.memory import require_memory
-from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
-from pyscf_trap.orbitals.wannier.boxes import Boxes, Line
-from pyscf_trap.orbitals.wannier.dams import dammed
-from pyscf_trap.orbitals.wannier.relaxation import ARRAYS, Problem, inverse_root, relax
+from pyscf_trap.numerics.tolerances import NOTICEABLE
+from pyscf_trap.orbitals.band import strongest_couplings
+from pyscf_trap.orbitals.wannier.bands import Bands
+from pyscf_trap.orbitals.wannier.next_band import bottom_of_next_band
+from pyscf_trap.orbitals.wannier.relaxation import ARRAYS, OrbitalSet, inverse_root, relax
 from pyscf_trap.orbitals.wannier.sites import Quanta, Sites
 
 #: Tunnelling below this many of the stiffest quanta is not resolved.
@@ -28,19 +31,13 @@ _FARTHEST = 4.0
 _GOAL = 1e-4
 # which counts as no more than this many of the softest quanta, as for a site on its own.
 _LARGEST_SCALE = 0.1
-# Tunnelling below this share of both orbitals' strongest is within that error, and set to zero.
-_NOISE = 1e-5
 # What misses the goal grows by one of these factors, in at most so many rounds.
 _FINER, _WIDER, _MOST_ROUNDS = 1.2, 1.4, 7
 # A round that does not cut an error to this share has met something that it cannot mend.
 _PROGRESS = 0.7
 # An error this many times its goal need not fall steadily yet, and is met by a much finer grid.
 _FAR_OFF = 300.0
-# Orbitals that still change by this much in a step have not found a band.
-_RESTLESS = 5e-3
-# Orbitals are relaxed to this. It enters U in first order, and t in second.
-_TOLERANCE = 2e-6
-# The weight beyond a grid's momenta is at most this share of that in its highest tenth.
+# The weight beyond a grid's momenta is at most this share of that in the same share of them.
 _BEYOND = 0.1
 
 
@@ -72,9 +69,11 @@ class _Sector:
     """The relaxed orbitals of one parity, and their places among all orbitals."""
 
     members: np.ndarray
-    problem: Problem
+    orbitals: OrbitalSet
     values: np.ndarray
     unsettled: float
+    #: By how much the closing of the trap lifts each orbital.
+    leaks: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class _InBoxes:
         return boxes.patch(values, int(np.searchsorted(members, orbital)))
 
 
-class GridSolver:
+class BandSolver:
     """Finds the bands of one species."""
 
     def __init__(
@@ -109,6 +108,7 @@ class GridSolver:
                     self.folded[axis], positions[:, axis] = True, named
         self.sites = replace(sites, positions=positions)
         self.frequencies = sites.frequencies(mass)
+        self._closed = self.sites.closed(trap, mass, quanta)
 
     def solve(self, threshold: float = math.inf, start: Bands | None = None) -> Bands:
         """Refine until the errors are small, or it is clear that a band lies above `threshold`.
@@ -121,18 +121,18 @@ class GridSolver:
         previous = np.full((3, 3), np.inf)
         for done in range(_MOST_ROUNDS):
             sectors = [self._relaxed(extent, *each, earlier, shifts) for each in self._parities()]
-            parts = [(sector.members, sector.problem.boxes, sector.values) for sector in sectors]
+            parts = [(sector.members, sector.orbitals.boxes, sector.values) for sector in sectors]
             patches = earlier = _InBoxes(extent, parts)
             hamiltonian, centers = self._matrices(sectors)
             unsettled = max(sector.unsettled for sector in sectors)
             errors, leaks = np.empty((3, 3, len(centers))), np.empty(len(centers))
             for sector in sectors:
                 errors[..., sector.members] = self._errors(sector)
-                leaks[sector.members] = self._leaks(sector)
-            # No grid mends a leak, nor do wider walls help orbitals that have found no rest.
+                leaks[sector.members] = sector.leaks
+            # No grid mends a leak, nor do wider walls help orbitals that have found no band.
             excess = (errors / np.maximum(self._goals(hamiltonian), leaks.max())).max(axis=2)
             wanting = (excess > 1) & ((excess < _PROGRESS * previous) | (excess > _FAR_OFF))
-            wanting[1:] &= unsettled < _RESTLESS
+            wanting[1:] &= unsettled < 5 * NOTICEABLE
             # Walls that squeeze a faint state out can be moved, but not for ever.
             hopeless = hamiltonian.diagonal().max() > threshold and done >= _MOST_ROUNDS // 2
             previous, shifts = np.where(excess > 1, excess, np.inf), None
@@ -145,11 +145,15 @@ class GridSolver:
             hamiltonian,
             centers,
             patches,
-            errors.sum(axis=(0, 1)) + leaks,
+            errors.sum(axis=(0, 1)) + leaks + unsettled**2 * self.frequencies.max(),
             errors[[0, 2]].sum(axis=(0, 1)),
             unsettled,
             min(self._purity(sector) for sector in sectors),
         )
+
+    def next_bottom(self, bands: Bands) -> tuple[float, bool]:
+        """Return the bottom of the first band that is left out, and whether it has converged."""
+        return bottom_of_next_band(self._closed, bands, self.folded)
 
     def _parities(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return each distinct parity along the folded axes, with the orbitals that have it."""
@@ -161,7 +165,7 @@ class GridSolver:
     def _boxes(self, extent: Extent, parities: np.ndarray, members: np.ndarray) -> Boxes:
         positions = self.sites.positions
         low, high = positions.min(axis=0) - extent.margins, positions.max(axis=0) + extent.margins
-        lines = map(Line.covering, low, high, extent.steps, extent.reaches, parities.tolist())
+        lines = map(Tiling.covering, low, high, extent.steps, extent.reaches, parities.tolist())
         return Boxes.around(list(lines), positions[members % len(positions)])
 
     def _bytes(self, extent: Extent) -> float:
@@ -186,24 +190,30 @@ class GridSolver:
             self._boxes(extent, parities, members),
             divmod(members, len(self.sites)),
         )
-        potential, positions = boxes.cut(self._potential(boxes)[0]), self.sites.positions[site]
-        problem = Problem(boxes, potential, self.mass, self.frequencies, site, band, positions)
+        values, lifts = self._potential(boxes)
+        potential, positions = boxes.cut(values + lifts), self.sites.positions[site]
+        orbitals = OrbitalSet(boxes, potential, self.mass, self.frequencies, site, band, positions)
         if earlier is None:
-            return _Sector(members, problem, *relax(problem, self._seeds(problem), _TOLERANCE))
-        moves = np.zeros_like(positions) if shifts is None else shifts[site]
-        patches = (earlier(orbital).moved(by) for orbital, by in zip(members, moves, strict=True))
-        return _Sector(members, problem, *relax(problem, boxes.sample(patches), _TOLERANCE))
+            start = self._seeds(orbitals)
+        else:
+            moves = np.zeros_like(positions) if shifts is None else shifts[site]
+            start = boxes.sample(map(Patch.moved, map(earlier, members), moves))
+        values, unsettled = relax(orbitals, start)
+        leaks = [np.vdot(own**2, lifts[boxes.window(k)]) for k, own in enumerate(values)]
+        return _Sector(members, orbitals, values, unsettled, np.array(leaks))
 
     def _potential(self, boxes: Boxes, halfway: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return V and its dams on the grid; along the axis `halfway`, half a step earlier."""
-        axes = [line.points - line.step / 2 * (k == halfway) for k, line in enumerate(boxes.lines)]
-        return dammed(self.trap, self.mass, axes, self.sites.positions)
+        """Return V on the grid, and what closes it; along the axis `halfway`, half a step back."""
+        points = mesh([x.points - x.step / 2 * (k == halfway) for k, x in enumerate(boxes.lines)])
+        if not np.isfinite(values := self._closed.open(points)).all():
+            raise ValueError("The trap is not finite near its sites. Give walls a finite height.")
+        return values, self._closed.lift(points, values)
 
-    def _seeds(self, problem: Problem) -> np.ndarray:
+    def _seeds(self, orbitals: OrbitalSet) -> np.ndarray:
         """Return the oscillator states of each orbital's well."""
-        factors, quanta = [], np.array(self.quanta)[problem.band]
-        for axis, own in enumerate(problem.boxes.coordinates):
-            scaled = (own - problem.positions[:, [axis]]) / self.sites.lengths[problem.site][
+        factors, quanta = [], np.array(self.quanta)[orbitals.band]
+        for axis, own in enumerate(orbitals.boxes.coordinates):
+            scaled = (own - orbitals.positions[:, [axis]]) / self.sites.lengths[orbitals.site][
                 :, [axis]
             ]
             factor = eval_hermite(quanta[:, [axis]], scaled) * np.exp(-(scaled**2) / 2)
@@ -213,12 +223,12 @@ class GridSolver:
         return np.einsum("nx,ny,nz->nxyz", *factors)
 
     def _purity(self, sector: _Sector) -> float:
-        seeds = self._seeds(sector.problem)
-        overlap, shared = sector.problem.boxes.matrices(seeds, sector.values)[:2]
+        seeds = self._seeds(sector.orbitals)
+        overlap, shared = sector.orbitals.boxes.matrices(seeds, sector.values)[:2]
         weights = np.sum((inverse_root(overlap) @ shared) ** 2, axis=0)
         # Higher levels of a real well are less like an oscillator's, even when nothing mixes.
         return float(
-            np.min(weights ** (1 / (1 + np.sum(self.quanta, axis=1)[sector.problem.band])))
+            np.min(weights ** (1 / (1 + np.sum(self.quanta, axis=1)[sector.orbitals.band])))
         )
 
     def _matrices(self, sectors: list[_Sector]) -> tuple[np.ndarray, np.ndarray]:
@@ -227,16 +237,17 @@ class GridSolver:
         hamiltonian, centers = np.zeros((count, count)), np.empty((count, 3))
         for sector in sectors:
             # The kinetic energy carries an orbital a little beyond its box.
-            boxes, potential = sector.problem.boxes, sector.problem.potential
+            boxes, potential = sector.orbitals.boxes, sector.orbitals.potential
             wide, values = boxes.widened(sector.values)
-            applied = wide.kinetic(values, self.mass)
+            applied = wide.grid.kinetic(values, self.mass)
             applied += boxes.widened(potential * sector.values)[1]
             overlap, energies, *dipoles = wide.matrices(values, applied)
             root = inverse_root(overlap)
             block = root @ energies @ root
             block = (block + block.T) / 2
             strongest = strongest_couplings(block)
-            noise = np.abs(block) < _NOISE * np.minimum.outer(strongest, strongest)
+            # Far below the goal, a coupling is within the error.
+            noise = np.abs(block) < _GOAL / 10 * np.minimum.outer(strongest, strongest)
             hamiltonian[np.ix_(sector.members, sector.members)] = np.where(noise, 0.0, block)
             centers[sector.members] = np.sum(root * (dipoles @ root), axis=1).T
         return hamiltonian, centers
@@ -252,46 +263,29 @@ class GridSolver:
 
     def _errors(self, sector: _Sector) -> np.ndarray:
         """Return the error of each orbital's energy [field of Extent, axis, orbital]."""
-        problem, values = sector.problem, sector.values
-        boxes, errors = problem.boxes, np.zeros((3, 3, len(values)))
-        means = np.einsum("nxyz,nxyz,nxyz->n", values, problem.potential, values)
+        orbitals, values = sector.orbitals, sector.values
+        boxes, errors = orbitals.boxes, np.zeros((3, 3, len(values)))
+        means = np.einsum("nxyz,nxyz,nxyz->n", values, orbitals.potential, values)
+        largest = [line.momenta[-1] ** 2 / (2 * self.mass) for line in boxes.grid.lines]
+        errors[0] = (_BEYOND * boxes.grid.wave_weights(values, _BEYOND) * largest).T
+        walls = boxes.grid.wall_shifts(
+            values, self.mass, 1 / self.sites.lengths[orbitals.site, :, None]
+        )
         for axis, line in enumerate(boxes.lines):
-            others = tuple({1, 2, 3} - {axis + 1})
-            energies, waves = np.linalg.eigh(line.kinetic(self.mass))
-            fastest = waves[:, -math.ceil(line.size / 10) :].T
-            weights = np.sum(transformed(values, fastest, axis) ** 2, axis=(1, 2, 3))
-            errors[0, axis] = _BEYOND * energies[-1] * weights
             # What aliases has opposite signs on the two grids.
             errors[0, axis] += np.abs(self._shifted_means(sector, axis) - means) / 2
-
-            # A wall lifts a decaying wave by its slope there, squared, over 4 m κ.
-            profile = np.sum(values**2, axis=others)
-            decay = 1 / self.sites.lengths[problem.site, axis]
-            first = boxes.first[:, axis]
-            for end, outer in ((0, first == 0), (-1, first == line.cells - line.span)):
-                if not (line.parity and end == 0):
-                    lift = profile[:, end] / (4 * self.mass * decay * line.step**3)
-                    errors[1, axis] += lift * outer
-                    errors[2, axis] += lift * ~outer
+            outer = boxes.first[:, [axis]] == [0, line.cells - line.span]
+            errors[1:, axis] = np.sum(walls[:, axis] * [outer, ~outer], axis=2)
         return errors
-
-    def _leaks(self, sector: _Sector) -> np.ndarray:
-        """Return by how much the dams lift each orbital."""
-        boxes = sector.problem.boxes
-        if self.trap.fades:
-            return np.zeros(len(sector.values))
-        return np.sum(boxes.cut(self._potential(boxes)[1]) * sector.values**2, axis=(1, 2, 3))
 
     def _shifted_means(self, sector: _Sector, axis: int) -> np.ndarray:
         """Return ⟨V⟩ from the points halfway along an axis, which show what falls between."""
-        boxes, line = sector.problem.boxes, sector.problem.boxes.lines[axis]
-        places = np.arange(line.size)
-        shift = np.sinc(places[:, None] - 0.5 - places)
-        shift += line.parity * np.sinc(places[:, None] + 0.5 + places)
+        boxes, line = sector.orbitals.boxes, sector.orbitals.boxes.grid.lines[axis]
+        shift = (line.cardinals(line.points - line.spacings / 2) * np.sqrt(line.cells)).T
         if line.parity:
             shift[0] /= math.sqrt(2)  # That point lies on the mirror, and has no image.
         squares = transformed(sector.values, shift, axis) ** 2
-        potential = boxes.cut(self._potential(boxes, axis)[0])
-        lowest = sector.problem.potential.min(axis=(1, 2, 3))
+        potential = boxes.cut(np.add(*self._potential(boxes, axis)))
+        lowest = sector.orbitals.potential.min(axis=(1, 2, 3))
         lost = np.sum(sector.values**2, axis=(1, 2, 3)) - squares.sum(axis=(1, 2, 3))
         return np.einsum("nxyz,nxyz->n", squares, potential) + lost * lowest

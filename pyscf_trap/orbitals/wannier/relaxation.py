@@ -9,19 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyscf_trap.grids.boxes import Boxes
 from pyscf_trap.integrals.patches import transformed
-from pyscf_trap.orbitals.wannier.boxes import Boxes
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
 #: The arrays of the size of all boxes that a relaxation holds, in units of double precision.
 ARRAYS = 15
 
-# Earlier steps that Anderson's mixing remembers: at least, at most, and in so many spare numbers.
-# Each level of another band that lies near one of ours takes a few.
-_LEAST_HISTORY, _MOST_HISTORY, _SPARE = 6, 40, 1e7
+# Earlier steps that Anderson's mixing remembers: at least, and in so many spare numbers. Each level
+# of another band that lies near one of ours takes a few.
+_LEAST_HISTORY, _SPARE = 6, 1e7
 # No orbital changes by more than this in one step, as the rotations are only first order.
 _LONGEST_STEP = 0.25
-# A typical array needs 20 steps. The search ends early if this many bring no gain by a third.
-_MOST_STEPS, _PATIENCE, _GAIN = 200, 20, 2 / 3
+# A typical array needs this many steps. The search is given up if they bring no gain by a third.
+_PATIENCE, _GAIN = 20, 2 / 3
 # Two levels count as resonant within this multiple of their coupling.
 _RESONANT = 4.0
 # Levels of one site count as degenerate within this share of the softest quantum.
@@ -29,7 +30,7 @@ _DEGENERATE = 0.2
 
 
 @dataclass(frozen=True)
-class Problem:
+class OrbitalSet:
     """Orbitals of one parity: V in their boxes, and each one's site, band and position."""
 
     boxes: Boxes
@@ -42,7 +43,7 @@ class Problem:
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Return H applied to each orbital."""
-        result = self.boxes.kinetic(values, self.mass)
+        result = self.boxes.grid.kinetic(values, self.mass)
         result += self.potential * values
         return result
 
@@ -50,26 +51,26 @@ class Problem:
 class Preconditioner:
     """(H − ε)⁻¹ for the separable potential that has the same cuts through each orbital's site."""
 
-    def __init__(self, problem: Problem, values: np.ndarray) -> None:
-        boxes, potential, every = problem.boxes, problem.potential, np.arange(len(values))
+    def __init__(self, orbitals: OrbitalSet, values: np.ndarray) -> None:
+        boxes, potential, every = orbitals.boxes, orbitals.potential, np.arange(len(values))
         x, y, z = (
             np.abs(own - at[:, None]).argmin(axis=1)
-            for own, at in zip(boxes.coordinates, problem.positions.T, strict=True)
+            for own, at in zip(boxes.coordinates, orbitals.positions.T, strict=True)
         )
         cuts = potential[every, :, y, z], potential[every, x, :, z], potential[every, x, y, :]
         spectra = [
-            np.linalg.eigh(line.kinetic(problem.mass) + cut[:, None] * np.eye(line.size))
-            for line, cut in zip(boxes.lines, cuts, strict=True)
+            np.linalg.eigh(line.stiffness / (2 * orbitals.mass) + cut[:, None] * np.eye(len(line)))
+            for line, cut in zip(boxes.grid.lines, cuts, strict=True)
         ]
         self._modes = [vectors.astype(np.float32) for _, vectors in spectra]
         levels = _outer_sum([energies for energies, _ in spectra])
         levels -= np.sum(levels * self._to_modes(values) ** 2, axis=(1, 2, 3), keepdims=True)
         # A folded line has no odd states, so its first step up is two quanta.
-        quantum = np.min(problem.frequencies * [1 + abs(line.parity) for line in boxes.lines])
+        quantum = np.min(orbitals.frequencies * [1 + abs(line.parity) for line in boxes.lines])
         self._inverse = (1 / np.where(np.abs(levels) > quantum, levels, quantum)).astype(np.float32)
         # The cuts also make wells where the trap has none.
         missing = potential - _outer_sum(cuts) + 2 * potential[every, x, y, z][:, None, None, None]
-        stiffest = problem.frequencies.max()
+        stiffest = orbitals.frequencies.max()
         self._damping = ((1 + np.maximum(missing, 0) / stiffest) ** -0.5).astype(np.float32)
 
     def _to_modes(self, values: np.ndarray) -> np.ndarray:
@@ -105,26 +106,26 @@ def _orthogonalised(matrix: np.ndarray, excess: np.ndarray) -> np.ndarray:
     return (matrix + matrix.T - excess * np.add.outer(diagonal, diagonal)) / 2
 
 
-def _separable_pairs(problem: Problem, hamiltonian: np.ndarray) -> np.ndarray:
+def _separable_pairs(orbitals: OrbitalSet, hamiltonian: np.ndarray) -> np.ndarray:
     """Mark the pairs from different bands that are far enough from resonance to be decoupled."""
     apart = np.abs(np.subtract.outer(hamiltonian.diagonal(), hamiltonian.diagonal()))
     # Tunnelling spreads each level into a band, and those must not overlap either.
-    between_sites = np.abs(hamiltonian) * (problem.site[:, None] != problem.site)
-    widths = between_sites.sum(axis=1) * np.any(problem.band != problem.band[0])
-    clear = np.maximum(np.add.outer(widths, widths), _DEGENERATE * problem.frequencies.min())
+    between_sites = np.abs(hamiltonian) * (orbitals.site[:, None] != orbitals.site)
+    widths = between_sites.sum(axis=1) * np.any(orbitals.band != orbitals.band[0])
+    clear = np.maximum(np.add.outer(widths, widths), _DEGENERATE * orbitals.frequencies.min())
     clear = np.maximum(clear, _RESONANT * np.abs(hamiltonian))
-    return (problem.band[:, None] != problem.band) & (apart > clear)
+    return (orbitals.band[:, None] != orbitals.band) & (apart > clear)
 
 
 def _angles(
-    problem: Problem, hamiltonian: np.ndarray, dipoles: np.ndarray, decoupled: np.ndarray
+    orbitals: OrbitalSet, hamiltonian: np.ndarray, dipoles: np.ndarray, decoupled: np.ndarray
 ) -> np.ndarray:
     """Return Jacobi's angles [j, i]: for the least spread, or to decouple two bands."""
     centers = np.einsum("kii->ki", dipoles)
     apart = centers[:, None, :] - centers[:, :, None]
     mixed = np.sum(apart * dipoles, axis=0)
     angles = np.arctan2(4 * mixed, np.sum(apart**2, axis=0)) / 4
-    angles[problem.site[:, None] == problem.site] = 0
+    angles[orbitals.site[:, None] == orbitals.site] = 0
     j, i = np.nonzero(decoupled)
     angles[j, i] = np.arctan(2 * hamiltonian[j, i] / (hamiltonian[i, i] - hamiltonian[j, j])) / 2
     return angles
@@ -134,7 +135,7 @@ class _Anderson:
     """Extrapolates from the latest steps. Their differences need only single precision."""
 
     def __init__(self, size: int) -> None:
-        history = min(_LEAST_HISTORY + int(_SPARE / size), _MOST_HISTORY)
+        history = min(_LEAST_HISTORY + int(_SPARE / size), 2 * _PATIENCE)
         self._step_changes, self._end_changes = np.zeros((2, history, size), dtype=np.float32)
         self._products = np.zeros((history, history))
         self._last: tuple[np.ndarray, np.ndarray] | None = None
@@ -162,25 +163,25 @@ class _Anderson:
         return move
 
 
-def relax(problem: Problem, values: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+def relax(orbitals: OrbitalSet, values: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the relaxed orbitals, and the most that any of them still wanted to change."""
-    boxes = problem.boxes
+    boxes = orbitals.boxes
     values = values / _norms(values)
     (values,) = boxes.combined(values, inverse_root(boxes.matrices(values, values)[0]))
-    precondition, extrapolate = Preconditioner(problem, values), _Anderson(values.size)
+    precondition, extrapolate = Preconditioner(orbitals, values), _Anderson(values.size)
     decoupled, best, changes = None, values, [np.inf]
-    for _ in range(_MOST_STEPS):
-        residuals = problem.apply(values)
+    while True:
+        residuals = orbitals.apply(values)
         overlap, energies, *dipoles = boxes.matrices(values, residuals)
         excess = overlap - np.eye(len(overlap))
         hamiltonian = _orthogonalised(energies, excess)
         if decoupled is None:
-            decoupled = _separable_pairs(problem, hamiltonian)
+            decoupled = _separable_pairs(orbitals, hamiltonian)
         positions = np.array([_orthogonalised(each, excess) for each in dipoles])
         inside, step = boxes.combined(
             values,
             energies - excess * hamiltonian.diagonal(),
-            _angles(problem, hamiltonian, positions, decoupled) - excess / 2,
+            _angles(orbitals, hamiltonian, positions, decoupled) - excess / 2,
         )
         residuals -= inside
         step -= precondition(residuals)
@@ -191,10 +192,10 @@ def relax(problem: Problem, values: np.ndarray, tolerance: float) -> tuple[np.nd
             best = values
         changes.append(float(lengths.max()))
         stalled = min(changes[-_PATIENCE:]) > _GAIN * min(changes[:-_PATIENCE], default=np.inf)
-        if changes[-1] < tolerance or stalled:
-            break
+        # It enters U in first order, and t in second.
+        if stalled or not changes[-1] > 2 * NEGLIGIBLE:
+            return best, min(changes)
         move = extrapolate(step).reshape(values.shape)
         # In place, so that the mixing remembers the move that was made.
         move *= min(1.0, _LONGEST_STEP / _norms(move).max())
         values = values + move
-    return best, min(changes)

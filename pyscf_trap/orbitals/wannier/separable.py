@@ -11,14 +11,11 @@ from pyscf_trap.integrals.patches import Patch
 from pyscf_trap.landscape.relaxation import first_width
 from pyscf_trap.model.traps import Trap, TrapSum
 from pyscf_trap.model.validation import Vector, points_in_space
+from pyscf_trap.numerics.tolerances import EQUAL
 from pyscf_trap.orbitals.band import UNBOUND, site_positions
 from pyscf_trap.orbitals.wannier.bands import Bands
-from pyscf_trap.orbitals.wannier.next_band import bottom_of_next_band
-from pyscf_trap.orbitals.wannier.on_grid import GridSolver
+from pyscf_trap.orbitals.wannier.on_grid import BandSolver
 from pyscf_trap.orbitals.wannier.sites import Quanta, Sites
-
-# A potential that is the same at these two distances has levelled off.
-_FAR = np.array([1e8, 1e9])
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,9 @@ class _Row(Trap):
 
     def threshold(self, mass: float) -> float:
         """Return the level at which V ends, if it does."""
-        near, far = self.along(np.outer(_FAR, [-1, 1]), mass)
+        near, far = self.along(
+            np.outer([1, 2], [-1, 1]) / (EQUAL * math.sqrt(mass * self.omega)), mass
+        )
         return float(np.where(near == far, far, np.inf).min())
 
 
@@ -97,8 +96,10 @@ class SeparableSolver:
     def _gather(by_axis: list[np.ndarray], choices: np.ndarray) -> np.ndarray:
         return np.column_stack([own[k] for own, k in zip(by_axis, choices.T, strict=True)])
 
-    def _solve_row(self, axis: int, count: int, max_memory: float) -> tuple[Bands, list[float]]:
-        """Return a row's lowest bands, and their bottoms with that of the next."""
+    def _solve_row(
+        self, axis: int, count: int, max_memory: float
+    ) -> tuple[Bands, list[float], bool]:
+        """Return a row's lowest bands, the bottoms up to the next, and if that has converged."""
         sites, mass = self._sites[axis], self.mass
         # So stiff that no excitation across the row is among them.
         row = replace(self._rows[axis], omega=(count + 2) * float(sites.frequencies(mass)[0]))
@@ -107,18 +108,19 @@ class SeparableSolver:
         trap, threshold = TrapSum.of(row), row.threshold(mass)
         quanta = [(n, 0, 0) for n in range(count)]
         finest = np.append(sites.finest[0], lengths[0, 1:])
-        solver = GridSolver(trap, mass, Sites(sites.positions, lengths, finest), quanta, max_memory)
+        solver = BandSolver(trap, mass, Sites(sites.positions, lengths, finest), quanta, max_memory)
         bands = solver.solve(threshold)
         if bands.hamiltonian.diagonal().max() >= threshold:
             raise ValueError(UNBOUND if count == 1 else "A band is not bound. Ask for fewer bands.")
         blocks = np.split(np.arange(len(bands)), count)
         bottoms = [np.linalg.eigvalsh(bands.hamiltonian[np.ix_(k, k)])[0] for k in blocks]
-        return bands, [*bottoms, min(bottom_of_next_band(trap, mass, bands), threshold)]
+        next_bottom, converged = solver.next_bottom(bands)
+        return bands, [*bottoms, min(next_bottom, threshold)], converged
 
-    def solve(self, quanta: list[Quanta], max_memory: float) -> tuple[Bands, float]:
-        """Return the bands, and the bottom of the first that is left out."""
+    def solve(self, quanta: list[Quanta], max_memory: float) -> tuple[Bands, float, bool]:
+        """Return the bands, the bottom of the first that is left out, and if that has converged."""
         counts = np.max(quanta, axis=0) + 1
-        rows, bottoms = zip(
+        rows, bottoms, converged = zip(
             *(self._solve_row(k, counts[k], max_memory) for k in range(3)), strict=True
         )
         sizes = np.array([len(each) for each in self._sites])
@@ -147,4 +149,4 @@ class SeparableSolver:
             max(row.unsettled for row in rows),
             math.prod(row.purity for row in rows),
         )
-        return bands, min(left_out) - self._overcounted
+        return bands, min(left_out) - self._overcounted, all(converged)

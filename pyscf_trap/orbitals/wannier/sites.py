@@ -2,17 +2,19 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from pyscf_trap.basis.wells import find_wells
+from pyscf_trap.grids.leaks import ClosedTrap
 from pyscf_trap.landscape.escape import escape_energy
-from pyscf_trap.landscape.minima import minima
+from pyscf_trap.landscape.minima import NEIGHBOURS, curvatures_at, minima
 from pyscf_trap.landscape.relaxation import first_width
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.orbitals.band import UNBOUND, site_positions
 
 #: The oscillator quanta along x, y and z of a band's orbitals.
@@ -20,8 +22,6 @@ Quanta = tuple[int, int, int]
 
 # Up to this many wells, a search of all space is quick.
 _FEW_SITES = 6
-# Curvatures are taken over this share of a site's lengths; below this ratio, one is flat.
-_PROBE, _FLAT = 0.01, 2e-3
 # A dip is no site if it binds less than this share of what the deepest does.
 _FAINT = 0.1
 # A minimum is too narrow to tell a state's width if the best Gaussian is this much wider.
@@ -30,8 +30,6 @@ _NARROW = 2.0
 _TRIAL_WIDTHS = np.geomspace(0.2, 40, 56)
 # Terms whose curvatures along an axis differ by more than this may cross, and so make new wells.
 _ALIKE = 3.0
-# The neighbours among which one along each axis is sought: all those of a cubic lattice.
-_NEIGHBOURS = 26
 
 
 @dataclass(frozen=True)
@@ -77,20 +75,30 @@ class Sites:
 
     def lie_in_a_valley(self, trap: TrapSum, mass: float) -> bool:
         """Tell whether the sites are mere points of a continuous minimum, such as a ring."""
-        steps = _PROBE * self.lengths[:, None, :] * np.eye(3)
-        ahead, behind = (
-            trap.locally(self.positions[:, None, None] + offsets, mass)
-            + trap.locally(self.positions[:, None, None] - offsets, mass)
-            for offsets in (steps[:, :, None] + sign * steps[:, None] for sign in (1, -1))
+        curvatures = curvatures_at(
+            partial(trap.locally, mass=mass), self.positions, self.lengths.min(axis=1)
         )
-        curvatures = np.linalg.eigvalsh(ahead - behind)
-        return len(self) > 2 and bool(np.all(curvatures[:, 0] < _FLAT * curvatures[:, 2]))
+        return len(self) > 2 and bool(np.all(curvatures[:, 0] < NOTICEABLE * curvatures[:, 2]))
+
+    def closed(self, trap: TrapSum, mass: float, quanta: list[Quanta]) -> ClosedTrap:
+        """Return the trap without a way out for these bands.
+
+        In a tilted array each site has a barrier of its own, so the easiest one is not sought.
+        """
+        highest, omegas = trap.locally(self.positions, mass).max(), self.frequencies(mass)
+        closed = ClosedTrap(trap, mass, self.positions)
+        far = self.positions[0] + self.lengths.max() / NEGLIGIBLE * NEIGHBOURS
+        if closed.open(far).min() >= highest:
+            return closed
+        return replace(
+            closed, ceiling=highest + np.max((np.array(quanta) + 0.5) @ omegas) + omegas.max()
+        )
 
     def spacings(self) -> np.ndarray:
         """Return the typical distance to the next site along each axis, or zero if none lies so."""
         if len(self) == 1:
             return np.zeros(3)
-        count = min(len(self), _NEIGHBOURS + 1)
+        count = min(len(self), len(NEIGHBOURS) + 1)
         distances, others = KDTree(self.positions).query(self.positions, k=count)
         steps = np.abs(self.positions[others[:, 1:]] - self.positions[:, None])
         along = np.where(2 * steps >= distances[:, 1:, None], distances[:, 1:, None], np.inf)

@@ -6,31 +6,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf_trap.basis.plausibility import check_scattering_lengths, check_tweezers
+from pyscf_trap.basis.plausibility import check_tweezers, scattering_length_doubts
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
-from pyscf_trap.orbitals.band import MIXED, PURITY, UNBOUND, lost_wells
-from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
-from pyscf_trap.orbitals.wannier.next_band import bottom_of_next_band
-from pyscf_trap.orbitals.wannier.on_grid import WEAKEST_TUNNELLING, GridSolver
+from pyscf_trap.numerics.tolerances import NOTICEABLE
+from pyscf_trap.orbitals.band import MIXED, PURITY, UNBOUND, lost_wells, strongest_couplings
+from pyscf_trap.orbitals.wannier.bands import Bands
+from pyscf_trap.orbitals.wannier.on_grid import WEAKEST_TUNNELLING, BandSolver
 from pyscf_trap.orbitals.wannier.separable import SeparableSolver
 from pyscf_trap.orbitals.wannier.sites import Quanta, Sites, lowest_quanta, threshold
 
 #: The most orbitals, sites times bands, that a model may have.
 MOST_ORBITALS = 2500
 
-# Errors count when they exceed this share of the tunnelling, or this many of the softest quanta.
-_DOUBTFUL, _DOUBTFUL_QUANTA = 1e-2, 1e-3
-# Orbitals that would still change by this much have met a level that they cannot be parted from.
-_UNSETTLED = 1e-3
+# An error gets a warning from this share of the tunnelling on.
+_DOUBTFUL = 1e-2
 
 
 @dataclass(frozen=True)
-class Solution:
+class BandSolution:
     """The bands, and the distance from their bottom to that of the first one left out."""
 
     bands: Bands
     gap: float
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def require_few(sites: int, bands: int) -> None:
@@ -45,7 +44,7 @@ def require_few(sites: int, bands: int) -> None:
 
 def solve_bands(
     system: System, species: int, wanted: int | Sequence[Quanta], max_memory: float
-) -> Solution:
+) -> BandSolution:
     """Return a number of the lowest bands, or those with the given quanta."""
     trap, mass = system.traps[species], system.species[species].mass
     count = wanted if isinstance(wanted, int) else len(wanted)
@@ -56,55 +55,65 @@ def solve_bands(
     separable = SeparableSolver(trap, mass) if periodic and trap.is_separable(mass) else None
     sites = separable.sites if separable else Sites.of(trap, mass)
     require_few(len(sites), count)
-    check_scattering_lengths(system, species, math.sqrt(2) * sites.lengths.min())
+    doubts = list(scattering_length_doubts(system, species, math.sqrt(2) * sites.lengths.min()))
     frequencies = sites.frequencies(mass)
     quanta = lowest_quanta(frequencies, wanted) if isinstance(wanted, int) else list(wanted)
 
     if separable:
-        bands, next_bottom = separable.solve(quanta, max_memory)
+        bands, next_bottom, converged = separable.solve(quanta, max_memory)
     else:
         limit = threshold(trap, mass)
-        bands = GridSolver(trap, mass, sites, quanta, max_memory).solve(limit)
+        solver = BandSolver(trap, mass, sites, quanta, max_memory)
+        bands = solver.solve(limit)
         unbound = np.flatnonzero(bands.hamiltonian.diagonal() >= limit)
         if len(unbound) and unbound[0] < len(sites):
             raise ValueError(UNBOUND)
         if len(unbound):
             first = quanta[unbound[0] // len(sites)]
             raise ValueError(f"The band with the quanta {first} is not bound. Ask for fewer bands.")
-        next_bottom = min(bottom_of_next_band(trap, mass, bands), limit)
+        next_bottom, converged = solver.next_bottom(bands)
+        next_bottom = min(next_bottom, limit)
     gap = next_bottom - np.linalg.eigvalsh(bands.hamiltonian)[0]
-    doubts = list(band_doubts(system, species, bands))
+    doubts += band_doubts(system, species, bands)
     if gap < 0:
-        doubts.append("A state that is no site's lies below the band, so atoms may not stay in it.")
-    return Solution(bands, float(gap), doubts)
+        cause = "A state that is no site's lies below the band, so atoms may not stay in it."
+        doubts.append(Doubt("bands", cause, "pt.plot.trap shows where it is."))
+    elif not converged:
+        cause = "The search for the next band has not converged, so the gap may be too large."
+        doubts.append(Doubt("not-converged", cause, "The other parameters hold."))
+    return BandSolution(bands, float(gap), doubts)
 
 
-def band_doubts(system: System, species: int, bands: Bands) -> Iterator[str]:
-    """Yield a message for each reason to distrust the bands."""
+def band_doubts(system: System, species: int, bands: Bands) -> Iterator[Doubt]:
+    """Yield each reason to distrust the bands."""
     trap, mass = system.traps[species], system.species[species].mass
-    frequencies = bands.sites.frequencies(mass)
+    frequencies, show = bands.sites.frequencies(mass), system.show.energy
     yield from lost_wells(trap, len(bands.sites))
     if bands.sites.lie_in_a_valley(trap, mass):
-        yield "The trap's minimum is a valley without barriers, so the sites in it are arbitrary."
-    if bands.unsettled > _UNSETTLED or bands.purity < PURITY:
-        yield (
-            MIXED
-            if len(bands.quanta) == 1
-            else "A band is mixed with one that is left out, so its parameters are doubtful. "
-            "Include the bands of like energy too."
-        )
+        cause = "The trap's minimum is a valley without barriers, so the sites in it are arbitrary."
+        yield Doubt("sites", cause, "Use pt.FCI.")
+    # Orbitals that do not settle have met a level that they cannot be parted from.
+    if bands.unsettled > NOTICEABLE or bands.purity < PURITY:
+        cause = "A band is mixed with one that is left out, so its parameters are doubtful."
+        remedy = "Include the bands of like energy too."
+        yield MIXED if len(bands.quanta) == 1 else Doubt("bands", cause, remedy)
     tunnelling = strongest_couplings(bands.hamiltonian)
     resolved = tunnelling > (weakest := WEAKEST_TUNNELLING * frequencies.max())
     if len(bands.sites) > 1 and not resolved.all():
-        yield (
+        yield Doubt(
+            "weak-tunnelling",
             f"Some sites are so far apart or so deep that their tunnelling is lost in the grid's "
-            f"error, which is about {system.show.energy(weakest, '.1g')}."
+            f"error, which is about {show(weakest, '.1g')}.",
+            size=weakest,
         )
-    doubtful = bands.errors > _DOUBTFUL_QUANTA * frequencies.min()
+    doubtful = bands.errors > NOTICEABLE * frequencies.min()
     doubtful |= resolved & (bands.coupling_errors > _DOUBTFUL * tunnelling)
     if doubtful.any():
-        yield (
+        yield Doubt(
+            "box",
             f"The energies of {doubtful.sum()} of the {len(bands)} orbitals may be off by "
-            f"{system.show.energy(bands.errors[doubtful].max(), '.1g')}: they leak out of the "
-            "trap, reach further than max_memory allows, or feel a sharp edge."
+            f"{show(worst := bands.errors[doubtful].max(), '.1g')}: they leak out of the "
+            "trap, mix with other states, reach further than max_memory allows, or feel a sharp "
+            "edge.",
+            size=worst,
         )

@@ -8,7 +8,7 @@ from pyscf.lib import logger
 from tqdm import tqdm
 
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.model.messages import warn
+from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.system import Name, System
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.validation import flag, positive, whole
@@ -19,13 +19,34 @@ from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.studies.equalize.geometry import neighbours, symmetries
 from pyscf_trap.studies.equalize.goals import Goal, Target, bond_goals, keeps, site_goals
 from pyscf_trap.studies.equalize.response import Point, Response
-from pyscf_trap.studies.equalize.search import Search
+from pyscf_trap.studies.equalize.search import SettingsFit
 from pyscf_trap.studies.equalize.settings import Bounds, Variables, beams_of_sites
 
 # At most this many settings are named in a message.
 _NAMED = 3
 # Spreads below this are within the error of the Hubbard parameters.
 _UNRESOLVED = 3e-4
+
+
+class EqualizedMole(TrapMole):
+    """What `equalize` returns: a TrapMole that also tells how the search for it ended."""
+
+    _outcome: tuple[tuple[Doubt, ...], bool, float | None] = (), False, None
+
+    @property
+    def warnings(self) -> list[Doubt]:
+        """The doubts about the search, and about the bands that it ended with."""
+        return list(self._outcome[0])
+
+    @property
+    def converged(self) -> bool:
+        """Whether every goal was met to `tol`."""
+        return self._outcome[1]
+
+    @property
+    def error(self) -> float | None:
+        """The largest spread that was left, measured as `tol` is."""
+        return self._outcome[2]
 
 
 def _words(goal: Goal, spread: float) -> str:
@@ -40,7 +61,7 @@ def _size(goal: Goal, spread: float) -> str:
     return f"a factor of {1 + excess:.3g}" if excess > 1 else f"{100 * excess:.3g}%"
 
 
-def _limit(search: Search, max_cycle: int, waists: bool) -> str:
+def _limit(search: SettingsFit, max_cycle: int, waists: bool) -> str:
     """Return what keeps the goals from being met, and what may help."""
     variables = search.response.variables
     if max(search.spreads(search.best)) < _UNRESOLVED:
@@ -57,7 +78,7 @@ def _limit(search: Search, max_cycle: int, waists: bool) -> str:
     )
 
 
-def _report(search: Search, start: Point, system: System) -> Iterator[str]:
+def _table(search: SettingsFit, start: Point, system: System) -> Iterator[str]:
     """Yield the lines of a table of the settings, and of what is left unequal."""
     show, variables = system.show, search.response.variables
     headings = [show.energy.label("depth"), show.length.label("waist")]
@@ -83,9 +104,9 @@ def _interaction(system: System, species: int, goals: Sequence[Goal]) -> Interac
     return interaction
 
 
-def _with_trap(mol: TrapMole, species: int, trap: TrapSum) -> TrapMole:
+def _with_trap(mol: TrapMole, species: int, trap: TrapSum) -> EqualizedMole:
     """Return a copy in which the species has the new trap, as have all that shared its old one."""
-    system, result = mol.system, mol.copy()
+    system, result = mol.system, mol.copy().view(EqualizedMole)
     terms = [list((trap if own == system.traps[species] else own).terms) for own in system.traps]
     is_shared = len(set(system.traps)) == 1
     result.trap = terms[0] if is_shared else dict(zip(system.names, terms, strict=True))
@@ -103,7 +124,7 @@ def equalize(
     tol: float = 1e-3,
     max_cycle: int = 40,
     species: Name | None = None,
-) -> TrapMole:
+) -> EqualizedMole:
     """Adjust the depths and positions of tweezers until their Hubbard parameters are equal.
 
     The array keeps its symmetry, and other terms of the trap stay as they are. Unless `verbose`
@@ -127,7 +148,8 @@ def equalize(
         species: In a mixture, the name of the species whose model counts. Default: the only one.
 
     Returns:
-        A new TrapMole. Its `trap` lists the adjusted terms, in their old order.
+        A new TrapMole. Its `trap` lists the adjusted terms, in their old order. Its `converged`,
+        `error` and `warnings` tell whether the goals were met, and the largest spread that is left.
 
     Examples:
         >>> u = pt.Units("6Li")
@@ -146,7 +168,8 @@ def equalize(
     index = system.index(species or 0)
     trap, mass = system.traps[index], system.species[index].mass
 
-    bands = solve_bands(system, index, 1, mol.max_memory).bands
+    first = solve_bands(system, index, 1, mol.max_memory)
+    bands, doubts = first.bands, [doubt for doubt in first.doubts if doubt.code == "units"]
     indices = beams_of_sites(trap, bands.sites.positions)
     centers = np.array([trap.terms[each].landmarks[0] for each in indices])
     bonds = neighbours(centers)
@@ -177,15 +200,16 @@ def equalize(
             bar.set_postfix_str(f"{spread:.2%} unequal", refresh=False)
             bar.update()
 
-        search = Search(response, goals, start, tol, observe)
+        search = SettingsFit(response, goals, start, tol, observe)
         search.run(max_cycle)
     result = _with_trap(mol, index, variables.trap_with(search.best.values))
-    for line in _report(search, start, system):
+    for line in _table(search, start, system):
         logger.note(mol, "%s", line)
     spreads = zip(goals, search.spreads(search.best), strict=True)
     if missed := [_words(goal, spread) for goal, spread in spreads if spread >= tol]:
-        limit = _limit(search, max_cycle, waists)
-        warn(mol, f"equalize leaves {'; '.join(missed)}. {limit}")
-    for doubt in band_doubts(result.system, index, search.best.bands):
-        warn(mol, doubt)
+        cause = f"equalize leaves {'; '.join(missed)}."
+        doubts.append(Doubt("not-converged", cause, _limit(search, max_cycle, waists)))
+    doubts += band_doubts(result.system, index, search.best.bands)
+    result._outcome = tuple(doubts), not missed, max(search.spreads(search.best))
+    report(mol, doubts)
     return result

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from pyscf_trap.numerics.tolerances import DEGENERATE
+
 # Two sites are no neighbours if a third sees them under about a right angle, or more: the squares
 # of its distances then add up to less than this multiple of the square of theirs.
 _BLOCKED = 1.2
@@ -15,8 +17,6 @@ _BLOCKED = 1.2
 _LONGEST = 1.7
 # Bonds within 15° of each other have the same direction.
 _PARALLEL = math.cos(math.radians(15))
-# Points coincide within this share of the array's size.
-_COINCIDE = 1e-9
 
 
 def neighbours(points: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def _candidates(offsets: np.ndarray) -> Iterator[np.ndarray]:
             yield np.eye(3)[list(order)] * signs
     normal, radii = np.linalg.eigh(offsets.T @ offsets)[1][:, 0], np.linalg.norm(offsets, axis=1)
     outermost = offsets[radii.argmax()]
-    for other in offsets[np.isclose(radii, radii.max(), rtol=_COINCIDE, atol=0)]:
+    for other in offsets[np.isclose(radii, radii.max(), rtol=DEGENERATE, atol=0)]:
         angle = math.atan2(np.cross(outermost, other) @ normal, outermost @ other)
         turn = Rotation.from_rotvec(angle * normal).as_matrix()
         across = np.cross(normal, outermost)
@@ -74,7 +74,7 @@ def symmetries(points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     tree, seen = KDTree(offsets), np.zeros((0, 3, 3))
     for matrix in _candidates(offsets):
         distances, images = tree.query(offsets @ matrix.T)
-        is_new = np.all(np.abs(seen - matrix).max(axis=(1, 2), initial=0) > _COINCIDE)
-        if is_new and distances.max() <= _COINCIDE * np.abs(offsets).max():
+        is_new = np.all(np.abs(seen - matrix).max(axis=(1, 2), initial=0) > DEGENERATE)
+        if is_new and distances.max() <= DEGENERATE * np.abs(offsets).max():
             seen = np.append(seen, [matrix], axis=0)
             yield matrix, images

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyscf_trap.model.validation import positive, suggestion
+from pyscf_trap.numerics.tolerances import EQUAL
 from pyscf_trap.studies.equalize.geometry import directions
 
 #: True for equal, False for free, or the values themselves.
 Target = bool | ArrayLike | Mapping[str, float]
-
-# Given values that differ by less than this share of their size keep a symmetry.
-_SAME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -98,6 +96,6 @@ def keeps(goals: Sequence[Goal], bonds: np.ndarray, images: np.ndarray) -> bool:
             if goal.kind == kind and goal.values is not None:
                 i, j = bonds[goal.members].T if kind == "t" else (goal.members, goal.members)
                 wanted[i, j] = wanted[j, i] = goal.values
-        if not np.allclose(wanted[np.ix_(images, images)], wanted, rtol=_SAME, atol=0):
+        if not np.allclose(wanted[np.ix_(images, images)], wanted, rtol=EQUAL, atol=0):
             return False
     return True

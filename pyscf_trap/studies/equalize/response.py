@@ -6,17 +6,16 @@ import numpy as np
 
 from pyscf_trap.integrals.patches import patch_integrals
 from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.orbitals.wannier.bands import Bands
-from pyscf_trap.orbitals.wannier.on_grid import GridSolver
+from pyscf_trap.orbitals.wannier.on_grid import BandSolver
 from pyscf_trap.orbitals.wannier.sites import Sites, minima_near
 from pyscf_trap.studies.equalize.settings import SETTINGS, SHIFT, Variables, changed
 
-# The change of a setting over which V is differenced, and a whole model, which has more noise.
-_DIFFERENCE, _TRIAL = 1e-6, 5e-4
+# The change of a setting over which a whole model, with its noise, is differenced.
+_TRIAL = 5e-4
 # A tweezer acts on the orbitals within this many waists, and on them within as many more.
 _REACH = 3.2
-# Below this share of its peak, an orbital adds nothing to its own U.
-_CORE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Response:
         hamiltonian = bands.hamiltonian
         parameters = {"onsite": hamiltonian.diagonal(), "t": -hamiltonian[tuple(self.bonds.T)]}
         if self.interaction is not None:
-            cores = ([bands.patch(site).cropped(_CORE)] for site in range(len(bands)))
+            cores = ([bands.patch(site).cropped(NOTICEABLE)] for site in range(len(bands)))
             options = self.interaction, self.mass / 2, self.max_memory
             parameters["u"] = np.abs([patch_integrals(one, one, *options).item() for one in cores])
         return Point(values, bands, parameters)
@@ -57,7 +56,7 @@ class Response:
         if len(positions) != len(sites):
             return None
         sites = Sites.at(trap, self.mass, positions)
-        solver = GridSolver(trap, self.mass, sites, start.bands.quanta, self.max_memory)
+        solver = BandSolver(trap, self.mass, sites, start.bands.quanta, self.max_memory)
         point = self.point(values, solver.solve(start=start.bands))
         return point if np.all(point.parameters["t"] > 0) else None
 
@@ -82,9 +81,9 @@ class Response:
             grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
             orbitals = np.array([patches[other].on_grid(axes).ravel() for other in near])
             orbitals *= np.sqrt(patches[site].steps.prod())
-            steps = _DIFFERENCE * np.eye(SETTINGS)
+            steps = NEGLIGIBLE * np.eye(SETTINGS)
             changes = np.array([changed(beam, step, spacing)(grid) for step in steps])
-            changes = (changes - beam(grid)) / _DIFFERENCE
+            changes = (changes - beam(grid)) / NEGLIGIBLE
 
             slopes["onsite"][near, site] = orbitals**2 @ changes.T
             inside = np.flatnonzero(np.isin(self.bonds, near).all(axis=1))

@@ -6,18 +6,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import least_squares
 
+from pyscf_trap.numerics.tolerances import DEGENERATE, NOTICEABLE
 from pyscf_trap.studies.equalize.goals import Goal
 from pyscf_trap.studies.equalize.response import Point, Response
 
-# A pull on the settings towards their start, too weak to show in the result. It picks the nearest
-# of many solutions.
-_RESTRAINT = 1e-3
 # A pull on the mean tunnelling, so that equality is not bought by switching it off.
 _HOLD = 0.05
 # The first step changes the settings by no more than about this share.
 _FIRST_STEP = 0.05
-# SciPy starts by asking for the start, to within this, which needs no new model.
-_UNMOVED = 1e-9
 # A search ends when a step gains less than this share of the squared misfit.
 _LEAST_GAIN = 1e-2
 # Perturbative derivatives reach the goal in this many steps, if they do at all.
@@ -32,7 +28,7 @@ class _Reached(Exception):
     """Ends SciPy's search, which has no callback in the oldest version that is supported."""
 
 
-class Search:
+class SettingsFit:
     """Hands misfits to SciPy, and keeps the best point. `observe` gets its spread at each step."""
 
     def __init__(
@@ -64,7 +60,7 @@ class Search:
         return [goal.spread(point.parameters[goal.kind], self.unit(point)) for goal in self.goals]
 
     def run(self, max_cycle: int) -> None:
-        """Search until the goals are met, nothing more is gained, or the steps are used up."""
+        """SettingsFit until the goals are met, nothing more is gained, or the steps are used up."""
         self._descend(self.response.slopes, min(_QUICK_STEPS, max_cycle))
         affordable = len(self.best.values) * len(self.best.bands) <= _MOST_MEASURED
         slopes = self.response.measured_slopes if affordable else self.response.slopes
@@ -73,17 +69,19 @@ class Search:
     def _misfits(self, point: Point) -> np.ndarray:
         parts = [goal.deviations(point.parameters[goal.kind], self._unit) for goal in self.goals]
         drift = self._holds @ np.log(point.parameters["t"] / self._first_t)
-        return np.concatenate([*parts, drift, _RESTRAINT * point.values])
+        # A pull towards the start, too weak to show, picks the nearest of many solutions.
+        return np.concatenate([*parts, drift, NOTICEABLE * point.values])
 
     def _jacobian(self, slopes: Slopes) -> np.ndarray:
         found, by_kind = self._latest.parameters, slopes(self._latest)
         parts = [g.derivatives(found[g.kind], by_kind[g.kind], self._unit) for g in self.goals]
         drift = (self._holds / found["t"]) @ by_kind["t"]
-        return np.vstack([*parts, drift, _RESTRAINT * np.eye(len(self._latest.values))])
+        return np.vstack([*parts, drift, NOTICEABLE * np.eye(len(self._latest.values))])
 
     def _try(self, values: np.ndarray) -> np.ndarray:
         least = self._misfits(self.best)
-        if np.abs(values - self.best.values).max() < _UNMOVED:
+        # SciPy starts by asking for the start, which needs no new model.
+        if np.abs(values - self.best.values).max() < DEGENERATE:
             self._latest = self.best
             return least
         point = self.response.moved(self.best, np.clip(values, *self.response.variables.limits))

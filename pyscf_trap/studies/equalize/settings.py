@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from pyscf_trap.model.traps import GaussianWell, TrapSum, Tweezer
 from pyscf_trap.model.validation import non_negative, suggestion
+from pyscf_trap.numerics.tolerances import NOTICEABLE
 
 Beam = Tweezer | GaussianWell
 #: A matrix, and the site to which it takes each site.
@@ -28,8 +29,6 @@ _DEPTH_FACTOR, _WAIST_FACTOR, _LONGEST_SHIFT = 2.0, 1.5, 0.3
 _EXTENDED = 0.5
 # Of two beams at one site, the narrower makes it: this share of a waist counts as distance.
 _NARROWNESS = 0.1
-# A variable is at its bound within this share of its range.
-_AT_BOUND = 1e-3
 
 
 def beams_of_sites(trap: TrapSum, sites: np.ndarray) -> list[int]:
@@ -161,6 +160,6 @@ class Variables:
 
     def at_bounds(self, values: np.ndarray) -> list[str]:
         """Return the names of the variables that a bound holds."""
-        margin = _AT_BOUND * np.minimum(np.ptp(self.limits, axis=0), 1)
+        margin = NOTICEABLE * np.minimum(np.ptp(self.limits, axis=0), 1)
         held = np.abs(values - self.limits).min(axis=0) < margin
         return list(dict.fromkeys(name for name, at in zip(self.names, held, strict=True) if at))

@@ -1,8 +1,7 @@
 """One even grid for a whole array, of which each orbital occupies only a box.
 
-The functions on the grid are sincs, so values converge exponentially with the step. The grid is
-cut into cells, and boxes are made of whole cells: sums over all overlapping pairs of orbitals are
-then one matrix product for each cell.
+The grid is cut into cells, and boxes are made of whole cells: sums over all overlapping pairs of
+orbitals are then one matrix product for each cell.
 """
 
 import itertools
@@ -12,17 +11,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import hankel, toeplitz
 
-from pyscf_trap.integrals.patches import Patch, transformed
+from pyscf_trap.grids.grid import Grid
+from pyscf_trap.grids.line import Line, spread_along
+from pyscf_trap.integrals.patches import Patch
 
 # A box is this many cells wide: more would centre it better, but make the products smaller.
 _CELLS_PER_BOX = 7
 
 
 @dataclass(frozen=True)
-class Line:
-    """The grid along one axis: `cells` cells of `cell` points, of which a box spans `span`.
+class Tiling:
+    """The whole grid along one axis: `cells` cells of `cell` points, of which a box spans `span`.
 
     With a `parity` of ±1 the line is folded: it starts half a step from a mirror, and the values
     on the other side follow.
@@ -36,7 +36,7 @@ class Line:
     parity: int = 0
 
     @classmethod
-    def covering(cls, low: float, high: float, step: float, reach: float, parity: int) -> "Line":
+    def covering(cls, low: float, high: float, step: float, reach: float, parity: int) -> "Tiling":
         """Return a line from `low` to `high`, whose boxes reach that far on each side."""
         middle = (low + high) / 2
         if parity:
@@ -57,12 +57,12 @@ class Line:
     def points(self) -> np.ndarray:
         return self.start + self.step * np.arange(self.cell * self.cells)
 
-    def kinetic(self, mass: float) -> np.ndarray:
-        """Return the kinetic energy within a box (Colbert and Miller's formula)."""
-        apart = np.arange(2 * self.size)
-        row = np.append(np.pi**2 / 6, (-1.0) ** apart[1:] / apart[1:] ** 2) / (mass * self.step**2)
-        across_mirror = hankel(row[1 : self.size + 1], row[self.size :])
-        return toeplitz(row[: self.size]) + self.parity * across_mirror
+    @property
+    def box(self) -> Line:
+        """The line of the first box. The others are the same, but shifted."""
+        high = self.start + self.size * self.step
+        low = self.start - self.step * (self.size + 1 if self.parity else 1)
+        return Line.even(low, high, self.step, self.parity)
 
     def unfolded(self, points: np.ndarray) -> np.ndarray:
         """Return the points, with their mirror images if the line is folded."""
@@ -76,11 +76,11 @@ class Boxes:
     The squares of an orbital's values add up to 1, also where lines are folded.
     """
 
-    lines: tuple[Line, ...]
+    lines: tuple[Tiling, ...]
     first: np.ndarray
 
     @classmethod
-    def around(cls, lines: Sequence[Line], centers: np.ndarray) -> "Boxes":
+    def around(cls, lines: Sequence[Tiling], centers: np.ndarray) -> "Boxes":
         """Centre a box on each point, as far as the ends of the grid allow."""
         first = [
             np.rint(((at - line.start) / line.step + 0.5) / line.cell - line.span / 2).clip(
@@ -143,12 +143,10 @@ class Boxes:
             target[tuple(map(slice, start, start + own.shape))] = own
         return wide, padded
 
-    def kinetic(self, values: np.ndarray, mass: float) -> np.ndarray:
-        """Return T applied to each orbital, within its box."""
-        result = transformed(values, self.lines[0].kinetic(mass), 0)
-        for axis in (1, 2):
-            result += transformed(values, self.lines[axis].kinetic(mass), axis)
-        return result
+    @cached_property
+    def grid(self) -> Grid:
+        """The grid of one box, which serves each orbital but for its position."""
+        return Grid(tuple(line.box for line in self.lines))
 
     @cached_property
     def _cells(self) -> list[tuple[np.ndarray, np.ndarray, tuple]]:
@@ -169,7 +167,7 @@ class Boxes:
     def _positions(self, place: np.ndarray) -> Iterator[np.ndarray]:
         for axis, (line, cell) in enumerate(zip(self.lines, place, strict=True)):
             own = line.start + line.step * (line.cell * cell + np.arange(line.cell))
-            yield np.expand_dims(own, tuple({0, 1, 2} - {axis}))
+            yield spread_along(axis, own)
 
     def matrices(self, values: np.ndarray, applied: np.ndarray) -> np.ndarray:
         """Return the overlaps, ⟨values|applied⟩, and ⟨x⟩, ⟨y⟩, ⟨z⟩, as [5, orbital, orbital]."""

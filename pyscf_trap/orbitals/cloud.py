@@ -1,6 +1,5 @@
 """A mean field's orbitals against the cloud that they relax to on a grid."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,19 +13,17 @@ from pyscf_trap.basis.cloud import (
     relaxed_cloud,
 )
 from pyscf_trap.basis.fitting import Gaussians, Metric
-from pyscf_trap.basis.grid import Grid
+from pyscf_trap.grids.grid import Grid, adapt
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.orbitals.one_body import OneBody
 
 # A direction is added to the orbitals if the cloud has this amplitude along it.
 _NEW = 3e-3
-# An error of the cloud costs about this share of an atom's energy, besides its kinetic energy.
-_COST = 0.5
 # Densities that differ by less than this share of the atoms belong to the same minimum.
 _ALIKE = 0.2
-# The first grid is fitted to the orbitals in at most this many rounds, and this loosely.
-_ROUNDS, _LENIENCE = 12, 30.0
+# The first grid is fitted to the orbitals this loosely.
+_LENIENCE = 30.0
 
 
 def relax_on_grid(
@@ -43,15 +40,16 @@ def relax_on_grid(
     ]
     most = int(min(MOST_VALUES, max_memory * 1e6 / BYTES_PER_VALUE))
     primitives, coefficients = Primitives.of(one_body.shells), np.hstack(occupied)
-    grid = cloud_grid(one_body.system)
-    for _ in range(_ROUNDS):
-        if grid is None or coefficients.shape[1] * math.prod(grid.shape) > most:
-            return None
+    if (first := cloud_grid(one_body.system)) is None or coefficients.shape[1] * first.size > most:
+        return None
+
+    def sample(grid: Grid, _: np.ndarray) -> tuple[tuple[Grid, np.ndarray], np.ndarray, Grid]:
         start = primitives.on_grid(coefficients, grid.axes) * np.sqrt(grid.volumes)
-        fitted, grid = grid, grid.adapted(start, _LENIENCE)
-        if grid is fitted or len(start) * math.prod(grid.shape) > most / 2:
-            break
-    return relaxed_cloud(one_body.system, groups, fitted, start, most)
+        return (grid, start), start, grid.adapted(start, _LENIENCE)
+
+    # Half of the room is left for the cloud to grow in.
+    grid, start = adapt(first, np.zeros(0), sample, most / 2)[0]
+    return relaxed_cloud(one_body.system, groups, grid, start, most)
 
 
 def resembles(one_body: OneBody, species: int, weighted: np.ndarray, cloud: Cloud) -> bool:
@@ -109,13 +107,13 @@ def orbitals_for_cloud(
 
     Return them, their one-atom energies, and each group's share of the cloud in them.
     """
-    shift = _COST * abs(cloud.energy - cloud.floor) / one_body.system.atom_count
     orbitals, levels, starts = [], [], []
     for species, count in enumerate(counts):
         energies, states = one_body.eigenstates(species)
         own = [group for group in groups if group.species == species]
         wanted = [
-            _imitations(one_body, species, cloud.grid, cloud.of(group), shift) for group in own
+            _imitations(one_body, species, cloud.grid, cloud.of(group), cloud.quantum)
+            for group in own
         ]
         columns, values, labels = _enlarged(energies, states.labels, count, np.hstack(wanted))
         orbitals.append(Orbitals(states.coefficients @ columns, labels))

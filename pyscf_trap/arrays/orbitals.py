@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,17 +10,17 @@ from scipy.spatial import KDTree
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.resolution import mismatches
-from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.patches import Patch, patch_integrals, projections
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.integrals.shells import Shell
 from pyscf_trap.model.interactions import Contact, InteractionSum
-from pyscf_trap.model.messages import muted, warn
+from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.memory import require_memory
-from pyscf_trap.orbitals.band import lowest_band
+from pyscf_trap.numerics.tolerances import NOTICEABLE
+from pyscf_trap.orbitals.band import lowest_band, strongest_couplings
 from pyscf_trap.orbitals.one_body import OneBody
-from pyscf_trap.orbitals.wannier.bands import Bands, strongest_couplings
+from pyscf_trap.orbitals.wannier.bands import Bands
 from pyscf_trap.orbitals.wannier.sites import Quanta
 from pyscf_trap.orbitals.wannier.solution import solve_bands
 from pyscf_trap.plugin.mole import TrapMole
@@ -33,9 +33,8 @@ _DESCRIBED = 0.98
 _RESOLVED = 20.0
 # Up to this many wells an automatic basis is quick, and FCI in it is often set beside the model.
 _COMPARABLE_WELLS = 2
-# Its band is then taken if t and U are right to this share, and levels to this share of the gap.
-_AGREES = 1e-3
-# Levels may also be off by this share of t, and centres by this share of an oscillator length.
+# Its band is then taken if t, U and the levels agree, the last as a share of the gap. Levels may be
+# off by this share of t, and centres by this share of an oscillator length.
 _ROUGHLY = 1e-2
 
 
@@ -60,6 +59,14 @@ class GridOrbitals:
     @property
     def on_grid(self) -> "GridOrbitals":
         return self
+
+    @property
+    def error(self) -> float:
+        return max(float(each.errors.max()) for each in self.bands)
+
+    @property
+    def settled(self) -> bool:
+        return all(each.unsettled <= NOTICEABLE for each in self.bands)
 
     def shells(self, pair: Pair) -> list[Shell]:
         """Return Gaussians that span the scales on which an interaction is taken to be smooth."""
@@ -86,10 +93,10 @@ class GridOrbitals:
         reduced_mass = self.system.reduced_mass(pair)
         return patch_integrals(first, second, interaction, reduced_mass, self.mol.max_memory)
 
-    def coefficients(self) -> list[np.ndarray]:
+    def coefficients(self) -> tuple[list[np.ndarray], list[Doubt]]:
         """Return the orbitals as well as the eigenstates in the TrapMole's basis can give them."""
         one_body, result = OneBody(self.mol), []
-        primitives = Primitives.of(one_body.shells)
+        primitives, doubts = Primitives.of(one_body.shells), list(one_body.doubts)
         for species, bands in enumerate(self.bands):
             states = one_body.eigenstates(species)[1].coefficients
             shares = states.T @ projections(primitives, map(bands.patch, range(len(bands))))
@@ -98,15 +105,18 @@ class GridOrbitals:
             if len(chosen) < len(bands):
                 raise ValueError("The basis does not describe every well. Use basis='auto'.")
             if sizes.min() ** 2 < _DESCRIBED:
-                warn(
-                    self.mol, "The basis does not hold the model's orbitals well. Use 'auto-fine'."
-                )
+                cause = "The basis does not hold the model's orbitals well."
+                doubts.append(Doubt("basis", cause, "Use 'auto-fine'."))
             result.append(states[:, chosen] @ left @ right)
-        return result
+        return result, doubts
 
 
 class BasisOrbitals:
     """The lowest band within the TrapMole's basis."""
+
+    #: Known only if the band has been compared with the grid's.
+    error: float | None = None
+    settled = True
 
     def __init__(self, mol: TrapMole) -> None:
         self.mol, self.system, self._one_body = mol, mol.system, OneBody(mol)
@@ -114,7 +124,7 @@ class BasisOrbitals:
         self.hamiltonians = [band.hamiltonian for band in self._bands]
         self.centers = [band.centers for band in self._bands]
         self.gaps = [band.gap for band in self._bands]
-        self.doubts = [doubt for band in self._bands for doubt in band.doubts]
+        self.doubts = sum((band.doubts for band in self._bands), list(self._one_body.doubts))
         self._tensors: dict[tuple[Pair, InteractionSum], np.ndarray] = {}
 
     @cached_property
@@ -126,7 +136,7 @@ class BasisOrbitals:
         return list(self._one_body.shells)
 
     def values(self, species: int, orbital: int, points: np.ndarray) -> np.ndarray:
-        column = self.coefficients()[species][:, [orbital]]
+        column = self.coefficients()[0][species][:, [orbital]]
         values = Primitives.of(self._one_body.shells).at_points(column, points.reshape(-1, 3))
         return values.reshape(points.shape[:-1])
 
@@ -140,14 +150,10 @@ class BasisOrbitals:
 
     def _tensor(self, pair: Pair, interaction: InteractionSum) -> np.ndarray:
         left, right = (self._bands[species] for species in pair)
-        shells, symmetry, limit = (
-            self._one_body.shells,
-            self._one_body.symmetry,
-            self.mol.max_memory,
-        )
+        one_body, limit = self._one_body, self.mol.max_memory
         size = 32.0 * (len(left.centers) * len(right.centers)) ** 2
         require_memory("The two-body integrals of the band", size, limit, "use basis='auto'")
-        maker = OrbitalIntegrals(shells, left.orbitals, right.orbitals, symmetry, limit)
+        maker = one_body.pair_integrals([band.orbitals for band in self._bands], pair, limit)
         integrals = maker(interaction, self.system.reduced_mass(pair))
         first, second = (b.orbitals.labels[:, None] ^ b.orbitals.labels for b in (left, right))
         allowed = np.equal.outer(first, second)
@@ -158,8 +164,8 @@ class BasisOrbitals:
             tensor = np.tensordot(tensor, rotation, (0, 0))
         return tensor
 
-    def coefficients(self) -> list[np.ndarray]:
-        return [band.orbitals.coefficients @ band.rotation for band in self._bands]
+    def coefficients(self) -> tuple[list[np.ndarray], list[Doubt]]:
+        return [band.orbitals.coefficients @ band.rotation for band in self._bands], []
 
 
 ModelOrbitals = GridOrbitals | BasisOrbitals
@@ -183,8 +189,12 @@ def find_orbitals(mol: TrapMole, wanted: int | Sequence[Quanta]) -> ModelOrbital
             agrees = not in_basis.doubts and _agree(in_basis, on_grid)
     except (ValueError, MemoryError):
         return on_grid
+    if not agrees:
+        return on_grid
+    pairs = zip(in_basis.hamiltonians, on_grid.hamiltonians, strict=True)
     in_basis.on_grid = on_grid
-    return in_basis if agrees else on_grid
+    in_basis.error = on_grid.error + max(float(np.abs(ours - true).max()) for ours, true in pairs)
+    return in_basis
 
 
 def _agree(ours: ModelOrbitals, exact: GridOrbitals) -> bool:
@@ -195,15 +205,15 @@ def _agree(ours: ModelOrbitals, exact: GridOrbitals) -> bool:
         moved = np.abs(ours.centers[species] - exact.centers[species])
         tunnelling = strongest_couplings(true)
         if (
-            np.any(strongest_couplings(errors) > _AGREES * tunnelling)
+            np.any(strongest_couplings(errors) > NOTICEABLE * tunnelling)
             or (len(true) > 1 and errors.max() > _ROUGHLY * tunnelling.min())
-            or max(errors.max(), abs(ours.gaps[species] - gap)) > _AGREES * gap
+            or max(errors.max(), abs(ours.gaps[species] - gap)) > NOTICEABLE * gap
             or np.any(moved > _ROUGHLY * exact.bands[species].sites.lengths)
         ):
             return False
     return all(
         np.allclose(
-            first_order_energies(ours, pair, 1), first_order_energies(exact, pair, 1), _AGREES, 0
+            first_order_energies(ours, pair, 1), first_order_energies(exact, pair, 1), NOTICEABLE, 0
         )
         for pair in species_pairs(exact.system)
     )
@@ -231,10 +241,27 @@ def first_order(
     return np.copysign(np.inf, finite * math.copysign(1, interaction.contact_length))
 
 
-def first_order_doubts(orbitals: ModelOrbitals, pair: Pair) -> list[str | Warning]:
-    """Return the reasons to distrust an interaction in first order, other than its strength."""
-    interaction = orbitals.system.interaction(pair).without_contact()
-    return list(mismatches(orbitals.shells(pair), interaction, orbitals.system.reduced_mass(pair)))
+def model_doubts(orbitals: ModelOrbitals, u: dict[Pair, np.ndarray], bands: int) -> Iterator[Doubt]:
+    """Yield each reason to distrust the model, given its first-order energies."""
+    yield from orbitals.doubts
+    if min(orbitals.gaps) < 0:
+        return  # That has been said, and nothing can be compared with such a gap.
+    system, show = orbitals.system, orbitals.system.show.energy
+    for hamiltonian, gap in zip(orbitals.hamiltonians, orbitals.gaps, strict=True):
+        lowest = hamiltonian[: len(hamiltonian) // bands, : len(hamiltonian) // bands]
+        if (width := 2 * strongest_couplings(lowest).max()) > gap:
+            yield Doubt(
+                "bands",
+                f"The bands overlap: 2t = {show(width)} exceeds the gap of {show(gap)}, so the "
+                "lowest states are not all in the model.",
+                "Ask for more bands, or use pt.FCI.",
+            )
+    for pair, energies in u.items():
+        ranged = system.interaction(pair).without_contact()
+        yield from mismatches(orbitals.shells(pair), ranged, system.reduced_mass(pair), system.show)
+        if np.abs(energies).max() > min(orbitals.gaps[species] for species in pair):
+            cause = "U exceeds the gap to the next band, so u, which is of first order, fails."
+            yield Doubt("first-order", cause, "Use u_full, or pt.FCI.")
 
 
 def partners(orbitals: ModelOrbitals, pair: Pair, bands: int) -> np.ndarray:

@@ -22,6 +22,7 @@ from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 from pyscf_trap.orbitals.wannier.bands import Bands
 
 #: Where short times end, in units of 1/ω of the stiffest axis: for the result, and for its check.
@@ -33,18 +34,17 @@ _DIGITS = 6.0
 _ATOM_REACH, _MEETING_REACH = 5.0, 3.5
 # The meeting point stays within this share of the way to the next site.
 _MEETING_SHARE = 0.7
-# States of the meeting point up to this many of the stiffest quanta are sources.
-_SOURCE_QUANTA = 4.5
-# Free pairs up to this many of the softest quanta are kept out of the linearisation.
-_EXPLICIT_QUANTA = 4.5
+# States of the meeting point up to this many of the stiffest quanta are sources, and free pairs up
+# to this many of the softest are kept out of the linearisation.
+_QUANTA = 4.5
 # Another site's orbital is removed if the box holds this share of it.
 _HELD = 0.25
 # Gauss points in √τ for the short times.
 _SHORT_ORDER = 5
 # An effective range can take the metric below this share of its value without; it is held there.
 _LEAST_METRIC = 0.1
-# Newton's method needs a handful of steps to reach this share of the softest quantum.
-_TOLERANCE, _MOST_STEPS = 1e-8, 30
+# Newton's method needs a handful of steps.
+_MOST_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,11 @@ class OnSite:
         around = _union([each.bounds(_MEETING_REACH, _MEETING_SHARE) for each in distinct])
         meeting = Box(
             atoms,
-            lambda points: atoms.potential(0)(points) + atoms.potential(1)(points),
+            lambda at: atoms.potential(0)(at) + atoms.potential(1)(at),
             atoms.total_mass,
             around,
             zero_points.max(),
-            _SOURCE_QUANTA * stiffest,
+            _QUANTA * stiffest,
         )
         boxes = [
             Box(
@@ -198,13 +198,14 @@ class OnSite:
             horizon=window,
         )
 
-    def energy(self, contact: Contact, density: float) -> float:
+    def energy(self, contact: Contact, density: float) -> tuple[float, float]:
         """Return the shift of the level that the free pair turns into as a grows from zero.
 
-        `density` is ∫ w₁² w₂², of which the sources miss a little.
+        The second number is the last step, or 0 if it has converged. `density` is ∫ w₁² w₂², of
+        which the sources miss a little.
         """
         green, length = self._green, contact.scattering_length
-        explicit = green.poles < _EXPLICIT_QUANTA * self._softest
+        explicit = green.poles < _QUANTA * self._softest
         couplings = green.couplings[:, explicit]
         couplings[:, 0] *= math.sqrt(density) / np.linalg.norm(couplings[:, 0])
         scattering, energy = Scattering(1 / length, contact.effective_range), 0.0
@@ -224,6 +225,6 @@ class OnSite:
             )
             on_its_side = (levels > 0) == contact.binds
             previous, energy = energy, float(levels[np.argmax(on_its_side * vectors[0] ** 2)])
-            if abs(energy - previous) < _TOLERANCE * self._softest:
-                break
-        return energy
+            if abs(energy - previous) < NEGLIGIBLE * self._softest:
+                return energy, 0.0
+        return energy, abs(energy - previous)

@@ -1,0 +1,1 @@
+"""The Hubbard parameters of an array, from its localised orbitals."""

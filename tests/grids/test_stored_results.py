@@ -19,7 +19,7 @@ def test_a_hubbard_model(name):
     close(model.orbital(1, points), values, 1e-12)
     np.testing.assert_allclose(np.einsum("iiii->i", model.tensor), model.u, rtol=1e-4)
     assert model.converged and model.warnings == []
-    assert model.error is None if name == "basis" else model.error < 1e-4
+    assert model.error is None if name == "basis" else 0 < model.error < 1e-3 * model.gap
 
 
 def test_a_mean_field():

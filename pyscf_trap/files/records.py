@@ -2,7 +2,7 @@
 
 It is HDF5, with the text `plan` and a group `points/<number>` for each result. HDF5 cannot grow
 safely, so new results are appended behind its end, each with its length and a checksum. A reader
-ignores one that was cut short. When the work is done, one rewrite moves them all into the HDF5.
+ignores one that is cut short or damaged. At the end, one rewrite moves them all into the HDF5.
 """
 
 import io
@@ -66,12 +66,12 @@ class Records(Store, Mapping[int, Record]):
         self._stream, self._end = stream, hdf5.hdf5_size(stream) or 0
         self._size = os.fstat(stream.fileno()).st_size
         stream.seek(self._end)
-        while len(frame := stream.read(_FRAME.size)) == _FRAME.size:
+        while len(frame := stream.read(_FRAME.size)) == _FRAME.size and frame.startswith(b"\x89RE"):
             _, number, length, _ = _FRAME.unpack(frame)
-            start = self._end + _FRAME.size
-            if start + length > self._size or not _fits(frame, number, stream.read(length)):
+            if (start := stream.tell()) + length > self._size:
                 break
-            self._appended[number], self._end = (start, length), start + length
+            if _fits(frame, number, stream.read(length)):
+                self._appended[number], self._end = (start, length), start + length
 
     def __iter__(self) -> Iterator[int]:
         return iter(sorted({*self._settled, *self._appended, *self._unsaved}))

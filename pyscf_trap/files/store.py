@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NoReturn, TypeVar
 
 import h5py
+import numpy as np
 
 from pyscf_trap.files import hdf5, writing
 from pyscf_trap.model.messages import Doubt
@@ -66,10 +67,10 @@ class Store:
         what = f"a pyscf-trap {self.kind} file"
         file, stream = self.open_files.enter_context(hdf5.open_hdf5(self.path, what))
         with hdf5.reading(self.path):
-            attributes = dict(file.attrs)
-            is_ours = str(attributes.get("format")) == f"pyscf-trap {self.kind}"
-            self.stored_version = int(attributes["version"]) if is_ours else None
-            may_join = not attributes.keys() & {"format", "version"} and self._may_join(file)
+            name = file.attrs.get("pyscf_trap") or str(file.attrs.get("format")).encode()
+            is_ours = name == f"pyscf-trap {self.kind}".encode()
+            self.stored_version = int(file.attrs["version"]) if is_ours else None
+            may_join = not {*file.attrs} & {"format", "version"} and self._may_join(file)
         if not (is_ours or may_join):
             raise hdf5.foreign(self.path, what)
         if (self.stored_version or 0) > self.version:
@@ -151,8 +152,10 @@ class Store:
         with writing.replacing(self.path) as (stream, check), hdf5.create_hdf5(stream) as file:
             if _has_content(self.path):
                 with hdf5.open_hdf5(self.path, "an HDF5 file") as (old, _), hdf5.reading(self.path):
-                    _copy_all_but(self.members, old, file)
-            file.attrs.update(format=f"pyscf-trap {self.kind}", version=self.version)
+                    _copy_all_but({*self.members, "format"}, old, file)
+            # Earlier releases read `format`. HDF5 has no checksum on such text, and can hang on it.
+            name = f"pyscf-trap {self.kind}"
+            file.attrs.update(format=name, pyscf_trap=np.bytes_(name), version=self.version)
             for part in parts:
                 hdf5.write_tree(file, part)
                 check()

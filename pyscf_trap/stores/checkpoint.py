@@ -27,7 +27,10 @@ class Checkpoint(Store):
 
     def _read(self, file: h5py.File, stream: BinaryIO) -> None:
         ours = {"mol", "system", *self.members}
-        self.stored = dict(file.attrs) | {name: read_tree(file[name]) for name in ours & set(file)}
+        self.stored = {name: read_tree(file[name]) for name in ours & set(file)}
+        self.stored |= {
+            name: file.attrs[name] for name in ours & set(file.attrs)
+        }  # As in old files.
         self._is_shared = "mol" in file and bool(set(file) - ours)
         if not self.stored.keys() & {"mol", "system"}:
             raise KeyError("it holds no system")

@@ -216,7 +216,7 @@ def scan(
     """
     path = chosen_path(path, chkfile)
     is_function = callable(build) and not isinstance(build, TrapMole)
-    if not is_function or not isinstance(values, Iterable) or not (values := list(values)):
+    if not (is_function and np.iterable(values) and (values := list(values))):
         raise ValueError("scan needs a function build(value) -> TrapMole, and at least one value.")
     known = FCI.option_names - {"nroots", "mo_coeff", "stdout"}
     for name in options.keys() - known:
@@ -265,7 +265,7 @@ def load_scan(
     """Return what a scan has stored so far, even while it runs.
 
     Args:
-        path: The file that was given to `scan`.
+        path: The file that was given to `scan`. The default, None, leaves it to `chkfile`.
         chkfile: Another name for `path`. Default None.
 
     Returns:

@@ -288,12 +288,30 @@ def test_a_warning_comes_once_and_again_on_resuming(tmp_path):
     for _ in range(2):
         with pytest.warns(pt.AccuracyWarning, match="splits a degenerate") as said:
             scan(by_depth, DEPTHS, path=tmp_path / "scan.h5", norb=2)
-        assert len(said) == 1
+        assert [each.message.code for each in said] == ["split-level"]
+    assert [doubt.code for doubt in pt.load_scan(tmp_path / "scan.h5").warnings] == ["split-level"]
+
+
+def test_the_errors_are_those_of_full_ci(tmp_path):
+    def build(a):
+        return make(pt.Fermions(2, 1), pt.oscillator_basis(2, 0.5), interaction=pt.Contact(a))
+
+    result = scan(build, [-0.1], path=tmp_path / "scan.h5")
+    close(
+        [result.error, pt.load_scan(tmp_path / "scan.h5").error],
+        pt.FCI(build(-0.1)).run().error,
+        1e-12,
+    )
+    assert scan(by_depth, [1]).error is None and result.warnings == []
 
 
 def test_what_is_no_executor_is_refused():
     with pytest.raises(TypeError, match="ProcessPoolExecutor"):
         scan(by_depth, DEPTHS, executor=4)
+
+
+def disordered(spread):
+    return by_depth(2 + spread * np.random.default_rng().normal())
 
 
 def dies_once(marker, depth):
@@ -325,6 +343,8 @@ def test_a_dask_cluster_whose_workers_die(tmp_path):
         )
         assert marker.exists() and not result.failures
         close(result.e_tot, expected(), 1e-10)
+
+        assert len(set(scan(disordered, [0.1] * 4, executor=client).e_tot[:, 0])) == 4
 
         result = scan(killed_at_three, DEPTHS[:3], 2, client)
         assert "KilledWorker" in result.failures[2]

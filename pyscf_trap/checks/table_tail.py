@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from pyscf_trap.exact.free_pair import angle_between, size_of, zero_energy
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.model.interactions.tabulated import table_doubts, with_tails
+from pyscf_trap.model.interactions.tabulated import EXTEND_THE_TABLE, table_doubts, with_tails
 from pyscf_trap.model.messages import Doubt
 
 # The share of the scattering length that may hang on what a table leaves out, without a warning.
@@ -30,5 +30,6 @@ def tail_doubts(
             f"{potential} has not decayed at r = {potential.reach:g}, and is zero beyond. That "
             f"gives the scattering length {a:.6g}, but with its tail continued, or its offset "
             f"removed, about {other:.3g}.",
-            "Extend the table, as with rows -C6 / r**6, or shift it.",
+            EXTEND_THE_TABLE,
+            abs(a - other),
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyscf_trap.files.table_text import Row, decimal_mark, decode, headers, split_rows, to_number
 from pyscf_trap.model.messages import Doubt
-from pyscf_trap.model.validation import suggestion
+from pyscf_trap.model.validation import is_flag, suggestion
 
 #: The most rows of a table: fifty times what gives all digits of a smooth curve.
 MOST_ROWS = 200_000
@@ -26,9 +26,11 @@ def _text(path: str | PathLike) -> str:
         f"{path} is too long: the limit is {MOST_ROWS:,} rows. A few thousand give all digits of "
         "a smooth curve, so keep every hundredth, say."
     )
-    if Path(path).stat().st_size > _MOST_BYTES:
+    if not isinstance(path, str | PathLike):
+        raise TypeError(f'A table is read from its path, such as "curve.csv", not from {path!r}.')
+    if (file := Path(path).expanduser()).stat().st_size > _MOST_BYTES:
         raise too_long
-    data = Path(path).read_bytes()
+    data = file.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(f"{path} is a workbook or an archive, not text. Save the table as CSV.")
     text = decode(data)
@@ -116,7 +118,8 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
     if columns is not None and not (
-        np.shape(columns) == (2,) and all(isinstance(each, Integral | str) for each in columns)
+        np.shape(columns) == (2,)
+        and all(isinstance(c, Integral | str) and not is_flag(c) for c in columns)
     ):
         raise TypeError(
             f'columns must be two positions or names, as (0, 2) or ("r", "U"), not {columns!r}.'

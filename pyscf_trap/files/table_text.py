@@ -11,7 +11,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_COMMENT = re.compile(r"(#|!|//|(^|\s)%).*")
+_COMMENT = re.compile(r"(#|!|//|```|(^|\s)%).*")
 # These begin like comments, but stand for lost numbers.
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|[*?]*)", re.IGNORECASE)
@@ -39,7 +39,7 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
+def numbered_lines(text: str) -> list[tuple[int, str]]:
     """Return the numbered lines that are not empty, without their comments."""
     lines = []
     for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
@@ -104,7 +104,7 @@ def _is_title(fields: list[str]) -> bool:
 
 def split_rows(text: str, decimal: str | None) -> tuple[list[Row], list[Row]]:
     """Return the lines above the table, and its rows."""
-    lines = _lines(text)
+    lines = numbered_lines(text)
     split = _splitter(
         [line for _, line in lines if _STARTS_WITH_NUMBER.match(line.lstrip(",;| "))], decimal
     )

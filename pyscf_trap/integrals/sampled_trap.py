@@ -109,7 +109,8 @@ class SampledTrap:
                 where = points[~np.isfinite(plane)][0].round(6).tolist()
                 raise ValueError(
                     f"The trap is not finite at {where}, which the basis reaches. Give walls a "
-                    "finite height, as in np.minimum(V, height)."
+                    "finite height, as in np.minimum(V, height). If it is an interpolation that "
+                    "ends with its data, pass it np.clip(points, low, high)."
                 )
         return values
 

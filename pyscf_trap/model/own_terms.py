@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import fields, is_dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 def is_built_in(kind: type) -> bool:
@@ -75,18 +76,42 @@ def _frozen(value: object) -> Hashable:
 
 
 def evaluate(
-    term: object, formula: Callable[[], object], count: int, convention: str
+    term: object,
+    formula: Callable[[np.ndarray], object],
+    places: np.ndarray,
+    typical: Callable[[], Iterable[ArrayLike]],
 ) -> np.ndarray:
-    """Return the `count` real values of a user's formula, or say how it has to be written."""
-    advice = f"{type(term).__name__}.__call__ gets {convention}, and must return n real numbers"
-    try:
-        # Terms are probed very far out and very close in, where overflow does no harm.
-        with np.errstate(all="ignore"):
-            values = np.asarray(formula())
-    except (TypeError, ValueError, IndexError) as error:
-        raise TypeError(
-            f"{advice}. Use NumPy's functions, such as np.exp and np.where. It raised: {error}"
-        ) from error
+    """Return the real values of a user's formula at distances or points, or say what is wrong.
+
+    If it fails there but works at one of the `typical` places, its range is the cause.
+    """
+    name, count = type(term).__name__, len(places)
+    given, argument = (
+        ("points of shape (n, 3)", "points") if places.ndim > 1 else ("n distances", "r")
+    )
+    advice = f"{name}.__call__ gets {given}, and must return n real numbers"
+    # Terms are probed very far out and very close in, where overflow does no harm.
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(formula(places.copy()))  # The formula may shift them in place.
+        except (TypeError, ValueError, IndexError) as error:
+            if any(_works(formula, place) for place in typical()):
+                raise TypeError(
+                    f"{name} is defined only in a part of space, as an interpolation of data is, "
+                    "but it is probed at all distances. Continue it beyond the data, as by passing "
+                    f"np.clip({argument}, low, high) to the interpolator. It raised: {error}"
+                ) from error
+            raise TypeError(
+                f"{advice}. Use NumPy's functions, such as np.exp and np.where. It raised: {error}"
+            ) from error
     if values.dtype.kind not in "biuf" or values.shape != (count,):
         raise TypeError(f"{advice}, but for n = {count} it gave {values.dtype} of {values.shape}.")
     return values.astype(float)
+
+
+def _works(formula: Callable[[np.ndarray], object], place: ArrayLike) -> bool:
+    """Four copies of a place tell an array of them from one number, and from x, y and z."""
+    try:
+        return np.shape(np.asarray(formula(np.array([place] * 4, dtype=float)))) == (4,)
+    except (TypeError, ValueError, IndexError):
+        return False

@@ -11,7 +11,7 @@ from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import Display, Units
-from pyscf_trap.model.validation import Vector, suggestion
+from pyscf_trap.model.validation import Vector, is_flag, suggestion
 from pyscf_trap.numerics.tolerances import EQUAL
 
 #: Two positions in `System.species`, the lower first.
@@ -101,7 +101,8 @@ class System:
 
     def index(self, species: str | int) -> int:
         """Return the position of a species that is given by name or by position."""
-        if isinstance(species, int | np.integer) and 0 <= species < len(self.species):
+        is_number = isinstance(species, int | np.integer) and not is_flag(species)
+        if is_number and species in range(len(self.species)):
             return int(species)
         return _position(species, self.names, "The call")
 
@@ -125,7 +126,10 @@ class System:
         """Compute for a species with itself or a pair; for a mixture with none named, for all."""
         if species is None and len(self.species) > 1:
             return {(self.names[a], self.names[b]): compute((a, b)) for a, b in self.interactions}
-        named = species if isinstance(species, tuple | list) else (species or 0,) * 2
+        named = 0 if species is None else species
+        named = named if isinstance(named, tuple | list) else (named, named)
+        if len(named) != 2:
+            raise ValueError(f"species must be one name or a pair of names, not {species!r}.")
         first, second = map(self.index, named)
         if (min(first, second), max(first, second)) not in self.interactions:
             raise ValueError(
@@ -156,7 +160,7 @@ def _names(species: tuple[Species, ...]) -> list[str]:
 
 
 def _position(name: Any, names: list[str], where: str) -> int:
-    if name not in names:
+    if not isinstance(name, str) or name not in names:
         raise ValueError(f"{where} names the unknown species {name!r}. {suggestion(name, names)}")
     return names.index(name)
 

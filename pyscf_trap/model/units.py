@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import periodictable
@@ -14,17 +15,20 @@ UNITS_HINT = (
     "of pt.Units, as in 52.26 * units.kHz and 1770 * units.a0."
 )
 
-_ISOTOPE = re.compile(r"(?P<before>\d*)[-_ ]?(?P<symbol>[A-Za-z]+)[-_ ]?(?P<after>\d*)")
+_ISOTOPE = re.compile(r"(?P<before>\d*)[-_]?(?P<symbol>[A-Za-z]+)[-_]?(?P<after>\d*)")
 
 
 def isotope_mass(name: str) -> float:
     """Return the mass in u of an isotope written like "6Li", "Li6" or "Li-6"."""
-    match = _ISOTOPE.fullmatch(str(name).strip())
+    # Superscripts become digits, and any dash a hyphen; TeX's marks go.
+    plain = re.sub(r"[‐-―−]", "-", unicodedata.normalize("NFKC", str(name)))
+    match = _ISOTOPE.fullmatch(re.sub(r"[\s^${}]", "", plain))
     known = {
         key: element
         for element in periodictable.elements
         for key in (element.symbol.lower(), element.name)
     }
+    known |= {"caesium": known["cs"], "aluminium": known["al"], "sulphur": known["s"]}
     element = known.get(match["symbol"].lower()) if match else None
     if match is None or element is None or (match["before"] and match["after"]):
         raise ValueError(f"Unknown isotope {name!r}. Write it like '6Li', 'Li6' or 'Li-6'.")
@@ -47,7 +51,7 @@ class Units:
     trap of 2π × 20 kHz.
 
     Args:
-        isotope: The atom whose mass is 1, written like "6Li", "Li6" or "Li-6".
+        isotope: The atom whose mass is 1, written like "6Li", "⁶Li", "Li-6" or "lithium-6".
         length_nm: The unit of length, in nanometres; default 1000.
 
     Examples:

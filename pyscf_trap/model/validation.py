@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any
@@ -46,8 +47,13 @@ def whole(name: str, value: Any, minimum: int = 0) -> int:
 
 def require_root(root: int | np.ndarray, count: int) -> None:
     """Refuse a number that is no index into `count` roots."""
-    if not -count <= root < count:
+    if not -count <= whole("root", root, -sys.maxsize) < count:
         raise IndexError(f"There is no root {root} among {count}. Raise nroots.")
+
+
+def is_flag(value: Any) -> bool:
+    """Tell True and False from the numbers 1 and 0."""
+    return isinstance(value, bool | np.bool_)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -61,7 +67,9 @@ def parity_signs(value: Any) -> tuple[int, int, int]:
     """Return ±1 for each axis whose mirror parity is asked for, and else 0."""
     if value is None:
         return 0, 0, 0
-    if np.shape(value) != (3,) or not set(value) <= {1, -1, 0, None}:
+    if np.shape(value) != (3,) or not all(
+        sign in (1, -1, 0, None) and not is_flag(sign) for sign in value
+    ):
         raise ValueError(
             "parity must be three of +1, -1 or 0 (either), for the mirrors normal to x, y "
             f"and z, not {value!r}."
@@ -83,12 +91,31 @@ def per_axis(name: str, value: Any, check: Callable[[str, Any], float]) -> float
     return check(name, value) if np.ndim(value) == 0 else vector(name, value, check)
 
 
-def points_in_space(points: Any) -> np.ndarray:
+def real_array(name: str, values: Any, must_be_finite: bool = True) -> np.ndarray:
+    """Return `values` as an array of floats."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} must be an array of real numbers, but {error}.") from error
+    if must_be_finite and not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite numbers, without NaN, None or infinity.")
+    return array
+
+
+def points_in_space(points: Any, must_be_finite: bool = True) -> np.ndarray:
     """Return `points` as an array of shape (..., 3)."""
-    points = np.asarray(points, dtype=float)
+    points = real_array("Points", points, must_be_finite)
     if points.shape[-1:] != (3,):
         raise ValueError(f"Points must have the shape (..., 3), not {points.shape}.")
     return points
+
+
+def require_kind(caller: str, value: Any, kinds: Any, description: str) -> None:
+    """Refuse an argument of the wrong class, such as a system in place of its solution."""
+    if not isinstance(value, kinds):
+        raise TypeError(f"{caller} takes {description}, not {type(value).__name__}.")
 
 
 def check_fields(instance: Any, **checks: Callable[[str, Any], Any]) -> None:

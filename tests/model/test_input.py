@@ -132,3 +132,23 @@ def test_interactions_are_worded_in_the_labs_units():
         "Contact(scattering_length=645 a₀, effective_range=0 a₀) + "
         "Morse(depth=3 kHz, r_min=20 nm, alpha=0.1 per nm) + Coulomb(strength=2.0)"
     )
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ("⁶Li", "6Li"),
+        ("caesium-133", "133Cs"),
+        ("Cesium 133", "133Cs"),
+        ("Rb–87", "87Rb"),
+        ("$^{40}$K", "40K"),
+    ],
+)
+def test_isotopes_as_people_write_them(given, meant):
+    assert pt.Units(given).kHz == pt.Units(meant).kHz
+
+
+def test_a_harmonic_trap_of_no_frequency_is_no_trap():
+    assert make(trap=[pt.Harmonic(0), pt.Harmonic(2)]).system == make(trap=pt.Harmonic(2)).system
+    with pytest.raises(ValueError, match="atoms are free"):
+        pt.FCI(make(trap=pt.Harmonic(0))).run()

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.interpolate import RegularGridInterpolator, interp1d
 from scipy.special import erf
 
 import pyscf_trap as pt
+from pyscf_trap.model.messages import muted
 from pyscf_trap.model.traps import TrapSum
 from tests.common import close, make, morse, scattered
 
@@ -176,3 +178,33 @@ def test_mistakes_are_named():
 def test_the_example_agrees_with_the_built_in_terms():
     script = Path(__file__).parents[2] / "examples" / "06-own_trap_and_interaction.py"
     close(*runpy.run_path(str(script))["energies"], 1e-7)
+
+
+@dataclass(frozen=True)
+class Measured(pt.Trap):
+    data: object
+    reach: float = np.inf
+
+    def __call__(self, points):
+        return self.data(np.clip(points, -self.reach, self.reach))
+
+
+@dataclass(frozen=True)
+class MeasuredCurve(pt.Interaction):
+    def __call__(self, r):
+        return interp1d([0.5, 1, 2], [-1, -0.5, 0])(r)
+
+
+def test_an_interpolation_that_ends_is_told_so():
+    line = np.linspace(-5, 5, 21)
+    values = sum(np.ix_(*[line**2 / 2] * 3))
+    with pytest.raises(TypeError, match=r"only in a part of space.*np\.clip\(points"):
+        pt.M(Measured(RegularGridInterpolator([line] * 3, values)), None, pt.Bosons(1))
+    with pytest.raises(TypeError, match=r"only in a part of space.*np\.clip\(r"):
+        pt.scattering_length(MeasuredCurve())
+    # The remedy, with the one Gaussian that is the ground state. Straight lines between the points
+    # raise V by h²/12 along each axis.
+    clipped = Measured(RegularGridInterpolator([line] * 3, values), 5)
+    mol = pt.M(clipped, None, pt.Bosons(1), pt.oscillator_basis(0, 0.5), verbose=0)
+    with muted():
+        close(pt.FCI(mol).run().e_tot, 1.5 + 3 * 0.5**2 / 12, 1e-3)

@@ -8,7 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 import pyscf_trap as pt
-from tests.common import close, morse
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.interactions.tabulated import table_doubts, with_tails
+from tests.common import close, make, morse
 
 DENSE = np.linspace(0, 3, 61)
 
@@ -120,3 +122,44 @@ def test_a_pickle_holds_only_the_rows():
     value, data = table(1.23), pickle.dumps(table)
     assert b"scipy" not in data and pickle.loads(data)(1.23) == value
     assert not pickle.loads(data).u.flags.writeable
+
+
+@pytest.mark.parametrize("padding", [[], [2.51, 2.52, 2.53]])
+@pytest.mark.parametrize("shift", [0, 0.9, 1, 2])
+def test_no_shift_hides_a_cut_tail(shift, padding):
+    """SciPy's solve_ivp on the whole formula gives a = 0.508, and the shifted table has 1.335."""
+    r = np.linspace(0.6, 2.5, 300)
+    u = 30 * lennard_jones(r)
+    table = pt.Tabulated([*r, *padding], [*u - shift * u[-1], *np.zeros(len(padding))])
+    with pytest.warns(pt.AccuracyWarning) as said:
+        pt.scattering_length(table)
+    assert [each.message.code for each in said] == ["table-tail"]
+    completed = with_tails(InteractionSum.of(table))
+    close(pt.scattering_length(completed), 0.508, 0.06)
+
+
+def test_the_advice_on_an_offset_and_on_a_tail_leads_to_the_right_length():
+    r = np.linspace(0.6, 2.5, 300)
+    u = 30 * lennard_jones(r) + 30
+    with pytest.warns(pt.AccuracyWarning, match="offset") as said:
+        pt.scattering_length(pt.Tabulated(r, u))
+    offset = float(said[0].message.args[0].remedy.split()[-1].rstrip("."))
+    close(offset, 30, 0.01)
+    with pytest.warns(pt.AccuracyWarning, match="Extend the table"):
+        pt.scattering_length(pt.Tabulated(r, u - offset))
+    with pytest.warns(pt.AccuracyWarning, match="Extend the table"):
+        pt.exact_levels(make(interaction=pt.Tabulated(r, u - u[-1])))
+    far = np.geomspace(2.52, 60, 200)
+    extended = pt.Tabulated([*r, *far], [*u - 30, *-60 / far**6])
+    close(pt.scattering_length(extended), 0.508, 2e-3)
+
+
+@pytest.mark.parametrize("count", [12, 50, 400])
+def test_potentials_that_truly_end_give_no_warning(count):
+    r = np.linspace(0, 2, count)
+    shapes = [(1 - r / 2) ** power for power in (1, 2, 3, 8)]
+    shapes += [np.cos(np.pi * r / 4) ** 2, 1 - r**2 / 4, np.maximum(1 - r, 0) ** 2, 1.0 * (r < 1)]
+    for u in (*shapes, np.exp(-4 * r**2).round(4)):
+        table = InteractionSum.of(pt.Tabulated(r, -u))
+        assert not list(table_doubts(table, 10.0))
+        assert pt.scattering_length(table) < 0 or pt.bound_states(table).size

@@ -142,8 +142,8 @@ def _for_any_distances(formula: Callable) -> Callable:
 
     @functools.wraps(formula)
     def call(self: Interaction, r: ArrayLike) -> np.ndarray:
-        flat = np.array(r, dtype=float).ravel()
-        values = own_terms.evaluate(self, lambda: formula(self, flat), len(flat), "n distances")
+        flat, typical = np.ravel(r).astype(float), functools.partial(np.geomspace, 1e-12, 1e12, 500)
+        values = own_terms.evaluate(self, functools.partial(formula, self), flat, typical)
         return values.reshape(np.shape(r))
 
     return call

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.files.table_file import MOST_ROWS, read_table
 from pyscf_trap.model.interactions.base import Interaction
+from pyscf_trap.model.interactions.cut_tail import SLOWEST_POWER, CutTail, cut_tail
 from pyscf_trap.model.interactions.total import InteractionSum
 from pyscf_trap.model.messages import Doubt, report
+from pyscf_trap.model.validation import real_array
 from pyscf_trap.numerics.interpolation import TameSpline
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE, ROUNDING
@@ -23,12 +25,15 @@ _TAIL = 1e-2
 _WIDE, _FAR = 3.0, 10.0
 # An end is level if U changes by less than `_LEVEL` of itself over the last `_END` of its span.
 _LEVEL, _END = 0.1, 0.2
-# From r⁻³ on there is no scattering length, so an end that falls slower than this is no tail.
-_SLOWEST_POWER = 3.5
 # A tail is continued in so many rows, until what it adds to a is no longer noticeable.
 _TAIL_ROWS = 100
 # The peak while a spline is made and mended, measured on 200,000 rounded rows.
 _BYTES_PER_ROW = 400
+
+EXTEND_THE_TABLE = (
+    "Extend the table, as with rows -C6 / r**6. Measure U from its value for distant atoms, and "
+    "not from the last row: a shift does not make up for a missing tail."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +59,7 @@ class Tabulated(Interaction):
     u: np.ndarray
 
     def __post_init__(self) -> None:
-        r, u = np.array(self.r, dtype=float), np.array(self.u, dtype=float)
+        r, u = (real_array(f"Tabulated {name}", getattr(self, name), False).copy() for name in "ru")
         if r.ndim != 1 or r.shape != u.shape or len(r) < 4:
             raise ValueError(
                 "Tabulated needs r and u as two lists of equal length, with at least 4 points; "
@@ -169,41 +174,62 @@ class Tabulated(Interaction):
         """Return the same shape, with `amplitude` as its largest `|u|`."""
         return Tabulated(self.r, self.u * (amplitude / self.amplitude))
 
+    @cached_property
+    def _hidden_tail(self) -> CutTail | None:
+        """The tail, if the last value does not show it: after a shift, or before rows of zero."""
+        count, u = len(np.trim_zeros(self.u[: self._count], "b")), self.u
+        if 1 < count < self._count and abs(u[count - 1]) < 2 * abs(u[count - 2] - u[count - 1]):
+            count += 1  # The first zero is no jump, but lies on the curve.
+        tail = cut_tail(self.r[:count], self.u[:count], self._curve)
+        if tail is None or abs(tail.size) <= ROUNDING * self._depth:
+            return None
+        return tail if tail.offset or count < self._count else None
+
     def _doubt(self, distance: float) -> Doubt | None:
         end, last = self.reach, float(self(self.reach))
         earlier = float(self(end - _END * (end - self.r[0])))
         if not np.ptp(self.u):
             return None  # A square well, whose edge is meant.
+        tail = self._hidden_tail
         if abs(last) > NOTICEABLE * self._depth and abs(earlier - last) < _LEVEL * abs(last):
             return Doubt(
                 "table-tail",
                 f"The tabulated potential has not decayed, but levels off at U({end:g}) = "
                 f"{last:.6g}, and is zero beyond. Is that an offset, as when energies count from "
                 "the bottom of the well?",
-                "Shift the table so that it ends at zero: Tabulated(r, u - u[-1]).",
+                "Subtract the value that U has for distant atoms, which is about "
+                f"{tail.offset if tail else last:.6g}.",
             )
-        marked = self._count < len(self.r)
-        if end < distance and abs(last) > (_TAIL if marked else NEGLIGIBLE) * self._depth:
-            return Doubt(
-                "table-tail",
-                f"The tabulated potential has not decayed where it ends: U({end:g}) = {last:.3g} "
-                "drops to zero there, and the atoms reach that far.",
-                "Extend the table, or, if that is an offset, shift it so that it ends at zero.",
+        is_marked = self._count < len(self.r) or (tail is not None and not tail.offset)
+        end, missing = (tail.start, max(abs(tail.size), abs(last))) if tail else (end, abs(last))
+        if end < distance and missing > (_TAIL if is_marked else NEGLIGIBLE) * self._depth:
+            cause = (
+                f"The tabulated potential has not decayed where it ends, at r = {end:g}: it has "
+                f"about {missing:.3g} to go, and the atoms reach that far."
             )
+            return Doubt("table-tail", cause, EXTEND_THE_TABLE, missing)
         return None
 
     def _completed(self) -> "Tabulated":
         r, u = self.r[: self._count], self.u[: self._count]
+        if tail := self._hidden_tail:
+            kept = r <= tail.start
+            return _continued(r[kept], u[kept] - tail.offset, tail.power)
+        if abs(u[-1]) <= ROUNDING * self._depth or not np.ptp(u):
+            return self
         # Rounded rows hide the decay, so it is measured over the last doubling of U.
-        doubled = np.flatnonzero(np.abs(u) > 2 * abs(u[-1]))
-        if not u[-1] or not len(doubled):
-            return self if not np.ptp(u) else Tabulated(r, u - u[-1])
-        k = doubled[-1]
-        power = math.log(abs(u[k] / u[-1])) / math.log(r[-1] / (r[k] or r[1] / 2))
-        if power < _SLOWEST_POWER:
-            return Tabulated(r, u - u[-1])
-        beyond = np.geomspace(1, NOTICEABLE ** (1 / (3 - power)), _TAIL_ROWS)[1:]
-        return Tabulated(np.append(r, r[-1] * beyond), np.append(u, u[-1] * beyond**-power))
+        for k in np.flatnonzero(np.abs(u) > 2 * abs(u[-1]))[-1:]:
+            power = math.log(abs(u[k] / u[-1])) / math.log(r[-1] / (r[k] or r[1] / 2))
+            if power >= SLOWEST_POWER:
+                return _continued(r, u, power)
+        return Tabulated(r, u - u[-1])
+
+
+def _continued(r: np.ndarray, u: np.ndarray, power: float) -> Tabulated:
+    beyond = np.geomspace(1, NOTICEABLE ** (1 / (3 - power)), _TAIL_ROWS)[1:]
+    thinned = slice((len(r) - 1) % 2, None, 2) if len(r) + _TAIL_ROWS > MOST_ROWS else slice(None)
+    r, u = r[thinned], u[thinned]
+    return Tabulated(np.append(r, r[-1] * beyond), np.append(u, u[-1] * beyond**-power))
 
 
 def require_room_for_tables(interactions: Iterable[InteractionSum], max_memory: float) -> None:
@@ -226,11 +252,5 @@ def with_tails(interaction: InteractionSum) -> InteractionSum:
 
     A table that is decaying goes on as a power of r, and any other is shifted to end at zero.
     """
-    return InteractionSum(
-        tuple(
-            term._completed()
-            if isinstance(term, Tabulated) and abs(term(term.reach)) > ROUNDING * term._depth
-            else term
-            for term in interaction.terms
-        )
-    )
+    terms = (t._completed() if isinstance(t, Tabulated) else t for t in interaction.terms)
+    return InteractionSum(tuple(terms))

@@ -97,15 +97,17 @@ def _for_any_points(formula: Callable) -> Callable:
 
     @functools.wraps(formula)
     def call(self: Trap, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
-        points = points_in_space(points)
-        flat = points.reshape(-1, 3).copy()  # The formula may shift them in place.
+        points = points_in_space(points, must_be_finite=False)
 
-        def apply() -> object:
+        def apply(flat: np.ndarray) -> object:
             if by_name:
                 return formula(self, flat, mass=mass)
             return formula(self, flat, mass) if parameters else formula(self, flat)
 
-        values = own_terms.evaluate(self, apply, len(flat), "points of shape (n, 3)")
+        def typical() -> np.ndarray:
+            return probing.cloud(np.array(self.landmarks))[::7]
+
+        values = own_terms.evaluate(self, apply, points.reshape(-1, 3), typical)
         return values.reshape(points.shape[:-1])
 
     return call
@@ -118,7 +120,7 @@ class CenteredTrap(Trap):
 
     def __call__(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
         """Return V at `points`, of shape (..., 3), for an atom of the given mass."""
-        return self._potential(points_in_space(points) - self.center, mass)
+        return self._potential(points_in_space(points, must_be_finite=False) - self.center, mass)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # Older pickles lack the newer fields, and hold plain dicts.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.model.traps import probing
 from pyscf_trap.model.traps.base import Trap
+from pyscf_trap.model.traps.wells import Harmonic
 from pyscf_trap.model.validation import Vector, points_in_space
 
 # With fewer terms than this, sorting the points costs more than it saves.
@@ -26,7 +27,8 @@ class TrapSum:
         if isinstance(trap, cls):
             return trap
         if isinstance(trap, Trap):
-            return cls((trap,))
+            is_off = type(trap) is Harmonic and not np.any(trap.omega)
+            return cls(() if is_off else (trap,))
         if isinstance(trap, list | tuple) and trap:
             return cls(tuple(term for part in trap for term in cls.of(part).terms))
         own = " A formula of your own goes in a subclass of pt.Trap." if callable(trap) else ""
@@ -35,12 +37,12 @@ class TrapSum:
         )
 
     def __call__(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
-        points = points_in_space(points)
+        points = points_in_space(points, must_be_finite=False)
         return sum((term(points, mass) for term in self.terms), np.zeros(points.shape[:-1]))
 
     def locally(self, points: ArrayLike, mass: float = 1.0) -> np.ndarray:
         """Return V too, but take each term only where it is felt: far quicker for a large array."""
-        points = points_in_space(points)
+        points = points_in_space(points, must_be_finite=False)
         if len(self.terms) < _MANY_TERMS or not points.size:
             return self(points, mass)
         flat = points.reshape(-1, 3)

@@ -27,7 +27,7 @@ class Harmonic(CenteredTrap):
 
     Args:
         omega: The angular frequency, or one for each of x, y and z. Default: 1. Along an axis with
-            the frequency zero, another term has to hold the atoms.
+            the frequency zero, another term has to hold the atoms. `Harmonic(0)` is no trap.
         center: The minimum. Default: the origin.
 
     Examples:
@@ -41,8 +41,6 @@ class Harmonic(CenteredTrap):
 
     def __post_init__(self) -> None:
         check_fields(self, omega=partial(per_axis, check=non_negative), center=vector)
-        if not np.any(self.omega):
-            raise ValueError("Harmonic omega must be a positive frequency along some axis.")
 
     @property
     def is_well(self) -> bool:

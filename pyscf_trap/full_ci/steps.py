@@ -92,8 +92,6 @@ def from_stock_vector(problem: Problem, vector: ArrayLike) -> np.ndarray:
     ours, count, space = np.ravel(vector), len(problem.orbitals[0]), problem.space
     focks = [each.space for each in space.components]
     two_bosons = [(each.atoms, each.sign) for each in focks] == [(2, 1)]
-    if len(ours) != (count**2 if two_bosons else space.dimension):
-        raise ValueError(f"A vector of shape {np.shape(vector)} does not fit {count} orbitals.")
     if two_bosons:
         matrix, (p, q) = ours.reshape(count, count), np.tril_indices(count)
         if np.linalg.norm(matrix - matrix.T) > NOTICEABLE * np.linalg.norm(matrix):

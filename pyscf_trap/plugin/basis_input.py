@@ -18,6 +18,7 @@ from pyscf_trap.basis.layout import Centers, Layout, numbered
 from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
 from pyscf_trap.basis.wells import find_wells, unbound_error
+from pyscf_trap.files.basis_text import read_shells
 from pyscf_trap.files.table_text import decode
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.landscape.escape import escape_energy
@@ -31,8 +32,6 @@ from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
 _FEW_WELLS, _CHECKED_WELLS = 2, 6
 #: The most centres of a basis that is not automatic. Each takes PySCF a millisecond to set up.
 MOST_CENTERS = 2000
-
-_DECIMAL_COMMAS = re.compile(r"(?=.*\d,\d)\s*[\d,eEdD+-]+(\s+[\d,.eEdD+-]+)+\s*")
 
 _is_postponed = ContextVar("is_postponed", default=False)
 
@@ -104,20 +103,44 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
             "Use fewer wells, or leave basis='auto' and call pt.hubbard(mol)."
         )
     labels = list(dict.fromkeys(label for label, _ in atoms))
+    return Layout(atoms, _shells_by_label(basis, labels))
+
+
+def _shells_by_label(basis: Any, labels: list[str]) -> dict[str, ShellList]:
+    """Resolve dicts, names, text and files. Centres that come to the same share one reading."""
     if isinstance(basis, Mapping):
-        by_label = {
-            key if key == "default" else gto.mole._atom_symbol(key): basis[key] for key in basis
-        }
-        for key in by_label.keys() - {*labels}:
-            if re.fullmatch(r"X\d+", key) and by_label.keys() & {"default", "X"}:
-                raise ValueError(
-                    f"basis names the unknown centre {key!r}. {suggestion(key, labels)}"
-                )
-        return Layout(atoms, {label: _shells(label, _entry(label, by_label)) for label in labels})
-    # Only the symbol matters, so a thousand centres X1, X2, … need one reading of the basis.
-    first = {gto.mole._rm_digit(label): label for label in reversed(labels)}
-    shells = {symbol: _shells(label, basis) for symbol, label in first.items()}
-    return Layout(atoms, {label: shells[gto.mole._rm_digit(label)] for label in labels})
+        entries, keys = _by_label(basis, labels)
+        shells: dict[str, ShellList] = {}
+        for key in dict.fromkeys(keys.values()):
+            shells |= _shells_by_label(entries[key], [k for k in labels if keys[k] == key])
+        return {label: shells[label] for label in labels}
+    is_list = isinstance(basis, list | tuple)
+    parts = [_expanded(part, labels) for part in (basis if is_list else [basis])]
+    known: dict[tuple, ShellList] = {}
+    shells = {}
+    for label in labels:
+        own = [part[label] if isinstance(part, Mapping) else part for part in parts]
+        kind = gto.mole._rm_digit(label), *map(id, own)
+        if kind not in known:
+            known[kind] = _shells(label, own if is_list else own[0])
+        shells[label] = known[kind]
+    return shells
+
+
+def _by_label(basis: Mapping, labels: list[str]) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return the entries under PySCF's spelling of their keys, and the key of each centre."""
+    entries = {}
+    for key, entry in basis.items():
+        try:
+            entries[key if key == "default" else gto.mole._atom_symbol(key)] = entry
+        except (RuntimeError, KeyError) as error:
+            raise ValueError(
+                f"basis names the unknown centre {key!r}. {suggestion(key, labels)}"
+            ) from error
+    for key in entries.keys() - {*labels}:
+        if re.fullmatch(r"X\d+", key) and entries.keys() & {"default", "X"}:
+            raise ValueError(f"basis names the unknown centre {key!r}. {suggestion(key, labels)}")
+    return entries, {label: _key(label, entries) for label in labels}
 
 
 def _require_binding(system: System, layout: Layout) -> None:
@@ -133,7 +156,7 @@ def _require_binding(system: System, layout: Layout) -> None:
             raise unbound_error(system, species)
 
 
-def _entry(label: str, by_label: Mapping[str, Any]) -> Any:
+def _key(label: str, by_label: Mapping[str, Any]) -> str:
     for key in (
         label,
         gto.mole._rm_digit(label),
@@ -141,54 +164,60 @@ def _entry(label: str, by_label: Mapping[str, Any]) -> Any:
         "default",
     ):
         if key in by_label:
-            return by_label[key]
+            return key
     raise ValueError(
         f"basis has no entry for the centre {label!r}, only for {list(by_label)}. Add one."
     )
 
 
-def _checked_text(text: str, name: str) -> str:
-    """Refuse decimal commas: PySCF would read the row `1,7 0,6` as four whole numbers."""
-    for number, line in enumerate(text.splitlines(), 1):
-        if _DECIMAL_COMMAS.fullmatch(line.partition("#")[0]):
-            raise ValueError(f"{name}, line {number}: write {line.strip()!r} with decimal points.")
-    return text
+def _expanded(entry: Any, labels: list[str]) -> Any:
+    """Return the shells that a name stands for; for text or a file, those of each centre."""
+    if not isinstance(entry, str | os.PathLike):
+        return entry
+    text = name = os.fspath(entry)
+    if "\n" in text or "\r" in text:
+        name = "The basis"
+    elif os.path.isfile(file := os.path.expanduser(name)):
+        text = decode(Path(file).read_bytes())
+    else:
+        return _named(name, labels)
+    found = read_shells(text, name)
+    if not found and re.search(r"^\s*\d+\s*\n\s*\d+([ \t]+\d+){4,}", text, re.MULTILINE):
+        return text  # CP2K's format, which PySCF reads.
+    if not found:
+        raise ValueError(
+            f"{name} holds no shells. Write it in NWChem's format, with headings such as 'X S', "
+            "or in Gaussian's."
+        )
+    # Text for one element, or for one centre, serves wherever it is given.
+    if len(found) == 1 and (len(labels) == 1 or not re.search(r"\d", next(iter(found)))):
+        return next(iter(found.values()))
+    entries, keys = _by_label(found, labels)
+    return {label: entries[key] for label, key in keys.items()}
+
+
+def _named(name: str, labels: list[str]) -> Any:
+    """PySCF's own names are for chemical elements, so they can only serve a centre named so."""
+    plain = [k for k in labels if gto.mole._std_symbol_without_ghost(k) in ("X", "GHOST")]
+    if name.lower() in NAMED or not plain:
+        return NAMED.get(name.lower(), name)
+    if name.lower() == "minao":
+        raise ValueError(
+            "PySCF's reference basis 'minao', which avas, iao and ibo use, exists only for "
+            f"chemical elements, and the centre {plain[0]} is none. Give avas and iao shells of "
+            "your own, as in minao=pt.oscillator_basis(0, exponent). In place of ibo, use lo.Boys."
+        )
+    choices = suggestion(name, [*NAMED, *QUALITIES])
+    raise ValueError(f"Unknown basis {name!r} for {plain[0]}: no such name or file. {choices}")
 
 
 def _shells(label: str, basis: Any) -> ShellList:
-    def expand(entry: Any) -> Any:
-        if isinstance(entry, os.PathLike):
-            entry = os.fspath(entry)
-        if not isinstance(entry, str):
-            return entry
-        if "\n" in entry:
-            return _checked_text(entry, "The basis")
-        if os.path.isfile(entry):
-            data = Path(entry).read_bytes()
-            text = _checked_text(decode(data).removeprefix("\ufeff"), entry)
-            # PySCF reads a file in the locale's encoding, and fails on a byte-order mark.
-            return entry if text.isascii() and text.encode() == data else text
-        # PySCF's own names are for chemical elements, so they can only serve a centre named so.
-        if entry.lower() not in NAMED and gto.mole._std_symbol_without_ghost(label) in (
-            "X",
-            "GHOST",
-        ):
-            choices = suggestion(entry, [*NAMED, *QUALITIES])
-            raise ValueError(
-                f"Unknown basis {entry!r} for {label}: no such name or file. {choices}"
-            )
-        return NAMED.get(entry.lower(), entry)
-
-    basis = [expand(part) for part in basis] if isinstance(basis, list | tuple) else expand(basis)
     form = "[[l, [exponent, coefficient], ...], ...]"
     try:
         (shells,) = gto.format_basis({label: basis}).values()
     except BasisNotFoundError as error:
-        raise ValueError(
-            f"The basis has no shells for the centre {label!r} ({error}). In text and files, "
-            "head each shell with the centre's symbol, as in 'X S'."
-        ) from error
-    except (TypeError, IndexError, SyntaxError, NameError) as error:
+        raise ValueError(f"The basis has no shells for the centre {label!r}: {error}") from error
+    except (TypeError, IndexError, KeyError, SyntaxError, NameError) as error:
         raise ValueError(f"basis must be a name, text, a file or {form}, not {basis!r}.") from error
 
     for degree, *rows in shells:

@@ -11,6 +11,7 @@ from itertools import islice
 from types import FrameType
 
 import numpy as np
+from pyscf.scf import jk
 
 from pyscf import gto, lib, scf
 
@@ -39,6 +40,22 @@ def called_from(*places: str) -> bool:
     """Tell whether a caller's dotted name, less the "pyscf.", begins with one of `places`."""
     names = (f"{frame.f_globals['__name__']}.{frame.f_code.co_name}" for frame in _frames())
     return any(name.removeprefix("pyscf.").startswith(places) for name in names)
+
+
+def refuse_reader(frame: FrameType) -> None:
+    """Stop the functions of PySCF that take a Mole's arrays for something that cannot work."""
+    if frame.f_code is scf.hf.SCF.init_guess_by_sap.__code__:
+        raise NotImplementedError(
+            "init_guess='sap', which needs chemical elements, is not available for trapped atoms. "
+            "Use '1e'."
+        )
+    if frame.f_code is jk.get_jk.__code__:
+        moles = frame.f_locals["mols"]
+        if isinstance(moles, list | tuple) and len(set(map(id, moles))) > 1:
+            raise NotImplementedError(
+                "A TrapMole has no integrals with other molecules. Give one TrapMole the centres "
+                "and shells of both, and pass shls_slice."
+            )
 
 
 def note_holder(integrals: np.ndarray) -> None:

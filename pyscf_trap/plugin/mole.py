@@ -72,7 +72,8 @@ def _in_short(given: object) -> str:
 
 _refuse_direct = _refusal(
     "PySCF's direct or range-separated Coulomb code",
-    "Use the methods of an SCF object, such as mf.get_jk(), or mol.intor('int2e').",
+    "Use the methods of an SCF object, such as mf.get_jk(), or mol.intor('int2e'). In place of "
+    "lo.ER, use lo.Boys.",
 )
 
 
@@ -148,6 +149,13 @@ class TrapMole(TrapMoleBase):
         if called_from("scf.hf._init_guess_huckel"):
             _refusal("init_guess='huckel', which needs chemical elements,", "Use '1e'.")()
         return super().aoslice_by_atom(ao_loc)
+
+    def atom_pure_symbol(self, atm_id: int) -> str:
+        """Return a centre's label without its number."""
+        symbol = super().atom_pure_symbol(atm_id)
+        if symbol == "X" and called_from("lo.ibo.ibo_loc"):
+            _refusal("ibo, which needs chemical elements,", "Use lo.Boys or lo.PM.")()
+        return symbol
 
     def eval_gto(
         self, eval_name: str, coords: np.ndarray, *arguments: object, **options: object

@@ -27,7 +27,7 @@ from pyscf_trap.model.validation import flag, positive, reject_misspelling, sugg
 from pyscf_trap.plugin import storage
 from pyscf_trap.plugin.arrays import shells_of
 from pyscf_trap.plugin.basis_input import can_wait, given_centers, resolve_layout
-from pyscf_trap.plugin.callers import recall_integrals
+from pyscf_trap.plugin.callers import recall_integrals, refuse_reader
 from pyscf_trap.plugin.point_group import build_symmetry
 
 Traps = Trap | TrapSum | Sequence[Trap]
@@ -61,6 +61,8 @@ def _derived(name: str, overrules: bool = False) -> property:
         if name != "_basis" or mol.basis:
             mol._catch_up()
         value = mol.__dict__[name]
+        if name in ("_atm", "_atom"):
+            refuse_reader(sys._getframe(1))
         if name == "_atm" and sys._getframe(1).f_code is gto.same_mol.__code__:
             value = value.copy()  # It weighs the centres by their charges, which must not be zero.
             value[:, gto.CHARGE_OF] = 1

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from pyscf import gto
 from pyscf_trap.basis.layout import Layout
+from pyscf_trap.files import table_text
 from pyscf_trap.model.serialization import decode, encode
 
 KEY = "pyscf_trap"
@@ -41,6 +42,14 @@ _LOST = _Refusal(
 #: Entries for a TrapMole's `__dict__`. Its own properties hide them; in a plain Mole that gets
 #: the dict, they hide the methods through which every integral is reached.
 REFUSALS = {"_add_suffix": _LOST, "with_range_coulomb": _LOST}
+# In JSON they become mere strings, whose error is that they are not callable. PySCF evaluates the
+# entry `ecp`, and this one makes them raise their text. It needs no import, and we never run it.
+_REVIVAL = (
+    "[vars(plain).update({name: type('Refusal', (str,), {"
+    "'__call__': lambda text, *a, **k: (_ for _ in ()).throw(TypeError(str(text))), "
+    "'__reduce__': lambda text: (str, (str(text),))})(vars(plain)[name])})"
+    f" for plain in [locals().get('mol')] if plain is not None for name in {[*REFUSALS]}] and {{}}"
+)
 
 
 def to_json(attributes: Mapping[str, Any], inputs: Mapping[str, Any], layout: Layout | None) -> str:
@@ -52,6 +61,7 @@ def to_json(attributes: Mapping[str, Any], inputs: Mapping[str, Any], layout: La
     # Solvers build a Mole that is not yet built, which then fails with the reason in its message.
     vars(plain).update(atom=plain._atom or "X", basis=str(_LOST), symmetry=False, _built=False)
     record = json.loads(plain.dumps())
+    record |= REFUSALS | {"ecp": _REVIVAL}
     record[KEY] = {"version": VERSION, "inputs": {k: encode(v) for k, v in inputs.items()}}
     if layout is not None:
         # What the inputs resolved to: a basis file may be gone, and "auto" may have improved.
@@ -65,10 +75,18 @@ def from_json(
     text: str | bytes, with_own_terms: bool = True
 ) -> tuple[dict[str, Any], Layout | None]:
     """Return the inputs and the layout that `to_json` stored."""
+    if not isinstance(text, str | bytes):
+        raise TypeError(f"loads takes the text of TrapMole.dumps, not {type(text).__name__}.")
     try:
-        record = json.loads(text).get(KEY)
-    except (json.JSONDecodeError, AttributeError) as error:
-        raise ValueError(f"This is not the whole text of TrapMole.dumps: {error}.") from error
+        whole = table_text.decode(text) if isinstance(text, bytes) else text
+        return _contents(json.loads(whole.strip("\ufeff\x1a \r\n")).get(KEY), with_own_terms)
+    except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
+        raise ValueError(
+            f"This is not the whole text of TrapMole.dumps, as that wrote it: {error}."
+        ) from error
+
+
+def _contents(record: Any, with_own_terms: bool) -> tuple[dict[str, Any], Layout | None]:
     if record is None:
         raise ValueError(
             "This is an ordinary molecule, not a TrapMole. Load it with pyscf.gto.loads."

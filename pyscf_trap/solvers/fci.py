@@ -35,6 +35,7 @@ from pyscf_trap.model.validation import flag, parity_signs, positive, whole
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.plugin.active_space import mean_field_of, occupied_part
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
 from pyscf_trap.solvers.base import Solver
@@ -188,17 +189,20 @@ class FCI(Solver):
         vector: ArrayLike,
         mo_coeff: np.ndarray | None = None,
     ) -> "FCI":
-        """Wrap a vector of PySCF's FCI for analysis.
+        """Wrap a vector of PySCF's FCI, CASCI or CASSCF for analysis.
 
         Args:
-            mean_field: The SCF object on which it was run, or the `TrapMole`.
+            mean_field: The SCF object on which FCI was run, or the `TrapMole`; or the CASCI or
+                CASSCF object.
             vector: The CI vector.
             mo_coeff: The orbitals that it refers to; by default those of `mean_field`.
         """
-        solver = cls(mean_field, mo_coeff=mo_coeff).set(symmetry=False, renormalize=False)
-        if np.ndim(np.asarray(solver.mo_coeff)) != 2:
+        given = cls(mean_field, mo_coeff=mo_coeff)
+        if np.ndim(orbitals := np.asarray(given.mo_coeff)) != 2:
             raise ValueError("from_stock needs the one set of orbitals that the vector refers to.")
-        solver.mol.tot_electrons()  # Refuses atoms that PySCF cannot have solved for.
+        orbitals, vector = occupied_part(mean_field, given.mol.nelec, orbitals, vector)
+        solver = cls(mean_field_of(mean_field), mo_coeff=orbitals)
+        solver.set(symmetry=False, renormalize=False)
         problem = solver._posed = solver._pose(1)
         state = State(problem, steps.from_stock_vector(problem, vector))
         vectors, labels = state.vector[None].copy(), np.zeros(1, int)

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from pyscf.mcscf import avas
 from pyscf.tools import cubegen, fcidump, molden
 
 import pyscf_trap as pt
@@ -262,3 +263,57 @@ def test_an_active_space_follows_an_edit(edit):
     mf = scf.RHF(make(interaction=[morse()])).run()
     edit(mf.mol)
     close(mcscf.CASCI(mf, 10, 2).run().e_tot, pt.FCI(make(interaction=None)).run().e_tot, 1e-9)
+
+
+def test_tools_that_need_chemical_elements_say_so():
+    mol = make(pt.Fermions(2, 2), pt.oscillator_basis(1, 1.0), trap=DOUBLE_WELL)
+    mf, own = scf.RHF(mol).run(), pt.oscillator_basis(0, 1.0)
+    filled = mf.mo_coeff[:, :2]
+    for call in (
+        lambda: avas.avas(mf, ["1s"]),
+        lambda: lo.ibo.ibo(mol, filled),
+        lambda: lo.ibo.ibo(mol, filled, iaos=lo.iao.iao(mol, filled, own), minao=own),
+        lambda: scf.RHF(mol).run(init_guess="sap"),
+    ):
+        with pytest.raises((ValueError, NotImplementedError), match="chemical elements"):
+            call()
+    with pytest.raises(NotImplementedError, match=r"lo\.Boys"):
+        lo.ER(mol, filled).kernel()
+    assert avas.avas(mf, ["1s"], minao=own)[:2] == (2, 4)
+    local = lo.Boys(mol, filled).kernel()
+    close(local @ local.T, filled @ filled.T, 1e-10)
+
+
+def test_integrals_between_two_molecules_are_refused():
+    mol, plain = make(), gto.M(atom="He", cart=True)
+    for moles in ((mol, mol, mol.copy(), mol), (plain, plain, mol, mol)):
+        with pytest.raises(NotImplementedError, match="other molecules"):
+            scf.jk.get_jk(moles, np.eye(mol.nao), "ijkl,lk->ij", intor="int2e")
+    found = scf.jk.get_jk((mol,) * 4, np.eye(mol.nao), "ijkl,lk->ij", intor="int2e")
+    close(found, np.einsum("ijkk", mol.intor("int2e")), 1e-12)
+
+
+def test_a_plain_mole_from_a_chkfile_says_what_it_lacks(tmp_path):
+    mf = scf.RHF(make()).run(chkfile=str(tmp_path / "scf.chk"))
+    plain = lib.chkfile.load_mol(mf.chkfile)
+    for call in (
+        lambda: ao2mo.kernel(plain, mf.mo_coeff),
+        lambda: fcidump.from_chkfile(str(tmp_path / "dump"), mf.chkfile),
+    ):
+        with pytest.raises(TypeError, match=r"TrapMole\.from_chk"):
+            call()
+    assert plain.ecp == {} and isinstance(pickle.loads(pickle.dumps(plain._add_suffix)), str)
+
+
+@pytest.mark.parametrize(
+    ("counts", "active"), [((3, 3), (6, 6)), ((2, 3), (4, 3)), ((2, 2), (3, 2))]
+)
+def test_the_vector_of_an_active_space_is_wrapped(counts, active):
+    mol = make(pt.Fermions(*counts), pt.oscillator_basis(3, 0.6), trap=pt.Harmonic((1, 1.2, 1.5)))
+    mf = scf.RHF(mol).run()
+    cas = mcscf.CASCI(mf, *active).run()
+    wrapped = pt.FCI.from_stock(cas, cas.ci)
+    close(wrapped.e_tot, cas.e_tot, 1e-8)
+    close(wrapped.make_rdm1(ao_repr=True), cas.make_rdm1(), 1e-8)
+    with pytest.raises(ValueError, match="CASCI or CASSCF"):
+        pt.FCI.from_stock(mf, cas.ci)

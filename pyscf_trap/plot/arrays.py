@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from pyscf_trap.model.system import Name
 from pyscf_trap.model.units import Scale
+from pyscf_trap.model.validation import require_kind
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, colour_bar
 from pyscf_trap.plot.view import axis_numbers
 from pyscf_trap.solvers.hubbard import HubbardModel
@@ -77,6 +78,7 @@ def hubbard(
         >>> len(pt.plot.hubbard(pt.hubbard(mol)).texts)  # Two sites and a bond
         3
     """
+    require_kind("plot.hubbard", model, HubbardModel, "a model, as pt.hubbard(mol) returns it")
     system = model.mol.system
     name = system.names[system.index(species)]
     lowest = _of_species(model.band, name) == 0

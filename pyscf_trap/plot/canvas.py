@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.transforms import Bbox
 
 from pyscf_trap.model.units import Display, Scale
-from pyscf_trap.model.validation import positive
+from pyscf_trap.model.validation import positive, require_kind
 
 # In inches: a colour bar's width, which is also its distance from the panel.
 _BAR_WIDTH = 0.125
@@ -23,6 +23,7 @@ _RELATIVES = {"kHz": {"Hz": 1e-3, "MHz": 1e3}, "nm": {"µm": 1e3}, "ms": {"µs":
 
 
 def axes_or_new(ax: Axes | None, figsize: tuple[float, float] | None = None) -> Axes:
+    require_kind("ax", ax, Axes | None, "matplotlib's Axes, as from plt.subplots()[1]")
     return plt.subplots(layout="constrained", figsize=figsize)[1] if ax is None else ax
 
 
@@ -47,6 +48,18 @@ def colour_bar(image: ScalarMappable, label: str) -> Colorbar:
     bar = panel.figure.colorbar(image, ax=panel, label=label, pad=min(pad, 0.2))
     bar.ax.set_axes_locator(partial(_beside, panel))
     return bar
+
+
+def as_typed(name: str) -> str:
+    """Return a label for a user's name. Matplotlib reads `$…$` as a formula, and hides `_name`."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
+def legend(ax: Axes) -> None:
+    """Add a legend, without the space that `as_typed` may have put in front of a name."""
+    for text in ax.legend().get_texts():
+        if text.get_text().startswith(" _"):
+            text.set_text(text.get_text()[1:])
 
 
 def distinct_colours(count: int) -> list[str]:

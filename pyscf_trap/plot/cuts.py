@@ -1,5 +1,6 @@
 """Traps, orbitals and densities on a plane or a line."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,7 @@ from pyscf import scf
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.model.system import Name, System
 from pyscf_trap.model.units import Scale
+from pyscf_trap.model.validation import require_kind, whole
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, colour_bar, density_scale, size_for
 from pyscf_trap.plot.sources import state_of
 from pyscf_trap.plot.view import View, axis_numbers
@@ -102,6 +104,7 @@ def trap(
         >>> pt.plot.trap(mol, plane="z").lines[0].get_ydata().min().round(6).item()
         -20.0
     """
+    require_kind("plot.trap", mol, TrapMole, "a system, as pt.M returns it")
     system = mol.system
     index, scale = system.index(species), chosen_scale(unit, system.show.energy)
     potential = partial(system.traps[index], mass=system.species[index].mass)
@@ -117,8 +120,11 @@ def _values(mol: TrapMole, orbitals: np.ndarray, points: np.ndarray) -> np.ndarr
 
 def _orbitals(source: Any, species: Name, caller: str) -> np.ndarray:
     """Return one species' coefficients [..., basis function, orbital]."""
-    if not isinstance(getattr(source, "mol", None), TrapMole):
-        raise TypeError(f"plot.{caller} takes a solved system, not {type(source).__name__}.")
+    if not (isinstance(getattr(source, "mol", None), TrapMole) and hasattr(source, "mo_coeff")):
+        raise TypeError(
+            f"plot.{caller} takes a solved system that has orbitals, such as pt.FCI(mol).run(), "
+            f"not {type(source).__name__}."
+        )
     mol, coefficients = source.mol, source.mo_coeff
     if coefficients is None:
         raise RuntimeError("There are no orbitals yet. Call run() first.")
@@ -171,7 +177,7 @@ def orbital(
 
 
 def _position(index: int, count: int) -> int:
-    if not -count <= index < count:
+    if not -count <= whole("index", index, -sys.maxsize) < count:
         raise IndexError(f"There is no orbital {index} among {count}.")
     return index % count
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pyscf_trap.exact.round_trap import ExactLevels
+from pyscf_trap.model.validation import require_kind
 from pyscf_trap.numerics.spectra import level_spacing
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale
 from pyscf_trap.plot.sources import display_of
@@ -63,11 +64,14 @@ def levels(
     """
     source: Any = states
     if isinstance(states, State | Sequence):
-        members = sorted([states] if isinstance(states, State) else states, key=lambda s: s.e_tot)
+        members = [states] if isinstance(states, State) else list(states)
+        for each in members or [members]:
+            require_kind("plot.levels", each, State, "a solved system, or a list of States")
+        members.sort(key=lambda state: state.e_tot)
         energies, shown = np.array([state.e_tot for state in members]), display_of(members[0])
     else:
         members = states.states if isinstance(states, FCI) else []
-        if getattr(states, "e_tot", None) is None:
+        if getattr(states, "e_tot", None) is None or np.ndim(source.e_tot) > 1:
             raise TypeError(f"plot.levels takes a solved system, not {type(states).__name__}.")
         energies, shown = np.atleast_1d(source.e_tot), display_of(states)
     scale, threshold = chosen_scale(unit, shown.energy), getattr(states, "threshold", np.inf)

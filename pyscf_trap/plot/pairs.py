@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.exact.round_trap import ExactLevels
 from pyscf_trap.model.units import Scale
-from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, colour_bar, density_scale, size_for
+from pyscf_trap.model.validation import real_array
+from pyscf_trap.plot.canvas import (
+    as_typed,
+    axes_or_new,
+    chosen_scale,
+    colour_bar,
+    density_scale,
+    legend,
+    size_for,
+)
 from pyscf_trap.plot.sources import state_of, system_of
 from pyscf_trap.plot.view import View, axis_numbers
 from pyscf_trap.solvers.fci import FCI
@@ -117,13 +126,13 @@ def pair_distribution(
     """
     state = state_of(fci, root, "pair_distribution")
     length = chosen_scale(length_unit, state.problem.system.show.length)
-    distances = _distances(state) if r is None else np.asarray(r, dtype=float)
+    distances = _distances(state) if r is None else real_array("r", r).ravel()
     curves, ax = state.pair_distribution(distances), axes_or_new(ax)
     for names, values in curves.items() if isinstance(curves, dict) else [((), curves)]:
-        options: dict[str, Any] = {"label": "–".join(names) or None} | style
+        options: dict[str, Any] = {"label": as_typed("–".join(names)) or None} | style
         ax.plot(distances / length.factor, values * length.factor, **options)
     if isinstance(curves, dict):
-        ax.legend()
+        legend(ax)
     inverse = Scale(symbol=length.symbol and f"{length.symbol}$^{{-1}}$")
     ax.set(xlabel=length.label("distance"), ylabel=inverse.label("probability density"))
     return ax

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.model.interactions import Interaction, InteractionSum
 from pyscf_trap.model.units import Display, Units
+from pyscf_trap.model.validation import real_array, require_kind
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale
 from pyscf_trap.solvers import scattering
 
@@ -40,7 +41,7 @@ def interaction(
         >>> ax.lines[0].get_ydata().min().round(6).item()
         -3.0
     """
-    show, distances = Display.of(units), np.asarray(r, dtype=float)
+    show, distances = Display.of(units), real_array("r", r)
     values, options = InteractionSum.of(potential)(distances), dict[str, Any](style)
     ax = axes_or_new(ax)
     ax.plot(distances / show.length.factor, values / show.energy.factor, **options)
@@ -81,7 +82,10 @@ def scattering_length(
         >>> round(float(ax.lines[1].get_xdata()[0]), 4)  # The first pole
         3.8138
     """
-    show, values = Display.of(units), np.sort(np.asarray(depths, dtype=float))
+    require_kind("plot.scattering_length", potential, Interaction, "one interaction")
+    show, values = Display.of(units), np.sort(real_array("depths", depths), axis=None)
+    if not len(values):
+        raise ValueError("depths must hold at least one number.")
     scale, energy = chosen_scale(length_unit, show.scattering_length), show.energy.factor
     lengths = np.array(
         [scattering.scattering_length(potential.with_amplitude(x), reduced_mass) for x in values]

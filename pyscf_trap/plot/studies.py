@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from pyscf_trap.model.validation import require_root
+from pyscf_trap.model.validation import flag, require_kind, require_root
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, distinct_colours
-from pyscf_trap.plot.sources import display_of
 from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Convergence, Energies
 from pyscf_trap.studies.scan import Scan
 
@@ -47,7 +46,8 @@ def scan(
         >>> ax.lines[0].get_ydata().round(6).tolist()
         [1.5, 3.0]
     """
-    scale = chosen_scale(unit, display_of(result).energy)
+    require_kind("plot.scan", result, Scan, "what pt.scan or pt.load_scan returns")
+    scale, relative = chosen_scale(unit, result.show.energy), flag("relative", relative)
     ax, energies = axes_or_new(ax), result.e_tot / scale.factor
     if relative:
         energies = energies - energies.min(axis=1, keepdims=True)
@@ -85,8 +85,7 @@ def convergence(
         >>> pt.plot.convergence(pt.converge(mol, 0.01)).get_ylabel()
         'energy'
     """
-    if not isinstance(result, Convergence):
-        raise TypeError(f"plot.convergence takes what pt.converge returns, not {type(result)}.")
+    require_kind("plot.convergence", result, Convergence, "what pt.converge returns")
     require_root(root, np.size(result.e_tot))
     scale, ax = chosen_scale(unit, result.show.energy), axes_or_new(ax)
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import positive
+from pyscf_trap.plugin.basis_input import require_trap
 
 # The view reaches this many standard deviations beyond each well's ground-state density.
 _MARGIN = 4.8
@@ -47,6 +48,7 @@ class View:
         cls, system: System, center: ArrayLike | None = None, extent: float | None = None
     ) -> "View":
         """Return the box around all wells, unless `center` or the half-width `extent` is given."""
+        require_trap(system)
         try:
             view = cls._around_wells(system)
         except ValueError:

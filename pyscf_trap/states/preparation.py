@@ -1,6 +1,6 @@
 """States as experiments prepare them: each atom in an orbital of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
@@ -14,12 +14,13 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.fock import FockSpace
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
-from pyscf_trap.model.validation import points_in_space
+from pyscf_trap.model.validation import is_flag, points_in_space, real_array
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import leading_signs
 from pyscf_trap.numerics.tolerances import ROUNDING
 from pyscf_trap.orbitals.band import lowest_band
 from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.states.overlap import counterparts
 from pyscf_trap.states.problem import Problem
 
 # A point names a site if it is this many times nearer to it than to any other.
@@ -44,8 +45,11 @@ def widened(problem: Problem, other: Problem) -> Problem:
     """Return the problem with the other's orbitals added, as far as its basis holds them."""
     one_body, orbitals = problem.one_body, []
     cross = gto.intor_cross("int1e_ovlp", one_body.mol, other.one_body.mol)
-    for species, (ours, theirs) in enumerate(zip(problem.orbitals, other.orbitals, strict=True)):
-        duals = np.hstack([one_body.overlap @ ours.coefficients, cross @ theirs.coefficients])
+    places = counterparts(problem.system, other.system) or {}
+    for species, ours in enumerate(problem.orbitals):
+        matched = sorted({theirs for (own, _), (theirs, _) in places.items() if own == species})
+        added = [cross @ other.orbitals[k].coefficients for k in matched]
+        duals = np.hstack([one_body.overlap @ ours.coefficients, *added])
         states = one_body.eigenstates(species)[1].coefficients
         orbitals.append(_spanning(one_body, species, states.T @ duals))
     return _affordable(replace(problem, orbitals=orbitals))
@@ -58,7 +62,11 @@ def _affordable(problem: Problem) -> Problem:
 
 
 def _by_species(system: System, given: Sequence, what: str) -> list[Sequence]:
-    if not hasattr(given, "__len__") or len(given) != system.atom_count:
+    if (
+        isinstance(given, str | Set | Mapping)
+        or not hasattr(given, "__len__")
+        or len(given) != system.atom_count
+    ):
         raise ValueError(
             f"Give a list with one {what} for each of the {system.atom_count} atoms, in the order "
             f"of {system.species}, not {given!r}."
@@ -100,9 +108,7 @@ def _product(
 def on_sites(one_body: OneBody, sites: ArrayLike) -> tuple[Problem, np.ndarray, list[Doubt]]:
     """Put each atom into the localised orbital of the lowest band that is nearest to its point."""
     system, orbitals, atoms, doubts = one_body.system, [], [], []
-    points = points_in_space(sites)
-    if not np.isfinite(points).all():
-        raise ValueError(f"sites must be finite points, not {sites!r}.")
+    points = points_in_space(real_array("sites", sites))
     for species, own in enumerate(_by_species(system, points.reshape(-1, 3).tolist(), "point")):
         band = lowest_band(one_body, species)
         doubts += band.doubts
@@ -121,12 +127,13 @@ def on_sites(one_body: OneBody, sites: ArrayLike) -> tuple[Problem, np.ndarray, 
 def _amplitudes(one_body: OneBody, species: int, orbital: int | ArrayLike) -> np.ndarray:
     """Return an orbital over the trap's own states, normalised."""
     states = one_body.eigenstates(species)[1].coefficients
-    if isinstance(orbital, Integral):
+    if isinstance(orbital, Integral) and not is_flag(orbital):
         if not 0 <= int(orbital) < states.shape[1]:
             raise ValueError(f"The basis has the levels 0 to {states.shape[1] - 1}, not {orbital}.")
         return np.eye(1, states.shape[1], int(orbital))[0]
     given = np.asarray(orbital)
-    if given.shape != states.shape[:1] or not (np.isfinite(given).all() and given.any()):
+    is_numeric = given.dtype.kind in "biufc" and given.shape == states.shape[:1]
+    if not (is_numeric and np.isfinite(given).all() and given.any()):
         raise ValueError(
             f"An orbital is the number of a level, or {len(states)} coefficients of the basis "
             f"functions, not {orbital!r}."

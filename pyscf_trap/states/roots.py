@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyscf_trap.model.validation import require_root, whole
+from pyscf_trap.model.validation import require_root
 from pyscf_trap.states.state import State
 
 #: A root's number, or a CI vector.
@@ -17,5 +17,5 @@ def chosen_state(states: Sequence[State], root: Root | State) -> State:
         return root
     if np.ndim(root):
         return State(states[0].problem, np.asarray(root), outside=states[0].outside)
-    require_root(whole("root", root, -(2**62)), len(states))
+    require_root(root, len(states))
     return states[int(root)]

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
 from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.system import Name, Names, Pair, System
+from pyscf_trap.model.validation import flag, real_array, require_kind, whole
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import counting, dimers, moments, momentum, preparation, spatial
-from pyscf_trap.states.overlap import Snapshot, inner_products, projected
+from pyscf_trap.states.overlap import Snapshot, inner_products, projected, require_comparable
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, checked_sites
 from pyscf_trap.states.tan_contact import tan_contact
@@ -65,6 +66,7 @@ class State:
     __array_ufunc__ = None
 
     def __post_init__(self) -> None:
+        require_kind("State", self.problem, Problem, "another state's .problem, and a vector")
         vector, dimension = np.asarray(self.vector), self.problem.space.dimension
         if vector.shape != (dimension,) or vector.dtype.kind not in "iufc":
             raise ValueError(f"A CI vector has {dimension} numbers, not the shape {vector.shape}.")
@@ -90,7 +92,7 @@ class State:
         return self.vector / self.norm
 
     def _components(self, species: int, state: int | None) -> list[int]:
-        space = self.problem.space
+        space, state = self.problem.space, None if state is None else whole("state", state)
         found = [k for k in space.of_species(species) if state in (None, space.components[k].state)]
         if not found:
             raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
@@ -156,6 +158,7 @@ class State:
             >>> print(singlet.spin_correlations([left, right], "x")[0, 1].round(2))
             -0.25
         """
+        require_kind("on_sites", mol, TrapMole, "a system, as pt.M returns it")
         problem, vector, doubts = preparation.on_sites(OneBody(mol), sites)
         report(mol, doubts)
         return cls(problem, vector)
@@ -174,6 +177,7 @@ class State:
             >>> round(pt.State.in_orbitals(mol, [0, 1]).e_tot, 6)
             4.0
         """
+        require_kind("in_orbitals", mol, TrapMole, "a system, as pt.M returns it")
         return cls(*preparation.in_orbitals(OneBody(mol), orbitals))
 
     # Linear algebra
@@ -193,9 +197,13 @@ class State:
         return Snapshot(self.problem.one_body.mol, orbitals, self.vector[None])
 
     def overlap(self, other: "State") -> complex:
-        """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ."""
-        if not isinstance(other, State):
-            raise TypeError(f"overlap takes a State, such as fci.states[0], not {type(other)}.")
+        """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ.
+
+        Species are matched by name, or else in order. ``Fermions(1, 1)`` are the same atoms as two
+        species of one fermion each.
+        """
+        require_kind("overlap", other, State, "a State, such as fci.states[0]")
+        require_comparable(self._system, other.problem.system)
         self._check_overlaps([other])
         if other.problem.orbitals is self.problem.orbitals:
             return np.vdot(self.vector, other.vector).item()
@@ -216,17 +224,9 @@ class State:
 
     def projected(self, problem: Problem) -> "State":
         """Return the part of the state that lies within the orbitals of `problem`."""
+        require_kind("projected", problem, Problem, "another state's .problem")
         if problem is self.problem:
             return self
-        ours, theirs = (
-            [(kind.counts, kind.exchange_sign) for kind in each.system.species]
-            for each in (self.problem, problem)
-        )
-        if ours != theirs:
-            raise ValueError(
-                f"A state of {self._system.species} is none of {problem.system.species}. "
-                "Give both the same particles."
-            )
         orbitals = [each.coefficients for each in problem.orbitals]
         return State(problem, projected(self.snapshot(), problem.one_body.mol, orbitals)[0])
 
@@ -275,6 +275,7 @@ class State:
         self, ket: "State", species: Name | None = None, state: int | None = None
     ) -> ArrayBySpecies:
         """Return [p, q] = ⟨self| a†(q) a(p) `ket`⟩, for one internal `state` or summed over all."""
+        require_kind("trans_rdm1", ket, State, "a State, such as fci.states[0]")
         space, vectors = self.problem.space, (self.vector, ket.projected(self.problem).vector)
         return self._system.each_species(
             lambda index: one_body_density(space, *vectors, self._components(index, state)), species
@@ -288,12 +289,13 @@ class State:
         def compute(index: int) -> np.ndarray:
             density = np.asarray(self.trans_rdm1(self, index, state)) / self.norm**2
             coefficients = self.problem.orbitals[index].coefficients
-            return coefficients @ density @ coefficients.T if ao_repr else density
+            return coefficients @ density @ coefficients.T if flag("ao_repr", ao_repr) else density
 
         return self._system.each_species(compute, species)
 
     def trans_rdm2(self, ket: "State", species: Names | None = None) -> ArrayByPair:
         """Return [p, q, r, s] = ⟨self| a†(p) b†(r) b(s) a(q) `ket`⟩, over all internal states."""
+        require_kind("trans_rdm2", ket, State, "a State, such as fci.states[0]")
         problem, vectors = self.problem, (self.vector, ket.projected(self.problem).vector)
         sizes: list[int] = []
         counts = [len(each) for each in problem.orbitals]
@@ -349,7 +351,7 @@ class State:
 
     def pair_distribution(self, r: ArrayLike, species: Names | None = None) -> ArrayByPair:
         """Return the probability density of the distance `r` between two atoms: ∫ P dr = 1."""
-        radii = np.asarray(r, dtype=float)
+        radii = real_array("r", r, must_be_finite=False)
         if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
             raise ValueError("r must hold distances: finite, and not negative.")
         self._check_sizes()
@@ -395,6 +397,7 @@ class State:
                 a key such as ((1, 0), (0, 1)) has a count for each species and internal state
                 that has atoms.
         """
+        resolved = flag("resolved", resolved)
         probabilities = counting.patterns(self.problem, self._unit, checked_sites(sites))
         return probabilities if resolved else counting.merged(probabilities)
 

@@ -374,3 +374,32 @@ def test_an_edit_after_the_run_does_not_reach_the_picture():
     solver = pt.FCI(mol).run()
     mol.basis = pt.oscillator_basis(2, 0.9)
     close(pt.plot.orbital(solver, plane="x").lines[0].get_ydata().max(), math.pi**-0.75, 1e-9)
+
+
+def test_names_are_shown_as_typed():
+    names = ["_Li", "$a_b_c$"]
+    mol = make([pt.Bosons(1, name=name) for name in names], pt.oscillator_basis(0, 0.5))
+    ax = pt.plot.pair_distribution(pt.FCI(mol).run())
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"_Li–\$a_b_c\$"]
+
+
+@pytest.mark.parametrize(
+    ("draw", "words"),
+    [
+        (lambda solver: pt.plot.hubbard(solver.mol), r"pt\.hubbard\(mol\)"),
+        (lambda solver: pt.plot.trap(solver), r"pt\.M"),
+        (lambda solver: pt.plot.scan(solver), r"pt\.scan"),
+        (lambda solver: pt.plot.levels([]), "list of States"),
+        (lambda solver: pt.plot.levels([1.0, 2.0]), "list of States"),
+        (lambda solver: pt.plot.levels(solver, "xy"), "Axes"),
+        (lambda solver: pt.plot.orbital(solver, 0.5), "whole number"),
+        (lambda solver: pt.plot.orbital(pt.CorrelatedGaussians(solver.mol)), "has orbitals"),
+        (lambda solver: pt.plot.trap(make(trap=None)), "atoms are free"),
+        (lambda solver: pt.plot.scattering_length(pt.Gaussian(1, 1), []), "depths"),
+        (lambda solver: pt.plot.interaction(pt.Gaussian(1, 1), [np.nan]), "finite"),
+    ],
+)
+def test_loose_input_is_named(draw, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        draw(pt.FCI(ideal()).run())

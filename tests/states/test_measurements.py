@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
 import pyscf_trap as pt
@@ -32,9 +33,9 @@ def test_a_border_in_any_direction_cuts_a_gaussian_as_erf_says(seed):
     normal = (sites[1] - sites[0]) / np.linalg.norm(sites[1] - sites[0])
     share = (1 + erf(normal @ sites.mean(axis=0))) / 2
     state = pt.State.in_orbitals(free(pt.Bosons(3)), [0, 0, 0])
-    assert_allclose(state.site_occupations(sites), [3 * share, 3 - 3 * share], atol=3e-4)
+    assert_allclose(state.site_occupations(sites), [3 * share, 3 - 3 * share], atol=2e-6)
     binomial = {(k, 3 - k): math.comb(3, k) * share**k * (1 - share) ** (3 - k) for k in range(4)}
-    assert state.site_patterns(sites) == pytest.approx(binomial, abs=3e-4)
+    assert state.site_patterns(sites) == pytest.approx(binomial, abs=2e-6)
 
 
 def test_sites_around_a_point_share_the_cloud_by_their_angles():
@@ -160,3 +161,71 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("far", [(1, 1, 1), (1, 1, 0), (0, 0, 1), (2, 1e-9, 0), (9, 9, 9)])
+def test_oblique_borders_are_as_exact_as_straight_ones(far):
+    state = pt.State.in_orbitals(free(pt.Bosons(2)), [0, 0])
+    found = state.site_occupations([(0, 0, 0), far])
+    assert_allclose(found[1], 1 - erf(np.linalg.norm(far) / 2), atol=2e-6)
+
+
+@pytest.mark.parametrize("shape", [(6, 6, 1), (3, 2, 3)])
+def test_the_cells_of_a_turned_lattice(shape):
+    """In a round cloud, each cell's share is a product of error functions however it is turned."""
+    lines = [0.7 * (np.arange(count) - count / 2) + 0.4 for count in shape]
+    edges = [[-np.inf, *(line[1:] + line[:-1]) / 2, np.inf] for line in lines]
+    expected = math.prod(np.ix_(*(np.diff(erf(each)) / 2 for each in edges))).ravel()
+    state = pt.State.in_orbitals(free(pt.Bosons(1)), [0])
+    for turn in ([0, 0, 0], [0, 0, 0.4], [0.3, -0.9, 0.5]):
+        sites = Rotation.from_rotvec(turn).apply(list(product(*lines)))
+        assert_allclose(state.site_occupations(sites), expected, atol=2e-6)
+
+
+def test_two_internal_states_overlap_with_two_species():
+    def ground(particles, omega):
+        mol = make(particles, pt.oscillator_basis(0, omega / 2), trap=pt.Harmonic(omega))
+        return pt.State.in_orbitals(mol, [0, 0])
+
+    named = [pt.Fermions(1, name="up"), pt.Fermions(1, name="down")]
+    one, two = ground(pt.Fermions(1, 1), 1), ground(named, 2)
+    expected = (2 * 2**0.5 / 3) ** 3
+    assert_allclose([one.overlap(two), two.overlap(one)], expected)
+    assert_allclose(one.populations([two]), expected**2)
+    assert_allclose(ground(pt.Bosons(2), 1).overlap(ground(pt.Bosons(2, 0), 2)), expected)
+    with pytest.raises(ValueError, match="not clear which"):
+        ground(pt.Bosons(2), 1).overlap(two)
+
+
+def test_species_are_matched_by_name():
+    a, b = pt.Fermions(2, name="a"), pt.Fermions(2, name="b")
+    first = pt.State.in_orbitals(free([a, b]), [0, 1, 2, 4])
+    same = pt.State.in_orbitals(free([b, a]), [2, 4, 0, 1])
+    other = pt.State.in_orbitals(free([b, a]), [0, 1, 2, 4])
+    assert_allclose([first.overlap(same), first.overlap(other)], [1, 0], atol=1e-12)
+    assert_allclose((first + same + other).norm ** 2, 5)
+
+
+LOOSE = {
+    "True or False": lambda state: state.site_patterns(SITES, resolved="False"),
+    "ao_repr": lambda state: state.make_rdm1(ao_repr="no"),
+    "Points must be finite": lambda state: state.momentum_distribution([np.nan, 0, 0]),
+    "without NaN": lambda state: state.density([[0, None, 0]]),
+    "complex": lambda state: state.density(np.array([1j, 0, 0])),
+    "sites must be an array": lambda state: state.site_occupations([(0, 0, 0), (1, 1)]),
+    "number of a level": lambda state: pt.State.in_orbitals(state.mol, [True, False]),
+    "Give a list": lambda state: pt.State.in_orbitals(state.mol, {0, 1}),
+    "takes a system": lambda state: pt.State.on_sites(state, SITES),
+    "takes a State": lambda state: state.trans_rdm1(state.vector),
+    r"\.problem": lambda state: state.projected(state),
+    "state must be a whole": lambda state: state.site_occupations(SITES, state=True),
+    "unknown species": lambda state: state.rms_radius(False),
+    "pair of names": lambda state: state.rms_distance((0, 0, 0)),
+    "parity": lambda state: pt.FCI(state.mol).run(parity=(True, False, True)),
+}
+
+
+@pytest.mark.parametrize("words", LOOSE)
+def test_loose_input_is_named(words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        LOOSE[words](pt.State.in_orbitals(free(pt.Fermions(1, 1)), [0, 0]))

@@ -22,7 +22,8 @@ _HEADINGS = (
 def read_shells(text: str, name: str) -> dict[str, list[list]]:
     """Return each label's shells in PySCF's form, or nothing if no line heads a shell.
 
-    Shells without a label are under "default". `name` stands for the text in errors.
+    A heading without a label continues the one before. If there is none, its shell is everyone's,
+    or is under "default". `name` stands for the text in errors.
     """
     lines = [(number, " ".join(line.split())) for number, line in numbered_lines(text)]
     headings = {
@@ -37,10 +38,9 @@ def read_shells(text: str, name: str) -> dict[str, list[list]]:
     label = "default"
     for number, line in lines:
         if heading := headings.get(number):
+            label = heading.get("label") or label
             if "shell" in heading:
-                blocks.append((number, heading | {"label": heading.get("label") or label}, []))
-            else:
-                label = heading["label"]
+                blocks.append((number, heading | {"label": label}, []))
         elif line.upper().startswith(("BASIS", "END", "****")):
             label = "default"
         elif blocks or re.match(r"[-+.\d]+(\s|$)", line):  # Anything else above is a title.
@@ -50,7 +50,10 @@ def read_shells(text: str, name: str) -> dict[str, list[list]]:
     for number, heading, rows in blocks:
         own = shells.setdefault(heading["label"], [])
         own += _shells(heading, rows, f"{name}, line {number}")
-    return {label: sorted(own, key=lambda shell: shell[0]) for label, own in shells.items()}
+    shared = shells.pop("default", []) if len(shells) > 1 else []
+    return {
+        label: sorted(shared + own, key=lambda shell: shell[0]) for label, own in shells.items()
+    }
 
 
 def _row(line: str, place: str, is_headed: bool) -> list[float]:

@@ -119,7 +119,7 @@ def _shells_by_label(basis: Any, labels: list[str]) -> dict[str, ShellList]:
     known: dict[tuple, ShellList] = {}
     shells = {}
     for label in labels:
-        own = [part[label] if isinstance(part, Mapping) else part for part in parts]
+        own = [part.get(label, part) if isinstance(part, Mapping) else part for part in parts]
         kind = gto.mole._rm_digit(label), *map(id, own)
         if kind not in known:
             known[kind] = _shells(label, own if is_list else own[0])

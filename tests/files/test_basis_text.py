@@ -27,6 +27,8 @@ def test_a_second_block_counts():
         f'My basis\nBASIS "ao basis" PRINT\n{NWCHEM}END\n',
         f"He S\n 7.0 1.0\n{NWCHEM}",
         NWCHEM.replace("X ", ""),
+        NWCHEM.replace("X ", "", 1),
+        NWCHEM.replace("X SP", "SP"),
         NWCHEM.replace("X ", "He "),
     ],
 )

@@ -37,6 +37,7 @@ def _condensed_rule(term: Interaction, end: float, panel: float) -> tuple[np.nda
     return (starts + panel * (1 + nodes[:, None]) / 2).ravel(), condensed.ravel()
 
 
+@lru_cache(maxsize=128)
 def fourier_transform(term: Interaction, step: float, count: int, end: float) -> np.ndarray:
     """Return Ũ(k) = ∫ d³r U(r) exp(i k·r) over the ball of radius `end`, at k = 0…count · step."""
     # Powers of two let nearby calls share a rule.
@@ -51,7 +52,9 @@ def fourier_transform(term: Interaction, step: float, count: int, end: float) ->
         coarse = side * fine
         sums += (moments[part] * np.sin(coarse)) @ np.cos(fine).T
         sums += (moments[part] * np.cos(coarse)) @ np.sin(fine).T
-    return np.append(moments @ r, sums.ravel()[1 : count + 1] / (step * np.arange(1, count + 1)))
+    result = np.append(moments @ r, sums.ravel()[1 : count + 1] / (step * np.arange(1, count + 1)))
+    result.flags.writeable = False
+    return result
 
 
 def reduced_bessel(order: int, z: np.ndarray) -> np.ndarray:
@@ -109,7 +112,7 @@ def fourier_derivatives(
     # Beyond spread/√ξ a Hermite Gaussian of this order has vanished.
     spread = 6.2 + 0.55 * math.sqrt(order)
     width = spread / np.sqrt(xi)
-    # Points with like ξ and a like outer radius share their wavenumbers.
+    # Points with like ξ and a like outer radius share their wavenumbers, also between calls.
     xi_class = np.ceil(np.log2(xi) / 2)
     end_class = np.ceil(np.log2(q + width))
     touching = q < reach + width
@@ -117,10 +120,11 @@ def fourier_derivatives(
         points = np.flatnonzero(touching & (xi_class == xi_power) & (end_class == end_power))
         end = min(reach, 2.0**end_power)
         # The trapezoidal rule repeats the potential with the period 2π/step, out of reach.
-        step = 2 * np.pi / (end + (q + width)[points].max())
+        step = 2 * np.pi / (end + 2.0**end_power)
         largest = 2 * math.sqrt(xi[points].max()) * (math.sqrt(order + 1) + 5.6)
         k = step * np.arange(1, math.ceil(largest / step) + 1)
-        weights = step * k**2 * fourier_transform(term, step, len(k), end)[1:] / (2 * np.pi**2)
+        transform = fourier_transform(term, step, 2 ** len(k).bit_length(), end)
+        weights = step * k**2 * transform[1 : len(k) + 1] / (2 * np.pi**2)
         weights = weights * (-(k**2)) ** np.arange(order + 1)[:, None]
         for part in (points[run] for run in pieces(len(points), 2 * len(k))):
             bessel = reduced_bessel(order, np.outer(q[part], k).ravel())

@@ -1,24 +1,31 @@
 """Products of two Gaussians as sums of Hermite Gaussians, and the R tensor between those."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import factorial
 
 from pyscf_trap.integrals.shells import Families, count_up_to, position_of, powers_up_to
 
 #: (ξ, Q², order) -> (Q⁻¹ ∂/∂Q)^ν of the smeared potential, for ν up to order. See `radial`.
 RadialDerivatives = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+#: One element of R takes about as long as this many operations of a matrix product.
+R_COST = 600
 
 
 @dataclass(frozen=True)
 class Products:
-    """The Gaussians exp(−p (r − P)²) that pairs of families make, one per pair of primitives."""
+    """The Gaussians exp(−p (r − P)²) that pairs of families make, one per pair of primitives.
+
+    What each adds to the product of two functions stays below peaks · exp(−p (r − P)²/2).
+    """
 
     degree: int
     exponents: np.ndarray  # (pair, product)
     centers: np.ndarray  # (pair, product, 3)
+    peaks: np.ndarray  # (pair, product)
 
     @classmethod
     def of(cls, left: Families, right: Families) -> "Products":
@@ -30,13 +37,25 @@ class Products:
             left.degree + right.degree,
             (a + b).reshape(len(left), -1),
             (left.centers[:, None, None] + shift).reshape(len(left), -1, 3),
+            _peaks(left, right).reshape(len(left), -1),
         )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Products"]) -> "Products":
+        """Chain products of one `shape`."""
+        arrays = zip(*((each.exponents, each.centers, each.peaks) for each in parts), strict=True)
+        return cls(parts[0].degree, *map(np.concatenate, arrays))
 
     def __len__(self) -> int:
         return len(self.exponents)
 
     def __getitem__(self, which: np.ndarray | slice) -> "Products":
-        return Products(self.degree, self.exponents[which], self.centers[which])
+        return Products(self.degree, self.exponents[which], self.centers[which], self.peaks[which])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The degree, and the number of products for each pair of families."""
+        return self.degree, self.exponents.shape[1]
 
     @property
     def width(self) -> int:
@@ -70,6 +89,20 @@ def axis_coefficients(left: Families, right: Families) -> np.ndarray:
     for j in range(right.degree):
         table[:, j + 1] = times_coordinate(table[:, j], from_right)
     return np.moveaxis(table, (0, 1), (4, 5))
+
+
+def _peaks(left: Families, right: Families) -> np.ndarray:
+    """Return `Products.peaks`, by Cramér's |∂ᵗ exp(−p x²)| ≤ √(t! (2p)ᵗ) exp(−p x²/2)."""
+    exponents = left.exponents[:, :, None] + right.exponents[:, None, :]
+    orders = np.arange(left.degree + right.degree + 1)
+    weights = np.sqrt(factorial(orders)) * (2 * exponents[..., None]) ** (orders / 2)
+    table = np.einsum("pabxijt,pabt->xpabij", np.abs(axis_coefficients(left, right)), weights)
+    x, y, z = (
+        along[..., i[:, None], j]
+        for along, i, j in zip(table, left.powers.T, right.powers.T, strict=True)
+    )
+    first, second = np.abs(left.coefficients)[:, :, None], np.abs(right.coefficients)[:, None]
+    return (first.swapaxes(-1, -2) @ (x * y * z) @ second).max(axis=(-1, -2))
 
 
 def expansion(left: Families, right: Families, hermites: np.ndarray | None = None) -> np.ndarray:
@@ -157,6 +190,25 @@ def r_layout(bra: Products, ket: Products) -> np.ndarray:
         return sums
     within = np.arange(ket_count * bra_count).reshape(ket_count, 1, bra_count)
     return (sums[:, None, :, None] * within.size + within).reshape(ket.width, bra.width)
+
+
+def r_matrix(
+    bras: Sequence[Products],
+    kets: Sequence[Products],
+    radial: RadialDerivatives,
+    wanted: Callable[[Products, Products], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Return R[ket Hermite Gaussian, bra Hermite Gaussian], or its `wanted` pairs of pairs."""
+    rows, columns = (np.cumsum([0, *(len(e) * e.width for e in side)]) for side in (kets, bras))
+    matrix = np.zeros((rows[-1], columns[-1]))
+    for ket, strip in zip(kets, np.split(matrix, rows[1:-1]), strict=True):
+        for bra, block in zip(bras, np.split(strip, columns[1:-1], axis=1), strict=True):
+            i, j = np.nonzero(wanted(bra, ket) if wanted else np.ones((len(ket), len(bra))))
+            if len(i):
+                values = r_vectors(bra[j], ket[i], radial).take(r_layout(bra, ket), axis=1)
+                values *= bra_signs(bra)
+                block.reshape(len(ket), ket.width, len(bra), bra.width)[i, :, j] = values
+    return matrix
 
 
 def bra_signs(bra: Products) -> np.ndarray:

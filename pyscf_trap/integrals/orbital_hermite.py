@@ -6,6 +6,7 @@ E is transformed to the orbitals first, so the N⁴ tensor of the basis is never
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 
@@ -13,12 +14,10 @@ from pyscf_trap.integrals.fourier import sphere_transform, wave_derivatives
 from pyscf_trap.integrals.hermite import (
     Products,
     RadialDerivatives,
-    bra_signs,
     expansion,
-    r_layout,
-    r_vectors,
+    r_matrix,
 )
-from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals, mirror_lower
 from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.shells import (
     Families,
@@ -28,7 +27,7 @@ from pyscf_trap.integrals.shells import (
     powers_up_to,
 )
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.numerics.memory import CACHED
+from pyscf_trap.numerics.memory import CACHED, pieces
 
 #: For each label: the Hermite Gaussians that occur, and E[those, orbital pair].
 _Expansion = list[tuple[np.ndarray, np.ndarray]]
@@ -50,44 +49,45 @@ def _transformed(
             yield piece.reshape(len(piece), len(orbitals) ** 2, -1)
 
 
-def _expand(batches: list[tuple[Families, Families]], orbitals: Orbitals, room: int) -> _Expansion:
+def _expand(
+    batches: Sequence[tuple[Families, Families]], orbitals: Orbitals, room: int
+) -> _Expansion:
     found: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in orbitals.pairs]
     start = 0
     for left, right in batches:
         for piece in _transformed(left, right, orbitals, room):
             count = len(piece) * piece.shape[2]
-            for (p, q), pieces in zip(orbitals.pairs, found, strict=True):
+            for (p, q), parts in zip(orbitals.pairs, found, strict=True):
                 values = piece.take(p * len(orbitals) + q, axis=1)
                 if left is not right:
                     values += piece.take(q * len(orbitals) + p, axis=1)
                 values = values.swapaxes(1, 2).reshape(count, len(p))
                 # On a mirror plane, only Hermite Gaussians of the pair's own parity occur.
                 occurring = np.flatnonzero(values.any(axis=1))
-                pieces.append((start + occurring, values[occurring]))
+                parts.append((start + occurring, values[occurring]))
             start += count
     return [
-        (np.concatenate([rows for rows, _ in pieces]), np.concatenate([part for _, part in pieces]))
-        for pieces in found
+        (np.concatenate([rows for rows, _ in parts]), np.concatenate([part for _, part in parts]))
+        for parts in found
     ]
 
 
 def _r_columns(
-    products: list[Products], radial: RadialDerivatives, room: int
-) -> Iterator[np.ndarray]:
-    """Yield R[every ket Hermite Gaussian, some bra Hermite Gaussians], in the bras' order."""
-    total = sum(len(batch) * batch.width for batch in products)
-    for batch in products:
-        step = max(1, room // (total * batch.width))
-        for start in range(0, len(batch), step):
-            bra = batch[start : start + step]
-            blocks = []
-            for ket in products:
-                which_ket, which_bra = np.divmod(np.arange(len(ket) * len(bra)), len(bra))
-                vectors = r_vectors(bra[which_bra], ket[which_ket], radial)
-                block = vectors.take(r_layout(bra, ket), axis=1) * bra_signs(bra)
-                block = block.reshape(len(ket), len(bra), ket.width, bra.width).swapaxes(1, 2)
-                blocks.append(block.reshape(len(ket) * ket.width, -1))
-            yield np.concatenate(blocks)
+    products: list[Products], radial: RadialDerivatives, room: int, halved: bool
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield R[ket Hermite Gaussian, some bra Hermite Gaussians], and the first bra's place.
+
+    If `halved`, the kets end with the bras, and R is the sum of what is yielded and its transpose.
+    """
+    total, start = sum(len(batch) * batch.width for batch in products), 0
+    for index, batch in enumerate(products):
+        for part in pieces(len(batch), total * batch.width, room):
+            kets = [*products[:index], batch[: part.stop]] if halved else products
+            columns = r_matrix([batch[part]], kets, radial)
+            if halved:
+                columns[start:] /= 2
+            yield start, columns
+            start += columns.shape[1]
 
 
 class HermiteRoute:
@@ -101,11 +101,12 @@ class HermiteRoute:
     ) -> None:
         self.room = min(room, 20 * CACHED)
         self.shells, self.left, self.right = shells, left, right
-        self.batches = family_pairs(shells)
-        self.products = [Products.of(*batch) for batch in self.batches]
-        self.left_expansion = _expand(self.batches, left, self.room)
+        unsorted = ((Products.of(*batch), batch) for batch in family_pairs(shells))
+        products, batches = zip(*sorted(unsorted, key=lambda each: each[0].shape), strict=True)
+        self.products = [Products.joined([*run]) for _, run in groupby(products, lambda p: p.shape)]
+        self.left_expansion = _expand(batches, left, self.room)
         self.right_expansion = (
-            self.left_expansion if right is left else _expand(self.batches, right, self.room)
+            self.left_expansion if right is left else _expand(batches, right, self.room)
         )
 
     def integrals(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
@@ -114,21 +115,29 @@ class HermiteRoute:
             np.empty((len(rows), count))
             for (rows, _), count in zip(self.left_expansion, self.right.pair_counts, strict=True)
         ]
-        start = 0
-        for columns in _r_columns(self.products, radial, self.room):
-            stop = start + columns.shape[1]
+        same = self.right is self.left
+        # The symmetry halves either R or the last product, whichever is larger.
+        halved = same and sum(half.size * np.subtract(*half.shape) for half in halves) > 0
+        for start, columns in _r_columns(self.products, radial, self.room, halved):
             for half, (bras, _), (kets, expanded) in zip(
                 halves, self.left_expansion, self.right_expansion, strict=True
             ):
-                part = slice(*np.searchsorted(bras, (start, stop)))
-                half[part] = columns[kets][:, bras[part] - start].T @ expanded
-            start = stop
+                part = slice(*np.searchsorted(bras, (start, start + columns.shape[1])))
+                count = np.searchsorted(kets, len(columns))
+                chosen = columns[kets[:count]].take(bras[part] - start, axis=1)
+                np.matmul(chosen.T, expanded[:count], out=half[part])
 
         result = PairIntegrals(self.left, self.right)
         for block, (_, expanded), half in zip(
             result.blocks, self.left_expansion, halves, strict=True
         ):
-            np.matmul(expanded.T, half, out=block)
+            for part in pieces(len(block), 1, math.isqrt(2 * CACHED)):
+                lower = slice(part.stop if same else None)
+                np.matmul(expanded[:, part].T, half[:, lower], out=block[part, lower])
+                if halved:
+                    block[part, lower] += half[:, part].T @ expanded[:, lower]
+            if same:
+                mirror_lower(block)
         return result
 
     def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
@@ -140,12 +149,11 @@ class HermiteRoute:
         ):
             density[np.ix_(bras, kets)] += left @ block @ right.T
 
+        density += density.T
+
         def structure_factor(k: float) -> float:
-            total, start = 0.0, 0
-            for columns in _r_columns(self.products, partial(wave_derivatives, k), self.room):
-                total += np.einsum("kb,bk", columns, density[start : start + len(columns.T)])
-                start += len(columns.T)
-            return total
+            strips = _r_columns(self.products, partial(wave_derivatives, k), self.room, True)
+            return sum(np.vdot(r, density[: len(r), at : at + len(r.T)]) for at, r in strips)
 
         # P(r) = 2r²/π ∫ dk k² ⟨j₀(k r₁₂)⟩ j₀(kr), with a step that no pair distance can alias.
         reach = largest_distance(self.shells, 30)

@@ -1,26 +1,27 @@
-"""Two-body integrals over orbitals: choose the cheaper route, and reuse what can be reused."""
+"""Two-body integrals over orbitals: choose the cheapest route, and reuse what can be reused."""
 
 import hashlib
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pyscf_trap.integrals.orbital_grid import GridIntegrals, GridRoute
+from pyscf_trap.integrals.grid_integrals import GridRoute
+from pyscf_trap.integrals.hermite import R_COST
+from pyscf_trap.integrals.orbital_centers import BLOCK_COST, CenterRoute
 from pyscf_trap.integrals.orbital_hermite import HermiteRoute
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.shells import Shell, hermite_count
-from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.numerics.memory import CACHED, require_memory
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 # Up to this many Hermite Gaussians, the exact route is always quick enough.
 _ALWAYS_EXACT = 6000
-#: One element of R takes about as long as this many operations of a matrix product.
-R_COST = 600
 # A route that fits in memory stands in for one that does not, if at most this much slower.
 _PATIENCE = 10
 # Larger integrals are not remembered.
@@ -48,17 +49,20 @@ def bytes_per_pair(shells: Sequence[Shell], symmetry: Reflections) -> float:
     return _expansion_bytes(shells, symmetry) if hermite_count(shells) <= _ALWAYS_EXACT else 0.0
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """What a route costs, in operations and bytes. The exact route has no grid."""
+class _Plan(NamedTuple):
+    """What a route costs, in operations and in bytes beside the result; None is the direct one."""
 
     operations: float
     size: float
-    grid: GridIntegrals | None = None
+    route: CenterRoute | GridRoute | None = None
 
 
 class OrbitalIntegrals:
-    """Makes (pq|rs) over two sets of orbitals, for any interaction."""
+    """Makes (pq|rs) over two sets of normalised orbitals, for any interaction.
+
+    No integral errs by much more than `threshold` times the largest. The grid, which serves bases
+    with many centres, goes no lower than 1e-9.
+    """
 
     def __init__(
         self,
@@ -67,9 +71,10 @@ class OrbitalIntegrals:
         right: Orbitals,
         symmetry: Reflections,
         max_memory: float,
+        threshold: float = ROUNDING,
     ) -> None:
         self.shells, self.left, self.right = shells, left, right
-        self.symmetry, self.max_memory = symmetry, max_memory
+        self.symmetry, self.max_memory, self.threshold = symmetry, max_memory, threshold
 
     def __call__(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
         if not interaction.terms:
@@ -82,7 +87,7 @@ class OrbitalIntegrals:
         if not term.amplitude:
             return self._compute(interaction, reduced_mass)
         unit = InteractionSum.of(term.with_amplitude(1.0))
-        key = (self._fingerprint, unit, reduced_mass)
+        key = (self._fingerprint, unit, reduced_mass, self.threshold)
         values = _latest.get(key)
         if values is None:
             _latest.clear()
@@ -100,67 +105,76 @@ class OrbitalIntegrals:
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
 
     @cached_property
-    def _hermite(self) -> HermiteRoute:
-        return HermiteRoute(self.shells, self.left, self.right, self._room(self._exact_plan()))
+    def _direct(self) -> HermiteRoute:
+        spare = min(1e6 * self.max_memory, sys.maxsize) - self._result_size - self._direct_plan.size
+        # About a dozen scratch arrays are in use at once.
+        room = max(int(spare / (12 * 8)), 2 * CACHED)
+        return HermiteRoute(self.shells, self.left, self.right, room)
+
+    @cached_property
+    def _direct_plan(self) -> _Plan:
+        counts = np.maximum(self.left.pair_counts, self.right.pair_counts).astype(float)
+        hermites = float(hermite_count(self.shells))
+        return _Plan(
+            hermites**2 * (R_COST + 2 * counts.sum()) / (1 + (self.right is self.left))
+            + 2 * hermites * counts @ counts,
+            counts.sum() * _expansion_bytes(self.shells, self.symmetry),
+        )
+
+    @cached_property
+    def _centers_plan(self) -> _Plan:
+        route = CenterRoute(self.shells, self.left, self.right, self.threshold)
+        return _Plan(*route.cost(), route)
 
     @cached_property
     def _grid(self) -> GridRoute:
-        return GridRoute(Primitives.of(self.shells), self.left, self.right, self.symmetry)
+        orbitals = Primitives.of(self.shells), self.left, self.right, self.symmetry
+        return GridRoute(*orbitals, self.threshold, self.max_memory)
 
     def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
         """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""
-        plan = self._exact_plan()
-        if hermite_count(self.shells) > _ALWAYS_EXACT:
-            grid = self._grid.within(min(radii.max(), self._grid.diameter))
-            on_grid = self._grid_plan(grid, grid.point_count / 20)
-            plan = min(plan, on_grid, key=lambda each: each.operations)
-        return self._route(plan).distance_distribution(weights, radii)
+        hermites, (operations, size, _) = hermite_count(self.shells), self._direct_plan
+        # The direct route makes R for some fifty wavenumbers.
+        plans = [_Plan(operations + 50.0 * R_COST * hermites**2, size + 8.0 * hermites**2)]
+        if hermites > _ALWAYS_EXACT / 5:
+            cost = self._grid.cost(self._grid.axes_within(radii.max()), True)
+            plans.append(_Plan(*cost, self._grid))
+        plan = self._best(plans)
+        self._require_memory(plan)
+        return (self._grid if plan.route else self._direct).distance_distribution(weights, radii)
 
     def operations(self, interaction: InteractionSum) -> float:
         """Return about how many multiplications the integrals take."""
-        return self._plan(interaction).operations
+        # The strength of a Contact, which may be infinite, makes no difference.
+        ranged, contact = interaction.without_contact(), InteractionSum.of(Contact(1.0))
+        return self._plan(ranged if ranged.has_range else contact, 1.0).operations
 
     def _compute(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
-        return self._route(self._plan(interaction)).integrals(interaction, reduced_mass)
+        plan = self._plan(interaction, reduced_mass)
+        self._require_memory(plan)
+        return (plan.route or self._direct).integrals(interaction, reduced_mass)
 
-    @property
-    def _counts(self) -> np.ndarray:
-        return np.maximum(self.left.pair_counts, self.right.pair_counts).astype(float)
+    def _plan(self, interaction: InteractionSum, reduced_mass: float) -> _Plan:
+        plans = [self._direct_plan]
+        if hermite_count(self.shells) > _ALWAYS_EXACT:
+            axes = self._grid.axes(interaction, reduced_mass)
+            plans.append(_Plan(*self._grid.cost(axes, interaction.has_range), self._grid))
+        centers = len({tuple(shell.center) for shell in self.shells})
+        if 1 < centers < self._best(plans).operations / BLOCK_COST:
+            plans.append(self._centers_plan)
+        return self._best(plans)
 
-    def _exact_plan(self) -> _Plan:
-        counts, hermites = self._counts, float(hermite_count(self.shells))
-        return _Plan(
-            hermites**2 * (R_COST + 2 * counts.sum()) + 2 * hermites * counts @ counts,
-            self._result_size + counts.sum() * _expansion_bytes(self.shells, self.symmetry),
-        )
+    def _best(self, plans: list[_Plan]) -> _Plan:
+        quickest = min(plans, key=lambda plan: plan.operations)
+        fitting = [
+            plan
+            for plan in plans
+            if self._result_size + plan.size <= 1e6 * self.max_memory
+            and plan.operations < _PATIENCE * quickest.operations
+        ]
+        return min(fitting, key=lambda plan: plan.operations, default=quickest)
 
-    def _grid_plan(self, grid: GridIntegrals, terms: float) -> _Plan:
-        counts = self._counts
-        arrays = 2 * (counts.max() + len(self.left) + len(self.right))
-        size = self._result_size + 8 * arrays * grid.point_count
-        return _Plan(terms * (counts @ counts + 500 * counts.sum()), size, grid)
-
-    def _plan(self, interaction: InteractionSum) -> _Plan:
-        exact = self._exact_plan()
-        if hermite_count(self.shells) <= _ALWAYS_EXACT:
-            return exact
-        reach = self._grid.reach(interaction)
-        grid = self._grid.within(reach)
-        on_grid = self._grid_plan(grid, grid.wave_count(reach))
-        quick, slow = sorted([exact, on_grid], key=lambda each: each.operations)
-        only_slow_fits = slow.size <= 1e6 * self.max_memory < quick.size
-        return slow if only_slow_fits and slow.operations < _PATIENCE * quick.operations else quick
-
-    def _room(self, plan: _Plan) -> int:
-        """Return the elements of a scratch array for which the plan leaves memory."""
-        spare = min(1e6 * self.max_memory, sys.maxsize) - plan.size
-        # About a dozen such arrays are in use at once.
-        return max(int(spare / (12 * 8)), 2 * CACHED)
-
-    def _route(self, plan: _Plan) -> HermiteRoute | GridIntegrals:
+    def _require_memory(self, plan: _Plan) -> None:
         job = f"Transforming the two-body integrals to {len(self.left)} orbitals"
-        require_memory(job, plan.size, self.max_memory, "use fewer orbitals (norb)")
-        if plan.grid is None:
-            return self._hermite
-        plan.grid.room = self._room(plan)
-        return plan.grid
+        size = self._result_size + plan.size
+        require_memory(job, size, self.max_memory, "use fewer orbitals (norb)")

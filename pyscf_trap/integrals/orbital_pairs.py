@@ -1,9 +1,12 @@
 """Orbitals of definite parity, and two-body integrals stored block by block over their pairs."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
+from pyscf_trap.numerics.memory import CACHED, pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,13 @@ class Orbitals:
         for p, q in self.pairs:
             places[p, q] = places[q, p] = np.arange(len(p))
         return places
+
+
+def mirror_lower(matrix: np.ndarray) -> None:
+    """Make a square matrix symmetric, from its lower triangle."""
+    for part in pieces(len(matrix), 1, math.isqrt(CACHED)):
+        matrix[: part.start, part] = matrix[part, : part.start].T
+        matrix[part, part] = np.tril(matrix[part, part]) + np.tril(matrix[part, part], -1).T
 
 
 class PairIntegrals:

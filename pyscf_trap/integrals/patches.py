@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf_trap.integrals.orbital_grid import GridAxis, GridIntegrals
+from pyscf_trap.integrals.grid_integrals import GridIntegrals
+from pyscf_trap.integrals.orbital_grid import FINEST, GridAxis
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.model.interactions import InteractionSum
@@ -108,7 +109,7 @@ def patch_integrals(
         for count in [math.ceil((high - low) / step) + 1]
     ]
     points = math.prod(len(axis.offsets) for axis in axes)
-    functions = sum(len(side) * (len(side) + 3) / 2 for side in sides)
+    functions = sum(len(side) * min(len(side) + 5, 60) / 2 for side in sides)
     size = 8 * (functions * points + 2.5 * (len(left) * len(right)) ** 2)
     job = f"The tensor of all two-body integrals of {len(left)} orbitals"
     require_memory(job, size, max_memory, "use u or site_tensor, which need little")
@@ -116,6 +117,6 @@ def patch_integrals(
     lines = [axis.origin + axis.offsets for axis in axes]
     values = [np.array([patch.on_grid(lines) for patch in side]) for side in sides]
     labelled = [Orbitals(np.eye(len(side)), np.zeros(len(side), dtype=int)) for side in sides]
-    route = GridIntegrals(axes, labelled[0], labelled[-1], lambda: values)
+    route = GridIntegrals(axes, labelled[0], labelled[-1], values, FINEST, max_memory)
     integrals = route.integrals(interaction, reduced_mass)
     return integrals.values[np.add.outer(integrals.rows, integrals.columns)]

@@ -1,7 +1,6 @@
 """Two-body integrals (ij|kl) = Σ E(ij) R E(kl) over the basis functions, as matrix products."""
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from pyscf_trap.integrals.hermite import RadialDerivatives, bra_signs, r_layout,
 from pyscf_trap.integrals.pairs import PairBatch, PairExpansion, common_mirrors, triangle
 from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to, group_families
 from pyscf_trap.numerics.memory import CACHED, pieces
-from pyscf_trap.numerics.threads import one_blas_thread
+from pyscf_trap.numerics.threads import in_parallel
 
 # The peak, in copies of a family's expansion in Hermite Gaussians, measured for l = 4 to 7.
 _WORKING_COPIES = 7
@@ -96,16 +95,6 @@ def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[_Task]:
     return sorted(tasks, key=lambda task: -task[0].places[task[1]].sum())
 
 
-def _run(work: Callable[[_Task], None], tasks: Sequence[_Task], threads: int) -> None:
-    """Share the tasks among threads; copying and gathering do not run on BLAS's own threads."""
-    if threads == 1 or len(tasks) < threads:
-        for task in tasks:
-            work(task)
-        return
-    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, tasks))
-
-
 def _store_packed(block: _Block, out: np.ndarray) -> None:
     """Write the block's share of the lower triangle, a few rows at a time."""
     step = max(48, 4 * CACHED // len(block.columns))
@@ -153,7 +142,7 @@ def packed_integrals(
         for block in _blocks(pairs, task, pairs, radial, batch.places[part, -1] + 1):
             _store_packed(block, result)
 
-    _run(work, _tasks(pairs, pairs), threads)
+    in_parallel(work, _tasks(pairs, pairs), threads)
     return result
 
 
@@ -175,5 +164,5 @@ def block_integrals(
         for rows, columns, left, right in _blocks(bras, task, kets, radial, limits):
             result[np.ix_(rows, columns) if mirrors.any() else rows] = left @ right.T
 
-    _run(work, _tasks(bras, kets), threads)
+    in_parallel(work, _tasks(bras, kets), threads)
     return result.reshape(shape)

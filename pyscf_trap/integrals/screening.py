@@ -1,0 +1,76 @@
+"""A bound on the integrals between two products of Gaussians, from their sizes and distance.
+
+Schwarz's inequality needs a positive definite kernel, which a Morse potential is not. Instead, each
+product lies below a plain Gaussian of half its exponent, and those interact through |U|.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pyscf_trap.integrals.hermite import Products
+from pyscf_trap.integrals.shells import Shell, largest_distance
+from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.numerics.quadrature import E_FOLDS, gauss_rule
+from pyscf_trap.numerics.tolerances import EQUAL
+
+
+def absolute_weights(
+    interaction: InteractionSum, reduced_mass: float, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return r and w with ∫ d³r |U| f ≈ Σ w f(r), if f is smooth between the edges."""
+    ranged, contact = interaction.without_contact(), interaction.contact
+    mesh = ranged.mesh()
+    r, weights = gauss_rule(np.union1d(mesh[mesh < edges[-1]], edges), 2)
+    weights *= 4 * np.pi * r**2 * np.abs(ranged(r))
+    return np.append(0, r), np.append(
+        abs(contact.coupling(reduced_mass)) if contact else 0, weights
+    )
+
+
+class Screening:
+    """Tells which pairs of products can add more than `tolerance` to an integral.
+
+    Attributes:
+        tolerance: `threshold` times the mean |U| between two atoms in one Gaussian of the basis,
+            the one in which that is least. The largest integral is about as large, or larger.
+    """
+
+    def __init__(
+        self,
+        shells: Sequence[Shell],
+        interaction: InteractionSum,
+        reduced_mass: float,
+        threshold: float,
+    ) -> None:
+        exponents = np.concatenate([shell.exponents for shell in shells])
+        extremes = np.array([exponents.min(), exponents.max()])
+        end = largest_distance(shells, 2 * E_FOLDS)
+        self._radii = np.append(0, np.geomspace(0.3 * extremes[1] ** -0.5, end, 100))
+        r, weights = absolute_weights(interaction, reduced_mass, self._radii)
+        means = (extremes / np.pi) ** 1.5 * (np.exp(-np.outer(extremes, r**2)) @ weights)
+        self.tolerance = threshold * means.min()
+
+        # A table of ∫ d³r |U| exp(−ξ (r − Q)²) from above, which falls with both ξ and Q.
+        self._xi = np.append(0, np.geomspace(*extremes / 2, 1 + int(2 * np.ptp(np.log(extremes)))))
+        shells_of_u = np.bincount(np.searchsorted(self._radii, r), weights, len(self._radii))
+        gaps = np.maximum(self._radii[:, None] - self._radii, 0) ** 2
+        exponent = np.minimum(self._xi[:, None, None] * gaps, 4 * E_FOLDS)
+        self._table = np.exp(-exponent) @ shells_of_u
+
+    def matter(self, bra: Products, ket: Products) -> np.ndarray:
+        """Return whether the integrals [ket pair, bra pair] can exceed the tolerance."""
+        p, q = bra.exponents.ravel() / 2, ket.exponents.reshape(-1, 1) / 2
+        distances = cdist(ket.centers.reshape(-1, 3), bra.centers.reshape(-1, 3))
+        smeared = self._table[
+            np.searchsorted(self._xi, (1 + EQUAL) * p * q / (p + q), "right") - 1,
+            np.searchsorted(self._radii, distances, "right") - 1,
+        ]
+        bounds = (np.pi / (p + q)) ** 1.5 * smeared * np.outer(ket.peaks, bra.peaks)
+        return bounds.reshape(*ket.peaks.shape, *bra.peaks.shape).sum(axis=(1, 3)) > self.tolerance
+
+    def sizes(self, products: Products) -> np.ndarray:
+        """Return, for each pair, a size; the product of two bounds their integrals anywhere."""
+        volumes = (np.pi / products.exponents) ** 1.5
+        return (products.peaks * np.sqrt(self._table[0, 0] * volumes)).sum(axis=1)

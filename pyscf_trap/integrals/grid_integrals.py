@@ -22,12 +22,12 @@ from pyscf_trap.integrals.grid_potential import (
     leading,
 )
 from pyscf_trap.integrals.orbital_grid import FINEST, GridAxis, marginals, needed
-from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals, mirror_lower
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals, mirror_lower, require_room
 from pyscf_trap.integrals.primitives import ProductBasis
 from pyscf_trap.integrals.reflections import Reflections
 from pyscf_trap.integrals.screening import absolute_weights
 from pyscf_trap.model.interactions import Contact, InteractionSum
-from pyscf_trap.numerics.memory import CACHED, pieces, require_memory
+from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.numerics.threads import in_parallel, thread_count
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
@@ -201,13 +201,9 @@ class GridIntegrals:
             order = order[norms[order] * np.linalg.norm(functions.felt) > tolerance]
             sides.append([(side, values, order[part]) for part in pieces(len(order), 1, _GROUP)])
         rows = _GROUP * (sum(map(len, sides)) + thread_count())
-        size = (
-            sum(each.nbytes for each in self._values)
-            + 8.0 * self.left.pair_counts @ self.right.pair_counts
-        )
-        size += rows * len(functions.order) * np.dtype(self._type).itemsize
-        job = f"Transforming the two-body integrals to {len(self.left)} orbitals"
-        require_memory(job, size, self.max_memory, "use fewer orbitals (norb)")
+        size = rows * len(functions.order) * np.dtype(self._type).itemsize
+        size += sum(each.nbytes for each in self._values)
+        require_room(self.left, self.right, size, self.max_memory)
 
         def group(task: tuple[Orbitals, np.ndarray, np.ndarray]) -> _Group:
             side, values, pairs = task
@@ -310,6 +306,7 @@ class GridRoute:
         return self._on(self.axes_within(radii.max())).distance_distribution(weights, radii)
 
     def _on(self, axes: Sequence[GridAxis]) -> GridIntegrals:
+        require_room(self.left, self.right, self.cost(axes, True)[1], self.max_memory)
         points = [axis.points for axis in axes]
         values = [self.primitives.on_grid(side.coefficients, points) for side in self._sides]
         return GridIntegrals(axes, self.left, self.right, values, self.threshold, self.max_memory)

@@ -12,12 +12,12 @@ from pyscf_trap.integrals.grid_integrals import GridRoute
 from pyscf_trap.integrals.hermite import R_COST
 from pyscf_trap.integrals.orbital_centers import BLOCK_COST, CenterRoute
 from pyscf_trap.integrals.orbital_hermite import HermiteRoute
-from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
+from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals, require_room
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.shells import Shell, hermite_count
 from pyscf_trap.model.interactions import Contact, InteractionSum
-from pyscf_trap.numerics.memory import CACHED, require_memory
+from pyscf_trap.numerics.memory import CACHED
 from pyscf_trap.numerics.tolerances import ROUNDING
 
 # Up to this many Hermite Gaussians, the exact route is always quick enough.
@@ -140,7 +140,7 @@ class OrbitalIntegrals:
             cost = self._grid.cost(self._grid.axes_within(radii.max()), True)
             plans.append(_Plan(*cost, self._grid))
         plan = self._best(plans)
-        self._require_memory(plan)
+        require_room(self.left, self.right, plan.size, self.max_memory)
         return (self._grid if plan.route else self._direct).distance_distribution(weights, radii)
 
     def operations(self, interaction: InteractionSum) -> float:
@@ -151,7 +151,7 @@ class OrbitalIntegrals:
 
     def _compute(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
         plan = self._plan(interaction, reduced_mass)
-        self._require_memory(plan)
+        require_room(self.left, self.right, plan.size, self.max_memory)
         return (plan.route or self._direct).integrals(interaction, reduced_mass)
 
     def _plan(self, interaction: InteractionSum, reduced_mass: float) -> _Plan:
@@ -173,8 +173,3 @@ class OrbitalIntegrals:
             and plan.operations < _PATIENCE * quickest.operations
         ]
         return min(fitting, key=lambda plan: plan.operations, default=quickest)
-
-    def _require_memory(self, plan: _Plan) -> None:
-        job = f"Transforming the two-body integrals to {len(self.left)} orbitals"
-        size = self._result_size + plan.size
-        require_memory(job, size, self.max_memory, "use fewer orbitals (norb)")

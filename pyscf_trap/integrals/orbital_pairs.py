@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyscf_trap.numerics.memory import CACHED, pieces
+from pyscf_trap.numerics.memory import CACHED, pieces, require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,13 @@ class Orbitals:
         for p, q in self.pairs:
             places[p, q] = places[q, p] = np.arange(len(p))
         return places
+
+
+def require_room(left: Orbitals, right: Orbitals, size: float, max_memory: float) -> None:
+    """Refuse to make integrals if they do not fit, together with `size` bytes of working memory."""
+    job = f"Transforming the two-body integrals to {len(left)} orbitals"
+    size += 8.0 * left.pair_counts @ right.pair_counts
+    require_memory(job, size, max_memory, "use fewer orbitals (norb)")
 
 
 def mirror_lower(matrix: np.ndarray) -> None:

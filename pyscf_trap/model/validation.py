@@ -112,6 +112,14 @@ def points_in_space(points: Any, must_be_finite: bool = True) -> np.ndarray:
     return points
 
 
+def distances(r: Any) -> np.ndarray:
+    """Return `r` as an array of at least one distance."""
+    radii = real_array("r", r, must_be_finite=False)
+    if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
+        raise ValueError("r must hold distances: finite, and not negative.")
+    return radii
+
+
 def require_kind(caller: str, value: Any, kinds: Any, description: str) -> None:
     """Refuse an argument of the wrong class, such as a system in place of its solution."""
     if not isinstance(value, kinds):

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from pyscf_trap.model.system import Name
 from pyscf_trap.model.units import Scale
 from pyscf_trap.plot.canvas import (
+    as_typed,
     axes_or_new,
     chosen_scale,
     colour_bar,
     density_scale,
     distinct_colours,
+    legend,
     size_for,
 )
 from pyscf_trap.plot.view import axis_numbers
@@ -59,9 +61,10 @@ def _curves(
     # On axes that have curves already, the colours go on from theirs.
     colours = distinct_colours(len(ax.lines) + len(rows[0]))[len(ax.lines) :]
     for label, colour in zip(rows[0], colours, strict=True):
-        ax.plot(result.times / scale.factor, [row[label] for row in rows], c=colour, label=label)
+        curve = [row[label] for row in rows]
+        ax.plot(result.times / scale.factor, curve, c=colour, label=as_typed(label))
     if 1 < len(rows[0]) <= _MOST_LABELS:
-        ax.legend()
+        legend(ax)
     ax.set(xlabel=scale.label("time"), ylabel=quantity)
     return ax
 

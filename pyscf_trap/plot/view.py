@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.model.system import System
-from pyscf_trap.model.validation import positive
+from pyscf_trap.model.validation import positive, vector
 from pyscf_trap.plugin.basis_input import require_trap
 
 # The view reaches this many standard deviations beyond each well's ground-state density.
@@ -56,10 +56,7 @@ class View:
                 raise
             view = cls(system.middle, np.zeros(3), np.full(3, np.inf))
         if center is not None:
-            middle = np.asarray(center, dtype=float)
-            if middle.shape != (3,) or not np.isfinite(middle).all():
-                raise ValueError(f"center must be a point (x, y, z), not {center!r}.")
-            view = replace(view, middle=middle)
+            view = replace(view, middle=np.array(vector("center", center)))
         if extent is not None:
             view = replace(view, half_widths=np.full(3, positive("extent", extent)), fixed=True)
         return view

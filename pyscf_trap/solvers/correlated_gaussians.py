@@ -24,7 +24,7 @@ from pyscf_trap.exact.correlated.search import (
 from pyscf_trap.exact.levels import one_or_all
 from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.system import Name, Names
-from pyscf_trap.model.validation import flag, parity_signs, positive, require_root, whole
+from pyscf_trap.model.validation import distances, flag, parity_signs, positive, require_root, whole
 from pyscf_trap.numerics.budget import Budget
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.plugin.mole import TrapMole
@@ -253,9 +253,7 @@ class CorrelatedGaussians(Solver):
             species: A name or a pair of names. In a mixture, the default gives a dict of all pairs.
         """
         level = self._level_with_a_range(root, "short distances depend on the wells that stand in")
-        radii = np.asarray(r, dtype=float)
-        if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
-            raise ValueError("r must hold distances: finite, and not negative.")
+        radii = distances(r)
         return self._problem.system.each_pair(
             lambda pair: observables.pair_distribution(level, pair, radii.ravel()).reshape(
                 radii.shape

@@ -10,15 +10,12 @@ from pyscf_trap.integrals.orbital_grid import fit_axes
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.model.validation import real_array
-from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.memory import CACHED, pieces, require_memory
 from pyscf_trap.numerics.voronoi import cell_weights
 from pyscf_trap.states.problem import Problem
 
 #: The number of atoms on each site.
 Pattern = tuple[int, ...]
-
-# Values of orbitals that are made at once.
-_BATCH = 10_000_000
 
 
 def checked_sites(sites: ArrayLike) -> np.ndarray:
@@ -72,8 +69,7 @@ def _site_matrices(key: OrbitalKey, flat_sites: tuple[float, ...], max_memory: f
     matrices = np.zeros((len(sites), len(orbitals), len(orbitals)))
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
-        slabs = min(len(x), 1 + len(members) * weights[0].size // _BATCH)
-        for slab in np.array_split(np.arange(len(x)), slabs):
+        for slab in pieces(len(x), len(members) * len(y) * len(z), 100 * CACHED):
             values = primitives.on_grid(orbitals.coefficients[:, members], (x[slab], y, z))
             values = values.reshape(len(members), -1)
             for matrix, own in zip(matrices, weights, strict=True):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
 from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.system import Name, Names, Pair, System
-from pyscf_trap.model.validation import flag, real_array, require_kind, whole
+from pyscf_trap.model.validation import distances, flag, require_kind, whole
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
@@ -351,9 +351,7 @@ class State:
 
     def pair_distribution(self, r: ArrayLike, species: Names | None = None) -> ArrayByPair:
         """Return the probability density of the distance `r` between two atoms: ∫ P dr = 1."""
-        radii = real_array("r", r, must_be_finite=False)
-        if not (radii.size and np.all((radii >= 0) & np.isfinite(radii))):
-            raise ValueError("r must hold distances: finite, and not negative.")
+        radii = distances(r)
         self._check_sizes()
 
         def compute(pair: Pair) -> np.ndarray:

@@ -73,3 +73,9 @@ def test_bad_input_is_named(swing):
         pt.plot.evolution(swing, lambda state: None)
     with pytest.raises(TypeError, match="complex"):
         pt.plot.evolution(swing, swing.states[0].overlap)
+
+
+def test_names_in_a_legend_are_shown_as_typed(swing):
+    ax = pt.plot.evolution(swing, lambda state: {"_Li": 1, "$a_b_c$": 2})
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_Li", r"\$a_b_c\$"]

@@ -86,7 +86,7 @@ def read_tree(item: h5py.Group | h5py.Dataset) -> Any:
     if isinstance(item, h5py.Group):
         return {name: read_tree(item[name]) for name in item}
     value = item[()]
-    if "crc32" in item.attrs and item.attrs["crc32"] != _checksum(value):
+    if (stored := item.attrs.get("crc32")) is not None and stored != _checksum(value):
         raise OSError(f"{item.name} fails its checksum")
     return value.decode() if isinstance(value, bytes) else value
 

@@ -251,12 +251,13 @@ def scan(
                     records.add(index, record)
                     say(*doubts_in(record))
                 bar.update()
-        records.finish()
         if failures:
             lines = [f"  at {values[index]}: {error}" for index, error in sorted(failures.items())]
             heading = f"{len(failures)} of {len(values)} points failed and are NaN:"
             say(Doubt("failed", "\n".join([heading, *lines])))
-        return _follow(plan, records, failures, said)
+        result = _follow(plan, records, failures, said)  # Appended points are the quickest to read.
+        records.finish()
+    return result
 
 
 def load_scan(

@@ -48,9 +48,10 @@ class CorrelatedGaussians:
     """For an isotropic harmonic trap or for round Gaussian wells or tweezers on the z axis.
 
     `shift` is how far along z the functions may be displaced; states with L > 0 need that.
+    `like` tells whether identical atoms interact.
     """
 
-    def __init__(self, traps, interactions, particles, shift=0.0, seed=0):
+    def __init__(self, traps, interactions, particles, shift=0.0, seed=0, like=True):
         self.traps, self.interactions, self.shift = traps, interactions, shift
         # In a tweezer, the widths along z are drawn apart from those across it.
         self.shapes = 2 if isinstance(traps[0], pt.Tweezer) else 1
@@ -59,6 +60,8 @@ class CorrelatedGaussians:
         self.masses = np.concatenate([[kind.mass] * count for kind, count in groups])
         unit = np.eye(len(self.masses))
         self.pairs = np.array([a - b for a, b in itertools.combinations(unit, 2)])
+        group = np.repeat(range(len(groups)), [count for _, count in groups])
+        self.interacting = like | (self.pairs @ group != 0)
         starts = np.cumsum([0, *(count for _, count in groups)])
         self.orders, self.signs = [], []
         for parts in itertools.product(*(itertools.permutations(range(n)) for _, n in groups)):
@@ -101,7 +104,7 @@ class CorrelatedGaussians:
                 local += _trap_mean(trap, *variances, mean, self.masses).sum(axis=-1)
             spreads = np.einsum("...kpi,pi->k...p", self.pairs @ covariance, self.pairs)[[0, -1]]
             for term in self.interactions:
-                local += _pair_mean(term, *spreads, mean @ self.pairs.T).sum(axis=-1)
+                local += _pair_mean(term, *spreads, mean @ self.pairs.T) @ self.interacting
             overlap, energy = overlap + weight, energy + weight * local
         return overlap, energy
 

@@ -5,14 +5,16 @@ from pathlib import Path
 import numpy as np
 
 import pyscf_trap as pt
-from reference.cases.systems import LITHIUM as LITHIUM
-from reference.cases.systems import lithium_tweezer as lithium_tweezer
-from reference.cases.systems import make as make
-from reference.cases.systems import morse as morse
+from reference.cases.systems import (  # noqa: F401 (The tests import these from here.)
+    DOUBLE_WELL,
+    DOUBLE_WELL_BASIS,
+    LITHIUM,
+    lithium_tweezer,
+    make,
+    morse,
+)
 
 DATA = Path(__file__).parent / "data"
-DOUBLE_WELL = [pt.GaussianWell(6, 1.6, (0, 0, z)) for z in (-1, 1)]
-DOUBLE_WELL_BASIS = [[degree, [exponent, 1.0]] for degree in range(3) for exponent in (0.7, 1.8)]
 
 
 def scattered(particles=None, seed=0, centers=3, **changes):

@@ -1,4 +1,7 @@
-"""Systems with a strong `Contact`, and their levels by other methods than the package's."""
+"""Systems with a strong `Contact`, and their levels by other methods than the package's.
+
+`python -m reference.recompute harmonic_pairs tweezers gaussian_well grids` computes them again.
+"""
 
 import math
 
@@ -36,8 +39,9 @@ TWEEZERS = {
     (2, math.inf, 1, 1): [-80.211, -74.919],
     (2, math.inf, -1, 1): [-80.196, -74.896],
 }
+PLACES = {1: [0.0], 2: [-0.775, 0.775]}
 FREE_IN_TWEEZERS = {1: -67.8466, 2: -70.4749}
-# By correlated Gaussians, extrapolated to zero range and confirmed on a grid. The keys are a.
+# In `GaussianWell(3, √12)`, with the dimer. The keys are a.
 GAUSSIAN_WELL = {-0.5: -3.56905, math.inf: -4.14875, 1.0: -5.4993}
 
 
@@ -58,8 +62,7 @@ def merging(distance):
 
 
 def in_tweezers(count, a):
-    places = [0.0] if count == 1 else [-0.775, 0.775]
-    return zero_range(a * LITHIUM.a0, trap=[lithium_tweezer(x) for x in places])
+    return zero_range(a * LITHIUM.a0, trap=[lithium_tweezer(x) for x in PLACES[count]])
 
 
 def nearest(levels, wanted):

@@ -1,7 +1,9 @@
-"""The potential, the tweezer and the defaults that most cases share."""
+"""The potential, the traps and the defaults that most cases share."""
 
 import pyscf_trap as pt
 
+DOUBLE_WELL = [pt.GaussianWell(6, 1.6, (0, 0, z)) for z in (-1, 1)]
+DOUBLE_WELL_BASIS = [[degree, [exponent, 1.0]] for degree in range(3) for exponent in (0.7, 1.8)]
 LITHIUM = pt.Units("6Li", length_nm=1000)
 
 

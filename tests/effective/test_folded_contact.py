@@ -126,9 +126,9 @@ def test_three_fermions_and_their_estimated_error(omega, a, expected, tolerance)
 
 
 def test_three_fermions_at_the_confinement_resonance():
-    """The value is from another folded CI, stable to 1e-3."""
+    """The value is that of our own `exact_levels`, which shares no method with the folding."""
     mol = zero_range(0.328918, TWO_AND_ONE, pt.Harmonic((10, 10, 1)))
-    close(pt.FCI(mol, 25).run(parity=(1, 1, -1)).e_tot, 34.480, 0.005)
+    close(pt.FCI(mol, 25).run(parity=(1, 1, -1)).e_tot, 34.47856, 0.005)
 
 
 def test_four_fermions_at_unitarity_are_told_their_error():

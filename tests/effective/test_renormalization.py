@@ -30,7 +30,7 @@ def test_the_levels_that_were_not_fitted_gain(particles, interaction):
     [(3, 3, 0.8, 2.765466), (3, 10, 1.5, -6.649786), (4, 1.5, 0.7, 4.501050)],
 )
 def test_more_atoms_gain(atoms, depth, exponent, exact):
-    """The exact energies are from correlated Gaussians."""
+    """The exact energies are those of reference/cases/known_energies.json."""
     mol = make(pt.Bosons(atoms), pt.oscillator_basis(4, exponent), interaction=morse(depth))
     bare, fitted = (pt.FCI(mol).run(renormalize=flag).e_tot - exact for flag in (False, True))
     assert abs(fitted) < bare / 5
@@ -61,7 +61,7 @@ def soft_fermions(up, down, width, a, basis):
 @pytest.mark.parametrize("quanta", [2, 3])
 @pytest.mark.filterwarnings("ignore:The basis cannot resolve")
 def test_a_fit_that_collapses_four_fermions_is_reported(quanta):
-    """Correlated Gaussians give 5.3949."""
+    """reference/stochastic_variational.py gives 5.395."""
     mol = soft_fermions(2, 2, 0.35, math.inf, pt.oscillator_basis(quanta, 0.5))
     with pytest.warns(pt.AccuracyWarning, match="no small correction"):
         assert pt.FCI(mol).run(renormalize=True).e_tot < 0
@@ -85,7 +85,7 @@ def test_a_fit_that_collapses_bosons_is_reported():
     ],
 )
 def test_fermions_are_right_or_told(up, down, width, a, exact, is_small):
-    """The exact energies are from correlated Gaussians. No constant was chosen on these cases."""
+    """reference/README.md has the sources of the energies. No constant was chosen on them."""
     solver = pt.FCI(soft_fermions(up, down, width, a, pt.oscillator_basis(3, 0.5)))
     with muted():
         solver.run(renormalize=True)

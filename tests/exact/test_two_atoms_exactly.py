@@ -7,15 +7,8 @@ from scipy.integrate import simpson, solve_ivp
 import pyscf_trap as pt
 from pyscf_trap.exact.relative_motion import ground_shift
 from pyscf_trap.model.interactions import InteractionSum
+from reference.cases.given_bases import COMPLETE
 from tests.common import close, make, morse, springs
-
-# By Chebyshev collocation: a/d_ho, then the lowest s, second s, lowest p and lowest d levels.
-EXACT = {
-    3: (-2.5501415, 2.48296330, 4.63050193, 3.87861335, 4.96574399),
-    5: (2.7586886, 1.96635932, 4.39213609, 3.77465049, 4.94040120),
-    10: (0.8525064, 0.02299298, 3.91706683, 3.37238937, 4.86508128),
-    13: (0.5790073, -1.49786849, 3.68882413, 2.96543925, 4.80825765),
-}
 
 
 def at_rest(levels, n, angular):
@@ -24,15 +17,15 @@ def at_rest(levels, n, angular):
     ]
 
 
-@pytest.mark.parametrize("depth", EXACT)
+@pytest.mark.parametrize("depth", COMPLETE)
 def test_the_papers_exact_levels(depth):
     levels = pt.exact_levels(make(pt.Fermions(1, 1), interaction=morse(depth)), 140)
     close(
         [at_rest(levels, *state) for state in ((0, 0), (1, 0), (0, 1), (0, 2))],
-        EXACT[depth][1:],
+        COMPLETE[depth][1:],
         1e-8,
     )
-    close(pt.scattering_length(morse(depth)) / 2**0.5, EXACT[depth][0], 1e-7)
+    close(pt.scattering_length(morse(depth)) / 2**0.5, COMPLETE[depth][0], 1e-7)
 
 
 @pytest.mark.parametrize(

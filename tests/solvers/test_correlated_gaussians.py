@@ -87,7 +87,7 @@ def test_two_and_two_fermions():
     well = pt.tune_depth(pt.Gaussian(-1, 0.35), math.inf, 1)
     unlike = {("a", "b"): well, ("a", "a"): None, ("b", "b"): None}
     atoms = [pt.Fermions(2, name="a"), pt.Fermions(2, name="b")]
-    # From an independent program with correlated Gaussians, to four decimals.
+    # To four decimals; reference/recompute.py confirms it.
     assert_brackets(solve(ROUND, unlike, atoms, conv_tol=5e-4, parity=(1, 1, 1)), 5.3949, 1e-4)
 
 

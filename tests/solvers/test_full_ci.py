@@ -11,25 +11,15 @@ import pyscf_trap as pt
 from pyscf import fci, lib, scf
 from pyscf_trap.many_body.hamiltonian import Sector
 from reference.brute_force import spectrum
+from reference.cases.given_bases import FULL_CI, LARGER, PAPER
 from tests.common import (
     DATA,
-    DOUBLE_WELL,
-    DOUBLE_WELL_BASIS,
     close,
     make,
     morse,
     scattered,
     springs,
 )
-
-# Two bosons in "gto": the levels MGS, MS1, MS2 (L = 0) and MS2 (L = 2) of the paper's figures, to
-# more digits; the ground states were confirmed by partial waves on a grid.
-PAPER = {
-    3: [2.4845947, 3.4913569, 4.4956096, 4.5072812],
-    5: [1.9735903, 3.0000297, 4.0153268, 4.0550091],
-    10: [0.0769282, 1.2317393, 2.3124066, 2.5008994],
-    13: [-1.3936743, -0.1227283, 1.0204366, 1.3279041],
-}
 
 
 @pytest.mark.parametrize("depth", PAPER)
@@ -54,30 +44,7 @@ def test_nearly_dependent_basis(threads, capsys):
     assert len(solver.dropped) == 5 and "Dropped 5 of 96" in capsys.readouterr().out
 
 
-WELLS = {"trap": DOUBLE_WELL, "basis": DOUBLE_WELL_BASIS}
-LARGER, SMALLER = ({"basis": pt.oscillator_basis(quanta, 0.8)} for quanta in (4, 3))
-
-
-# The project's reference values, good to 1e-7, from a separate full CI that was written before this
-# package and is not kept here. The tests below repeat such cases with sources that can be rerun:
-# PySCF's FCI, and first-quantised diagonalisation.
-@pytest.mark.parametrize(
-    ("particles", "setting", "expected"),
-    [
-        (pt.Bosons(1), WELLS, [-2.97976696, -2.24311253, -0.91042652]),
-        (pt.Bosons(2), WELLS, [-6.69134307, -6.11178519, -5.09307172, -4.41944193]),
-        (pt.Fermions(2), WELLS, [-5.37907309, -4.11444590]),
-        (pt.Bosons(3), WELLS, [-11.32973074, -10.95558045]),
-        (pt.Bosons(2), LARGER, [2.48886743]),
-        (pt.Bosons(3), LARGER, [2.79342143]),
-        (pt.Fermions(3), LARGER, [6.17764986]),
-        (pt.Fermions(2, 1), LARGER, [4.54363002]),
-        ([pt.Bosons(1), pt.Bosons(1, mass=2.5)], LARGER, [2.27645627]),
-        (pt.Bosons(4), SMALLER, [2.29956955]),
-        (pt.Bosons(5), SMALLER, [0.77737263]),
-        (pt.Fermions(4), SMALLER, [8.29094315]),
-    ],
-)
+@pytest.mark.parametrize(("particles", "setting", "expected"), FULL_CI)
 def test_reference_energies(particles, setting, expected):
     close(
         np.atleast_1d(pt.FCI(make(particles, **setting)).run(nroots=len(expected)).e_tot),

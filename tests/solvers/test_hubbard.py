@@ -103,7 +103,7 @@ def array(columns, rows=1):
 
 
 def test_a_4_by_4_array_has_the_parameters_that_gaussians_give():
-    """The values are those of version 0.1.0, in 5133 Gaussians."""
+    """The values are our own earlier output: the first release, in 5133 Gaussians."""
     result = model(array(4, 4), 1770 * LITHIUM.a0)
     ours = np.array([result.t[0, 4], result.t[0, 1], result.u[0]]) / LITHIUM.kHz
     np.testing.assert_allclose(ours, [0.23704, 0.16856, 1.20826], rtol=1e-3)

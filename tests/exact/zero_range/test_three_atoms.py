@@ -13,7 +13,7 @@ TWO_AND_ONE = pt.Fermions(2, 1)
 @pytest.mark.parametrize(
     ("omega", "a", "expected", "free"),
     [
-        # By the three-body equation in another basis; unitarity in a round trap is the exact result
+        # From reference/zero_range.py; unitarity in a round trap is the exact result
         # of Werner and Castin, Phys. Rev. Lett. 97, 150401 (2006).
         (1, -0.5, 5.04406, 5.5),
         (1, math.inf, 4.272724, 5.5),

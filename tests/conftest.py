@@ -36,23 +36,11 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True)
-def steady_clock(monkeypatch):
-    """Let time pass with the counted work, so that `max_time` acts alike on every machine."""
-    from pyscf_trap.numerics import budget
+def without_the_real_clock():
+    from reference.cases.steady_clock import steady_clock  # Not before `pytest_configure`.
 
-    now, spend = 0.0, budget.Budget.spend
-
-    def advance(seconds=1e-5):
-        nonlocal now
-        now += seconds
-        return now
-
-    def spend_time(self, work):
-        advance(work / budget.SECOND)
-        spend(self, work)
-
-    monkeypatch.setattr(budget, "clock", advance)
-    monkeypatch.setattr(budget.Budget, "spend", spend_time)
+    with steady_clock():
+        yield
 
 
 @pytest.fixture

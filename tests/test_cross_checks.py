@@ -1,0 +1,37 @@
+"""A few of the draws of `benchmarks.cross_checks`, and the rules by which they are judged."""
+
+import math
+
+import pytest
+
+from reference.cases.cross_checks import SOLVERS, draw, judge, solve
+
+
+@pytest.mark.parametrize("index", [0, 1, 3])
+def test_the_solvers_agree_or_one_warns(index):
+    case = draw(0, index)
+    verdict, findings, _ = judge({name: solve(case, name) for name in SOLVERS})
+    assert verdict in ("agreed", "warned"), (case, findings)
+
+
+def result(level, error, *codes):
+    return {"levels": [1.0, level], "errors": [error] * 2, "warnings": dict.fromkeys(codes)}
+
+
+@pytest.mark.parametrize(
+    ("other", "verdict", "needless"),
+    [
+        (result(2.1, 0.1), "agreed", False),
+        (result(2.1, 0.01), "silent", False),
+        (result(math.nan, 0.01), "silent", False),
+        (result(2.1, 0.01, "budget"), "stopped short", False),
+        (result(2.1, 0.01, "budget", "basis"), "warned", False),
+        (result(2.001, 0.01, "basis"), "agreed", True),
+        (result(2.1, math.inf, "budget"), "not compared", False),
+        ({"refused": "ValueError"}, "not compared", False),
+        ({"crashed": "KeyError"}, "crashed", False),
+    ],
+)
+def test_the_verdicts(other, verdict, needless):
+    found, _, in_vain = judge({"sure": result(2.0, 0.001), "other": other})
+    assert (found, in_vain) == (verdict, ["other"] * needless)

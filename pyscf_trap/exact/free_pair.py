@@ -9,7 +9,13 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import spsolve
 
-from pyscf_trap.exact.radial_elements import RadialElements, lowest_states, radial_doubts, refine
+from pyscf_trap.exact.radial_elements import (
+    RadialElements,
+    attractive_phase,
+    lowest_states,
+    radial_doubts,
+    refine,
+)
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.numerics.tolerances import EQUAL, ROUNDING
@@ -19,6 +25,8 @@ _BULK = 0.9
 # Levels are found in a box so many times the size or a, where the last has long decayed. One whose
 # a exceeds so many sizes would drown in rounding, but is universal.
 _FAR = 3e3
+# Where the levels never end, the box holds so many half waves.
+_MOST_NODES = 60
 
 
 class BoundStates(np.ndarray):
@@ -62,6 +70,14 @@ def size_of(potential: InteractionSum) -> float:
     mesh = potential.mesh()
     action = np.cumsum(np.sqrt(np.abs(potential.without_contact()(mesh[1:]))) * np.diff(mesh))
     return float(mesh[1:][np.searchsorted(action, _BULK * action[-1])])
+
+
+def has_effective_range(potential: InteractionSum) -> bool:
+    """Tell whether the tail falls faster than r⁻⁵, and by enough for the integral to settle."""
+    if not potential.reach or potential.reach < _FAR * size_of(potential):
+        return True
+    nearer, further = np.abs(potential(potential.reach / np.array([4, 2])))
+    return bool(nearer >= 2**5.5 * further)
 
 
 def angle_between(first: float, second: float, size: float) -> float:
@@ -137,35 +153,72 @@ def up_to_pole(shape: InteractionSum, reduced_mass: float, count: int) -> ZeroEn
 
 
 def dimer_levels(potential: InteractionSum, reduced_mass: float, angular: int = 0) -> BoundStates:
-    """Return the bound energies of a potential that ends, the deepest first."""
+    """Return the bound energies of a potential that vanishes far away, the deepest first."""
     if not potential.reach:
         momentum = potential.contact.dimer_momentum if potential.contact and not angular else 0.0
         return BoundStates.of([-(momentum**2) / (2 * reduced_mass)] if momentum else [], 0.0)
+    if math.isinf(potential.reach):
+        return _levels_with_a_slow_tail(potential, reduced_mass, angular)
     size, solution = size_of(potential), zero_energy(potential, reduced_mass)
     a = solution.length()
     universal = abs(a) > _FAR * size
     end = _FAR * (size if universal else max(size, abs(a)))
+    levels, _, change = _levels_in_a_box(potential, reduced_mass, angular, size, end)
+    if universal and a > 0 and angular == 0:
+        decay = 1 / a + has_effective_range(potential) * solution.effective_range() / (2 * a**2)
+        levels = np.append(levels, -(decay**2) / (2 * reduced_mass))
+    errors = max(change, EQUAL) * (1 / (reduced_mass * size**2) - levels)
+    return BoundStates.of(levels, errors, radial_doubts(max(change, solution.error)))
+
+
+def _levels_with_a_slow_tail(
+    potential: InteractionSum, reduced_mass: float, angular: int
+) -> BoundStates:
+    r, phase = attractive_phase(potential, reduced_mass)
+    nearer, farthest = potential(r[-1] / np.array([10, 1]))
+    if abs(farthest) >= abs(nearer) > 0:
+        raise ValueError(
+            f"{potential} does not vanish far away, so no level counts as bound. Subtract its "
+            "limit, or use pt.exact_levels in a trap."
+        )
+    if not phase[-1]:
+        return BoundStates.of([], 0.0)
+    size = float(r[np.searchsorted(phase, min(1, phase[-1] / 2))])
+    end = min(_FAR**2 * size, float(np.interp(_MOST_NODES * np.pi, phase, r)))
+    levels, inside, change = _levels_in_a_box(potential, reduced_mass, angular, size, end)
+    # A tail that beats the centrifugal barrier binds without end. Others may go on beyond the box.
+    endless = -2 * reduced_mass * farthest * r[-1] ** 2 > (angular + 0.5) ** 2
+    doubts = list(radial_doubts(change))
+    if endless or not inside.all() or phase[-1] - np.interp(end, r, phase) > np.pi / 2:
+        more = "infinitely many" if endless else "further"
+        cause = (
+            f"{potential} falls so slowly that it may bind {more} levels just below zero. Only "
+            f"the lowest {inside.sum()} are listed."
+        )
+        doubts.append(Doubt("missed-level", cause))
+    errors = max(change, EQUAL) * (1 / (reduced_mass * size**2) - levels)
+    return BoundStates.of(levels[inside], errors[inside], doubts)
+
+
+def _levels_in_a_box(
+    potential: InteractionSum, reduced_mass: float, angular: int, size: float, end: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the negative levels, which of them the wall leaves alone, and their last change."""
     scale = 1 / (reduced_mass * size**2)
 
-    def energies(density: float) -> np.ndarray:
+    def solve(density: float) -> tuple[np.ndarray, np.ndarray]:
         elements = RadialElements(potential, reduced_mass, end, 0.0, density, angular == 0)
-        total = elements.ranged(elements.r) + angular * (angular + 1) / (
-            2 * reduced_mass * elements.r**2
-        )
+        centrifugal = angular * (angular + 1) / (2 * reduced_mass * elements.r**2)
+        total = elements.ranged(elements.r) + centrifugal
         phase = elements.weights @ np.sqrt(np.maximum(-2 * reduced_mass * total, 0))
-        levels = lowest_states(
-            elements, reduced_mass, total, int(phase / np.pi) + 4, scale
-        ).energies
-        return levels[levels < 0]
+        states = lowest_states(elements, reduced_mass, total, int(phase / np.pi) + 4, scale)
+        bound = states.energies < 0
+        return states.energies[bound], states.fit_inside()[bound]
 
-    def difference(old: np.ndarray, new: np.ndarray) -> float:
-        if len(old) != len(new):
+    def difference(old: tuple[np.ndarray, ...], new: tuple[np.ndarray, ...]) -> float:
+        if len(old[0]) != len(new[0]):
             return 1.0
-        return float(np.max(np.abs(old - new) / (scale + np.abs(new)), initial=0))
+        return float(np.max(np.abs(old[0] - new[0]) / (scale - new[0]), initial=0))
 
-    levels, change = refine(energies, difference)
-    if universal and a > 0 and angular == 0:
-        decay = 1 / a + solution.effective_range() / (2 * a**2)
-        levels = np.append(levels, -(decay**2) / (2 * reduced_mass))
-    errors = max(change, EQUAL) * (scale - levels)
-    return BoundStates.of(levels, errors, radial_doubts(max(change, solution.error)))
+    (levels, inside), change = refine(solve, difference)
+    return levels, inside, change

@@ -19,7 +19,7 @@ from scipy.linalg import eigh
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.numerics.threads import one_blas_thread
-from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE, ROUNDING
 
 _DEGREE = 10
 # The phase that a wave may gain across one element, and the logarithm of their growth with r.
@@ -34,6 +34,13 @@ _DENSITIES = (1.0, 1.4, 2.0, 3.0, 4.5)
 Result = TypeVar("Result")
 
 
+def attractive_phase(interaction: InteractionSum, reduced_mass: float) -> tuple[np.ndarray, ...]:
+    """Return radii on all scales, and the phase that the attraction gives a wave up to each."""
+    r = np.geomspace(ROUNDING, 1 / ROUNDING, 4 * _MOST_ELEMENTS)
+    momenta = np.sqrt(np.maximum(-2 * reduced_mass * interaction.without_contact()(r), 0))
+    return r, np.cumsum(momenta * np.gradient(r))
+
+
 def _edges(
     interaction: InteractionSum,
     reduced_mass: float,
@@ -45,6 +52,9 @@ def _edges(
     """Place elements by the local wavelength; `wavenumber` is its share from energy and trap."""
     mesh = interaction.mesh()
     finest = min(_FIRST_STEPS * mesh[1] if len(mesh) > 1 else end, _FIRST_SHARE * end)
+    if math.isinf(interaction.reach):  # Like Coulomb's, it may have no length but a Bohr radius.
+        radii, phase = attractive_phase(interaction, reduced_mass)
+        finest = min(finest, float(np.interp(_PHASE, phase, radii)))
     if interaction.contact_length > 0:
         finest = float(np.clip(interaction.contact_length, NOTICEABLE * finest, finest))
     r = np.union1d(
@@ -178,6 +188,12 @@ class RadialStates:
     def on_nodes(self) -> np.ndarray:
         """Return u[point, state] at the quadrature points."""
         return self.elements.values[:, :-1] @ self.coefficients
+
+    def fit_inside(self, start: float = 0.0) -> np.ndarray:
+        """Tell for each state whether it has died out near the far end, as seen from `start`."""
+        end = self.elements.edges[-1]
+        outer = self.elements.r > end - 0.08 * (end - start)
+        return self.elements.weights[outer] @ self.on_nodes()[outer] ** 2 < 10 * ROUNDING
 
 
 def lowest_states(

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import eigh
+from scipy.sparse.linalg import eigsh
 from scipy.special import sph_harm_y
 
 from pyscf_trap.exact.radial_elements import RadialElements, RadialStates, lowest_states, refine
@@ -15,15 +16,21 @@ from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.validation import Vector
 from pyscf_trap.numerics.threads import one_blas_thread
-from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
+
+
+def _potential(
+    elements: RadialElements, reduced_mass: float, omega: float, angular: int
+) -> np.ndarray:
+    r = elements.r
+    centrifugal = angular * (angular + 1) / (2 * reduced_mass * r**2)
+    return elements.ranged(r) + 0.5 * reduced_mass * (omega * r) ** 2 + centrifugal
 
 
 def _solve_on(
     elements: RadialElements, reduced_mass: float, omega: float, angular: int, count: int
 ) -> RadialStates:
-    r = elements.r
-    potential = elements.ranged(r) + 0.5 * reduced_mass * (omega * r) ** 2
-    potential += angular * (angular + 1) / (2 * reduced_mass * r**2)
+    potential = _potential(elements, reduced_mass, omega, angular)
     return lowest_states(elements, reduced_mass, potential, count, omega)
 
 
@@ -54,8 +61,7 @@ def radial_states(
             )
             states = _solve_on(elements, reduced_mass, omega, angular, count)
             # A long-range repulsion pushes the atoms beyond the trap's own turning point.
-            outer = elements.r > end - 0.08 * (end - start)
-            if (elements.weights[outer] @ states.on_nodes()[outer] ** 2).max() < 1e-12:
+            if states.fit_inside(start).all():
                 return states
             end += 0.4 * (end - start)
         raise ValueError(f"The trap does not hold two atoms that repel as {interaction}.")
@@ -66,6 +72,23 @@ def radial_states(
 
     states, change = refine(solve, difference)
     return replace(states, error=change)
+
+
+@lru_cache(maxsize=256)
+@one_blas_thread()
+def nearest_level(
+    interaction: InteractionSum, reduced_mass: float, omega: float, angular: int, energy: float
+) -> float:
+    """Return the level of one l that is nearest to an energy, however many lie below it."""
+    length, turning = 1 / math.sqrt(reduced_mass * omega), math.sqrt(2 * max(energy / omega, 0) + 4)
+    elements = RadialElements(
+        interaction, reduced_mass, (turning + 5.5) * length, turning / length, 1.4, angular == 0
+    )
+    potential = elements.sparse_matrix(_potential(elements, reduced_mass, omega, angular))
+    hamiltonian = (elements.sparse_stiffness() / (2 * reduced_mass) + potential)[:-1, :-1]
+    overlap, start = elements.sparse_matrix()[:-1, :-1], np.ones(elements.size - 1)
+    # The shift avoids the energy itself, which may be a level to the last digit.
+    return float(eigsh(hamiltonian, 1, overlap, energy - NOTICEABLE * omega, v0=start)[0][0])
 
 
 def molecular_levels(interaction: InteractionSum) -> int:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,11 +14,16 @@ from pyscf_trap.exact.levels import ExactLevels, one_or_all
 from pyscf_trap.exact.radial_elements import RadialStates, radial_doubts
 from pyscf_trap.exact.relative_motion import molecular_levels, radial_states
 from pyscf_trap.exact.zero_range.busch import inverse_length, s_level
+from pyscf_trap.exact.zero_range.oscillator import windows
+from pyscf_trap.exact.zero_range.spectrum import Wanted
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.interactions.tabulated import table_doubts
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import points_in_space
 from pyscf_trap.numerics.tolerances import EQUAL
+
+# `near` may lie so many quanta above the bottom of the trap. Each needs one more partial wave.
+_MOST_QUANTA = 100
 
 
 class _Atoms:
@@ -195,71 +201,81 @@ class RoundTrapLevels(ExactLevels):
         return {"kinetic": float(kinetic), "trap": float(trap), "interaction": float(interaction)}
 
 
-def _lowest_states(atoms: _Atoms, degrees: Iterator[int], count: int, skipped: int) -> list[tuple]:
-    """Return (energy, L, l, n, n_cm, l_cm, M) of the lowest states, less `skipped` s levels."""
-    # The centre of mass alone has enough states within this many quanta.
-    quanta = next(k for k in itertools.count() if math.comb(k + 3, 3) >= count)
-    shells: list[tuple[float, int, int, int]] = []
-    ceiling = math.inf
+def _at_rest(atoms: _Atoms, degrees: range, skipped: int, top: float) -> Iterator[tuple]:
+    """Yield (energy, l, n) with the centre of mass at rest: up to `top`, and the next of each l."""
+    rest, size = 1.5 * atoms.omega + atoms.floor, 2
     for angular in degrees:
         first = skipped if angular == 0 else 0
-        size = first + quanta // 2 + 2
-        while True:
-            energies = atoms.energies(angular, size, first) + 1.5 * atoms.omega + atoms.floor
-            if energies[-1] > min(energies[first] + quanta * atoms.omega, ceiling):
-                break
+        size = max(size, first + 2)
+        while (energies := atoms.energies(angular, size, first) + rest)[-1] <= top:
             size *= 2
-        if energies[first] > ceiling:
-            break
-        shells += [
-            (energies[n] + shell * atoms.omega, angular, n, shell)
-            for n in range(first, size)
-            for shell in range(quanta + 1)
-        ]
-        shells.sort()
-        totals = np.cumsum([(2 * each[1] + 1) * math.comb(each[3] + 2, 2) for each in shells])
-        ceiling = shells[int(np.searchsorted(totals, count))][0]
-    states = [
-        (energy, total, angular, n, n_cm, shell - 2 * n_cm, order)
-        for energy, angular, n, shell in shells
-        if energy <= ceiling
-        for n_cm in range(shell // 2 + 1)
-        for total in range(abs(angular - shell + 2 * n_cm), angular + shell - 2 * n_cm + 1)
-        for order in sorted(range(-total, total + 1), key=abs)
-    ]
-    return sorted(states, key=lambda state: state[:2])[:count]
+        size = max(int(np.sum(energies <= top)), first) + 1
+        yield from ((energies[n], angular, n) for n in range(first, size))
+        # The levels rise with l, except that the s wave alone feels a Contact.
+        if angular and energies[0] > top:
+            return
+
+
+def _states(shells: Sequence[tuple], signs: Sequence[int]) -> Iterator[tuple]:
+    """Yield (energy, n, l, n_cm, l_cm, L, M, parities) of some shells (energy, l, n, quanta).
+
+    The states of a high shell are legion, so they are made one by one, in the order of L.
+    """
+    shells = [each for each in shells if math.prod(signs) != -((-1) ** (each[1] + each[3]))]
+    for total in range(max((each[1] + each[3] + 1 for each in shells), default=0)):
+        for energy, angular, n, quanta in shells:
+            highest = min(quanta, total + angular - (total + angular + quanta) % 2)
+            for l_cm, order in itertools.product(
+                range(highest, abs(total - angular) - 1, -2),
+                sorted(range(-total, total + 1), key=abs),
+            ):
+                sine, inverted = (order < 0) + total, angular + l_cm
+                odd = sine + inverted + order, sine + inverted, inverted + order
+                parities = [1 - 2 * (each % 2) for each in odd]
+                if all(own * sign >= 0 for own, sign in zip(parities, signs, strict=True)):
+                    yield energy, n, angular, (quanta - l_cm) // 2, l_cm, total, order, parities
 
 
 def round_trap_levels(
-    system: System, nroots: int, molecular: bool, signs: Sequence[int]
-) -> RoundTrapLevels:
-    """Return the lowest states with the parities `signs`; a Contact's dimer if `molecular`."""
+    system: System, wanted: Wanted, signs: Sequence[int]
+) -> tuple[RoundTrapLevels, float]:
+    """Return the wanted states with the parities `signs`.
+
+    The energy is that of the nearest level in the lowest partial wave, with the centre at rest.
+    """
     atoms, kind = _Atoms(system), system.species[0]
-    identical = 2 in kind.counts
-    skipped = 0 if molecular else molecular_levels(atoms.interaction)
-    count = nroots
-    while True:
-        degrees = itertools.count(int(identical and kind.exchange_sign < 0), 1 + identical)
-        states = _lowest_states(atoms, degrees, count, skipped)
-        e_tot, total, relative, n, n_cm, l_cm, order = map(np.array, zip(*states, strict=True))
-        inverted = relative + l_cm
-        odd = np.array(
-            [
-                (order < 0) + total + inverted + order,
-                (order < 0) + total + inverted,
-                inverted + order,
-            ]
+    omega, identical = atoms.omega, 2 in kind.counts
+    if wanted.near > atoms.floor + _MOST_QUANTA * omega:
+        raise ValueError(
+            f"near = {wanted.near:g} lies more than {_MOST_QUANTA} quanta above the bottom of the "
+            "trap, which is the limit. Is it in the same units as the trap?"
         )
-        parities = 1 - 2 * (odd.T % 2)
-        kept = np.flatnonzero(np.all(parities * signs >= 0, axis=1))[:nroots]
-        if len(kept) == nroots:
+    skipped = 0 if wanted.molecular else molecular_levels(atoms.interaction)
+    degrees = range(int(identical and kind.exchange_sign < 0), sys.maxsize, 1 + identical)
+    center = max(wanted.near, min(_at_rest(atoms, degrees, skipped, -math.inf))[0])
+    for width in windows(omega):
+        at_rest = list(_at_rest(atoms, degrees, skipped, center + width))
+        shells = [
+            (energy + quanta * omega, angular, n, quanta)
+            for energy, angular, n in at_rest
+            for quanta in range(
+                max(math.ceil((center - width - energy) / omega), 0),
+                math.floor((center + width - energy) / omega) + 1,
+            )
+        ]
+        shells.sort(key=lambda shell: (abs(shell[0] - center), shell))
+        equal = (list(group) for _, group in itertools.groupby(shells, lambda shell: shell[0]))
+        nearest = itertools.chain.from_iterable(_states(group, signs) for group in equal)
+        if len(states := list(itertools.islice(nearest, wanted.count))) == wanted.count:
             break
-        count *= 3
+    states.sort(key=lambda state: state[0])
+    e_tot, *numbers, parities = map(np.array, zip(*states, strict=True))
     change = max((each.error for each in atoms.solved.values()), default=0.0)
-    errors = max(change, 10 * EQUAL) * (atoms.omega + np.abs(e_tot - atoms.floor))
-    energy, error = one_or_all(e_tot[kept]), one_or_all(errors[kept])
-    numbers = n[kept], relative[kept], n_cm[kept], l_cm[kept], total[kept], order[kept]
-    levels = RoundTrapLevels(energy, error, parities[kept], math.inf, system, *numbers, atoms)
+    internal = e_tot - atoms.floor - omega * (2 * numbers[2] + numbers[3])
+    errors = max(change, 10 * EQUAL) * (omega + np.maximum(abs(internal), abs(e_tot - atoms.floor)))
+    energy, error = one_or_all(e_tot), one_or_all(errors)
+    levels = RoundTrapLevels(energy, error, parities, math.inf, system, *numbers, atoms)
     tables = table_doubts(atoms.interaction, levels.largest_distance)
     levels.warnings.extend([*radial_doubts(change), *tables])
-    return levels
+    lowest_wave = [energy for energy, angular, _ in at_rest if angular == degrees[0]]
+    return levels, float(min(lowest_wave, key=lambda energy: abs(energy - center)))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pyscf.lib import logger
 from tqdm.auto import tqdm
 
+from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.exact.correlated import observables
 from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.exact.correlated.request import MOST_ROOTS, search_for
@@ -131,6 +132,7 @@ class CorrelatedGaussians(Solver):
         self.converged = bool(np.all(self.bound & (self.error <= allowed)))
         self.obstacle = obstacle or ""
         report(self, [*search.doubts(obstacle), *self._shortfall(allowed, obstacle, budget)])
+        report(self, stand_in_doubts(system, self.e_tot, request.molecular))
         for level in self._levels:
             energy, error = show.energy(level.energy, ".10g"), show.energy(level.error, ".1e")
             logger.note(self, "Correlated Gaussians: E = %s, error %s", energy, error)

@@ -9,17 +9,20 @@ from pyscf.lib import logger
 
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.checks import contact as contact_checks
+from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.exact.levels import ExactLevels, one_or_all
+from pyscf_trap.exact.principal_axes import along_principal_axes
 from pyscf_trap.exact.round_trap import round_trap_levels
 from pyscf_trap.exact.zero_range.motion import TwoAtoms
-from pyscf_trap.exact.zero_range.spectrum import Spectrum
+from pyscf_trap.exact.zero_range.spectrum import Spectrum, Wanted
 from pyscf_trap.exact.zero_range.three_atoms import ThreeAtoms, three_atom_levels
-from pyscf_trap.exact.zero_range.two_atoms import Wanted, general_levels, harmonic_levels
+from pyscf_trap.exact.zero_range.two_atoms import general_levels, harmonic_levels
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.many_body.parity import labels_with, parities_of
 from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.system import System
-from pyscf_trap.model.validation import flag, parity_signs, whole
+from pyscf_trap.model.validation import finite, flag, parity_signs, whole
+from pyscf_trap.numerics.budget import Budget
 from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
 from pyscf_trap.plugin.mole import TrapMole
 
@@ -35,8 +38,9 @@ def exact_levels(
     nroots: int = 1,
     molecular: bool = False,
     parity: Sequence[int] | None = None,
+    near: float | None = None,
 ) -> ExactLevels:
-    """Return the lowest levels of two or three atoms, without using the basis.
+    """Return the levels of two or three atoms, without using the basis.
 
     It solves two atoms with any interaction in a round harmonic trap; two with a `Contact` in any
     traps; and three with `Contact` interactions in one harmonic trap of any shape. Every state is
@@ -49,6 +53,7 @@ def exact_levels(
             excitations. As in `FCI`, the default, False, leaves them out.
         parity: Keep to one sector, such as (1, 1, -1), under the mirrors normal to x, y and z,
             where 0 allows either sign. The default, None, takes all.
+        near: Find the levels that are nearest to this energy. The default, None, finds the lowest.
 
     Returns:
         An object with ``e_tot``, its estimated ``error``, ``parities``, ``bound``, ``converged``
@@ -62,22 +67,46 @@ def exact_levels(
     """
     if not isinstance(mol, TrapMole):
         raise TypeError(f"exact_levels takes a TrapMole, as pt.M returns it, not {type(mol)}.")
-    system, nroots = mol.system, whole("nroots", nroots, 1)
-    molecular, signs, route = flag("molecular", molecular), parity_signs(parity), _route(system)
-    if nroots > _MOST_ROOTS[route]:
-        raise ValueError(
-            f"nroots = {nroots} is above the limit of {_MOST_ROOTS[route]} for such a system. "
-            "Ask for fewer, or for one parity at a time."
-        )
-    if not molecular and contact_checks.binds(system):
-        logger.note(mol, "The Contact's dimer, which lies lower, is left out; see `molecular`")
-    if route == "round":
-        levels: ExactLevels = round_trap_levels(system, nroots, molecular, signs)
-    else:
-        levels = (_three_atoms if route == "three" else _two_atoms)(mol, nroots, signs, molecular)
-    levels.warnings.extend(contact_checks.effective_ranges(system, molecular))
+    target = -math.inf if near is None else finite("near", near)
+    budget = Budget(max_memory=mol.max_memory)
+    wanted = Wanted(whole("nroots", nroots, 1), target, flag("molecular", molecular), budget)
+    levels = solve_exactly(mol, wanted, parity_signs(parity))
     report(mol, levels.warnings)
     return levels
+
+
+def solve_exactly(mol: TrapMole, wanted: Wanted, signs: Sequence[int]) -> ExactLevels:
+    """Return the levels with their doubts, which are not yet reported."""
+    turned, same_axes = aligned(mol, signs)
+    system, route = turned.system, _route(turned.system)
+    wanted = replace(wanted, limit=_MOST_ROOTS[route])
+    if wanted.count > wanted.limit:
+        raise ValueError(
+            f"nroots = {wanted.count} is above the limit of {wanted.limit} for such a system. "
+            "Ask for fewer, or for one parity at a time."
+        )
+    if not wanted.molecular and contact_checks.binds(system):
+        logger.note(mol, "The Contact's dimer, which lies lower, is left out; see `molecular`")
+    levels: ExactLevels
+    if route == "round":
+        levels, at_rest = round_trap_levels(system, wanted, signs)
+        if math.isfinite(wanted.near) and at_rest not in np.atleast_1d(levels.e_tot):
+            energy = system.show.energy(at_rest, ".10g")
+            logger.note(mol, "The nearest level with the centre of mass at rest is %s", energy)
+    else:
+        levels = (_three_atoms if route == "three" else _two_atoms)(system, wanted, signs)
+    levels.warnings.extend(contact_checks.effective_ranges(system, wanted.molecular))
+    levels.warnings.extend(stand_in_doubts(system, levels.e_tot, wanted.molecular))
+    return replace(levels, parities=levels.parities * same_axes, system=mol.system)
+
+
+def aligned(mol: TrapMole, parity: Sequence[int]) -> tuple[TrapMole, np.ndarray]:
+    """Return the system with a turned harmonic trap laid along x, y and z, and which axes stay."""
+    if (found := along_principal_axes(mol.system, parity)) is None:
+        return mol, np.ones(3, dtype=bool)
+    twin = mol.copy()
+    twin.trap = dict(zip(mol.system.names, found[0], strict=True))
+    return twin, found[1]
 
 
 def _result(
@@ -118,8 +147,7 @@ def _route(system: System) -> str:
     return "three"
 
 
-def _two_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool) -> ExactLevels:
-    system = mol.system
+def _two_atoms(system: System, wanted: Wanted, signs: Sequence[int]) -> ExactLevels:
     ((pair, interaction),) = system.interactions.items()
     wells = [wells_or_error(system, species) for species in pair]
     centers = np.array([well.center for own in wells for well in own])
@@ -128,17 +156,23 @@ def _two_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool
     origin = np.where(nominal, system.middle, (centers.min(axis=0) + centers.max(axis=0)) / 2)
     atoms, kind = TwoAtoms.of(system, pair, origin), system.species[0]
     exchange = [kind.exchange_sign] if 2 in kind.counts else [1, -1] if atoms.alike else [1]
-    wanted = Wanted(nroots, labels_with(signs, atoms.mirrors, "the trap"), exchange, molecular)
-    contact, threshold = interaction.contact, math.inf
+    wanted = replace(wanted, labels=labels_with(signs, atoms.mirrors, "the trap"), signs=exchange)
+    contact, threshold, of_boxes = interaction.contact, math.inf, 0.0
     if atoms.is_harmonic:
-        spectrum = harmonic_levels(atoms, contact, wanted, mol.max_memory)
+        spectrum = harmonic_levels(atoms, contact, wanted)
     else:
-        spectrum, threshold = general_levels(atoms, wells, contact, wanted, mol.max_memory)
+        spectrum, threshold, of_boxes = general_levels(atoms, wells, contact, wanted)
     quantum = max(
         w.frequencies(m).max() for own, m in zip(wells, atoms.masses, strict=True) for w in own
     )
-    levels = _result(system, spectrum, nroots, atoms.mirrors, threshold)
+    levels = _result(system, spectrum, wanted.count, atoms.mirrors, threshold)
     levels.warnings.extend(_two_atom_doubts(system, spectrum, threshold, quantum))
+    if of_boxes:
+        cause = (
+            "The boxes in which the atoms are solved cut off their states, or miss fine structure "
+            f"of the trap. That moves levels by up to {system.show.energy(of_boxes, '.1g')}."
+        )
+        levels.warnings.append(Doubt("box", cause, "`error` includes it.", of_boxes))
     return levels
 
 
@@ -165,18 +199,19 @@ def _two_atom_doubts(
         )
 
 
-def _three_atoms(mol: TrapMole, nroots: int, signs: Sequence[int], molecular: bool) -> ExactLevels:
-    system = mol.system
+def _three_atoms(system: System, wanted: Wanted, signs: Sequence[int]) -> ExactLevels:
     assert system.shared_harmonic_trap is not None
     omegas, _, floor = system.shared_harmonic_trap
-    atoms = ThreeAtoms(system, omegas, mol.max_memory)
-    levels = three_atom_levels(atoms, nroots, labels_with(signs, 7, "the trap"), molecular)
-    free = atoms.free_ground + omegas.sum() / 2
+    atoms = ThreeAtoms(system, omegas, wanted.budget.max_memory)
+    levels = three_atom_levels(
+        atoms, replace(wanted, labels=labels_with(signs, 7, "the trap")), floor
+    )
+    free = atoms.free_ground + omegas.sum() / 2 + floor
     scale = np.maximum(np.abs(levels.energies - free), NOTICEABLE * omegas.min())
     worst = system.show.energy(levels.errors.max(initial=0), ".1g")
     rough = np.any(levels.errors > _DOUBTFUL_OF_SHIFT * scale)
-    result = _result(system, replace(levels, energies=levels.energies + floor), nroots, 7)
-    if atoms.has_efimov_effect and (rough or (molecular and contact_checks.binds(system))):
+    result = _result(system, levels, wanted.count, 7)
+    if atoms.has_efimov_effect and (rough or (wanted.molecular and contact_checks.binds(system))):
         cause = (
             f"These levels depend on three-body physics that a scattering length does not fix, by "
             f"{worst} or more, and Efimov trimers may be missing or misplaced."

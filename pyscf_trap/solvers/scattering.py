@@ -11,6 +11,7 @@ from pyscf_trap.exact.depth_tuning import depth_for
 from pyscf_trap.exact.free_pair import (
     BoundStates,
     dimer_levels,
+    has_effective_range,
     up_to_pole,
     zero_energy,
 )
@@ -73,6 +74,11 @@ def effective_range(interaction: Potential, reduced_mass: float = 0.5) -> float:
     potential = _short_ranged(interaction, reduced_mass)
     if not potential.reach:
         return potential.contact.effective_range if potential.contact else 0.0
+    if not has_effective_range(potential):
+        raise ValueError(
+            f"{potential} has no effective range, which needs a tail that falls faster than r⁻⁵. "
+            "Use scattering_length alone, or screen the tail."
+        )
     solution = zero_energy(potential, reduced_mass)
     report(None, [*tail_doubts(potential, reduced_mass), *radial_doubts(solution.error)])
     if solution.length() == 0:
@@ -96,9 +102,11 @@ def bound_states(interaction: Potential, reduced_mass: float = 0.5, l: int = 0) 
         >>> pt.bound_states(pt.Morse(depth=16, r_min=5, alpha=1)).round(6)
         array([-12.25,  -6.25,  -2.25,  -0.25])
     """
-    potential, angular = _short_ranged(interaction, reduced_mass), whole("l", l)
-    levels = dimer_levels(potential, reduced_mass, angular)
-    report(None, doubts := [*tail_doubts(potential, reduced_mass), *levels.warnings])
+    potential = InteractionSum.of(interaction)
+    levels = dimer_levels(potential, positive("reduced_mass", reduced_mass), whole("l", l))
+    has_length = math.isfinite(potential.reach)
+    tails = tail_doubts(potential, reduced_mass) if has_length else table_doubts(potential)
+    report(None, doubts := [*tails, *levels.warnings])
     return BoundStates.of(levels, levels.error, doubts)
 
 
@@ -187,13 +195,18 @@ def like(interaction: Potential, reduced_mass: float = 0.5) -> Contact:
     """Return the `Contact` with a potential's scattering length and effective range.
 
     It stands in for a potential of any depth or hardness whose range is short beside the trap.
+    It remembers the potential, and solvers warn if that is not so in their trap. A tail such as r⁻⁴
+    has no effective range, and the `Contact` then has none either.
 
     Args:
         interaction: A potential, or a list of terms.
         reduced_mass: The pair's; the default, 0.5, is that of two atoms of mass 1.
     """
-    length = scattering_length(interaction, reduced_mass)
-    return Contact(length, effective_range(interaction, reduced_mass) if length else 0.0)
+    potential, length = InteractionSum.of(interaction), scattering_length(interaction, reduced_mass)
+    has_range = length and has_effective_range(potential)
+    contact = Contact(length, effective_range(potential, reduced_mass) if has_range else 0.0)
+    object.__setattr__(contact, "potential", potential if potential.has_range else None)
+    return contact
 
 
 Contact.like = staticmethod(like)

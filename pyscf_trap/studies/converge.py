@@ -8,14 +8,15 @@ import numpy as np
 from pyscf.lib import logger
 from tqdm.auto import tqdm
 
+from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.levels import one_or_all
 from pyscf_trap.model.messages import Doubt, report, warn
-from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import flag, parity_signs, positive, suggestion, whole
 from pyscf_trap.numerics.budget import SECOND, Budget
 from pyscf_trap.numerics.tolerances import DEGENERATE
 from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.exact_levels import aligned
 from pyscf_trap.studies.convergence import Convergence, Step
 from pyscf_trap.studies.ladder import require_mole
 from pyscf_trap.studies.methods import Exact, FullCI, Gaussians, Goal, Method
@@ -29,8 +30,6 @@ _FIRST_SHARE, _CHECK_SHARE = 0.4, 0.15
 # A check ends with the first sound error bar, or once it has done as much work as what it checks;
 # but it may always do this much.
 _CHECK_WORK = 3 * SECOND
-# Bars are estimates, and a check's is rough. Only a gap of so many of them is a disagreement.
-_DISAGREEMENT = 3.0
 
 
 def converge(
@@ -75,9 +74,9 @@ def converge(
     require_mole(mol, "converge")
     budget = Budget(max_time, positive("max_memory", mol.max_memory))
     doubts: list[Doubt] = []
-    quiet = mol.copy()
-    quiet.verbose = 0
     signs = None if parity is None else parity_signs(parity)
+    quiet, same_axes = aligned(mol.copy(), parity_signs(parity))
+    quiet.verbose = 0
     goal = Goal(quiet, whole("nroots", nroots, 1), signs, flag("molecular", molecular))
     methods: dict[str, Method] = {kind.name: kind(goal) for kind in (Exact, Gaussians, FullCI)}
     if method is not None and method not in methods:
@@ -99,9 +98,9 @@ def converge(
 
     errors, show = np.array(best.steps[-1].error, ndmin=1), mol.system.show
     said = len(doubts)
-    doubts += best.doubts
+    doubts += [*best.doubts, *stand_in_doubts(quiet.system, best.steps[-1].e_tot, goal.molecular)]
     for other in others:
-        for root, doubt in _disagreements(best.steps[-1], other.steps[-1], mol.system):
+        for root, doubt in _disagreements(best, other):
             errors[root] = max(errors[root], doubt.size)
             doubts.append(doubt)
     if best.error > tol:
@@ -113,7 +112,7 @@ def converge(
     report(mol, doubts[said:])
     result = Convergence(
         *(best.steps[-1].e_tot, one_or_all(errors), bool(errors.max() <= tol), best.steps),
-        *(best.name, best.parities, tuple(each.steps[-1] for each in others)),
+        *(best.name, best.parities * same_axes, tuple(each.steps[-1] for each in others)),
         *(best.internal_states, show, list(dict.fromkeys(doubts))),
     )
     for step in best.steps:
@@ -161,18 +160,21 @@ def _schedule(
         better.run(tol, budget)
 
 
-def _disagreements(ours: Step, theirs: Step, system: System) -> Iterator[tuple[int, Doubt]]:
+def _disagreements(best: Method, check: Method) -> Iterator[tuple[int, Doubt]]:
     """Yield each root on which two methods disagree, and a doubt whose size covers both."""
-    show = system.show.energy
-    columns = np.atleast_1d(ours.e_tot, ours.error, theirs.e_tot, theirs.error, theirs.e_bare)
-    for root, (energy, error, other, other_error, bound) in enumerate(zip(*columns, strict=True)):
-        slack, gap = _DISAGREEMENT * error + 10 * DEGENERATE * abs(energy), abs(energy - other)
-        is_above_a_bound = not system.has_contact and energy - slack > bound
-        if is_above_a_bound or gap > slack + _DISAGREEMENT * other_error:
-            hint = " A level may have been skipped." if other < energy else ""
-            message = (
+    show, ours, theirs = best.goal.mol.system.show.energy, best.steps[-1], check.steps[-1]
+    (lower, upper), (floors, ceilings) = best.limits(), check.limits()
+    columns = np.atleast_1d(ours.e_tot, ours.error, theirs.e_tot, theirs.error)
+    for root, (energy, error, other, other_error) in enumerate(zip(*columns, strict=True)):
+        rounding = 10 * DEGENERATE * abs(energy)
+        is_too_high = lower[root] - rounding > ceilings[root]
+        if is_too_high or upper[root] + rounding < floors[root]:
+            width = other_error if math.isfinite(other_error) else ceilings[root] - other
+            hint = " A level may have been skipped." if is_too_high else ""
+            cause = (
                 f"Two methods disagree on root {root}: {show(energy, '.8g')} ± "
                 f"{show(error, '.2g')} by {ours.method}, and {show(other, '.8g')} ± "
-                f"{show(other_error, '.2g')} by {theirs.method}.{hint} The error bar covers both."
+                f"{show(other_error, '.2g')} by {theirs.method}."
+                f"{hint} The error bar covers both."
             )
-            yield root, Doubt("disagreement", message, size=gap + other_error)
+            yield root, Doubt("disagreement", cause, size=abs(energy - other) + width)

@@ -13,7 +13,9 @@ from pyscf_trap.basis.layout import numbered
 from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
+from pyscf_trap.exact.zero_range.oscillator import excitation_of, oscillator_states
 from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
+from pyscf_trap.grids.levels import grid_levels
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_integrals import R_COST
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -83,6 +85,34 @@ class Rung:
     @property
     def orbital_count(self) -> int:
         return int(self.mol.nao) if self.orbitals is None else max(map(len, self.orbitals.values()))
+
+    def missing(self, excitations: np.ndarray) -> np.ndarray:
+        """Return how much too high levels may be, for want of the orbitals that they would excite.
+
+        A one-atom level that the orbitals put too high, or lack, gives a state that is as much too
+        high, and which all levels above its true place then stand in for.
+        """
+        system, errors = self.mol.system, np.zeros(len(excitations))
+        one_body = self.one_body or OneBody(self.mol)
+        for species, (name, kind) in enumerate(zip(system.names, system.species, strict=True)):
+            true = held = one_body.eigenstates(species)[0]
+            if self.orbitals is not None:
+                columns = self.orbitals[name].coefficients
+                held = np.linalg.eigvalsh(one_body.hamiltonian(species, columns))
+                # The pool may lack a level too.
+                count = kind.min_orbitals + len(excitations) - 1
+                if excitations.any() and (
+                    grid := grid_levels(system.traps[species], kind.mass, count)
+                ):
+                    true = np.append(grid.energies, true[len(grid.energies) :])
+            elif harmonic := system.traps[species].as_harmonic(kind.mass):
+                reach = excitation_of(harmonic[0], len(held) + 1)
+                true = held[0] + oscillator_states(harmonic[0], reach, 0)[1]
+            too_high = np.append(held, np.full(len(true), np.inf))[: len(true)] - true
+            steps = (true - true[kind.min_orbitals - 1])[kind.min_orbitals :]
+            below = np.minimum(excitations[:, None] - steps, too_high[kind.min_orbitals :])
+            errors = np.maximum(errors, below.max(axis=1, initial=0))
+        return errors
 
     def work(self, nroots: int) -> float:
         """Return about the operations of this step."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.integrals.shells import count_up_to
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.tolerances import DEGENERATE
 
@@ -29,6 +30,8 @@ class Sample:
     own_error: np.ndarray
     #: The one-body error of the pool of functions, which the sequence may not show.
     pool_error: float
+    #: The lowest of the levels, less the ground state of the same atoms without interaction.
+    shift: float
     #: Whether no interaction could be adapted, so that `best` is only `bare` again.
     is_bare: bool = False
 
@@ -36,21 +39,32 @@ class Sample:
 def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
     """Return the error bars of the last sample. docs/error-bars.md explains and tests them."""
     last = samples[-1]
-    if len(samples) < 2:
+    # Two bare energies may agree by chance, and nothing else would show what is left.
+    if len(samples) < (STEPS if last.is_bare else 2):
         return np.full(len(last.best), np.inf)
-    quantum = wells_or_error(system, 0)[0].frequencies(system.species[0].mass).min()
+    omegas = wells_or_error(system, 0)[0].frequencies(system.species[0].mass)
     recent = samples[-STEPS:]
     change = np.ptp([sample.best for sample in recent], axis=0)
     if len(recent) < STEPS:
         change *= _WIDE_MARGIN
-    floor = last.pool_error + DEGENERATE * (quantum + np.abs(last.best))
+    floor = last.pool_error + DEGENERATE * (omegas.min() + np.abs(last.best))
     if last.is_bare:
         # The slowest approach, that of a very short range, is as 1/√(the highest orbital's energy).
         gain = math.sqrt((last.quanta + 1.5) / (recent[0].quanta + 1.5)) - 1
         return _WIDE_MARGIN * change / gain + floor + last.own_error
     if system.has_contact:
-        # An odd shell may change nothing. The estimate of the step before has seen an even one.
-        own = [sample.own_error for sample in (recent if len(recent) < STEPS else [last])]
+        # A shell may change nothing, so no step's estimate may fall faster than 1/orbitals.
+        own = [
+            each.own_error * count_up_to(each.quanta) / count_up_to(last.quanta) for each in recent
+        ]
+        own = [last.own_error, *np.where(np.isfinite(own), own, 0)]
+        if len(recent) < STEPS and system.atom_count > 2:
+            # Two steps that agree prove nothing. The forces between three atoms count in full.
+            strength = max(
+                abs(each.contact_length) * math.sqrt(2 * system.reduced_mass(pair) * omegas.max())
+                for pair, each in system.interactions.items()
+            )
+            own.append(np.full(len(change), abs(last.shift) * min(strength, 1) / last.quanta))
         return np.max([*own, change], axis=0) + floor
     earlier, correction = (np.abs(each.bare - each.best) for each in (recent[0], last))
     # The correction knows, from the exact two-body problem, how far a plateau has yet to fall.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from pyscf_trap.exact.correlated.request import search_for
 from pyscf_trap.exact.correlated.search import LevelSearch, Request, parities_and_states
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.levels import one_or_all
+from pyscf_trap.exact.zero_range.spectrum import Wanted
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.numerics.budget import SECOND, Budget
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.solvers.exact_levels import exact_levels
+from pyscf_trap.solvers.exact_levels import solve_exactly
 from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Step
 from pyscf_trap.studies.ladder import Rung, rungs, setup_work
 from pyscf_trap.studies.ladder_error import STEPS, Sample, ladder_error
@@ -24,6 +25,8 @@ from pyscf_trap.studies.ladder_error import STEPS, Sample, ladder_error
 _EXACT_WORK = 0.5 * SECOND
 # In a pool with many centres, a step has taken up to so many times the estimate for its integrals.
 _SLOWEST = 50.0
+# Bars are estimates, and a check's is rough. A true level is sure only within so many of them.
+_SURE = 3.0
 # Spaces with up to so many quanta may just be too small for a fit, or for the roots.
 _SMALL = 3
 
@@ -58,6 +61,11 @@ class Method:
         """The largest error of a level."""
         return float(np.max(self.steps[-1].error)) if self.steps else math.inf
 
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the energies between which each true level surely lies."""
+        energies, errors = np.atleast_1d(self.steps[-1].e_tot, self.steps[-1].error)
+        return energies - _SURE * errors, energies + _SURE * errors
+
     def first_work(self, limit: float) -> float:
         """Return the work of a first result, which cannot be cut short; roughly, above `limit`."""
         return 0.0
@@ -84,8 +92,8 @@ class Exact(Method):
     def run(self, tol: float, budget: Budget) -> None:
         goal, start = self.goal, budget.elapsed
         try:
-            with muted():
-                found = exact_levels(goal.mol, goal.nroots, goal.molecular, parity=goal.parity)
+            wanted = Wanted(goal.nroots, -math.inf, goal.molecular, budget, tol)
+            found = solve_exactly(goal.mol, wanted, goal.parity or (0, 0, 0))
         except ValueError as error:
             raise NotServedError(str(error)) from error
         budget.spend(self.first_work(math.inf))
@@ -98,6 +106,11 @@ class Exact(Method):
 class Gaussians(Method):
     name = GAUSSIANS
     _search: LevelSearch | None = None
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = super().limits()
+        is_variational = not self.goal.mol.system.has_contact
+        return lower, np.atleast_1d(self.steps[-1].e_tot) if is_variational else upper
 
     @one_blas_thread()
     def run(self, tol: float, budget: Budget) -> None:
@@ -128,6 +141,15 @@ class FullCI(Method):
         if self._last_work > limit or (rung := self._next_rung()) is None:
             return self._last_work
         return rung.work(self.goal.nroots)
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = super().limits()
+        last = self._samples[-1]
+        # What the basis lacks only raises the levels, so there is an upper limit without any bar.
+        ceiling = last.bare
+        if self.goal.mol.system.has_contact:
+            ceiling = last.best + _SURE * last.own_error + abs(last.shift) / last.quanta
+        return lower, np.minimum(upper, ceiling)
 
     def _next_rung(self) -> Rung | None:
         if self._waiting is None:
@@ -183,15 +205,23 @@ class FullCI(Method):
             self._samples, self.steps = [], []  # The first spaces were just too small for a fit.
         self._samples.append(sample)
         errors = ladder_error(self._samples, self.goal.mol.system)
+        errors = np.maximum(errors, rung.missing(self._excitations(sample)))
         values, seconds = np.array([sample.bare, sample.best, errors]), budget.elapsed - start
         self.steps.append(self._step(rung.quanta, rung.orbital_count, values, seconds))
         return True
 
+    def _excitations(self, sample: Sample) -> np.ndarray:
+        """Return the most energy that one atom may have gained in each level."""
+        above, shift = sample.best - sample.best[0], max(sample.shift, 0)
+        if -1 in (self.goal.parity or ()):  # Even the lowest of these levels may be an excited one.
+            return above + shift
+        # An excited atom may shed its share of the repulsion.
+        return above + (above > 0) * shift * min(2 / self.goal.mol.system.atom_count, 1)
+
     def _solve(self, rung: Rung) -> Sample:
         goal, system = self.goal, self.goal.mol.system
 
-        def solved(renormalize: bool | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            """Return the levels, their own errors, and infinity for each that is not bound."""
+        def solved(renormalize: bool | None) -> Sample:
             with muted() as doubts:
                 solver = rung.solver().run(
                     nroots=goal.nroots,
@@ -206,29 +236,29 @@ class FullCI(Method):
             bosons = all(kind.exchange_sign > 0 for kind in system.species)
             if bosons and goal.nroots == 1 and goal.parity is None:
                 self._parity = np.abs(solver.parities[0]).tolist()
-            own = 0.0 if solver.error is None else solver.error
-            own = np.where(np.atleast_1d(solver.converged), own, np.inf)
-            return np.atleast_1d(solver.e_tot), own, np.where(solver.bound, 0.0, np.inf)
+            energies, shifts = np.atleast_1d(solver.e_tot, solver.shift)
+            own = np.full(len(energies), 0.0 if solver.error is None else solver.error)
+            own[~np.atleast_1d(solver.bound & solver.converged)] = np.inf
+            return Sample(rung.quanta, energies, energies, own, rung.pool_error, shifts[0])
 
         fits = not system.has_contact and any(
             each.has_range for each in system.interactions.values()
         )
         if fits and system.atom_count > 1:
             rung.require_room_for_a_fit(goal.nroots, self._parity is not None)
-        bare, own_error, unbound = solved(None)
-        best = bare
-        if fits:
-            try:
-                fitted, other_error, unbound = solved(True)
-            except RenormalizationError:
-                if self._samples and not self._samples[-1].is_bare:
-                    raise
-                cause = (
-                    "No one renormalised interaction serves this trap's wells, so the error bar of "
-                    "full CI is extrapolated from its bare energies. It may be too small for a "
-                    "potential with a narrow core."
-                )
-                self.doubts.append(Doubt("stand-in", cause))
-                return Sample(rung.quanta, bare, bare, own_error + unbound, rung.pool_error, True)
-            best, own_error = np.minimum(fitted, bare), own_error + other_error
-        return Sample(rung.quanta, bare, best, own_error + unbound, rung.pool_error)
+        bare = solved(None)
+        if not fits:
+            return bare
+        try:
+            fitted = solved(True)
+        except RenormalizationError:
+            if self._samples and not self._samples[-1].is_bare:
+                raise
+            cause = (
+                "No one renormalised interaction serves this trap's wells, so the error bar of "
+                "full CI is extrapolated from its bare energies. It may be too small for a "
+                "potential with a narrow core."
+            )
+            self.doubts.append(Doubt("stand-in", cause))
+            return replace(bare, is_bare=True)
+        return replace(fitted, bare=bare.bare, best=np.minimum(fitted.best, bare.best))

@@ -1,5 +1,5 @@
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count, islice
 
 import numpy as np
@@ -8,8 +8,10 @@ import pytest
 import pyscf_trap as pt
 from pyscf_trap.effective import renormalization
 from pyscf_trap.numerics import budget
+from pyscf_trap.solvers.exact_levels import solve_exactly
 from pyscf_trap.studies import methods
 from pyscf_trap.studies.ladder import Rung, rungs
+from pyscf_trap.studies.ladder_error import Sample, ladder_error
 from tests.common import DOUBLE_WELL, close, make, morse, springs
 
 EXACT, GAUSSIANS, FULL_CI = "exact", "correlated Gaussians", "full CI"
@@ -101,12 +103,12 @@ def test_wells_that_no_fit_serves_get_a_bar_from_the_bare_energies(monkeypatch):
         pt.converge(make(interaction=[morse(), pt.Contact(0.1)]), 10.0, method=FULL_CI)
 
 
-def test_a_pair_in_a_tweezer_has_the_exact_solvers_error():
+def test_a_pair_in_a_tweezer_is_refined_until_it_meets_tol():
     u = pt.Units("6Li", length_nm=1000)
     beam = pt.Tweezer(52.26 * u.kHz, 1000 * u.nm, 780 * u.nm)
     mol = pt.M(beam, pt.Contact(-2000 * u.a0), pt.Fermions(1, 1), units=u, verbose=0)
     result = pt.converge(mol, 1e-3 * u.kHz, 1e4)
-    assert result.error == pt.exact_levels(mol).error and "kHz" in repr(result)
+    assert result.error <= pt.exact_levels(mol).error and "kHz" in repr(result)
     assert_covered(result, 1e-3 * u.kHz, -69.5520 * u.kHz, 2e-3 * u.kHz)  # From a sinc grid.
 
 
@@ -154,11 +156,11 @@ def test_a_free_dimer():
 
 
 def test_a_skipped_level_is_reported(monkeypatch):
-    def skipping(mol, nroots, *arguments, **options):
-        found = pt.exact_levels(mol, nroots, *arguments, **options)
+    def skipping(*arguments):
+        found = solve_exactly(*arguments)
         return replace(found, e_tot=found.e_tot + np.array([0, 1]))
 
-    monkeypatch.setattr(methods, "exact_levels", skipping)
+    monkeypatch.setattr(methods, "solve_exactly", skipping)
     with pytest.warns(pt.AccuracyWarning, match="disagree on root 1.*skipped"):
         result = pt.converge(make(), 1e-3, 1e4, nroots=2)
     assert not result.converged and result.error[0] < 1e-3 and result.error[1] > 0.9
@@ -200,3 +202,47 @@ def test_a_slow_machine_gets_the_same_result_or_is_told(changes, monkeypatch):
     assert [len(idle.steps), idle.checks[0].norb] == [len(busy.steps), busy.checks[0].norb]
     with pytest.warns(pt.AccuracyWarning, match="max_time"):
         assert [doubt.code for doubt in run(10.0, max_time=25).warnings] == ["budget"]
+
+
+def test_a_check_without_a_bar_still_objects(monkeypatch):
+    def too_high(*arguments):
+        found = solve_exactly(*arguments)
+        return replace(found, e_tot=found.e_tot + 0.05)
+
+    monkeypatch.setattr(methods, "solve_exactly", too_high)
+    monkeypatch.setattr(methods, "rungs", lambda *given: islice(rungs(*given), 1))
+    mol = make(trap=pt.Harmonic((1, 1, 2)), interaction=pt.Contact(0.01))
+    with pytest.warns(pt.AccuracyWarning):
+        result = pt.converge(mol, 1e-3)
+    assert result.checks[0].error == math.inf and result.warnings[0].code == "disagreement"
+    assert abs(result.e_tot - pt.exact_levels(mol).e_tot) < result.error < 0.1
+
+
+def test_a_check_judges_only_the_roots_that_it_holds(monkeypatch):
+    monkeypatch.setattr(methods, "rungs", lambda *given: islice(rungs(*given), 2))
+    mol = make(trap=pt.GaussianWell(40, 2), interaction=pt.Contact(0.1))
+    result = pt.converge(mol, 1e-2, nroots=20)
+    (check,) = result.checks
+    assert result.converged and not result.warnings
+    assert np.all(np.abs(check.e_tot - result.e_tot) < check.error)
+
+
+def test_two_steps_that_agree_by_chance_give_no_small_bar():
+    """The energies are our own output in 10 and in 28 orbitals, where they still rise."""
+    system = make(pt.Fermions(3, 3), trap=pt.Harmonic((1, 1, 6.8)), interaction=pt.Contact(-0.15))
+    level, own = np.array([28.795]), np.array([0.018])
+    samples = [Sample(quanta, level, level, own, 0.0, 28.795 - 30.4) for quanta in (2, 3)]
+    assert ladder_error(samples, system.system) > 28.874 - 28.795
+
+
+@dataclass(frozen=True)
+class Turned(pt.Trap):
+    def __call__(self, points):
+        return (points @ [[0.8, 0.9, 0], [-0.6, 1.2, 0], [0, 0, 0.7]]) ** 2 @ [0.5, 0.5, 0.5]
+
+
+def test_a_turned_harmonic_trap_of_ones_own():
+    result = pt.converge(make(trap=Turned(), interaction=springs(0.1)), 1e-4, max_time=1e4)
+    omegas = np.array([1, 1.5, 0.7])
+    assert_covered(result, 1e-4, np.sum(omegas + np.sqrt(omegas**2 + 0.4)) / 2, 1e-8)
+    assert result.parities.tolist() == [[0, 0, 1]]

@@ -66,6 +66,10 @@ class Box:
             odd.append(parities)
             self._wall_heights[axis] = envelope[[-1 if mirrored[axis] else 0, -1]] - energies[0]
             self._rest -= spread_along(axis, envelope)
+        # In a narrow dimple each odd factor costs much, but no sector may be left without a state.
+        reach = max(
+            reach, sum(own[is_odd.argmax()] for own, is_odd in zip(levels, odd, strict=True))
+        )
         indices, energies, labels = combinations(levels, reach, odd, self.mirrors)
         self._members = {k: indices[:, labels == k] for k in labels_within(self.mirrors)}
         self._diagonals = {k: energies[labels == k] for k in self._members}

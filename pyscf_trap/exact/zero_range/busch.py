@@ -12,8 +12,7 @@ from pyscf_trap.model.interactions import Contact
 
 def inverse_length(contact: Contact, reduced_mass: float, energy: float) -> float:
     """Return −k cot δ at a collision energy."""
-    scattering = Scattering(1 / contact.scattering_length, contact.effective_range)
-    inverse = scattering.inverse_coupling(reduced_mass, np.array([energy]))[0]
+    inverse = Scattering.of(contact).inverse_coupling(reduced_mass, np.array([energy]))[0]
     return float(2 * np.pi / reduced_mass * inverse[0])
 
 

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_trap.exact.zero_range.green import Green
+from pyscf_trap.model.interactions import Contact
 from pyscf_trap.numerics.tolerances import EQUAL
 
 # −dF/dE is a metric. Where an effective range or inexact orbitals would take it below this share
@@ -33,6 +34,10 @@ class Scattering:
 
     inverse_length: float | np.ndarray
     effective_range: float | np.ndarray = 0.0
+
+    @classmethod
+    def of(cls, contact: Contact) -> "Scattering":
+        return cls(1 / contact.scattering_length, contact.effective_range)
 
     def inverse_coupling(
         self, reduced_mass: float, collision: np.ndarray

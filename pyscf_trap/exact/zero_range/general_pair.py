@@ -20,6 +20,7 @@ from pyscf_trap.exact.zero_range.motion import (
 )
 from pyscf_trap.exact.zero_range.short_times import Cumulants
 from pyscf_trap.grids.leaks import closed_trap
+from pyscf_trap.grids.levels import grid_levels
 from pyscf_trap.grids.region import filled_bounds
 from pyscf_trap.integrals.reflections import labels_within
 from pyscf_trap.landscape.escape import escape_energy
@@ -36,6 +37,8 @@ _BOUND = 0.4
 _SHORT_ORDER = 5
 # Points at which all sources together are below this share of their peak are left out.
 _OUTSIDE = 1e-4
+# At most so many of an atom's levels are compared with those on another grid.
+_MOST_COMPARED = 10
 # Elements of the propagators that are made at once, so that they stay in the cache.
 _BATCH = 400_000
 
@@ -150,6 +153,23 @@ class GeneralPair:
             box.wall_shifts(excitations) for box in (self.boxes[0], self.boxes[-1], self.meeting)
         )
         return np.maximum(np.maximum(first + second[0], first[0] + second), pair)[1:]
+
+    def one_atom_errors(self, energies: np.ndarray, compared: int) -> np.ndarray:
+        """Return what the errors of each atom's lowest levels do to two-atom levels.
+
+        Even boxes of any fineness may all miss a narrow dimple, or a far hollow. The levels are
+        therefore compared with those on a grid that adapts to the trap.
+        """
+        errors, count = np.zeros(len(energies)), min(compared, _MOST_COMPARED)
+        for trap, mass, own in zip(self.atoms.traps, self.atoms.masses, self.states, strict=True):
+            if (grid := grid_levels(trap, mass, count)) is not None and len(grid.energies):
+                true = grid.energies[: len(own.energies)]
+                misses = np.maximum.accumulate(np.abs(own.energies[: len(true)] - true))
+                reached = np.searchsorted(
+                    true - true[0], energies - self.ground + self.softest / 10
+                )
+                errors += misses[np.maximum(reached, 1) - 1]
+        return errors
 
     def _sources(
         self, label: int, values: Sequence[np.ndarray], pairs: np.ndarray, count: int

@@ -26,8 +26,8 @@ from pyscf_trap.exact.zero_range.oscillator import (
 )
 from pyscf_trap.numerics.memory import require_memory
 
-# Gauss points on each panel of τ, which makes G good to about 1e-11.
-_ORDER = 11
+#: Gauss points on each panel of τ, which makes G good to about 1e-11.
+ORDER = 11
 # On the grid on which other orbitals are compared with these, to about 1e-5, states reach so many
 # oscillator lengths beyond their turning points.
 _GRID_TAIL = 3.0
@@ -147,7 +147,7 @@ class HarmonicPair:
         atoms, counts = self.atoms, sources.max(axis=1) + 1
         source_energies = self.lowest_source + self.joint_omegas @ sources
         highest = max(source_energies.max() - self.ground, 0) + self.omegas.sum()
-        rule = TimeRule(max(top - self.ground, 0), self.softest, highest, _ORDER)
+        rule = TimeRule(max(top - self.ground, 0), self.softest, highest, ORDER)
         reach = max(rule.reach, listed - self.ground)
         remedy = "ask for fewer levels"
         tables = 8.0 * counts @ np.prod(reach / self.omegas + 1, axis=0)

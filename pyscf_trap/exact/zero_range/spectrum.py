@@ -1,13 +1,16 @@
 """The lowest levels over all symmetry sectors, for two atoms or three."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyscf_trap.exact.zero_range.equation import Equation, Poles, Scattering
 from pyscf_trap.exact.zero_range.green import Green
+from pyscf_trap.exact.zero_range.oscillator import excitation_of, oscillator_states
+from pyscf_trap.numerics.budget import Budget
+from pyscf_trap.numerics.memory import require_memory
 
 # Two pairs that attract, but do not bind, lower a level by less than this many stiffest quanta.
 _OTHER_PAIRS = 4
@@ -48,9 +51,20 @@ class Spectrum:
         joined = cls(*map(np.concatenate, columns))
         return joined[joined.energies.argsort(kind="stable")]
 
-    def ceiling(self, count: int) -> float:
-        """Return the energy of level number `count`, or infinity if there are fewer."""
-        return float(self.energies[count - 1]) if len(self) >= count else math.inf
+    def ceiling(self, count: int, near: float = -math.inf) -> float:
+        """Return up to which energy any further level would be among the `count` nearest.
+
+        By default that is the energy of level number `count`. It is infinite if there are fewer.
+        """
+        if len(self) < count:
+            return math.inf
+        ends = self.nearest(count, near).energies[[0, -1]]
+        return float(max(ends[1], 2 * near - ends[0]))
+
+    def nearest(self, count: int, near: float = -math.inf) -> "Spectrum":
+        """Return the `count` levels that are nearest to an energy, in ascending order."""
+        distances = np.abs(self.energies - max(near, self.energies.min(initial=math.inf)))
+        return self[np.sort(distances.argsort(kind="stable")[:count])]
 
     def changes_from(self, other: "Spectrum") -> np.ndarray:
         """Return how far each level lies above its counterpart, or infinity if it has none."""
@@ -66,8 +80,64 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """The `count` levels with the given `labels` that are nearest to `near`, or the lowest.
+
+    `signs` has +1 for states that are symmetric in space, and −1 for the others. No more than
+    `limit` levels are followed on the way up. A `tolerance` may ask for more than the usual
+    accuracy.
+    """
+
+    count: int
+    near: float
+    molecular: bool
+    budget: Budget
+    tolerance: float = math.inf
+    limit: int = 0
+    labels: Sequence[int] = ()
+    signs: Sequence[int] = (1,)
+
+    def require_within_limit(self, count: float) -> None:
+        if count > self.limit:
+            raise ValueError(
+                f"More than {self.limit} levels lie below those that are asked for, which is the "
+                "limit for such a system. Choose a lower `near`, or fewer roots."
+            )
+
+    def all_below(self, lowest: Callable[[int], Spectrum]) -> Spectrum:
+        """Return the wanted levels and all below them, from a solver for the `lowest` so many."""
+        count = self.count
+        while len(found := lowest(count)) == count:
+            if found.ceiling(self.count, self.near) <= found.energies[-1]:
+                break
+            self.require_within_limit(count + 1)
+            count = min(2 * count, self.limit)
+        return found
+
+    def with_center(self, internal: Spectrum, omegas: np.ndarray, mirrors: int) -> Spectrum:
+        """Return the wanted levels, from those in which the centre of mass is at rest."""
+        reach = np.max(self.near - internal.energies, initial=0)
+        reach += 2 * excitation_of(omegas, self.count) + omegas.sum()
+        size = 16 * np.prod(reach / omegas + 1)
+        require_memory(
+            "The centre of mass's levels", size, self.budget.max_memory, "choose a lower near"
+        )
+        _, excitations, labels = oscillator_states(omegas, reach, mirrors)
+        parts = []
+        for label in np.unique(labels):
+            ladder = excitations[labels == label]
+            own = internal[np.isin(internal.labels ^ label, self.labels)]
+            steps = np.searchsorted(ladder, self.near - own.energies)[:, None]
+            steps = steps + np.arange(-self.count, self.count)
+            rows, columns = np.nonzero((steps >= 0) & (steps < len(ladder)))
+            energies = own.energies[rows] + ladder[steps[rows, columns]]
+            parts.append(Spectrum(energies, own.labels[rows] ^ label, own.errors[rows]))
+        return Spectrum.merged(parts).nearest(self.count, self.near)
+
+
+@dataclass(frozen=True)
 class LevelWindow:
-    """What is wanted: `count` levels below `top`, and whether those of a bound pair count."""
+    """What one solve seeks: `count` levels below `top`, and whether those of a bound pair count."""
 
     count: int
     top: float

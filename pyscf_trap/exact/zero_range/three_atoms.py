@@ -25,7 +25,7 @@ from pyscf_trap.exact.zero_range.oscillator import (
     tail,
     windows,
 )
-from pyscf_trap.exact.zero_range.spectrum import LevelWindow, Spectrum
+from pyscf_trap.exact.zero_range.spectrum import LevelWindow, Spectrum, Wanted
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.model.interactions import Contact
 from pyscf_trap.model.system import System
@@ -270,31 +270,25 @@ class ThreeAtoms:
         return float(min(area**2 * self.omegas.prod(), self.omegas.max()))
 
 
-def three_atom_levels(
-    atoms: ThreeAtoms, count: int, labels: Sequence[int], molecular: bool
-) -> Spectrum:
-    """Return the lowest levels with the given labels, the centre of mass's energy included."""
-    omegas = atoms.omegas
-    reach = excitation_of(omegas, count) * 2 + omegas.sum()
-    _, excitations, center_labels = oscillator_states(omegas, reach, 7)
-
-    def with_center(internal: Spectrum) -> Spectrum:
-        whole = Spectrum(
-            np.add.outer(internal.energies, excitations).ravel(),
-            np.bitwise_xor.outer(internal.labels, center_labels).ravel(),
-            internal.errors.repeat(len(excitations)),
-        )
-        return Spectrum.merged([whole[np.isin(whole.labels, labels)]])[:count]
-
-    # Internal levels are sought until the next could not be among the wanted ones.
-    sought = 2
+def three_atom_levels(atoms: ThreeAtoms, wanted: Wanted, floor: float) -> Spectrum:
+    """Return the wanted levels, with the centre of mass's energy and the trap's `floor`."""
+    omegas, rest = atoms.omegas, floor + atoms.omegas.sum() / 2
+    wanted = replace(wanted, near=wanted.near - rest)
+    start = max(wanted.near - atoms.ground, 0)
+    wanted.require_within_limit(np.prod(start / omegas + 1) / 6)
+    internal = rough = atoms.rough_levels(2, wanted.molecular)
+    # Each internal level is refined that could be among the wanted ones, were it to fall by twice
+    # as much as any has.
+    margin, refined = omegas.min() / 10, 0
     while True:
-        rough = atoms.rough_levels(sought, molecular)
-        needed = with_center(rough).ceiling(count)
-        if rough.ceiling(sought) > needed + omegas.min() / 10:
-            break
-        sought *= 2
-    levels = with_center(
-        atoms.refined(rough[rough.energies <= needed + omegas.min() / 10], molecular)
-    )
-    return replace(levels, energies=levels.energies + omegas.sum() / 2)
+        found = wanted.with_center(internal, omegas, 7)
+        needed = rough[rough.energies <= found.ceiling(wanted.count, wanted.near) + margin]
+        if len(needed) == len(rough):
+            wanted.require_within_limit(len(rough))
+            rough = atoms.rough_levels(2 * len(rough), wanted.molecular)
+            internal = internal if refined else rough
+        elif len(needed) > refined:
+            internal, refined = atoms.refined(needed, wanted.molecular), len(needed)
+            margin = max(margin, -2 * internal.changes_from(needed).min(initial=0))
+        else:
+            return replace(found, energies=found.energies + rest)

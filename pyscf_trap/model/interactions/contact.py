@@ -4,13 +4,16 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyscf_trap.model.interactions.base import Interaction
 from pyscf_trap.model.validation import check_fields, finite
+
+if TYPE_CHECKING:
+    from pyscf_trap.model.interactions.total import InteractionSum
 
 
 def _length_or_infinite(name: str, value: float) -> float:
@@ -42,6 +45,8 @@ class Contact(Interaction):
 
     #: `Contact.like(interaction, reduced_mass)`. It solves an equation, so `solvers` attaches it.
     like: ClassVar[Callable[..., "Contact"]]
+    #: What `like` was given, so that solvers can check it in their trap. It is not stored.
+    potential: ClassVar["InteractionSum | None"] = None
 
     def __post_init__(self) -> None:
         check_fields(self, scattering_length=_length_or_infinite, effective_range=finite)

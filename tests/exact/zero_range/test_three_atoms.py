@@ -80,3 +80,14 @@ def test_one_pair_alone_interacts():
     names = {("A", "B"): pt.Contact(math.inf), ("A", "C"): None, ("B", "C"): None}
     atoms = [pt.Bosons(1, mass=m, name=name) for m, name in zip((1, 3, 2), "ABC", strict=True)]
     close(pt.exact_levels(make(atoms, interaction=names)).e_tot, 3.5, 1e-6)
+
+
+def test_a_turned_trap_has_the_levels_of_a_straight_one():
+    terms = {(2, 0, 0): 0.6, (0, 2, 0): 0.6, (1, 1, 0): 0.3, (0, 0, 2): 0.5, (0, 0, 0): 2}
+    traps = pt.Polynomial(terms, (1, 0, 2)), pt.Harmonic(np.sqrt([0.9, 1.5, 1]))
+    mols = [zero_range(-0.1, TWO_AND_ONE, trap, "gto") for trap in traps]
+    turned, straight = (pt.exact_levels(mol, parity=(0, 0, -1)) for mol in mols)
+    close(turned.e_tot, straight.e_tot + 6, 1e-8)
+    assert turned.parities.tolist() == [[0, 0, -1]] and turned.system == mols[0].system
+    with pytest.raises(ValueError, match="no mirror normal to x"):
+        pt.exact_levels(mols[0], parity=(1, 0, 0))

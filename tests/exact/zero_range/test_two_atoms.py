@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 
 import pyscf_trap as pt
+from pyscf_trap.exact.zero_range import two_atoms
+from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
+from pyscf_trap.solvers import exact_levels as front_end
 from reference.cases import strong
 from reference.cases.strong import RUBIDIUM, nearest, zero_range
+from reference.radial_differences import radial_levels
 from tests.common import LITHIUM, close, make, morse
 
 NEARLY_ROUND = pt.Harmonic((1, 1 + 1e-9, 1 - 1e-9))
@@ -108,7 +112,7 @@ def test_parities_are_those_of_the_wave_functions():
 
 @dataclass(frozen=True)
 class Turned(pt.Trap):
-    """A harmonic trap about the z axis at an angle, which the general solver must take."""
+    """A harmonic trap about the z axis at an angle."""
 
     omegas: tuple
     center: tuple
@@ -118,20 +122,64 @@ class Turned(pt.Trap):
         return mass / 2 * np.sum(((points - self.center) @ turn.T * self.omegas) ** 2, axis=-1)
 
 
-def test_unlike_traps_by_mehlers_kernel_and_in_a_box():
+def test_unlike_traps_by_mehlers_kernel_and_in_a_box(monkeypatch):
     """The two routes share no propagator. Turning and moving the system changes no level."""
     atoms = [pt.Bosons(1, name="A"), pt.Fermions(1, mass=2.5, name="B")]
     omegas = {"A": (1.0, 0.7, 0.9), "B": (0.8, 0.6, 1.0)}
     heights = {"A": 0.0, "B": 0.5}
     aligned = {k: pt.Harmonic(omegas[k], (0, 0, heights[k])) for k in "AB"}
     turned = {k: Turned(omegas[k], (3, -2, 1 + heights[k])) for k in "AB"}
-    exact, general = (
-        pt.exact_levels(zero_range(-1.5, atoms, traps, "gto"), 3) for traps in (aligned, turned)
-    )
+    mols = [zero_range(-1.5, atoms, traps, "gto") for traps in (aligned, turned)]
+    exact, realigned = (pt.exact_levels(mol, 3) for mol in mols)
+    close(realigned.e_tot, exact.e_tot, 1e-8)
+    monkeypatch.setattr(front_end, "along_principal_axes", lambda *_: None)
+    general = pt.exact_levels(mols[1], 3)
     assert (
         np.all(np.abs(general.e_tot - exact.e_tot) < general.error) and general.error.max() < 2e-3
     )
     assert exact.error.max() < 1e-7 and not general.parities.any()
+
+
+@pytest.mark.parametrize(("a", "molecular"), [(-0.6, False), (0.7, False), (0.7, True)])
+def test_a_centre_of_mass_that_separates_need_not_be_solved_for(a, molecular, monkeypatch):
+    traps = {"A": pt.Harmonic((1, 1.3, 1.7)), "B": pt.Harmonic((1, 1.3, 1.7), (0, 0.6, 0))}
+    mol = zero_range(a, [pt.Bosons(1, name="A"), pt.Bosons(1, mass=2, name="B")], traps, "gto", 0.1)
+    quick = pt.exact_levels(mol, 12, molecular)
+    monkeypatch.setattr(HarmonicPair, "separates", False)
+    whole = pt.exact_levels(mol, 12, molecular)
+    close(quick.e_tot, whole.e_tot, 1e-8)
+    assert np.array_equal(quick.parities, whole.parities)
+
+
+def dimple(omega, depth, waist):
+    """Return the trap, and the energy of two free atoms in it."""
+    trap = [pt.Harmonic(omega), pt.GaussianWell(depth, waist)]
+
+    def potential(r):
+        return (omega * r) ** 2 / 2 - depth * np.exp(-2 * (r / waist) ** 2)
+
+    return trap, 2 * radial_levels(potential, 1.0, 10, 1)[0]
+
+
+def test_a_dimple_leaves_no_sector_empty(monkeypatch):
+    monkeypatch.setattr(two_atoms, "_MOST_WORK", 5e10)
+    trap, free = dimple(1, 15, 0.6)
+    with pytest.warns(pt.AccuracyWarning):
+        levels = pt.exact_levels(zero_range(1e-5, trap=trap, basis="gto"))
+    assert abs(levels.e_tot - free) < levels.error < 0.02
+    trap, free = dimple(0.5, 9, 0.6)
+    with pytest.warns(pt.AccuracyWarning):
+        assert 0 < pt.FCI(pt.M(trap, pt.Contact(0.02), pt.Bosons(2), verbose=0)).run().shift < 0.2
+
+
+def test_a_dimple_that_every_box_misses_is_reported():
+    trap, free = dimple(1, 30, 0.1)
+    mol = make(trap=trap, interaction=None)
+    with pytest.warns(pt.AccuracyWarning):
+        results = pt.exact_levels(mol), pt.converge(mol, 1e-3, method="exact")
+    for result in results:
+        assert "box" in [doubt.code for doubt in result.warnings] and not result.converged
+        assert abs(result.e_tot - free) < result.error < 0.05
 
 
 def test_scaling_all_lengths():

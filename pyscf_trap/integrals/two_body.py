@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyscf_trap.integrals.hermite import RadialDerivatives, bra_signs, r_layout, r_vectors
+from pyscf_trap.integrals.hermite import Products, RadialDerivatives, bra_signs, r_layout, r_vectors
 from pyscf_trap.integrals.pairs import PairBatch, PairExpansion, common_mirrors, triangle
+from pyscf_trap.integrals.radial import radial_derivatives
+from pyscf_trap.integrals.screening import Screening
 from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to, group_families
+from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.numerics.threads import in_parallel
+from pyscf_trap.numerics.tolerances import ROUNDING
 
 # The peak, in copies of a family's expansion in Hermite Gaussians, measured for l = 4 to 7.
 _WORKING_COPIES = 7
@@ -27,12 +31,41 @@ class _Block(NamedTuple):
     right: np.ndarray
 
 
+def _near_kets(
+    bras: Products, kets: PairExpansion, limits: np.ndarray, screening: Screening | None
+) -> list[np.ndarray]:
+    """Return for each batch of kets which of them [bra, ket] are placed below a bra's limit.
+
+    Those that cannot matter are left out, if they are enough to make up for the scattered writes.
+    """
+    below = [limits[:, None] > batch.places[:, 0] for batch in kets.batches]
+    if screening is None:
+        return below
+    near = [
+        each & screening.matter(bras, batch.products).T
+        for each, batch in zip(below, kets.batches, strict=True)
+    ]
+    sizes = [batch.places.shape[1] for batch in kets.batches]
+    kept, total = (sizes @ np.array([each.sum(axis=1) for each in side]) for side in (near, below))
+    dense = (kept > 0.7 * total)[:, None]
+    return [each | (dense & every) for each, every in zip(near, below, strict=True)]
+
+
+def _by_width(left: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    """Yield rows that end in about as many zeros, enough of them for BLAS, and their length."""
+    widths = left.shape[1] - np.argmax(left[:, ::-1] != 0, axis=1)
+    order = np.argsort(-widths, kind="stable")
+    for rows in np.array_split(order, min(4, 1 + len(order) // 48)):
+        yield np.sort(rows), widths[rows[0]]
+
+
 def _blocks(
     bras: PairExpansion,
     task: _Task,
     kets: PairExpansion,
     radial: RadialDerivatives,
     limits: np.ndarray,
+    screening: Screening | None = None,
 ) -> Iterator[_Block]:
     """Yield the integrals of a task's bras with the kets placed below their limits.
 
@@ -46,39 +79,46 @@ def _blocks(
     width = max(map(len, of_parity))
     partners = np.array([np.resize(hermites, width) for hermites in of_parity])
 
-    tensors = []
-    for other, offset in zip(kets.batches, kets.offsets, strict=False):
-        counts = np.searchsorted(other.places[:, 0], limits)
-        which_ket = np.concatenate([np.arange(count) for count in counts])
+    r_matrix, tensors = np.empty((kets.matrix.shape[1], width)), []
+    present = np.zeros((len(limits), len(kets.parities)), bool)
+    targets = np.split(r_matrix, kets.offsets[1:-1])
+    chosen = _near_kets(products, kets, limits, screening)
+    for other, target, near in zip(kets.batches, targets, chosen, strict=True):
+        which_bra, which_ket = np.nonzero(near)
         if len(which_ket):
-            which_bra = np.repeat(np.arange(len(products)), counts)
+            present[which_bra[:, None], other.places[which_ket]] = True
             vectors = r_vectors(products[which_bra], other.products[which_ket], radial)
             met = partners[other.products.parities(kets.mirrors)]
             layout = np.take_along_axis(r_layout(products, other.products), met, axis=1)
-            tensors.append((offset, layout, np.split(vectors, np.cumsum(counts)[:-1])))
+            by_bra = np.split(vectors, np.cumsum(near.sum(axis=1))[:-1])
+            tensors.append((target.reshape(-1, *layout.shape), layout, near, by_bra))
 
     signs = bra_signs(products)
-    r_matrix = np.empty((kets.matrix.shape[1], width))
     for index, limit in enumerate(limits):
-        for offset, layout, by_bra in tensors:
-            shape = (len(by_bra[index]), *layout.shape)
-            target = r_matrix[offset : offset + shape[0] * shape[1]].reshape(shape)
-            by_bra[index].take(layout, axis=1, mode="clip", out=target)
-        right = kets.first_rows(limit) @ r_matrix
+        for target, layout, near, by_bra in tensors:
+            count = len(by_bra[index])
+            if near[index, :count].all():
+                by_bra[index].take(layout, axis=1, mode="clip", out=target[:count])
+            else:
+                target[near[index]] = by_bra[index].take(layout, axis=1)
+        columns = np.flatnonzero(present[index, :limit])
+        if not len(columns):
+            continue
+        right = (
+            kets.first_rows(limit) if len(columns) == limit else kets.matrix[columns]
+        ) @ r_matrix
         rows, left = batch.places[part][index], batch.coefficients[part][index] * signs
         if not bras.mirrors.any():
-            yield _Block(rows, np.arange(limit), left, right)
+            # Functions of low degree hold only the first Hermite Gaussians.
+            for own, count in _by_width(left):
+                yield _Block(rows[own], columns, left[own, :count], right[:, :count])
             continue
-        for parity, hermites in enumerate(of_parity):
-            chosen = bras.parities[rows] == parity
-            if chosen.any():
-                columns = np.flatnonzero(kets.parities[:limit] == parity)
-                yield _Block(
-                    rows[chosen],
-                    columns,
-                    left[chosen][:, hermites],
-                    right[columns, : len(hermites)],
-                )
+        of_rows, of_columns = bras.parities[rows], kets.parities[columns]
+        for parity in np.unique(of_rows):
+            own, met, hermites = of_rows == parity, of_columns == parity, of_parity[parity]
+            yield _Block(
+                rows[own], columns[met], left[own][:, hermites], right[met, : len(hermites)]
+            )
 
 
 def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[_Task]:
@@ -95,25 +135,33 @@ def _tasks(bra: PairExpansion, ket: PairExpansion) -> list[_Task]:
     return sorted(tasks, key=lambda task: -task[0].places[task[1]].sum())
 
 
-def _store_packed(block: _Block, out: np.ndarray) -> None:
-    """Write the block's share of the lower triangle, a few rows at a time."""
-    step = max(48, 4 * CACHED // len(block.columns))
-    scratch = np.empty(min(step, len(block.rows)) * len(block.columns))
-    for start in range(0, len(block.rows), step):
-        rows = block.rows[start : start + step]
-        offsets, counts = triangle(rows), np.searchsorted(block.columns, rows, "right")
-        columns = block.columns[: counts[-1]]
-        values = np.ndarray((len(rows), len(columns)), buffer=scratch)
-        np.matmul(block.left[start : start + step], block.right[: len(columns)].T, out=values)
-        if len(columns) == rows[-1] + 1:
-            for offset, count, row in zip(offsets.tolist(), counts.tolist(), values, strict=True):
-                out[offset : offset + count] = row[:count]
-        else:
-            # What lies past the diagonal lands on it, and is overwritten: cheaper than a mask.
-            places = np.minimum(columns, rows[:, None])
-            places += offsets[:, None]
-            out[places.ravel()] = values.ravel()
-            out[offsets + rows] = values[np.arange(len(rows)), counts - 1]
+def _store_packed(block: _Block, out: np.ndarray, start: int = 0) -> None:
+    """Write the block's share of the lower triangle, from its column number `start`.
+
+    It takes few and long steps, in each of which NumPy lets other threads run.
+    """
+    rows, columns, left, right = block
+    offsets = triangle(rows)[:, None]
+    first, last = np.searchsorted(columns, rows[[0, -1]], "right").tolist()
+    ragged = (last - first) * len(rows) > CACHED / 3
+    if first - start > CACHED / 10 / len(rows) or ragged:
+        # All the rows reach the first one's end.
+        for part in pieces(first - start, len(rows), 2 * CACHED):
+            part = slice(start + part.start, start + part.stop)
+            values = left @ right[part].T
+            if columns[part.stop - 1] - columns[part.start] == part.stop - part.start - 1:
+                width = part.stop - part.start
+                windows = np.ndarray((len(out) - width + 1, width), buffer=out, strides=(8, 8))
+                windows[offsets[:, 0] + columns[part.start]] = values
+            else:
+                out[(offsets + columns[part]).ravel()] = values.ravel()
+        start = first
+    if ragged:
+        for half in (slice(len(rows) // 2), slice(len(rows) // 2, None)):
+            _store_packed(_Block(rows[half], columns, left[half], right), out, start)
+    elif last > start:
+        inside = columns[start:last] <= rows[:, None]
+        out[(offsets + columns[start:last])[inside]] = (left @ right[start:last].T)[inside]
 
 
 def working_bytes(shells: Sequence[Shell]) -> float:
@@ -131,15 +179,18 @@ def working_bytes(shells: Sequence[Shell]) -> float:
 
 
 def packed_integrals(
-    shells: Sequence[Shell], radial: RadialDerivatives, threads: int = 1
+    shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float, threads: int = 1
 ) -> np.ndarray:
     """Return (ij|kl) for i ≥ j, k ≥ l and ij ≥ kl: PySCF's layout "s8"."""
-    pairs = PairExpansion.symmetric(shells)
+    pairs, radial = PairExpansion.symmetric(shells), radial_derivatives(interaction, reduced_mass)
+    screening = None
+    if not pairs.mirrors.all():
+        screening = Screening(shells, interaction, reduced_mass, ROUNDING)
     result = np.zeros(triangle(len(pairs.parities)))
 
     def work(task: _Task) -> None:
         batch, part = task
-        for block in _blocks(pairs, task, pairs, radial, batch.places[part, -1] + 1):
+        for block in _blocks(pairs, task, pairs, radial, batch.places[part, -1] + 1, screening):
             _store_packed(block, result)
 
     in_parallel(work, _tasks(pairs, pairs), threads)
@@ -147,7 +198,10 @@ def packed_integrals(
 
 
 def block_integrals(
-    shells: Sequence[Sequence[Shell]], radial: RadialDerivatives, threads: int = 1
+    shells: Sequence[Sequence[Shell]],
+    interaction: InteractionSum,
+    reduced_mass: float,
+    threads: int = 1,
 ) -> np.ndarray:
     """Return (ij|kl) with each index from its own one of four lists of shells."""
     shape = [basis_size(part) for part in shells]
@@ -155,6 +209,7 @@ def block_integrals(
     if result.size == 0:
         return result.reshape(shape)
     mirrors = common_mirrors([shell for part in shells for shell in part])
+    radial = radial_derivatives(interaction, reduced_mass)
     bras = PairExpansion.rectangular(shells[0], shells[1], mirrors)
     kets = PairExpansion.rectangular(shells[2], shells[3], mirrors)
 

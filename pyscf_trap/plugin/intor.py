@@ -10,7 +10,6 @@ from pyscf_trap.basis.first_order import first_order_doubts
 from pyscf_trap.basis.resolution import mismatches
 from pyscf_trap.integrals.one_body import trap_integrals
 from pyscf_trap.integrals.pairs import triangle
-from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.shells import Shell, basis_size
 from pyscf_trap.integrals.two_body import block_integrals, packed_integrals, working_bytes
 from pyscf_trap.model.interactions import InteractionSum
@@ -126,12 +125,11 @@ def two_body(
         elements = float(np.prod(sizes, dtype=float)) * (2 if any(packed) else 1)
     require_memory(job, 8 * elements + working_bytes(shells), mol.max_memory, remedy)
 
-    radial = radial_derivatives(interaction, mass / 2)
     if whole:
-        table = packed_integrals(shells, radial, lib.num_threads())
+        table = packed_integrals(shells, interaction, mass / 2, lib.num_threads())
         return _into(table if layout == "8" else ao2mo.restore(layout, table, sizes[0]), out, "C")
 
-    result = block_integrals(parts, radial, lib.num_threads())
+    result = block_integrals(parts, interaction, mass / 2, lib.num_threads())
     if packed[1]:
         rows, columns = np.tril_indices(sizes[2])
         result = result[:, :, rows, columns]

@@ -1,8 +1,9 @@
 """Products of two Gaussians as sums of Hermite Gaussians, and the R tensor between those."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.special import factorial
@@ -192,22 +193,30 @@ def r_layout(bra: Products, ket: Products) -> np.ndarray:
     return (sums[:, None, :, None] * within.size + within).reshape(ket.width, bra.width)
 
 
+def _places(batches: Sequence[Products]) -> Iterator[tuple[Products, slice, slice]]:
+    """Yield each batch, with its place among all the pairs and among their Hermite Gaussians."""
+    pair = hermite = 0
+    for batch in batches:
+        pairs, hermites = pair + len(batch), hermite + len(batch) * batch.width
+        yield batch, slice(pair, pairs), slice(hermite, hermites)
+        pair, hermite = pairs, hermites
+
+
 def r_matrix(
     bras: Sequence[Products],
     kets: Sequence[Products],
     radial: RadialDerivatives,
-    wanted: Callable[[Products, Products], np.ndarray] | None = None,
+    wanted: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return R[ket Hermite Gaussian, bra Hermite Gaussian], or its `wanted` pairs of pairs."""
-    rows, columns = (np.cumsum([0, *(len(e) * e.width for e in side)]) for side in (kets, bras))
-    matrix = np.zeros((rows[-1], columns[-1]))
-    for ket, strip in zip(kets, np.split(matrix, rows[1:-1]), strict=True):
-        for bra, block in zip(bras, np.split(strip, columns[1:-1], axis=1), strict=True):
-            i, j = np.nonzero(wanted(bra, ket) if wanted else np.ones((len(ket), len(bra))))
-            if len(i):
-                values = r_vectors(bra[j], ket[i], radial).take(r_layout(bra, ket), axis=1)
-                values *= bra_signs(bra)
-                block.reshape(len(ket), ket.width, len(bra), bra.width)[i, :, j] = values
+    """Return R[ket Hermite Gaussian, bra Hermite Gaussian], where wanted[ket pair, bra pair]."""
+    matrix = np.zeros([sum(len(each) * each.width for each in side) for side in (kets, bras)])
+    for (ket, ket_pairs, rows), (bra, bra_pairs, columns) in product(_places(kets), _places(bras)):
+        shape = len(ket), len(bra)
+        i, j = np.nonzero(np.ones(shape) if wanted is None else wanted[ket_pairs, bra_pairs])
+        if len(i):
+            values = r_vectors(bra[j], ket[i], radial).take(r_layout(bra, ket), axis=1)
+            values *= bra_signs(bra)
+            matrix[rows, columns].reshape(len(ket), ket.width, len(bra), -1)[i, :, j] = values
     return matrix
 
 

@@ -21,7 +21,7 @@ from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.screening import Screening
 from pyscf_trap.integrals.shells import Shell, count_up_to, family_pairs, group_families
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.numerics.memory import CACHED, pieces
+from pyscf_trap.numerics.memory import CACHED, pieces, sparse_zeros
 from pyscf_trap.numerics.quadrature import E_FOLDS
 from pyscf_trap.numerics.threads import in_parallel, thread_count
 
@@ -129,21 +129,18 @@ def _local_integrals(
 ) -> np.ndarray:
     """Return the integrals [bra product, ket product] of the local functions."""
     result = np.zeros((len(bras.functions), len(kets.functions)))
+    blocks = np.concatenate(kets.blocks)
+    widths = np.repeat([each.width for each in kets.products], list(map(len, kets.products)))
 
     def work(block: int) -> None:
         own = [each[of == block] for each, of in zip(bras.products, bras.blocks, strict=True)]
-        own = [each for each in own if len(each)]
-        near = np.zeros(len(kets.expansions), bool)
-        for each, of in zip(kets.products, kets.blocks, strict=True):
-            for bra in own:
-                near[of[screening.matter(bra, each).any(axis=1)]] = True
+        matter = screening.matter(own, kets.products)
+        near = np.bincount(blocks, matter.any(axis=1), len(kets.expansions)) > 0
         if kets is bras:
             near[block + 1 :] = False
         others = [each[near[of]] for each, of in zip(kets.products, kets.blocks, strict=True)]
-        tensor = r_matrix(own, others, radial, screening.matter)
-        rows = np.concatenate(
-            [of[near[of]].repeat(each.width) for each, of in zip(others, kets.blocks, strict=True)]
-        )
+        tensor = r_matrix(own, others, radial, matter[near[blocks]])
+        rows = blocks.repeat(widths * near[blocks])
         for other in np.flatnonzero(near):
             factors = bras.expansions[block].T, tensor[rows == other].T, kets.expansions[other]
             values = result[bras.places[block], kets.places[other]] = np.linalg.multi_dot(factors)
@@ -161,12 +158,11 @@ def _transform(
     pairs: tuple[np.ndarray, np.ndarray],
     tolerance: float,
     out: np.ndarray,
-    lower: bool = False,
+    symmetric: bool = False,
 ) -> None:
     """Turn values[product of local `functions`, n] into out[n, product of orbitals in `pairs`].
 
     A few neighbouring n reach only the functions and orbitals nearby, and the rest is left out.
-    With `lower`, so is most of the upper triangle.
     """
     (p, q), (a, b), sizes = pairs, functions.T, np.abs(mixing)
     places = np.full((len(mixing), len(mixing)), len(functions))
@@ -178,15 +174,21 @@ def _transform(
         envelope = np.sqrt(np.einsum("fn,fn->f", tile, tile))[places]
         used = np.flatnonzero(envelope.max(axis=1) > tolerance / 10)
         reached = (sizes.T @ envelope @ sizes).max(axis=1) > tolerance
-        if lower:
+        if symmetric:
             reached[p[part.stop - 1] + 1 :] = False
         if not (len(used) and reached.any()):
             return
         matrix = mixing[used][:, reached].T
         half = matrix @ tile[places[np.ix_(used, used)]].reshape(len(used), -1)
         whole = matrix @ half.reshape(len(matrix), len(used), -1)
-        chosen, place = np.flatnonzero(reached[p] & reached[q]), np.cumsum(reached) - 1
-        out[part, chosen] = whole[place[p[chosen]], place[q[chosen]]].T
+        chosen = np.flatnonzero((reached[p] & reached[q])[: part.stop if symmetric else None])
+        place = np.cumsum(reached) - 1
+        found = whole[place[p[chosen]], place[q[chosen]]]
+        out[part, chosen] = found.T
+        if symmetric:
+            earlier = np.searchsorted(chosen, part.start)
+            out[chosen[:earlier], part] = found[:earlier]
+            mirror_lower(out[part, part])
 
     in_parallel(work, pieces(len(out), 1, _TILE))
 
@@ -226,16 +228,17 @@ class CenterRoute:
         local = _local_integrals(pairs[0], pairs[-1], radial, screening)
 
         p, q = np.hstack(self.left.pairs)
-        half = np.zeros((local.shape[1], len(p)))
+        # In a large array most integrals stay zero.
+        zeros = sparse_zeros if len(local) < triangle(len(self.sides[0].mixing)) / 2 else np.zeros
+        half = zeros(local.shape[1] * len(p)).reshape(-1, len(p))
         _transform(
             local, pairs[0].functions, self.sides[0].mixing, (p, q), screening.tolerance, half
         )
         del local
-        result, same = PairIntegrals(self.left, self.right), self.right is self.left
+        size, same = self.left.pair_counts @ self.right.pair_counts, self.right is self.left
+        result = PairIntegrals(self.left, self.right, zeros(size))
         parts = np.split(half, np.cumsum(self.left.pair_counts)[:-1], axis=1)
         for block, part, wanted in zip(result.blocks, parts, self.right.pairs, strict=True):
             functions, mixing = pairs[-1].functions, self.sides[-1].mixing
             _transform(part, functions, mixing, wanted, screening.tolerance, block, same)
-            if same:
-                mirror_lower(block)
         return result

@@ -29,6 +29,17 @@ def absolute_weights(
     )
 
 
+def _envelopes(batches: Sequence[Products]) -> tuple[np.ndarray, ...]:
+    """Return the plain Gaussians' exponents, centres and peaks, and where each pair's begin."""
+    counts = np.repeat([each.shape[1] for each in batches], [len(each) for each in batches])
+    return (
+        np.concatenate([each.exponents.ravel() / 2 for each in batches]),
+        np.concatenate([each.centers.reshape(-1, 3) for each in batches]),
+        np.concatenate([each.peaks.ravel() for each in batches]),
+        np.cumsum(counts) - counts,
+    )
+
+
 class Screening:
     """Tells which pairs of products can add more than `tolerance` to an integral.
 
@@ -59,16 +70,19 @@ class Screening:
         exponent = np.minimum(self._xi[:, None, None] * gaps, 4 * E_FOLDS)
         self._table = np.exp(-exponent) @ shells_of_u
 
-    def matter(self, bra: Products, ket: Products) -> np.ndarray:
+    def matter(self, bras: Sequence[Products], kets: Sequence[Products]) -> np.ndarray:
         """Return whether the integrals [ket pair, bra pair] can exceed the tolerance."""
-        p, q = bra.exponents.ravel() / 2, ket.exponents.reshape(-1, 1) / 2
-        distances = cdist(ket.centers.reshape(-1, 3), bra.centers.reshape(-1, 3))
-        smeared = self._table[
-            np.searchsorted(self._xi, (1 + EQUAL) * p * q / (p + q), "right") - 1,
-            np.searchsorted(self._radii, distances, "right") - 1,
+        (p, at_p, peaks_p, pairs_p), (q, at_q, peaks_q, pairs_q) = (
+            _envelopes(bras),
+            _envelopes(kets),
+        )
+        total = q[:, None] + p
+        bounds = self._table[
+            np.searchsorted(self._xi, (1 + EQUAL) * np.outer(q, p) / total, "right") - 1,
+            np.searchsorted(self._radii, cdist(at_q, at_p), "right") - 1,
         ]
-        bounds = (np.pi / (p + q)) ** 1.5 * smeared * np.outer(ket.peaks, bra.peaks)
-        return bounds.reshape(*ket.peaks.shape, *bra.peaks.shape).sum(axis=(1, 3)) > self.tolerance
+        bounds *= (np.pi / total) ** 1.5 * np.outer(peaks_q, peaks_p)
+        return np.add.reduceat(np.add.reduceat(bounds, pairs_q), pairs_p, 1) > self.tolerance
 
     def sizes(self, products: Products) -> np.ndarray:
         """Return, for each pair, a size; the product of two bounds their integrals anywhere."""

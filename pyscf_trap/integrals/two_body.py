@@ -38,17 +38,13 @@ def _near_kets(
 
     Those that cannot matter are left out, if they are enough to make up for the scattered writes.
     """
-    below = [limits[:, None] > batch.places[:, 0] for batch in kets.batches]
-    if screening is None:
-        return below
-    near = [
-        each & screening.matter(bras, batch.products).T
-        for each, batch in zip(below, kets.batches, strict=True)
-    ]
-    sizes = [batch.places.shape[1] for batch in kets.batches]
-    kept, total = (sizes @ np.array([each.sum(axis=1) for each in side]) for side in (near, below))
-    dense = (kept > 0.7 * total)[:, None]
-    return [each | (dense & every) for each, every in zip(near, below, strict=True)]
+    counts = [len(batch.products) for batch in kets.batches]
+    near = limits[:, None] > np.concatenate([batch.places[:, 0] for batch in kets.batches])
+    if screening:
+        kept = near & screening.matter([bras], [batch.products for batch in kets.batches]).T
+        sizes = np.repeat([batch.places.shape[1] for batch in kets.batches], counts)
+        near = np.where((kept @ sizes < 0.7 * (near @ sizes))[:, None], kept, near)
+    return np.split(near, np.cumsum(counts)[:-1], axis=1)
 
 
 def _by_width(left: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:

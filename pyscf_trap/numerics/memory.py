@@ -1,6 +1,9 @@
 """Working in pieces that fit the cache, and refusing a job before it allocates too much."""
 
 import math
+import mmap
+
+import numpy as np
 
 #: An array of so many numbers stays in a core's cache, beside a few more like it.
 CACHED = 50_000
@@ -10,6 +13,11 @@ def pieces(count: int, size: float, room: float = CACHED) -> list[slice]:
     """Split `count` items, each of `size` numbers, into runs of at most `room` numbers."""
     step = max(1, int(room / max(size, 1)))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def sparse_zeros(count: int) -> np.ndarray:
+    """Return zeros that take memory only where they are written, unlike NumPy's huge pages."""
+    return np.frombuffer(mmap.mmap(-1, 8 * count + 1, mmap.MAP_PRIVATE), count=count)
 
 
 def readable(number: float) -> str:

@@ -174,6 +174,18 @@ def test_kinked_potentials_against_quadrature(potential, distance):
     close(unit_integral(potential, functions), expected, 1e-11)
 
 
+@pytest.mark.parametrize("interaction", [morse(), pt.Contact(0.1), pt.LennardJones(2, 0.8, 0.55)])
+@pytest.mark.parametrize("spread", [(0.5, 0.5, 0.5), (0.5, 0.5, 0)])
+def test_screening_leaves_out_only_rounding(interaction, spread):
+    points = np.cumsum(np.random.default_rng(0).normal([4, 0, 0], spread, (5, 3)), axis=0)
+    basis = [[0, [0.6, 0.5], [4.0, 0.6]], [1, [1.3, 1.0]]]
+    mol = scattered(atom=[("X", point) for point in points], basis=basis, interaction=interaction)
+    screened = mol.intor("int2e")[:, :, :, 1:]
+    whole = mol.intor("int2e", shls_slice=(0, mol.nbas) * 3 + (1, mol.nbas))  # Never screened.
+    close(screened, whole, 1e-13 * np.abs(whole).max())
+    assert np.count_nonzero(screened) < 0.7 * np.count_nonzero(whole)
+
+
 def test_sums_add_and_none_is_zero():
     terms = [morse(), pt.Coulomb(0.3), pt.Contact(0.1)]
     parts = [scattered(interaction=term).intor("int2e") for term in terms]

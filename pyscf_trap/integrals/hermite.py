@@ -1,7 +1,7 @@
 """Products of two Gaussians as sums of Hermite Gaussians, and the R tensor between those."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -20,7 +20,8 @@ R_COST = 600
 class Products:
     """The Gaussians exp(−p (r − P)²) that pairs of families make, one per pair of primitives.
 
-    What each adds to the product of two functions stays below peaks · exp(−p (r − P)²/2).
+    What each adds to the product of two functions stays below peaks · exp(−p (r − P)²/2). The peaks
+    are infinite until `bounded` has found them.
     """
 
     degree: int
@@ -38,7 +39,7 @@ class Products:
             left.degree + right.degree,
             (a + b).reshape(len(left), -1),
             (left.centers[:, None, None] + shift).reshape(len(left), -1, 3),
-            _peaks(left, right).reshape(len(left), -1),
+            np.full((len(left), (a + b)[0].size), np.inf),
         )
 
     @classmethod
@@ -46,6 +47,17 @@ class Products:
         """Chain products of one `shape`."""
         arrays = zip(*((each.exponents, each.centers, each.peaks) for each in parts), strict=True)
         return cls(parts[0].degree, *map(np.concatenate, arrays))
+
+    def bounded(self, coefficients: np.ndarray) -> "Products":
+        """Return the same with the `peaks` of an expansion [pair, any, Hermite Gaussian].
+
+        They follow from Cramér's inequality |∂ᵗ exp(−p x²)| ≤ √(t! (2p)ᵗ) exp(−p x²/2).
+        """
+        orders = powers_up_to(self.degree)
+        weights = (2 * self.exponents[:, None]) ** orders.sum(axis=1)[:, None]
+        weights = np.sqrt(weights * factorial(orders).prod(axis=1)[:, None])
+        sizes = np.abs(coefficients).reshape(len(self), -1, *weights.shape[1:])
+        return replace(self, peaks=np.einsum("pfhk,phk->pfk", sizes, weights).max(axis=1))
 
     def __len__(self) -> int:
         return len(self.exponents)
@@ -90,20 +102,6 @@ def axis_coefficients(left: Families, right: Families) -> np.ndarray:
     for j in range(right.degree):
         table[:, j + 1] = times_coordinate(table[:, j], from_right)
     return np.moveaxis(table, (0, 1), (4, 5))
-
-
-def _peaks(left: Families, right: Families) -> np.ndarray:
-    """Return `Products.peaks`, by Cramér's |∂ᵗ exp(−p x²)| ≤ √(t! (2p)ᵗ) exp(−p x²/2)."""
-    exponents = left.exponents[:, :, None] + right.exponents[:, None, :]
-    orders = np.arange(left.degree + right.degree + 1)
-    weights = np.sqrt(factorial(orders)) * (2 * exponents[..., None]) ** (orders / 2)
-    table = np.einsum("pabxijt,pabt->xpabij", np.abs(axis_coefficients(left, right)), weights)
-    x, y, z = (
-        along[..., i[:, None], j]
-        for along, i, j in zip(table, left.powers.T, right.powers.T, strict=True)
-    )
-    first, second = np.abs(left.coefficients)[:, :, None], np.abs(right.coefficients)[:, None]
-    return (first.swapaxes(-1, -2) @ (x * y * z) @ second).max(axis=(-1, -2))
 
 
 def expansion(left: Families, right: Families, hermites: np.ndarray | None = None) -> np.ndarray:

@@ -5,24 +5,20 @@ functions hold few Hermite Gaussians, and distant ones do not interact, so their
 cheap. They are transformed to the orbitals at the end.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import compress, groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pyscf_trap.integrals.hermite import R_COST, Products, RadialDerivatives, expansion, r_matrix
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals, mirror_lower
 from pyscf_trap.integrals.pairs import triangle
 from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.screening import Screening
-from pyscf_trap.integrals.shells import Shell, count_up_to, family_pairs, group_families
+from pyscf_trap.integrals.shells import Families, Shell, overlapping_pairs
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.numerics.memory import CACHED, pieces, sparse_zeros
-from pyscf_trap.numerics.quadrature import E_FOLDS
 from pyscf_trap.numerics.threads import in_parallel, thread_count
 
 # Matrices that are transformed at once: enough for BLAS, and few enough to be neighbours.
@@ -31,19 +27,21 @@ _TILE = 48
 BLOCK_COST = 3e8
 
 
-@dataclass(frozen=True)
-class _LocalPairs:
-    """The products of local functions that matter, in a block for each pair of centres."""
+class _LocalPairs(NamedTuple):
+    """The pairs of families that matter, each in the block of its two centres."""
 
     products: list[Products]
-    blocks: list[np.ndarray]  # For each of `products`, the block of each of its pairs.
-    expansions: list[np.ndarray]  # For each block, E[Hermite Gaussian, product of functions].
-    functions: np.ndarray  # (product of functions, 2)
+    blocks: np.ndarray
+    expansions: list[np.ndarray]  # For each pair, E[product of local functions, Hermite Gaussian].
+    functions: np.ndarray  # (product of local functions, 2)
+    places: list[slice]  # Each block's among those.
 
-    @cached_property
-    def places(self) -> list[slice]:
-        ends = np.cumsum([0, *(each.shape[1] for each in self.expansions)])
-        return [slice(*each) for each in pairwise(ends)]
+    def only(self, chosen: np.ndarray) -> list[Products]:
+        parts = np.split(chosen, np.cumsum([len(each) for each in self.products])[:-1])
+        return [each[part] for each, part in zip(self.products, parts, strict=True) if part.any()]
+
+    def expansion(self, chosen: np.ndarray) -> np.ndarray:
+        return np.hstack([self.expansions[pair] for pair in np.flatnonzero(chosen)])
 
 
 class _LocalFunctions:
@@ -53,74 +51,68 @@ class _LocalFunctions:
     """
 
     def __init__(self, shells: Sequence[Shell], orbitals: Orbitals, threshold: float) -> None:
-        self.shells, self.orbitals = shells, orbitals
-        self.centers, of_shell = np.unique([s.center for s in shells], axis=0, return_inverse=True)
+        centers, of_shell = np.unique([s.center for s in shells], axis=0, return_inverse=True)
         self.center_of = of_shell.ravel().repeat([shell.size for shell in shells])
         self.coefficients = np.zeros_like(orbitals.coefficients)
         mixing = []
-        for center in range(len(self.centers)):
+        for center in range(len(centers)):
             rows = self.center_of == center
             vectors, sizes, weights = np.linalg.svd(orbitals.coefficients[rows], False)
             rank = np.count_nonzero(sizes > threshold / 30)
             self.coefficients[rows, :rank] = vectors[:, :rank] * sizes[:rank]
             mixing.append(weights[:rank])
         self.mixing, self.counts = np.vstack(mixing), np.array([len(rows) for rows in mixing])
+        self.batches = overlapping_pairs(shells)
 
-    @cached_property
-    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each pair of centres that overlap, its Hermite Gaussians and local products."""
-        stacks = group_families(self.shells)
-        owners = np.concatenate([self.center_of[each.indices[:, 0]] for each in stacks])
-        degrees = np.concatenate([[each.degree] * len(each) for each in stacks])
-        lengths = np.concatenate([[each.exponents.shape[1]] * len(each) for each in stacks])
-        spreads = np.concatenate([1 / each.exponents.min(axis=1) for each in stacks])
-        decay = cdist(*[self.centers[owners]] * 2, "sqeuclidean") / np.add.outer(spreads, spreads)
-        widths = np.outer(lengths, lengths) * count_up_to(np.add.outer(degrees, degrees))
-        members = np.eye(len(self.centers))[owners]
-        hermites = np.tril(members.T @ (widths * (decay < E_FOLDS)) @ members)
+    def _centers_of(self, left: Families, right: Families) -> np.ndarray:
+        return self.center_of[[left.indices[:, 0], right.indices[:, 0]]].T
+
+    def block_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the Hermite Gaussians and the local products of each two centres that overlap."""
+        hermites = np.zeros((len(self.counts),) * 2)
+        for batch in self.batches:
+            ends = tuple(np.sort(self._centers_of(*batch)).T)
+            np.add.at(hermites, ends, Products.of(*(side[:1] for side in batch)).width)
         products = np.outer(self.counts, self.counts) - np.diag(triangle(self.counts - 1))
         return hermites[hermites > 0], products[hermites > 0]
 
+    def _expanded(self) -> Iterator[tuple[Products, tuple[int, int], np.ndarray]]:
+        """Yield each pair of families, its centres in rising order, and its expansion."""
+        local = self.coefficients[:, : self.counts.max()]
+        for left, right in self.batches:
+            size = max(len(left.powers), len(right.powers), local.shape[1]) ** 2
+            for part in pieces(len(left), size * Products.of(left, right).width, 4 * CACHED):
+                sides = left[part].transformed(local), right[part].transformed(local)
+                expanded = expansion(*sides)
+                products = Products.of(*sides).bounded(expanded)
+                for pair, (a, b) in enumerate(self._centers_of(left[part], right[part]).tolist()):
+                    values = expanded[pair, : self.counts[a], : self.counts[b]]
+                    if a == b:
+                        values = values if left is right else values + values.swapaxes(0, 1)
+                        values = values[np.tril_indices(len(values))]
+                    values = (values.swapaxes(0, 1) if a > b else values).reshape(
+                        -1, products.width
+                    )
+                    yield products[pair : pair + 1], (min(a, b), max(a, b)), values
+
     def pairs(self, screening: Screening) -> _LocalPairs:
         """Expand the products that can matter."""
-        local = self.coefficients[:, : self.counts.max()]
-        batches = []
-        for left, right in family_pairs(self.shells):
-            ends = self.center_of[[left.indices[:, 0], right.indices[:, 0]]].T
-            first = left.transformed(local)
-            second = first if right is left else right.transformed(local)
-            batches.append((first, second, Products.of(first, second), ends))
-        batches.sort(key=lambda batch: batch[2].shape)
-        largest = max(screening.sizes(batch[2]).max() for batch in batches)
-
-        by_shape, by_centers = defaultdict(list), defaultdict(list)
-        for first, second, products, ends in batches:
-            kept = np.flatnonzero(screening.sizes(products) * largest >= screening.tolerance)
-            by_shape[products.shape].append((products[kept], np.sort(ends[kept])))
-            size = max(len(first.powers), len(second.powers), local.shape[1]) ** 2 * products.width
-            for run in (kept[part] for part in pieces(len(kept), size, 4 * CACHED)):
-                for (a, b), values in zip(
-                    ends[run], expansion(first[run], second[run]), strict=True
-                ):
-                    values = values[: self.counts[a], : self.counts[b]]
-                    if a == b:
-                        values = values if first is second else values + values.swapaxes(0, 1)
-                        values = values[np.tril_indices(len(values))]
-                    values = values.swapaxes(0, 1) if a > b else values
-                    by_centers[min(a, b), max(a, b)].append(values.reshape(-1, products.width))
-
-        block_of, functions = np.zeros((len(self.centers),) * 2, int), []
+        every = sorted(self._expanded(), key=lambda each: each[0].shape)
+        sizes = screening.sizes([each[0] for each in every])
+        kept = compress(every, sizes * sizes.max() >= screening.tolerance)
+        products, ends, expansions = zip(*kept, strict=True)
+        centers, blocks = np.unique(ends, axis=0, return_inverse=True)
         firsts = np.cumsum(self.counts) - self.counts
-        for block, (a, b) in enumerate(sorted(by_centers)):
-            block_of[a, b], shape = block, self.counts[[a, b]]
-            functions.append(
-                np.argwhere(np.tri(*shape) if a == b else np.ones(shape)) + firsts[[a, b]]
-            )
+        functions = [
+            firsts[[a, b]] + np.argwhere(np.tri(*shape) if a == b else np.ones(shape))
+            for (a, b), shape in zip(centers, self.counts[centers], strict=True)
+        ]
         return _LocalPairs(
-            [Products.joined([each for each, _ in parts]) for parts in by_shape.values()],
-            [block_of[tuple(np.vstack([e for _, e in parts]).T)] for parts in by_shape.values()],
-            [np.hstack(by_centers[ends]).T for ends in sorted(by_centers)],
+            [Products.joined([*run]) for _, run in groupby(products, lambda each: each.shape)],
+            blocks.ravel(),
+            list(expansions),
             np.vstack(functions),
+            [slice(*each) for each in pairwise(np.cumsum([0, *map(len, functions)]))],
         )
 
 
@@ -129,25 +121,22 @@ def _local_integrals(
 ) -> np.ndarray:
     """Return the integrals [bra product, ket product] of the local functions."""
     result = np.zeros((len(bras.functions), len(kets.functions)))
-    blocks = np.concatenate(kets.blocks)
-    widths = np.repeat([each.width for each in kets.products], list(map(len, kets.products)))
+    widths = np.array([each.shape[1] for each in kets.expansions])
 
     def work(block: int) -> None:
-        own = [each[of == block] for each, of in zip(bras.products, bras.blocks, strict=True)]
+        own, expanded = bras.only(bras.blocks == block), bras.expansion(bras.blocks == block)
         matter = screening.matter(own, kets.products)
-        near = np.bincount(blocks, matter.any(axis=1), len(kets.expansions)) > 0
-        if kets is bras:
-            near[block + 1 :] = False
-        others = [each[near[of]] for each, of in zip(kets.products, kets.blocks, strict=True)]
-        tensor = r_matrix(own, others, radial, matter[near[blocks]])
-        rows = blocks.repeat(widths * near[blocks])
-        for other in np.flatnonzero(near):
-            factors = bras.expansions[block].T, tensor[rows == other].T, kets.expansions[other]
-            values = result[bras.places[block], kets.places[other]] = np.linalg.multi_dot(factors)
+        near = matter.any(axis=1) & ((kets.blocks <= block) | (kets is not bras))
+        tensor = r_matrix(own, kets.only(near), radial, matter[near])
+        rows = kets.blocks.repeat(widths * near)
+        for other in np.unique(kets.blocks[near]):
+            ket = kets.expansion(near & (kets.blocks == other))
+            values = np.linalg.multi_dot([ket, tensor[rows == other], expanded.T])
+            result[bras.places[block], kets.places[other]] = values.T
             if kets is bras:
-                result[kets.places[other], bras.places[block]] = values.T
+                result[kets.places[other], bras.places[block]] = values
 
-    in_parallel(work, range(len(bras.expansions))[::-1])
+    in_parallel(work, range(len(bras.places))[::-1])
     return result
 
 
@@ -206,7 +195,7 @@ class CenterRoute:
     def cost(self) -> tuple[float, float]:
         """Return the operations, and the bytes beside the result, as if nothing were screened."""
         left, right = self.sides[0], self.sides[-1]
-        (h, p), (other_h, other_p) = left.estimate, right.estimate
+        (h, p), (other_h, other_p) = left.block_sizes(), right.block_sizes()
         pairs = float(self.left.pair_counts.sum())
         local = h.sum() * other_h.sum() * R_COST + 2 * (h @ p) * (other_h.sum() + other_p.sum())
         transforms = sum(

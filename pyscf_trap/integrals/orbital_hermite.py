@@ -22,8 +22,8 @@ from pyscf_trap.integrals.radial import radial_derivatives
 from pyscf_trap.integrals.shells import (
     Families,
     Shell,
-    family_pairs,
     largest_distance,
+    overlapping_pairs,
     powers_up_to,
 )
 from pyscf_trap.model.interactions import InteractionSum
@@ -101,7 +101,7 @@ class HermiteRoute:
     ) -> None:
         self.room = min(room, 20 * CACHED)
         self.shells, self.left, self.right = shells, left, right
-        unsorted = ((Products.of(*batch), batch) for batch in family_pairs(shells))
+        unsorted = ((Products.of(*batch), batch) for batch in overlapping_pairs(shells))
         products, batches = zip(*sorted(unsorted, key=lambda each: each[0].shape), strict=True)
         self.products = [Products.joined([*run]) for _, run in groupby(products, lambda p: p.shape)]
         self.left_expansion = _expand(batches, left, self.room)

@@ -101,4 +101,4 @@ def _batch(left: Families, right: Families, place: Callable) -> PairBatch:
     for part in pieces(len(left), len(left.powers) * len(right.powers) * products.width):
         expanded = expansion(left[part], right[part])
         coefficients[part] = expanded[np.arange(len(expanded))[:, None], rows[part], columns[part]]
-    return PairBatch(products, places[ranking], coefficients)
+    return PairBatch(products.bounded(coefficients), places[ranking], coefficients)

@@ -84,7 +84,8 @@ class Screening:
         bounds *= (np.pi / total) ** 1.5 * np.outer(peaks_q, peaks_p)
         return np.add.reduceat(np.add.reduceat(bounds, pairs_q), pairs_p, 1) > self.tolerance
 
-    def sizes(self, products: Products) -> np.ndarray:
-        """Return, for each pair, a size; the product of two bounds their integrals anywhere."""
-        volumes = (np.pi / products.exponents) ** 1.5
-        return (products.peaks * np.sqrt(self._table[0, 0] * volumes)).sum(axis=1)
+    def sizes(self, batches: Sequence[Products]) -> np.ndarray:
+        """Return a size for each pair; the product of two bounds their integrals anywhere."""
+        exponents, _, peaks, pairs = _envelopes(batches)
+        bounds = peaks * np.sqrt(self._table[0, 0] * (np.pi / (2 * exponents)) ** 1.5)
+        return np.add.reduceat(bounds, pairs)

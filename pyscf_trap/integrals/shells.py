@@ -7,6 +7,8 @@ from functools import cache
 
 import numpy as np
 
+from pyscf_trap.numerics.quadrature import E_FOLDS
+
 
 @cache
 def powers_up_to(degree: int) -> np.ndarray:
@@ -153,6 +155,18 @@ def family_pairs(shells: Sequence[Shell]) -> list[tuple[Families, Families]]:
             first, second = np.nonzero(np.tri(*shape, -1) if right is left else np.ones(shape))
             if len(first):
                 batches.append((left[first], right[second]))
+    return batches
+
+
+def overlapping_pairs(shells: Sequence[Shell]) -> list[tuple[Families, Families]]:
+    """Return the `family_pairs` whose products are not lost in rounding."""
+    batches = []
+    for left, right in family_pairs(shells):
+        spreads = 1 / left.exponents.min(axis=1) + 1 / right.exponents.min(axis=1)
+        decay = np.sum((left.centers - right.centers) ** 2, axis=1) / spreads
+        near = decay - (left.degree + right.degree) / 2 * np.log1p(decay) < E_FOLDS
+        if near.any():
+            batches.append((left, right) if near.all() else (left[near], right[near]))
     return batches
 
 

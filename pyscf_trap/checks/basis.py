@@ -8,7 +8,7 @@ import numpy as np
 from pyscf_trap.basis.automatic import QUALITIES, is_automatic
 from pyscf_trap.basis.harmonic import is_made_for_attraction
 from pyscf_trap.basis.placement import highest_trusted_level
-from pyscf_trap.basis.resolution import mismatches, unresolved_distortion
+from pyscf_trap.basis.resolution import mismatches
 from pyscf_trap.basis.targets import tolerances
 from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -21,7 +21,6 @@ from pyscf_trap.model.units import Scale
 from pyscf_trap.numerics.spectra import closed_shells
 from pyscf_trap.numerics.tolerances import (
     DEGENERATE,
-    TOLERATED,
 )
 from pyscf_trap.orbitals.one_body import LINEAR_DEPENDENCE, OneBody
 from pyscf_trap.orbitals.verification import Comparison, compare_levels, missed_well
@@ -89,24 +88,6 @@ def one_atom_levels(one_body: OneBody, species: int) -> Iterator[Doubt]:
             f"An atom in the level at {show(highest)} tunnels out within about {1 / chance:.0f} "
             f"oscillations, so it is uncertain by about {show(chance * way_out.frequency, '.1g')}.",
         )
-
-
-def default_orbitals(one_body: OneBody, orbitals: Sequence[Orbitals]) -> Iterator[Doubt]:
-    """Check that the orbitals that were chosen by default resolve each bare interaction."""
-    system = one_body.system
-    if all(len(own) == len(one_body.eigenstates(k)[0]) for k, own in enumerate(orbitals)):
-        return
-    for pair, interaction in system.interactions.items():
-        kept = orbitals[pair[0]].coefficients
-        kinetic = np.sum(kept * (one_body.kinetic[pair[0]] @ kept), axis=0).max()
-        momentum = math.sqrt(2 * system.species[pair[0]].mass * kinetic)
-        if unresolved_distortion(momentum, interaction, system.reduced_mass(pair)) > TOLERATED:
-            yield Doubt(
-                "orbitals",
-                f"The {kept.shape[1]} orbitals used by default do not resolve "
-                f"{interaction.in_words(system.show)}, and its effect will be noticeably off.",
-                "Use renormalize=True, or pt.converge.",
-            )
 
 
 def leak_note(system: System) -> Iterator[str]:

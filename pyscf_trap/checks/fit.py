@@ -24,18 +24,29 @@ from pyscf_trap.states.problem import Problem
 _SECOND_ORDER = 2.0
 
 
+def fitted_parts(
+    problem: Problem, corrections: Mapping[Pair, InteractionSum], vectors: np.ndarray
+) -> np.ndarray:
+    """Return the mean of the `corrections` in each row of `vectors`."""
+    terms = {}
+    for pair, correction in corrections.items():
+        maker = problem.one_body.pair_integrals(problem.orbitals, pair, problem.max_memory)
+        terms[pair] = LocalPairTerm(maker(correction, problem.system.reduced_mass(pair)))
+    return problem.pair_means(terms, vectors)
+
+
 def fit_doubts(
     problem: Problem,
-    corrections: Mapping[Pair, InteractionSum],
     found: Eigenstates,
-    free_energy: float,
+    shifts: np.ndarray,
+    parts: np.ndarray,
+    missing: np.ndarray | None,
 ) -> Iterator[Doubt]:
-    """Yield a doubt if the `corrections` have too large a part in any root."""
-    one_body, system, terms = problem.one_body, problem.system, {}
-    for pair, correction in corrections.items():
-        maker = one_body.pair_integrals(problem.orbitals, pair, problem.max_memory)
-        terms[pair] = LocalPairTerm(maker(correction, system.reduced_mass(pair)))
-    parts, shifts = problem.pair_means(terms, found.vectors), found.energies - free_energy
+    """Yield a doubt if the fitted terms have too large `parts` in any root.
+
+    They should also be about what geminals find `missing`, where that has been measured.
+    """
+    one_body, system = problem.one_body, problem.system
     matrices = [problem.in_orbitals(k, matrix) for k, matrix in enumerate(one_body.kinetic)]
     kinetic = [
         sum(one_body_mean(problem, vector, k, matrix) for k, matrix in enumerate(matrices))
@@ -43,6 +54,8 @@ def fit_doubts(
     ]
     factor = _SECOND_ORDER * max(system.atom_count - 2, 1)
     errors = np.abs(parts) * np.minimum(factor * np.abs(parts) / kinetic, 1)
+    if missing is not None and system.atom_count > 2:
+        errors = np.maximum(errors, np.abs(parts) - missing)
     if system.atom_count == 2 and system.shared_harmonic_trap and found.labels[0] == 0:
         errors[0] = 0  # The level that was fitted.
     rough = errors > TOLERATED * np.maximum(np.abs(shifts), abs(shifts[0]))

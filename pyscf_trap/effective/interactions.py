@@ -7,6 +7,7 @@ import numpy as np
 
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.folding import Folding
+from pyscf_trap.effective.geminals import with_geminals
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.effective.renormalization import renormalized
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
@@ -22,6 +23,8 @@ class Treatment:
 
     renormalize: bool | None = None
     molecular: bool = False
+    #: If natural orbitals follow each species' first few, the number of those states of the trap.
+    needed: tuple[int, ...] | None = None
 
     def corrects(self, system: System) -> bool:
         """Tell whether any interaction may be changed."""
@@ -35,7 +38,7 @@ class Treatment:
     def fits(self, interaction: InteractionSum) -> bool:
         """Tell whether short-range terms are fitted: for a potential with a range."""
         asked = interaction.contact is not None if self.renormalize is None else self.renormalize
-        return asked and interaction.has_range
+        return asked and interaction.has_range and self.needed is None
 
 
 def effective_terms(
@@ -84,6 +87,15 @@ def effective_terms(
             terms[pair] = LocalPairTerm(maker(interaction, system.reduced_mass(pair)))
             if interaction.contact is not None:
                 remarks.notes.append("A bare Contact does not converge as the basis grows")
+            elif interaction.has_range:
+                remarks.bare[pair] = terms[pair]
+    if treatment.renormalize and treatment.needed:
+        occupied = [
+            Orbitals(np.eye(len(own)), own.labels).first(count)
+            for own, count in zip(orbitals, treatment.needed, strict=True)
+        ]
+        terms |= with_geminals(one_body, orbitals, occupied, remarks.bare, max_memory)
+        remarks.notes.append("Added the correlation beyond the orbitals, from geminals")
 
     # A potential with a range needs the orbitals' own energies, so they only move together.
     ranged = any(each.has_range for each in system.interactions.values())

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pyscf_trap.many_body.pair_matrices import PairTerm
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
@@ -15,3 +16,5 @@ class Remarks:
     doubts: list[Doubt] = field(default_factory=list)
     #: What a fit has added to each pair's interaction.
     corrections: dict[Pair, InteractionSum] = field(default_factory=dict)
+    #: The potentials with a range that were not fitted, for the check of the result.
+    bare: dict[Pair, PairTerm] = field(default_factory=dict)

@@ -87,6 +87,12 @@ class Factors:
         offset = x - self.centers[:, None]
         return _power(offset, self.powers[:, None]) * np.exp(-self.exponents[:, None] * offset**2)
 
+    def curvatures(self, x: np.ndarray) -> np.ndarray:
+        """Return the second derivatives [factor, point]."""
+        offset, n, a = x - self.centers[:, None], self.powers[:, None], self.exponents[:, None]
+        lowered = n * (n - 1) * _power(offset, n - 2) * np.exp(-a * offset**2)
+        return lowered + 2 * a * (2 * a * offset**2 - 2 * n - 1) * self(x)
+
     def integrals(self, center: float, power: int = 0, exponent: float = 0.0) -> np.ndarray:
         """Return ∫ f g (x − center)^power exp(−exponent (x − center)²) dx, exactly."""
         a, b = self.exponents[:, None], self.exponents

@@ -1,16 +1,23 @@
-"""How many of the trap's states a solver works in."""
+"""Which orbitals a solver works in by default, and how many."""
 
 import math
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.harmonic import oscillator_levels
+from pyscf_trap.basis.wells import find_wells
+from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.integrals.reflections import AXES
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.spectra import closed_shells
 from pyscf_trap.numerics.tolerances import (
     TOLERATED,
 )
+from pyscf_trap.orbitals.interacting import RankedOrbitals, ranked_orbitals
 from pyscf_trap.orbitals.one_body import OneBody
 
 # The default count grows while full CI has at most this many configurations, which take seconds,
@@ -27,12 +34,21 @@ _USUAL_PAIRS = 6
 _MOST_FOLDED = 56
 # It keeps this many empty orbitals, and at least this many in all, even if that is refused.
 _FEWEST_EMPTY, _FEWEST = 4, 10
+# Natural orbitals are enough when they leave this share of the correlation energy.
+_ENOUGH = 6e-3
+# So many are cheap in any case, and more with mirrors. They are too dear when one product with H
+# takes so many operations.
+_CHEAP, _DEAREST = 40, 1.2e10
+
+
+def _arrangements(orbitals: int, atoms: int, bosons: bool) -> int:
+    return math.comb(orbitals + (atoms - 1) * bosons, atoms) if atoms else 1
 
 
 def configuration_count(system: System, orbitals: int) -> int:
     """Return the size of full CI if each species has that many orbitals."""
     return math.prod(
-        math.comb(orbitals + (atoms - 1 if kind.exchange_sign > 0 else 0), atoms)
+        _arrangements(orbitals, atoms, kind.exchange_sign > 0)
         for kind in system.species
         for atoms in kind.counts
     )
@@ -77,3 +93,104 @@ def _faithful_count(one_body: OneBody, species: int) -> int:
     exact = oscillator_levels(harmonic[0], len(energies))[0]
     wrong = np.flatnonzero(energies - energies[0] > (1 + TOLERATED) * exact)
     return int(wrong[0]) if len(wrong) else len(energies)
+
+
+def bound_count(one_body: OneBody, species: int) -> int:
+    """Return how many of the basis's levels lie below the escape threshold."""
+    system = one_body.system
+    threshold = escape_energy(system.traps[species], system.species[species].mass)
+    return int(np.sum(one_body.eigenstates(species)[0] < threshold))
+
+
+def needed_count(
+    one_body: OneBody, species: int, nroots: int, parity: Sequence[int], room: int
+) -> int:
+    """Return how many of the trap's states the roots need, out of `room` orbitals in all.
+
+    They are one for each well or fermion, and one more for each further root.
+    """
+    system, (energies, states) = one_body.system, one_body.eigenstates(species)
+    trap, kind = system.traps[species], system.species[species]
+    wells, bound = find_wells(trap, kind.mass), bound_count(one_body, species)
+    # Counting the trap's terms too keeps the number from jumping when two wells merge.
+    filled = max(len(wells), min(len(trap.centers), bound), kind.min_orbitals)
+    odd = [
+        np.argmax(states.labels & bit > 0)
+        for bit, sign in zip(AXES, parity, strict=True)
+        if sign < 0
+    ]
+    excited = max([filled, *(int(first) + 1 for first in odd)]) + nroots - 1
+    return min(whole_levels(energies, max(filled, min(excited, bound, room // 2))), room)
+
+
+def _product_operations(system: System, orbitals: int, sectors: int) -> float:
+    """Return the operations of one product with H in each sector, if each species has so many."""
+    groups = [(kind.exchange_sign > 0, n) for kind in system.species for n in kind.counts if n]
+    total = 0.0
+    for taken in combinations_with_replacement(range(len(groups)), 2):
+        left = [(bosons, n - taken.count(k)) for k, (bosons, n) in enumerate(groups)]
+        if min(n for _, n in left) >= 0:
+            rests = math.prod(_arrangements(orbitals, n, bosons) for bosons, n in left)
+            pairs = orbitals**2 / (2 if taken[0] == taken[1] else 1)
+            total += 2 * pairs**2 * rests
+    return total / sectors
+
+
+def _affordable_count(one_body: OneBody) -> int:
+    """Return the most orbitals for each species in which a potential with a range is solved."""
+    system, sectors = one_body.system, 2 ** one_body.symmetry.mirrors.bit_count()
+    fewest = max(_FEWEST, *(kind.min_orbitals + _FEWEST_EMPTY for kind in system.species))
+    fitting = [
+        count
+        for count in range(1, _MOST_GROWN * (1 + (sectors > 2)) + 1)
+        if configuration_count(system, count) <= 2 * _AFFORDABLE
+        and _product_operations(system, count, sectors) <= _DEAREST
+    ]
+    return max([fewest, *fitting])
+
+
+def takes_natural_orbitals(one_body: OneBody, counts: Sequence[int | None]) -> bool:
+    """Tell whether full CI takes orbitals that are made for the interaction, not trap levels.
+
+    A `Contact` is folded into the trap's own states, and a small basis is simply taken whole.
+    """
+    mol, system = one_body.mol, one_body.system
+    ranged = any(each.has_range for each in system.interactions.values())
+    if not (ranged and is_automatic(mol.basis)) or system.has_contact:
+        return False
+    size = len(one_body.eigenstates(0)[0])
+    if all(counts):
+        return any(count is not None and count < size for count in counts)
+    return any(counts) or mol.natm > 1 or size > _affordable_count(one_body)
+
+
+def _default_count(ranked: RankedOrbitals, cheap: int, affordable: int) -> int:
+    """Return enough orbitals, or more if they are cheap and of any use, or what is affordable."""
+    wanted = max(ranked.count_leaving(_ENOUGH), min(cheap, ranked.count_leaving(_ENOUGH**2)))
+    most = min(round(1.1 * wanted), max(affordable, ranked.needed), len(ranked.orbitals))
+    return ranked.count_at_gap(round(0.85 * min(wanted, most)), most)
+
+
+def natural_orbitals(
+    one_body: OneBody,
+    counts: Sequence[int | None],
+    nroots: int,
+    parity: Sequence[int],
+    max_memory: float,
+) -> tuple[list[Orbitals], list[int]]:
+    """Return each species' orbitals, and how many of them are states of the trap.
+
+    Where its count is None, a species gets the default.
+    """
+    affordable, size = _affordable_count(one_body), len(one_body.eigenstates(0)[0])
+    wells = len(one_body.system.centers)
+    rooms = [min(count or max(affordable, 2 * wells), size) for count in counts]
+    needed = [needed_count(one_body, k, nroots, parity, room) for k, room in enumerate(rooms)]
+    cheap = round(_CHEAP * 2 ** (one_body.symmetry.mirrors.bit_count() / 4))
+    orbitals = [
+        ranked.first(room if count else _default_count(ranked, cheap, room))
+        for ranked, count, room in zip(
+            ranked_orbitals(one_body, needed, max_memory), counts, rooms, strict=True
+        )
+    ]
+    return orbitals, needed

@@ -58,6 +58,8 @@ class OneBody:
 
     #: About the integrals of `trap`, once they have been made.
     doubts: Sequence[Doubt] = ()
+    #: The share of the largest two-body integral by which any may err.
+    threshold = ROUNDING
     #: The basis may move. For an atom of mass m, each function then has the factor exp(i m v·r).
     velocity = np.zeros(3)
 
@@ -178,7 +180,7 @@ class OneBody:
     ) -> OrbitalIntegrals:
         """Return the maker of two-body integrals between the `orbitals` of a pair of species."""
         left, right = (orbitals[species] for species in pair)
-        return OrbitalIntegrals(self.shells, left, right, self.symmetry, max_memory)
+        return OrbitalIntegrals(self.shells, left, right, self.symmetry, max_memory, self.threshold)
 
     def adopt(self, given: Sequence[np.ndarray]) -> list[Orbitals]:
         """Check and label a user's orbitals, giving up the mirrors that they do not respect."""

@@ -25,6 +25,9 @@ class Solver(lib.StreamObject):
         *("norb", "lindep", "conv_tol", "max_cycle", "max_memory", "verbose", "stdout")
     }
 
+    #: An estimate of the error of `e_tot`, or None where there is none.
+    error: Any = None
+
     def __init__(self, mol: TrapMole, norb: int | Mapping[str, int] | None = None) -> None:
         if not isinstance(mol, TrapMole):
             raise TypeError(
@@ -44,8 +47,6 @@ class Solver(lib.StreamObject):
         self.dropped = np.zeros(0)
         #: What the last run warned of.
         self.warnings: list[Doubt] = []
-        #: An estimate of the error of `e_tot`, or None where there is none.
-        self.error: Any = None
 
     def set(self: SomeSolver, **options: object) -> SomeSolver:
         """Set options, refusing misspelt ones, and return the solver."""
@@ -100,8 +101,7 @@ class Solver(lib.StreamObject):
             counts[system.index(name)] = whole("norb", count, 1)
         return counts
 
-    def _trap_orbitals(self, one_body: OneBody) -> tuple[list[Orbitals], list[np.ndarray]]:
-        """Return each species' lowest `norb` one-atom states, and their energies."""
+    def _check_basis(self, one_body: OneBody) -> None:
         self.dropped = one_body.dropped
         if len(self.dropped):
             lib.logger.note(
@@ -111,11 +111,16 @@ class Solver(lib.StreamObject):
                 *(len(self.dropped), len(one_body.overlap), *self.dropped[[0, -1]], self.lindep),
             )
         self._report(basis_checks.conditioning(one_body))
+        for species in range(len(one_body.system.species)):
+            self._report(basis_checks.one_atom_levels(one_body, species))
+
+    def _trap_orbitals(self, one_body: OneBody) -> tuple[list[Orbitals], list[np.ndarray]]:
+        """Return each species' lowest `norb` one-atom states, and their energies."""
+        self._check_basis(one_body)
         chosen, levels = [], []
         for species, wanted in enumerate(self._wanted_counts(one_body.system)):
             energies, orbitals = one_body.eigenstates(species)
             count = self._orbital_count(one_body, species, wanted)
-            self._report(basis_checks.one_atom_levels(one_body, species))
             self._report(basis_checks.cut(energies, count))
             if count < len(energies) and wanted is None:
                 lib.logger.note(self, "Using the lowest %d orbitals; norb chooses more", count)

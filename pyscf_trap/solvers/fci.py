@@ -12,10 +12,12 @@ from pyscf.lib import logger
 from scipy.sparse.linalg import LinearOperator
 
 from pyscf import scf
+from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.checks import contact as contact_checks
-from pyscf_trap.checks.fit import fit_doubts
+from pyscf_trap.checks.fit import fit_doubts, fitted_parts
 from pyscf_trap.checks.fold_error import fold_error
+from pyscf_trap.checks.missing_energy import missing_energy, ranged_pairs, too_few_orbitals
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.effective.remarks import Remarks
@@ -26,7 +28,7 @@ from pyscf_trap.full_ci.threshold import escape_threshold
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.many_body.hamiltonian import Product
-from pyscf_trap.many_body.pair_matrices import DensePairTerm
+from pyscf_trap.many_body.pair_matrices import DensePairTerm, PairTerm
 from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.messages import Doubt, warn
 from pyscf_trap.model.system import Name, Names, Pair
@@ -34,6 +36,8 @@ from pyscf_trap.model.units import Scale
 from pyscf_trap.model.validation import flag, parity_signs, positive, whole
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import NOTICEABLE
+from pyscf_trap.orbitals.choice import natural_orbitals, takes_natural_orbitals
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.active_space import mean_field_of, occupied_part
 from pyscf_trap.plugin.mole import TrapMole
@@ -56,10 +60,11 @@ class FCI(Solver):
     Args:
         mol: A `TrapMole`; or a `MeanField` or PySCF SCF object, whose orbitals are then used, and
             its own ``get_hcore`` and ``_eri`` if it has them.
-        norb: Use the lowest `norb` orbitals; for a mixture, also a dict by name. The default,
-            None, takes all of a small basis, and as many as are affordable of a large one.
+        norb: How many orbitals to use; for a mixture, also a dict by name. The default, None,
+            takes all of a small basis, and as many as are needed and affordable of a large one.
         mo_coeff: Orthonormal orbitals [basis function, orbital] to work in. The default, None,
-            takes the states of one atom in the trap.
+            takes the states of one atom in the trap. In an automatic basis, atoms whose potential
+            has a range get only the lowest of those, and then natural orbitals of their pairs.
 
     Attributes:
         nroots: Option: how many of the lowest states to find; default 1.
@@ -78,8 +83,8 @@ class FCI(Solver):
         e_tot: Result: the energy; for several roots, an array.
         ci: Result: the CI vector; for several roots, a list.
         shift: Result: `e_tot` less the ground-state energy of the same atoms without interaction.
-        error: Result: for three atoms or more with a folded `Contact`, an estimate of the error
-            that the folding leaves in `e_tot`; otherwise None.
+        error: Result: a measured estimate of the error that the orbitals leave in `e_tot`, for
+            potentials with a range, and for three atoms or more with a folded `Contact`.
         converged: Result: whether the iteration met `conv_tol`.
 
     Examples:
@@ -92,6 +97,7 @@ class FCI(Solver):
     option_names: ClassVar[set[str]] = Solver.option_names | {
         *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile")
     }
+    _error_is_due = False
 
     def __init__(
         self,
@@ -128,6 +134,7 @@ class FCI(Solver):
         self._given = value
         self._problem: Problem | None = None
         self._states: list[State] = []
+        self.error = None
 
     # Solving
 
@@ -140,21 +147,20 @@ class FCI(Solver):
         with FullCIFile(self.chkfile, partial(warn, self)) as file:
             problem = self._posed = self._pose(nroots)
             if file.path and problem.space.atom_count > 1:
-                overlap = problem.one_body.overlap
-                orbitals = file.resume(self.mol, problem.orbitals, overlap, problem.treatment)
-                problem = self._in_orbitals(problem, orbitals)
+                problem = self._resumed(problem, file)
             labels = steps.sectors(problem, parity, nroots)
             log = logger.new_logger(self)
             log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
             remarks = Remarks()
             product, folded = self._prepare(problem, labels, remarks)
+            if not self._has_default_orbitals:
+                remarks.bare.clear()  # Their check waits until `error` is read.
             found = steps.search(product, labels, nroots, self._criteria(problem), file, log)
         del product
         outside = max((term.outside for term in folded.values()), default=0)
         result = self._accept(problem, found, outside)
         self._check_contacts(problem, folded, found)
-        if remarks.corrections:
-            self._report(fit_doubts(problem, remarks.corrections, found, self._free_energy))
+        self._check_potentials(problem, found, remarks)
         if self._given is None:
             self._report(
                 basis_checks.solved_states(
@@ -175,10 +181,12 @@ class FCI(Solver):
 
     def hamiltonian(self) -> LinearOperator:
         """Return H over all configurations, in the order of `ci`. It needs no earlier run."""
-        problem = self._pose(1)
+        problem = self._pose(whole("nroots", self.nroots, 1))
         if self._states and problem.has_orbitals(self._posed.orbitals):
             # They may have come from a chkfile, with other signs.
-            problem = self._in_orbitals(problem, self._states[0].problem.orbitals)
+            solved = self._states[0].problem
+            treatment = replace(problem.treatment, needed=solved.treatment.needed)
+            problem = self._in_orbitals(replace(problem, treatment=treatment), solved.orbitals)
         self._problem = problem
         return self._prepare(problem, range(8), Remarks())[0].linear_operator()
 
@@ -226,10 +234,21 @@ class FCI(Solver):
             one_body.trap = [own.core - one_body.kinetic[0]]
             mirrors = [axis for axis in AXES if axis & one_body.symmetry.mirrors]
             one_body.symmetry = Reflections.find(one_body.shells, one_body.trap, mirrors)
-        if self._given is None:
-            orbitals = self._trap_orbitals(one_body)[0]
-        else:
+        counts = self._wanted_counts(system)
+        if self._given is not None:
             orbitals = self._adopt(one_body, self._given)
+        elif takes_natural_orbitals(one_body, counts):
+            self._check_basis(one_body)
+            parity = parity_signs(self.parity)
+            orbitals, needed = natural_orbitals(one_body, counts, nroots, parity, self.max_memory)
+            basis_checks.require_room(system, orbitals)
+            treatment = replace(treatment, needed=tuple(needed))
+            if one_body.mol.natm > 1:  # Far below what the orbitals lack, and much quicker.
+                one_body.threshold = NOTICEABLE / 100
+            note = "Using %d orbitals: %d states of the trap, and natural orbitals of pairs"
+            logger.note(self, note, max(map(len, orbitals)), max(needed))
+        else:
+            orbitals = self._trap_orbitals(one_body)[0]
         problem = Problem(one_body, orbitals, self.max_memory, treatment)
         steps.require_states(problem.space.dimension, nroots)
         if system.atom_count > 1:
@@ -238,6 +257,18 @@ class FCI(Solver):
             footprint.require(self.max_memory)
             self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
         return self._in_orbitals(problem, orbitals)
+
+    @property
+    def _has_default_orbitals(self) -> bool:
+        return self.norb is self._given is None and is_automatic(self.mol.basis)
+
+    def _resumed(self, problem: Problem, file: FullCIFile) -> Problem:
+        """Return the problem in the file's orbitals, to which its vectors refer."""
+        treatment, is_chosen = problem.treatment, self._has_default_orbitals
+        orbitals = file.resume(self.mol, problem.one_body, problem.orbitals, treatment, is_chosen)
+        if file.has_trap_levels:
+            treatment = replace(treatment, needed=None)
+        return self._in_orbitals(replace(problem, treatment=treatment), orbitals)
 
     def _adopt(self, one_body: OneBody, given: Coefficients) -> list[Orbitals]:
         chosen = steps.given_coefficients(one_body, given)
@@ -264,8 +295,6 @@ class FCI(Solver):
         """Return H for the given sectors, and those of its terms that the checks need."""
         if self._own:
             remarks.notes.append("Using the SCF object's own Hamiltonian")
-        if not problem.treatment.corrects(problem.system) and self.norb is self._given is None:
-            self._report(basis_checks.default_orbitals(problem.one_body, problem.orbitals))
         terms = problem.hamiltonian(remarks)
         self._free_energy = problem.free_energy(terms)
         for note in (*remarks.notes, *basis_checks.leak_note(problem.system)):
@@ -288,6 +317,36 @@ class FCI(Solver):
             shifts, size = found.energies - free, max(term.strength for term in folded.values())
             self._report(contact_checks.many_atoms(system, shifts, errors, problem.spacing, size))
 
+    def _check_potentials(self, problem: Problem, found: Eigenstates, remarks: Remarks) -> None:
+        """Measure what default orbitals lack at once. In the user's own, wait until asked."""
+        shifts, missing = found.energies - self._free_energy, None
+        self._fitted = np.zeros(len(shifts))
+        if remarks.corrections:
+            self._fitted = fitted_parts(problem, remarks.corrections, found.vectors)
+        # A bare Contact beside them has no estimate, and would leave theirs incomplete.
+        is_whole = not problem.system.has_contact or problem.treatment.renormalize is not False
+        self._error_is_due = bool(ranged_pairs(problem.system)) and is_whole and not self._own
+        if self._error_is_due and self._has_default_orbitals:
+            missing = self._measure_error(remarks.bare)
+        if remarks.corrections:
+            self._report(fit_doubts(problem, found, shifts, self._fitted, missing))
+        elif missing is not None:
+            self._report(too_few_orbitals(problem, shifts, np.atleast_1d(self.error)))
+
+    def _measure_error(self, bare: Mapping[Pair, PairTerm]) -> np.ndarray | None:
+        """Add the potentials' part to `error`, and return the energy that was found missing."""
+        self._error_is_due, states = False, self.states
+        try:
+            missing = missing_energy(states[0].problem, np.array([s.vector for s in states]), bare)
+        except MemoryError as error:
+            warn(self, Doubt("budget", f"The energies have no error bar. {error}"))
+            self.error = None
+            return None
+        errors = missing.errors(np.atleast_1d(self.e_tot), -self._fitted)
+        errors += 0.0 if self.error is None else self.error
+        self.error = errors if len(errors) > 1 else float(errors[0])
+        return missing.total
+
     def _criteria(self, problem: Problem) -> Criteria:
         criteria = Criteria.for_energies(self.conv_tol, problem.spacing, self.max_cycle)
         return replace(criteria, spare_bytes=self._spare_bytes)
@@ -308,6 +367,17 @@ class FCI(Solver):
         return self.e_tot, self.ci
 
     # Results
+
+    @property
+    def error(self) -> float | np.ndarray | None:
+        """A measured estimate of the error that the orbitals leave in `e_tot`, or None."""
+        if self._error_is_due:
+            self._measure_error({})
+        return vars(self).get("error")
+
+    @error.setter
+    def error(self, value: float | np.ndarray | None) -> None:
+        vars(self).update(error=value, _error_is_due=False)
 
     @property
     def states(self) -> list[State]:

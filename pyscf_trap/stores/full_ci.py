@@ -14,6 +14,7 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.interactions import Tabulated
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
+from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.stores.checkpoint import Checkpoint
 
@@ -37,37 +38,54 @@ class FullCIFile(Checkpoint):
     The vectors only start the iteration, so no stored energy ever reaches a result.
     """
 
-    members = ("orbitals", "vectors", "molecular")
+    members = ("orbitals", "vectors", "molecular", "default")
 
     def __init__(self, path: str | os.PathLike | None, listener: Listener) -> None:
         super().__init__(path, "full CI", 3, listener)
         self.vectors: dict[int, np.ndarray] = {}
+        #: Whether the run goes on in the trap's levels, where a new one takes natural orbitals.
+        self.has_trap_levels = False
 
     def resume(
-        self, mol: TrapMole, orbitals: Sequence[Orbitals], overlap: np.ndarray, treatment: Treatment
+        self,
+        mol: TrapMole,
+        one_body: OneBody,
+        orbitals: Sequence[Orbitals],
+        treatment: Treatment,
+        is_default: bool,
     ) -> list[Orbitals]:
-        """Return the orbitals to work in: the file's, to which its vectors refer, if it has any."""
-        self._orbitals, self._molecular = list(orbitals), treatment.molecular
+        """Return the orbitals to work in: the file's, to which its vectors refer, if it has any.
+
+        `is_default` tells that the user has chosen neither the orbitals nor their number.
+        """
+        self._orbitals, self._molecular, self._default = (
+            list(orbitals),
+            treatment.molecular,
+            is_default,
+        )
         if (stored_mol := self._stored_mole(mol)) is not None and self.stored_version:
             groups = self.stored.get("orbitals", {})
             stored = [Orbitals(**groups[name]) for name in sorted(groups, key=int)]
-            fits = len(stored) == len(orbitals) and all(
-                _same_span(old, new, overlap) for old, new in zip(stored, orbitals, strict=True)
-            )
+            fits = _same_spans(stored, orbitals, one_body.overlap)
+            counts = list(map(len, stored))
+            if treatment.needed and not fits and (is_default or counts == [*map(len, orbitals)]):
+                levels = [one_body.eigenstates(k)[1].first(n) for k, n in enumerate(counts)]
+                fits = self.has_trap_levels = _same_spans(stored, levels, one_body.overlap)
             reason = None
             if self.stored_version == 1:
                 reason = outdated(stored_mol.system, treatment.renormalize)
-                if not fits and is_automatic(stored_mol.basis):
-                    reason = reason or "the automatic orbitals of an earlier pyscf-trap"
+            is_earlier = self.stored_version == 1 or (self.stored_version == 2 and is_default)
+            if is_earlier and not fits and is_automatic(stored_mol.basis):
+                reason = reason or "the automatic orbitals of an earlier pyscf-trap"
             if reason:
                 self.set_aside("The vectors", reason)
-            elif not fits:
-                self.refuse("other orbitals")
-            else:
+            elif fits:
                 self._orbitals = stored
                 # A state without the dimer solves the problem with it too, and hides the lowest.
                 if self.stored.get("molecular", False) == treatment.molecular:
                     self.vectors = {int(k): v for k, v in self.stored.get("vectors", {}).items()}
+            elif not (is_default and self.stored.get("default")):  # Other roots take other ones.
+                self.refuse("other orbitals")
         self.stored = {}  # The old vectors are not to outlive their use.
         self._start(mol)
         return self._orbitals
@@ -83,7 +101,17 @@ class FullCIFile(Checkpoint):
             for species, each in enumerate(self._orbitals)
         }
         vectors = {str(label): each for label, each in self.vectors.items()}
-        return {"orbitals": orbitals, "vectors": vectors, "molecular": self._molecular}
+        return {
+            "orbitals": orbitals,
+            "vectors": vectors,
+            "molecular": self._molecular,
+            "default": self._default,
+        }
+
+
+def _same_spans(old: Sequence[Orbitals], new: Sequence[Orbitals], overlap: np.ndarray) -> bool:
+    pairs = zip(old, new, strict=False)
+    return len(old) == len(new) and all(_same_span(*both, overlap) for both in pairs)
 
 
 def _same_span(old: Orbitals, new: Orbitals, overlap: np.ndarray) -> bool:

@@ -26,7 +26,7 @@ from pyscf_trap.states.problem import Problem
 # A natural orbital counts as occupied from this many atoms on. The cost grows as the square of
 # their number, which is therefore limited.
 _OCCUPIED, _MOST_OCCUPIED = 0.05, 20
-# The second order finds from 40% to all of what is missing; the rest involves three atoms.
+# The second order finds from half to all of what is missing, and typically three quarters.
 _SAFETY = 3.0
 
 
@@ -40,6 +40,11 @@ class MissingEnergy:
     @property
     def total(self) -> np.ndarray:
         return self.pairs + self.atoms
+
+    @property
+    def likely(self) -> np.ndarray:
+        """The best guess of all that is missing."""
+        return self.total * 4 / 3
 
     def errors(self, energies: np.ndarray, lowered: np.ndarray | float = 0.0) -> np.ndarray:
         """Return the error bars of `energies`, which a corrected interaction has `lowered`."""
@@ -174,8 +179,8 @@ def _of_atoms(
 def too_few_orbitals(problem: Problem, shifts: np.ndarray, errors: np.ndarray) -> Iterator[Doubt]:
     """Check the error bars against the interaction's effect."""
     system, scale = problem.system, np.maximum(np.abs(shifts), abs(shifts[0]))
-    # The basis has one atom's levels only to about this, which the shift does not feel.
-    rough = errors > TOLERATED * scale + NOTICEABLE * system.atom_count * problem.spacing
+    # A bar is about twice the true error. The shift does not feel the error of one atom's levels.
+    rough = errors / 2 > TOLERATED * scale + NOTICEABLE * system.atom_count * problem.spacing
     if rough.any():
         root = int(rough.argmax())
         names = (system.interactions[pair].in_words(system.show) for pair in ranged_pairs(system))

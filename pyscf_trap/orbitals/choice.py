@@ -15,6 +15,8 @@ from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.spectra import closed_shells
 from pyscf_trap.numerics.tolerances import (
+    NOTICEABLE,
+    ROUNDING,
     TOLERATED,
 )
 from pyscf_trap.orbitals.interacting import RankedOrbitals, ranked_orbitals
@@ -162,6 +164,14 @@ def takes_natural_orbitals(one_body: OneBody, counts: Sequence[int | None]) -> b
     if all(counts):
         return any(count is not None and count < size for count in counts)
     return any(counts) or mol.natm > 1 or size > _affordable_count(one_body)
+
+
+def integral_threshold(one_body: OneBody) -> float:
+    """Return how well natural orbitals need their integrals: far better than they are themselves.
+
+    On one centre they are quick anyway, and must keep the degeneracies of a round trap.
+    """
+    return NOTICEABLE / 100 if one_body.mol.natm > 1 else ROUNDING
 
 
 def _default_count(ranked: RankedOrbitals, cheap: int, affordable: int) -> int:

@@ -18,6 +18,7 @@ from pyscf_trap.checks import contact as contact_checks
 from pyscf_trap.checks.fit import fit_doubts, fitted_parts
 from pyscf_trap.checks.fold_error import fold_error
 from pyscf_trap.checks.missing_energy import missing_energy, ranged_pairs, too_few_orbitals
+from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.effective.remarks import Remarks
@@ -36,8 +37,8 @@ from pyscf_trap.model.units import Scale
 from pyscf_trap.model.validation import flag, parity_signs, positive, whole
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.memory import require_memory
-from pyscf_trap.numerics.tolerances import NOTICEABLE
-from pyscf_trap.orbitals.choice import natural_orbitals, takes_natural_orbitals
+from pyscf_trap.numerics.tolerances import ROUNDING
+from pyscf_trap.orbitals.choice import integral_threshold, natural_orbitals, takes_natural_orbitals
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.active_space import mean_field_of, occupied_part
 from pyscf_trap.plugin.mole import TrapMole
@@ -98,6 +99,8 @@ class FCI(Solver):
         *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile")
     }
     _error_is_due = False
+    #: For the integrals over `mo_coeff`. `converge` brings natural orbitals, which need less.
+    given_threshold = ROUNDING
 
     def __init__(
         self,
@@ -237,14 +240,14 @@ class FCI(Solver):
         counts = self._wanted_counts(system)
         if self._given is not None:
             orbitals = self._adopt(one_body, self._given)
+            one_body.threshold = self.given_threshold
         elif takes_natural_orbitals(one_body, counts):
             self._check_basis(one_body)
             parity = parity_signs(self.parity)
             orbitals, needed = natural_orbitals(one_body, counts, nroots, parity, self.max_memory)
             basis_checks.require_room(system, orbitals)
             treatment = replace(treatment, needed=tuple(needed))
-            if one_body.mol.natm > 1:  # Far below what the orbitals lack, and much quicker.
-                one_body.threshold = NOTICEABLE / 100
+            one_body.threshold = integral_threshold(one_body)
             note = "Using %d orbitals: %d states of the trap, and natural orbitals of pairs"
             logger.note(self, note, max(map(len, orbitals)), max(needed))
         else:
@@ -310,6 +313,7 @@ class FCI(Solver):
     ) -> None:
         system, free = problem.system, self._free_energy
         self._report(contact_checks.effective_ranges(system, problem.treatment.molecular))
+        self._report(stand_in_doubts(system, found.energies, problem.treatment.molecular))
         self._report(contact_checks.two_atom_solutions(system, folded, found))
         if folded and system.atom_count > 2:
             errors = fold_error(problem, folded, found, free, self._criteria(problem))

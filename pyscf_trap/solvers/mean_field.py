@@ -15,6 +15,7 @@ from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.basis.targets import level_count
 from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.checks import cloud as cloud_checks
+from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.landscape.escape import escape_energy
@@ -153,6 +154,7 @@ class MeanField(Solver):
             self._report(doubts)
         elif not is_weak:
             self._report(cloud_checks.outgrown(one_body, orbitals, groups, state, cloud))
+        self._report(stand_in_doubts(one_body.system, self.e_tot, molecular=False))
         logger.note(self, "Mean-field energy = %s", one_body.system.show.energy(self.e_tot, ".12g"))
         return self.e_tot
 

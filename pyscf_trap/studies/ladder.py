@@ -1,7 +1,7 @@
 """A sequence of ever larger orbital spaces for any trap."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,18 +14,22 @@ from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.shell_lists import MAX_DEGREE, oscillator_basis
 from pyscf_trap.basis.wells import Well, cloud_exponent, wells_or_error
 from pyscf_trap.exact.zero_range.oscillator import excitation_of, oscillator_states
-from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.grids.levels import grid_levels
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.integrals.orbital_integrals import R_COST
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.shells import count_up_to, hermite_count
-from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import GaussianWell, TrapSum
 from pyscf_trap.numerics.budget import SECOND
 from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
+from pyscf_trap.orbitals.choice import (
+    bound_count,
+    integral_threshold,
+    natural_orbitals,
+    needed_count,
+)
 from pyscf_trap.orbitals.grid_check import level_errors
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.orbitals.verification import compare_levels
@@ -71,16 +75,11 @@ class Rung:
     one_body: OneBody | None = None
 
     def solver(self) -> FCI:
-        if self.orbitals is None:
+        if self.orbitals is None or self.one_body is None:
             return FCI(self.mol)
-        return FCI(self.mol, mo_coeff={k: each.coefficients for k, each in self.orbitals.items()})
-
-    def require_room_for_a_fit(self, nroots: int, one_sector: bool) -> None:
-        """Refuse the step before its bare half is solved in vain, if the other needs too much."""
-        if self.orbitals is not None and self.one_body is not None:
-            orbitals = list(self.orbitals.values())
-            footprint = Footprint(self.one_body, orbitals, nroots, CORRECTED_COPIES, one_sector)
-            footprint.require(self.mol.max_memory)
+        solver = FCI(self.mol, mo_coeff={k: each.coefficients for k, each in self.orbitals.items()})
+        solver.given_threshold = self.one_body.threshold
+        return solver
 
     @property
     def orbital_count(self) -> int:
@@ -202,26 +201,16 @@ def _oscillator_rungs(mol: TrapMole, wells: list[Well]) -> Iterator[Rung]:
         yield rung(quanta, exponent)
 
 
-def _bound_count(one_body: OneBody, species: int) -> int:
-    system = one_body.system
-    threshold = escape_energy(system.traps[species], system.species[species].mass)
-    return int(np.sum(one_body.eigenstates(species)[0] < threshold))
-
-
 def _compact_orbitals(
     one_body: OneBody, species: int, wells: tuple[Well, ...], count: int, nroots: int
 ) -> Orbitals:
-    """Return the occupied states of the trap, and then the virtual orbitals that correlate best.
+    """Return the occupied states of the trap, and then virtual orbitals for a `Contact`.
 
     The trap's own high states spread far out. These are Sturmians instead: they have the most
     weight inside the wells for their energy.
     """
     energies, states = one_body.eigenstates(species)
-    closed = closed_shells(energies)
-    kind = one_body.system.species[species]
-    filled = max(len(wells), kind.min_orbitals)
-    bound = _bound_count(one_body, species)
-    occupied = closed[closed >= max(filled, min(filled + nroots - 1, count // 2, bound))][0]
+    occupied = needed_count(one_body, species, nroots, (0, 0, 0), count)
     inside = TrapSum.of(
         [
             GaussianWell(-1, tuple(_INSIDE * well.exponents**-0.5), tuple(well.center))
@@ -252,7 +241,7 @@ def _compact_orbitals(
 def _pool_error(one_body: OneBody, species: int, nroots: int, max_memory: float) -> float:
     """Return the error of a species' energy that is due to its lowest orbitals."""
     kind, states = one_body.system.species[species], one_body.eigenstates(species)[1]
-    bound = _bound_count(one_body, species)
+    bound = bound_count(one_body, species)
     count = max(kind.min_orbitals, min(kind.min_orbitals + nroots - 1, _MOST_CHECKED, bound))
     errors = level_errors(one_body, species, states.coefficients[:, :count], max_memory)
     # That refines the levels which the pool has. A grid of the whole trap shows those it lacks.
@@ -265,7 +254,9 @@ def _pool_error(one_body: OneBody, species: int, nroots: int, max_memory: float)
     )
 
 
-def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int) -> Iterator[Rung]:
+def _general_rungs(
+    mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int, parity: Sequence[int]
+) -> Iterator[Rung]:
     system, most = mol.system, max(map(len, wells))
     first = _lowest_quanta(system, most)
     for quanta in range(first, len(_POOLS)):
@@ -275,19 +266,23 @@ def _general_rungs(mol: TrapMole, wells: list[tuple[Well, ...]], nroots: int) ->
         layout = automatic_basis(system, quality)
         pool = mol.copy().build(False, atom=layout.centers, basis=layout.shells, cart=True)
         one_body = OneBody(pool)
-        orbitals = {
-            system.names[species]: _compact_orbitals(
-                one_body, species, own, len(own) * count_up_to(quanta), nroots
-            )
-            for species, own in enumerate(wells)
-        }
+        counts = [len(own) * count_up_to(quanta) for own in wells]
+        if system.has_contact or not any(each.has_range for each in system.interactions.values()):
+            chosen = [
+                _compact_orbitals(one_body, k, own, counts[k], nroots)
+                for k, own in enumerate(wells)
+            ]
+        else:
+            chosen = natural_orbitals(one_body, counts, nroots, parity, mol.max_memory)[0]
+            one_body.threshold = integral_threshold(one_body) / quanta
+        orbitals = dict(zip(system.names, chosen, strict=True))
         # The first space gives no error bar anyway, and its coarse pool needs the largest grid.
         errors = (_pool_error(one_body, k, nroots, mol.max_memory) for k in range(len(wells)))
         pool_error = math.inf if quanta == first else sum(errors)
         yield Rung(quanta, pool, orbitals, pool_error, one_body)
 
 
-def rungs(mol: TrapMole, nroots: int = 1) -> Iterator[Rung]:
+def rungs(mol: TrapMole, nroots: int = 1, parity: Sequence[int] = (0, 0, 0)) -> Iterator[Rung]:
     """Yield the spaces in order. The basis of `mol` is not used."""
     system = mol.system
     wells = [wells_or_error(system, species) for species in range(len(system.species))]
@@ -302,4 +297,4 @@ def rungs(mol: TrapMole, nroots: int = 1) -> Iterator[Rung]:
     ):
         yield from _oscillator_rungs(mol, [own[0] for own in wells])
     else:
-        yield from _general_rungs(mol, wells, nroots)
+        yield from _general_rungs(mol, wells, nroots, parity)

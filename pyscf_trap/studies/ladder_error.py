@@ -15,13 +15,13 @@ from pyscf_trap.numerics.tolerances import DEGENERATE
 STEPS = 3
 # The energy is expected to follow the correction by this much more than it has so far.
 _MARGIN = 1.5
-# The margin where there is less to go by: only two steps, or only bare energies.
+# The margin where there is less to go by: only two steps.
 _WIDE_MARGIN = 3.0
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The levels in one space: with the real interaction, and with one adapted to the orbitals."""
+    """The levels in one space: with the real interaction, and corrected for the orbitals."""
 
     quanta: int
     bare: np.ndarray
@@ -32,15 +32,17 @@ class Sample:
     pool_error: float
     #: The lowest of the levels, less the ground state of the same atoms without interaction.
     shift: float
-    #: Whether no interaction could be adapted, so that `best` is only `bare` again.
-    is_bare: bool = False
+    #: Whether `best` and `own_error` come from a measurement of what the orbitals lack.
+    is_measured: bool = False
 
 
 def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
     """Return the error bars of the last sample. docs/error-bars.md explains and tests them."""
     last = samples[-1]
-    # Two bare energies may agree by chance, and nothing else would show what is left.
-    if len(samples) < (STEPS if last.is_bare else 2):
+    if last.is_measured:
+        # The measurement needs no other step, but must not be surer than the last two agree.
+        return last.own_error + last.pool_error + np.ptp([s.best for s in samples[-2:]], axis=0) / 2
+    if len(samples) < 2:
         return np.full(len(last.best), np.inf)
     omegas = wells_or_error(system, 0)[0].frequencies(system.species[0].mass)
     recent = samples[-STEPS:]
@@ -48,10 +50,6 @@ def ladder_error(samples: Sequence[Sample], system: System) -> np.ndarray:
     if len(recent) < STEPS:
         change *= _WIDE_MARGIN
     floor = last.pool_error + DEGENERATE * (omegas.min() + np.abs(last.best))
-    if last.is_bare:
-        # The slowest approach, that of a very short range, is as 1/√(the highest orbital's energy).
-        gain = math.sqrt((last.quanta + 1.5) / (recent[0].quanta + 1.5)) - 1
-        return _WIDE_MARGIN * change / gain + floor + last.own_error
     if system.has_contact:
         # A shell may change nothing, so no step's estimate may fall faster than 1/orbitals.
         own = [

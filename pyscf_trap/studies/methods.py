@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyscf_trap.checks.missing_energy import missing_energy, ranged_pairs
 from pyscf_trap.effective.pair_calibration import RenormalizationError
 from pyscf_trap.exact.correlated.request import search_for
 from pyscf_trap.exact.correlated.search import LevelSearch, Request, parities_and_states
@@ -13,10 +14,12 @@ from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.levels import one_or_all
 from pyscf_trap.exact.zero_range.spectrum import Wanted
 from pyscf_trap.model.messages import Doubt, muted
+from pyscf_trap.model.validation import parity_signs
 from pyscf_trap.numerics.budget import SECOND, Budget
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.exact_levels import solve_exactly
+from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Step
 from pyscf_trap.studies.ladder import Rung, rungs, setup_work
 from pyscf_trap.studies.ladder_error import STEPS, Sample, ladder_error
@@ -131,7 +134,7 @@ class FullCI(Method):
 
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
-        self._rungs: Iterator[Rung] = rungs(goal.mol, goal.nroots)
+        self._rungs: Iterator[Rung] = rungs(goal.mol, goal.nroots, parity_signs(goal.parity))
         self._waiting: Rung | None = None
         self._samples: list[Sample] = []
         self._parity = goal.parity
@@ -201,7 +204,7 @@ class FullCI(Method):
             if self.steps or rung.quanta > _SMALL:
                 raise
             return True
-        if self._samples and self._samples[-1].is_bare and not sample.is_bare:
+        if self._samples and self._samples[-1].is_measured and not sample.is_measured:
             self._samples, self.steps = [], []  # The first spaces were just too small for a fit.
         self._samples.append(sample)
         errors = ladder_error(self._samples, self.goal.mol.system)
@@ -219,46 +222,40 @@ class FullCI(Method):
         return above + (above > 0) * shift * min(2 / self.goal.mol.system.atom_count, 1)
 
     def _solve(self, rung: Rung) -> Sample:
-        goal, system = self.goal, self.goal.mol.system
+        system = self.goal.mol.system
+        solver, bare = self._solved(rung, None)
+        if system.has_contact or not ranged_pairs(system):
+            own_error = bare.own_error + (0.0 if solver.error is None else solver.error)
+            return replace(bare, own_error=own_error)
+        # In a harmonic trap two atoms are known exactly, and a fit to them does best.
+        if rung.orbitals is None:
+            try:
+                fitted = self._solved(rung, True)[1]
+                return replace(fitted, bare=bare.bare, best=np.minimum(fitted.best, bare.best))
+            except RenormalizationError:
+                if self._samples and not self._samples[-1].is_measured:
+                    raise
+        states = solver.states
+        missing = missing_energy(states[0].problem, np.array([each.vector for each in states]))
+        own_error = bare.own_error + missing.errors(bare.bare - missing.likely, missing.likely)
+        return replace(bare, best=bare.bare - missing.likely, own_error=own_error, is_measured=True)
 
-        def solved(renormalize: bool | None) -> Sample:
-            with muted() as doubts:
-                solver = rung.solver().run(
-                    nroots=goal.nroots,
-                    parity=self._parity,
-                    molecular=goal.molecular,
-                    renormalize=renormalize,
-                )
-            self.parities = solver.parities
-            # A doubt about the orbitals that has a size is the solver's own error, and in the bar.
-            self.doubts = [each for each in doubts if each.code != "orbitals" or each.size is None]
-            # Bosons have a ground state without nodes. With fermions, every sector is searched.
-            bosons = all(kind.exchange_sign > 0 for kind in system.species)
-            if bosons and goal.nroots == 1 and goal.parity is None:
-                self._parity = np.abs(solver.parities[0]).tolist()
-            energies, shifts = np.atleast_1d(solver.e_tot, solver.shift)
-            own = np.full(len(energies), 0.0 if solver.error is None else solver.error)
-            own[~np.atleast_1d(solver.bound & solver.converged)] = np.inf
-            return Sample(rung.quanta, energies, energies, own, rung.pool_error, shifts[0])
-
-        fits = not system.has_contact and any(
-            each.has_range for each in system.interactions.values()
-        )
-        if fits and system.atom_count > 1:
-            rung.require_room_for_a_fit(goal.nroots, self._parity is not None)
-        bare = solved(None)
-        if not fits:
-            return bare
-        try:
-            fitted = solved(True)
-        except RenormalizationError:
-            if self._samples and not self._samples[-1].is_bare:
-                raise
-            cause = (
-                "No one renormalised interaction serves this trap's wells, so the error bar of "
-                "full CI is extrapolated from its bare energies. It may be too small for a "
-                "potential with a narrow core."
+    def _solved(self, rung: Rung, renormalize: bool | None) -> tuple[FCI, Sample]:
+        goal = self.goal
+        with muted() as doubts:
+            solver = rung.solver().run(
+                nroots=goal.nroots,
+                parity=self._parity,
+                molecular=goal.molecular,
+                renormalize=renormalize,
             )
-            self.doubts.append(Doubt("stand-in", cause))
-            return replace(bare, is_bare=True)
-        return replace(fitted, bare=bare.bare, best=np.minimum(fitted.best, bare.best))
+        self.parities = solver.parities
+        # A doubt about the orbitals that has a size is the solver's own error, and in the bar.
+        self.doubts = [each for each in doubts if each.code != "orbitals" or each.size is None]
+        # Bosons have a ground state without nodes. With fermions, every sector is searched.
+        bosons = all(kind.exchange_sign > 0 for kind in goal.mol.system.species)
+        if bosons and goal.nroots == 1 and goal.parity is None:
+            self._parity = np.abs(solver.parities[0]).tolist()
+        energies, shifts = np.atleast_1d(solver.e_tot, solver.shift)
+        unknown = np.where(np.atleast_1d(solver.bound & solver.converged), 0.0, np.inf)
+        return solver, Sample(rung.quanta, energies, energies, unknown, rung.pool_error, shifts[0])

@@ -102,7 +102,8 @@ def _solve(build: Build, value: Any, nroots: int, options: Mapping[str, Any]) ->
     # The vectors only serve to recognise the states, for which single precision is ample.
     vectors = np.array(solver.ci, dtype=np.float32, ndmin=2)
     states = Snapshot(mol, solver.states[0].snapshot().orbitals, vectors)
-    errors = np.full(nroots, np.nan if solver.error is None else solver.error)
+    # An error that would only be measured on request is left out: it may cost more than the point.
+    errors = np.full(nroots, np.nan if (error := vars(solver)["error"]) is None else error)
     point = Point(energies, solver.parities, bound, solver.converged, doubts, states, errors)
     return point.to_record()
 

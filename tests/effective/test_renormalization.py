@@ -103,5 +103,8 @@ def test_species_in_wells_that_are_apart_are_left_bare():
 def test_unlike_wells_are_reported():
     wells = [pt.GaussianWell(12, 3, (0, 0, -4)), pt.GaussianWell(16, 1, (0, 0, 4))]
     mol = make(basis="auto-coarse", trap=wells, interaction=pt.Gaussian(3, 0.3))
+    levels = pt.FCI(
+        mol.copy().build(interaction=None, basis=mol.layout.shells, atom=mol.layout.centers), 16
+    )
     with pytest.warns(pt.AccuracyWarning, match="wells are unlike"):
-        pt.FCI(mol).run(renormalize=True)
+        pt.FCI(mol, mo_coeff=levels.run().mo_coeff).run(renormalize=True)

@@ -274,7 +274,6 @@ def test_an_scf_objects_own_hamiltonian(own):
 def test_the_shift_is_measured_from_the_free_ground_state():
     solver = pt.FCI(make(pt.Fermions(2, 1), pt.oscillator_basis(2, 0.5))).run(nroots=4)
     close(solver.shift, solver.e_tot - 5.5, 1e-12)
-    assert solver.error is None
 
 
 def test_vectors_and_numpy_integers_are_taken():

@@ -93,11 +93,10 @@ def test_the_error_bar_of_only_two_steps(interaction, exact, monkeypatch):
     assert_covered(result, 1.0, exact)
 
 
-def test_wells_that_no_fit_serves_get_a_bar_from_the_bare_energies(monkeypatch):
+def test_where_no_fit_serves_the_bar_is_measured(monkeypatch):
     monkeypatch.setattr(renormalization, "_WELL_TOLERANCE", -1)
-    with pytest.warns(pt.AccuracyWarning, match="from its bare energies"):
-        result = pt.converge(make(), 10.0, method=FULL_CI)
-    assert result.e_tot == result.steps[-1].e_bare
+    result = pt.converge(make(), 10.0, method=FULL_CI)
+    assert result.e_tot < result.steps[-1].e_bare and result.error < 0.03
     assert_covered(result, 10.0, 2.48296330)
     with pytest.raises(ValueError, match="Give converge the Contact alone"):
         pt.converge(make(interaction=[morse(), pt.Contact(0.1)]), 10.0, method=FULL_CI)

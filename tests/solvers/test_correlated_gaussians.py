@@ -2,11 +2,16 @@ import math
 import pickle
 import shutil
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
+from pyscf_trap.exact.correlated import search
+from pyscf_trap.numerics import budget
+from reference.cases import helium
+from reference.product_basis import in_harmonic_trap
 from tests.common import DATA, DOUBLE_WELL, close, morse, springs
 
 ROUND = pt.Harmonic()
@@ -81,6 +86,54 @@ def test_the_centre_of_mass_at_rest():
 def test_levels_just_above_one_that_round_functions_lack():
     solver = solve(ROUND, morse(), pt.Bosons(2), nroots=9, parity=(1, 1, -1), conv_tol=1e-4)
     assert_brackets(solver, pt.exact_levels(solver.mol, 9, parity=(1, 1, -1)).e_tot)
+
+
+@pytest.mark.parametrize(
+    ("omegas", "strength", "particles", "nroots"),
+    [((1, 1, 3), 10, pt.Fermions(2), 8), ((1, 1, 6), 8, pt.Bosons(2), 11)],
+)
+def test_a_flat_trap_has_low_levels_of_high_angular_momentum(omegas, strength, particles, nroots):
+    force = pt.Gaussian(strength, 1)
+    solver = solve(pt.Harmonic(omegas), force, particles, nroots=nroots, conv_tol=1e-3)
+    known = in_harmonic_trap(omegas, [force], [particles], nroots, (0, 0, 0), 16, 1.2)
+    assert_brackets(solver, known, 1e-3)
+
+
+def test_atoms_find_the_well_in_which_they_bind_best(monkeypatch):
+    """One atom lies lower in the wide well, but a pair in the narrow one."""
+    wide, narrow = pt.GaussianWell(9, 3, (-6, 0, 0)), pt.GaussianWell(13.2, 1.3, (6, 0, 0))
+    pair = pt.Gaussian(-12, 0.4), pt.Bosons(2)
+    alone = [solve(well, *pair, conv_tol=3e-3).e_tot for well in (wide, narrow)]
+    both = solve([wide, narrow], *pair, conv_tol=3e-3)
+    assert alone[1] < alone[0] - 0.02
+    close(both.e_tot, alone[1], 6e-3)
+    monkeypatch.setattr(search, "MOST_PLACEMENTS", 2)
+    with pytest.warns(pt.AccuracyWarning):
+        assert [doubt.code for doubt in both.run().warnings] == ["missed-level"]
+
+
+def test_the_helium_dimer():
+    """Its core is a billion times as high as it is bound."""
+    potential, atoms = helium.Helium(), pt.Bosons(2, mass=helium.MASS)
+    (binding,) = pt.bound_states(potential, helium.MASS / 2)
+    close(binding, -1.594e-3, 1e-6)  # The value that is quoted for this potential.
+    assert_brackets(solve(None, potential, atoms, conv_tol=3e-6), binding)
+    with pytest.warns(pt.AccuracyWarning):
+        halted = solve(None, potential, atoms, max_time=1e-9)
+    assert "hard-core" in [doubt.code for doubt in halted.warnings]
+    soft = pt.tune_depth(
+        pt.Gaussian(-1, 5.3), pt.scattering_length(potential, helium.MASS / 2), 1, helium.MASS / 2
+    )
+    close(solve(None, soft, atoms).e_tot, binding, 1e-5)  # The warning's remedy.
+
+
+def test_a_slow_clock_changes_no_digit(monkeypatch):
+    def run(tick):
+        monkeypatch.setattr(budget, "clock", count(0, tick).__next__)
+        solver = solve(pt.GaussianWell(9, 2), morse(), pt.Bosons(2), conv_tol=1e-2, max_time=1e9)
+        return solver.e_tot, solver.error, solver.threshold, solver.warnings
+
+    assert run(1e-6) == run(100.0)
 
 
 def test_two_and_two_fermions():

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,11 +19,17 @@ _STEPS = (0.1, 0.25, 0.5)
 
 
 class Candidates:
-    """Draws functions for a sector, with widths up to `widest`."""
+    """Draws functions for a sector, with widths up to `widest`, in each atom's `wells` or all."""
 
     def __init__(
-        self, problem: FewAtoms, sector: Sector, widest: float, random: np.random.Generator
+        self,
+        problem: FewAtoms,
+        sector: Sector,
+        widest: float,
+        random: np.random.Generator,
+        wells: Sequence[np.ndarray] = (),
     ) -> None:
+        self.wells = wells or problem.wells
         self.problem, self.sector, self.random = problem, sector, random
         pairs = [a - b for a, b in itertools.combinations(problem.positions, 2)]
         self.pairs = np.reshape(pairs, (-1, problem.size))
@@ -44,7 +51,7 @@ class Candidates:
         matrices = self._pair_matrices(chosen)
         vectors = random.normal(size=(count, len(sector.vector_axes), problem.size))
         if not problem.free:
-            picks = [wells[random.integers(len(wells), size=count)] for wells in problem.wells]
+            picks = [wells[random.integers(len(wells), size=count)] for wells in self.wells]
             centers, stiffnesses = np.transpose(picks, (2, 1, 3, 0))
             centers = centers + random.normal(0, 0.7, centers.shape) / np.sqrt(stiffnesses)
             stiffnesses = stiffnesses[:, [group[0] for group in sector.groups]]

@@ -63,6 +63,14 @@ class Functions:
             vectors=np.concatenate([self.vectors, other.vectors]),
         )
 
+    def moved_to(self, sector: Sector) -> "Functions":
+        """Return the same functions in a sector that allows wider ones, or less round ones."""
+        groups = [self.sector.group_of[group[0]] for group in sector.groups]
+        if np.array_equal(self.sector.floors[groups], sector.floors):
+            return Functions(sector, self.roots[:, groups], self.vectors)
+        roots = np.linalg.cholesky(self.matrices[:, groups] - sector.floors)
+        return Functions(sector, roots, self.vectors)
+
     @cached_property
     def matrices(self) -> np.ndarray:
         return self.sector.floors + self.roots @ self.roots.swapaxes(2, 3)

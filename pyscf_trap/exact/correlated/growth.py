@@ -1,7 +1,9 @@
 """The levels of one sector, in a basis that grows by stages, and the error that is left."""
 
+import itertools
 import json
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,13 @@ from pyscf_trap.exact.correlated.elements import Matrices, work, working_bytes
 from pyscf_trap.exact.correlated.functions import Functions, Sector
 from pyscf_trap.exact.correlated.improve import Basis, grown, started, tuned
 from pyscf_trap.exact.correlated.pair_fit import INTERPOLATED
+from pyscf_trap.exact.correlated.placements import MOST_PLACEMENTS, PlacedBasis, placements
 from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.numerics.budget import Budget
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import (
+    TOLERATED,
+)
 
 # Each stage multiplies the functions by this, which about doubles the work and gains a factor of 3.
 _GROWTH = 1.4
@@ -36,6 +42,8 @@ _RIPPLES = 1.5
 _TO_COME, _UNSETTLED = 1 / 3, 7.0
 # A gain below this share of the one before is put down to bad luck.
 _FASTEST = 0.03
+# The levels are checked in so many more random functions for each coordinate, and for each level.
+_PROBES = 30, 6
 # Intermediate results beyond this many bytes are as quick to compute again as to fetch.
 _LARGEST_ROOM = 4e8
 
@@ -57,12 +65,14 @@ class Growth:
     They leave out `problem.offset` and a centre of mass that separates, and so does `threshold`.
     """
 
+    _seed = 0  # For released pickles.
+
     def __init__(
         self, problem: FewAtoms, parities: tuple[int, ...], tied: bool, threshold: float, seed: int
     ) -> None:
         self.problem, self.parities, self.tied, self.threshold = problem, parities, tied, threshold
         self.random = np.random.default_rng([seed, *(sign + 1 for sign in parities)])
-        self.energies = self.errors = np.zeros(0)
+        self._seed, self.energies, self.errors = seed, np.zeros(0), np.zeros(0)
         #: The part of the errors that is due to rounding and to the fit of the potentials.
         self.floor = 0.0
         self.size = 0
@@ -70,7 +80,8 @@ class Growth:
         self.exhausted = ""
         #: The energies after each stage, for all levels that the basis has.
         self.history: list[np.ndarray] = []
-        extents = [3 * fit.extent for fit, _ in problem.fits]
+        # Around a hard core, the first few functions would rather part than form a cluster.
+        extents = [fit.extent * (0.5 if fit.has_hard_core else 3) for fit, _ in problem.fits]
         self._first_widest = self._widest = (
             max(extents, default=1.0) if problem.free else problem.cloud
         )
@@ -139,6 +150,79 @@ class Growth:
             self._measure(len(weights), not self._steps)
         return not self._steps
 
+    def try_placements(self, cutoff: float, tolerance: float, budget: Budget) -> bool:
+        """Take in what atoms in other wells gain for levels below `cutoff`. Tell whether any did.
+
+        A placement is followed until it lies clearly higher, or is a part of these levels.
+        """
+        before, count, waiting = self.basis, len(self.energies), list(self._placed)
+        while waiting:
+            placed = min(waiting, key=lambda each: (bool(each.gains), each.energy))
+            cutoff = min(cutoff, self.basis.spectrum.energies[count - 1] + tolerance)
+            if placed.least_energy(self._placed) >= cutoff or (
+                placed.gains and self._holds(placed, cutoff, tolerance)
+            ):
+                waiting.remove(placed)
+            elif budget.allows(placed.next_work):
+                budget.spend(placed.next_work)
+                placed.improve(self._room(count, budget))
+            else:
+                break
+        if changed := bool(waiting or self.basis is not before):
+            self._take(self.basis, count)  # No bar holds until all have been tried.
+        return changed
+
+    def _holds(self, placed: PlacedBasis, cutoff: float, tolerance: float) -> bool:
+        """Take in a placement's functions if they help, and tell whether it needs no more work."""
+        size, own = len(self.basis.functions), placed.basis
+        both = self.basis.joined(own.functions.moved_to(self._sector()))
+        if self._is_lower(both, cutoff, tolerance):
+            self._basis = both
+            return True
+        states = self.basis.spectrum.coefficients(max(self.count_below(cutoff), 1))
+        overlaps = own.spectrum.coefficients(1).T @ both.values[0, size:, :size] @ states
+        return placed.gains[-1] < tolerance or np.sum(overlaps**2) > TOLERATED
+
+    def try_any_shape(self, cutoff: float, tolerance: float, budget: Budget) -> bool:
+        """Look for a level below `cutoff` that the basis has missed. Tell whether there was one.
+
+        A state with many nodes needs several functions at once, and no single one leads to it. So
+        many random ones are added, which need not be round. The basis keeps those that it needs.
+        """
+        count, size = len(self.energies), len(self.basis.functions)
+        sector = self.problem.sector(self.parities, False, _FLOOR_WIDTHS * self._widest)
+        random = np.random.default_rng([self._seed, size])
+        candidates = Candidates(self.problem, sector, self._widest, random)
+        own = self.basis.replaced(self.basis.functions.moved_to(sector), self.basis.values)
+        number = int(np.dot(_PROBES, [self.problem.size, count]))
+        parents = own.functions[np.arange(number // 2) % size]
+        wide = own.joined(candidates.fresh(number) + candidates.variants(parents))
+        budget.spend(work(len(wide.functions) ** 2 / 4, sector, own.hamiltonian))
+        if not self._is_lower(wide, cutoff, tolerance):
+            return False
+        self.tied = False
+        self._take(wide.pruned(size + _FUNCTIONS_PER_LEVEL * count, count), count)
+        return True
+
+    @cached_property
+    def _placed(self) -> list[PlacedBasis]:
+        random, sector = np.random.default_rng(self._seed), self._sector()
+        chosen = itertools.islice(placements(self.problem), MOST_PLACEMENTS)
+        return [PlacedBasis(self.problem, sector, self._widest, each, random) for each in chosen]
+
+    def _is_lower(self, larger: Basis, cutoff: float, tolerance: float) -> bool:
+        """Tell whether a larger basis has a level below `cutoff` that no error bar allows for."""
+        ours, theirs = (each.spectrum.energies[: len(self.errors)] for each in (self.basis, larger))
+        return bool(
+            np.any((theirs < cutoff) & (ours - theirs > np.maximum(self.errors, tolerance)))
+        )
+
+    def _take(self, basis: Basis, count: int) -> None:
+        """Go on from another basis. The errors are unknown until its next stage has ended."""
+        self._basis, self._target, self._steps = basis, len(basis.functions), 0
+        self._lower, self.exhausted = np.zeros(0), ""
+        self._measure(count, finished=False)
+
     def record(self) -> Record:
         """Return all that is needed to go on, or nothing before the first result."""
         if not self.size:
@@ -193,14 +277,15 @@ class Growth:
             if binding > 0
             else math.inf
         )
+        is_compact = self.problem.has_hard_core and self._widest == self._first_widest
+        if is_compact and self.errors[0] > self.energies[0] - self.threshold > 0:
+            return  # The functions have yet to learn the core.
         if needed > self._widest:
             self._widest = min(needed, _WIDENING * self._widest)
-            old = self.basis.functions
             sector = self.problem.sector(self.parities, self.tied, _FLOOR_WIDTHS * self._widest)
-            functions = Functions(
-                sector, np.linalg.cholesky(old.matrices - sector.floors), old.vectors
+            self._basis = self.basis.replaced(
+                self.basis.functions.moved_to(sector), self.basis.values
             )
-            self._basis = self.basis.replaced(functions, self.basis.values)
 
     def _room(self, count: int, budget: Budget) -> float:
         """Refuse a stage that needs too much memory, and return the bytes that it leaves."""
@@ -218,7 +303,8 @@ class Growth:
     def _measure(self, count: int, finished: bool) -> None:
         basis = self.basis
         energies, states = basis.spectrum.energies, basis.spectrum.coefficients(count)
-        floor = basis.raised @ states**2 + 2 * basis.hamiltonian.error
+        # The margins cost about as much again by keeping the state from where they would be large.
+        floor = 2 * (basis.raised @ states**2 + basis.hamiltonian.error)
         corrected = energies[:count] + basis.hamiltonian.error
         for fit, forms in self.problem.fits:
             if len(fit.r):

@@ -36,7 +36,7 @@ class Basis:
 
     @cached_property
     def raised(self) -> np.ndarray:
-        return margins(self.functions, self.hamiltonian.magnitude)
+        return margins(self.functions, self.hamiltonian.magnitude, self.values[1].diagonal())
 
     @cached_property
     def spectrum(self) -> RitzPairs:
@@ -46,11 +46,29 @@ class Basis:
         lowest = float(self.spectrum.energies[0])
         return Basis(functions, self.hamiltonian, values, lowest, self.gap)
 
+    def joined(self, more: Functions, rows: np.ndarray | None = None) -> "Basis":
+        """Return the basis with more functions, whose elements with it may be known."""
+        rows = between(more, self.functions, self.hamiltonian) if rows is None else rows
+        own = Matrices(more, self.hamiltonian).values
+        values = np.block([[self.values, rows.swapaxes(1, 2)], [rows, own]])
+        return self.replaced(self.functions + more, values)
+
+    def part(self, chosen: list[int]) -> "Basis":
+        return self.replaced(self.functions[np.array(chosen)], self.values[:, chosen][:, :, chosen])
+
+    def pruned(self, size: int, count: int) -> "Basis":
+        """Leave out, one by one, the functions that the lowest `count` levels need least."""
+        basis = self
+        while (length := len(basis.functions)) > size:
+            worst = basis.spectrum.importance(np.ones(count)).argmin()
+            basis = basis.part([k for k in range(length) if k != worst])
+        return basis
+
 
 def started(pool: Functions, hamiltonian: Operator) -> Basis:
     """Return the basis of the pool's one best function."""
     overlaps, energies = own = diagonal(pool, hamiltonian)
-    raised = energies + margins(pool, hamiltonian.magnitude)
+    raised = energies + margins(pool, hamiltonian.magnitude, energies)
     # The projection on a symmetry may leave next to nothing of a function.
     levels = np.where(overlaps > DEGENERATE, raised / np.maximum(overlaps, DEGENERATE), np.inf)
     best = levels.argmin(axis=0, keepdims=True)
@@ -62,18 +80,13 @@ def grown(basis: Basis, pool: Functions, count: int, weights: np.ndarray) -> Bas
     """Add those `count` functions of the pool that, one by one, lower Σ weights · E the most."""
     operator, size = basis.hamiltonian, len(basis.functions)
     rows, own = between(pool, basis.functions, operator), diagonal(pool, operator)
-    raised = margins(pool, operator.magnitude)
+    raised = margins(pool, operator.magnitude, own[1])
     best = np.argsort(basis.spectrum.scores(rows, own, raised, weights), kind="stable")[
         : _SHORTLIST * count
     ]
 
-    functions = basis.functions + pool[best]
-    values = np.block(
-        [
-            [basis.values, rows[:, best].swapaxes(1, 2)],
-            [rows[:, best], Matrices(pool[best], operator).values],
-        ]
-    )
+    longer = basis.joined(pool[best], rows[:, best])
+    functions, values = longer.functions, longer.values
     raised, own = np.append(basis.raised, raised[best]), values.diagonal(axis1=1, axis2=2)
     chosen, rest, spectrum = [*range(size)], [*range(size, len(functions))], basis.spectrum
     for _ in range(count):

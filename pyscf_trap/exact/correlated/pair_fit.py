@@ -10,7 +10,7 @@ import numpy as np
 from pyscf_trap.exact.correlated.operators import Product
 from pyscf_trap.model.interactions import Gaussian, InteractionSum
 from pyscf_trap.numerics.quadrature import gauss_rule
-from pyscf_trap.numerics.tolerances import ROUNDING
+from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
 
 #: The mean of the remainder is added to each energy, and is right to better than this share.
 INTERPOLATED = 0.003
@@ -26,6 +26,8 @@ _DAMPINGS = (1e-8, 1e-7, 1e-6)
 # In units of the pair's kinetic energy: U has ended below the first, and keeps atoms out above
 # the second.
 _ENDED, _HIGH_CORE = 1e-9, 100.0
+# Beyond so many e-folds into a core, only its height matters, and no longer its shape.
+_BURIED = -math.log(NOTICEABLE)
 # A longer table is thinned to this many intervals for the quadrature.
 _MOST_INTERVALS = 1500
 
@@ -39,12 +41,25 @@ def _rule(potential: InteractionSum, start: float, end: float) -> tuple[np.ndarr
     return gauss_rule(np.unique(np.concatenate([thinned, kinks, graded])), 3)
 
 
+def _core(
+    values: np.ndarray, r: np.ndarray, weights: np.ndarray, mass: float, cloud: float
+) -> np.ndarray:
+    """Return by how many e-folds a hard core has damped the wave function at each r, or zeros."""
+    omega = 16 / (mass * cloud**2)
+    energy = max(np.min(values + mass * (omega * r) ** 2 / 2), 0) + 10 * omega
+    decay = np.sqrt(2 * mass * np.maximum(values - energy, 0))
+    inside = np.logical_and.accumulate(decay > 0)
+    folds = np.cumsum((weights * decay * inside)[::-1])[::-1]
+    return folds * (folds[0] > _BURIED)
+
+
 def _lengths(potential: InteractionSum, reduced_mass: float, cloud: float) -> tuple[float, float]:
     """Return the distances within which a pair's wave function bends, and within which U acts."""
     mesh = potential.mesh()
     end = min(cloud, potential.reach, 1e12)
     r, weights = _rule(potential, 1e-6 * min([end, *mesh[1:2], 1e-6 / reduced_mass]), end)
-    phase = np.cumsum(weights * np.sqrt(2 * reduced_mass * np.abs(potential(r))))
+    reached = _core(potential(r), r, weights, reduced_mass, cloud) < 2
+    phase = np.cumsum(reached * weights * np.sqrt(2 * reduced_mass * np.abs(potential(r))))
     size, extent = r[np.searchsorted(phase, [min(1.0, phase[-1] / 2), 0.9 * phase[-1]])]
     return float(size), float(extent if math.isfinite(potential.reach) else size)
 
@@ -73,6 +88,7 @@ class PairFit:
     r: np.ndarray
     weights: np.ndarray
     remainder: np.ndarray
+    has_hard_core: bool = False
 
     def correction(self, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the remainder's mean for densities of distances at `r`, and its next order."""
@@ -86,24 +102,37 @@ def fit_pair(potential: InteractionSum, reduced_mass: float, cloud: float) -> Pa
     exact = [term for term in potential.terms if isinstance(term, Gaussian) and not term.is_own]
     others = InteractionSum(tuple(term for term in potential.terms if term not in exact))
     strengths, widths = np.reshape([(term.strength, term.width) for term in exact], (-1, 2)).T
-    r = weights = remainder = np.zeros(0)
+    r = weights = remainder = folds = np.zeros(0)
     if others.terms:
         cloud = min(cloud, 100 * extent)
         r, weights = _rule(others, 1e-4 * size, 8 * cloud)
-        more, wider, remainder = _fit(others(r), r, weights, reduced_mass, size, cloud)
+        folds = _core(others(r), r, weights, reduced_mass, cloud)
+        more, wider, remainder = _fit(others(r), folds, r, weights, reduced_mass, size, cloud)
         strengths, widths = np.append(strengths, more), np.append(widths, wider)
     product = Product.radial(strengths, widths)
     attracts = bool(potential(np.geomspace(size / 100, 10 * extent, 500)).min() < 0)
-    return PairFit(product, reduced_mass, size, extent, attracts, r, weights, remainder)
+    return PairFit(
+        product, reduced_mass, size, extent, attracts, r, weights, remainder, bool(folds.any())
+    )
 
 
 def _fit(
-    values: np.ndarray, r: np.ndarray, weights: np.ndarray, mass: float, size: float, cloud: float
+    values: np.ndarray,
+    folds: np.ndarray,
+    r: np.ndarray,
+    weights: np.ndarray,
+    mass: float,
+    size: float,
+    cloud: float,
 ) -> tuple[np.ndarray, ...]:
     """Return the strengths and widths of the fewest Gaussians that will do, and the remainder."""
     kinetic = 1 / (mass * min(size, cloud) ** 2)
     # Errors count where atoms are: not far out, and less within a repulsive core.
     present = r**2 / (1 + np.maximum(values, 0) / (_HIGH_CORE * kinetic))
+    buried = folds > _BURIED
+    edge = values[buried.argmin()]
+    if buried.any():
+        present = r**2 * np.exp(-2 * np.minimum(folds, 3 * _BURIED))
     scale = np.sqrt(weights * present * (np.exp(-((r / cloud) ** 2)) + 1e-12) / (size + r) ** 3)
     probes = present * np.exp(-((r / np.geomspace(size, max(cloud / 2, size), 6)[:, None]) ** 2))
     probes /= (probes @ weights)[:, None]
@@ -120,7 +149,8 @@ def _fit(
             for damping in _DAMPINGS:
                 damped = singular / (singular**2 + damping**2)
                 strengths = right.T @ (damped * (left.T @ (scale * values))) / norms
-                remainder = values - bells @ strengths
+                fitted = bells @ strengths
+                remainder = np.where(buried & (fitted > edge / 2), 0, values - fitted)
                 first, second = _orders(remainder, weights, probes, mass)
                 miss = np.max(INTERPOLATED * np.abs(first) + second)
                 # Terms that cancel cost their rounding, which a state's own cancellations multiply.

@@ -204,6 +204,10 @@ class FewAtoms:
         """Whether any potential with a range is attractive somewhere."""
         return any(fit.attracts for fit, _ in self.fits)
 
+    @property
+    def has_hard_core(self) -> bool:
+        return any(fit.has_hard_core for fit, _ in self.fits)
+
     @cached_property
     def pair_terms(self) -> list[Term]:
         return [Term(forms, [fit.product]) for fit, forms in self.fits]

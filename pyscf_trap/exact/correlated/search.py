@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyscf_trap.exact.correlated.growth import Growth, Record
+from pyscf_trap.exact.correlated.placements import MOST_PLACEMENTS, placements
 from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.exact.correlated.zero_range import ZeroRange, scattering_lengths
 from pyscf_trap.model.interactions.tabulated import table_doubts
@@ -28,6 +29,8 @@ _SHARES = {1: 1e-7, 2: 1e-6, 3: 5e-6, 4: 3e-5, 5: 3e-4}
 _EXCITED, _SHARE_AT_ZERO_RANGE = 10.0, 2e-3
 # A level is out of the race once it lies so many of its errors above the highest that is wanted.
 _CLEAR = 3.0
+# A level that the basis has missed counts within this share of a quantum above the wanted ones.
+_NEARBY = 0.05
 # No level gets less than this share of the attention, or it would stall and so look converged.
 _LEAST_WEIGHT = 0.01
 
@@ -208,7 +211,7 @@ class LevelSearch:
         self, tolerance: float | None, budget: Budget, observe: Callable[[], None] = lambda: None
     ) -> Doubt | None:
         """Work until every level is accurate or unbound. Return any obstacle, as a clause."""
-        since = budget.elapsed
+        since, has_placed = budget.elapsed, False
 
         def note_stage() -> None:
             nonlocal since
@@ -235,9 +238,15 @@ class LevelSearch:
             top = self.levels(guarded=False)[-1]
             if self._untie(top.energy - _CLEAR * top.error, self._guard(1), budget):
                 continue
+            # The wells are tried as soon as there are error bars, and again at the end.
+            if not has_placed and math.isfinite(top.error):
+                has_placed = True
+                self._finds_more(tolerance, budget, any_shape=False)
             note_stage()
             needs = self._needs(tolerance)
             hopeful = [(track, weights) for track, weights in needs if not track.exhausted]
+            if not hopeful and self._finds_more(tolerance, budget, any_shape=not self._alone):
+                continue
             if needs and not hopeful:
                 return Doubt("not-converged", needs[0][0].exhausted)
             if not needs:
@@ -260,6 +269,18 @@ class LevelSearch:
         system, bound = self.problem.system, self.history[-1][1] < self.threshold
         for interaction in dict.fromkeys(system.interactions.values()):
             yield from table_doubts(interaction, self.problem.cloud)
+        if next(itertools.islice(placements(self.problem), MOST_PLACEMENTS, None), None):
+            cause = (
+                f"Only {MOST_PLACEMENTS} of the ways to place the atoms in the wells were tried, "
+                "so lower levels may have been missed."
+            )
+            yield Doubt("missed-level", cause, "Compare with pt.FCI.")
+        if self.problem.has_hard_core and (obstacle or not bound.all()):
+            cause = "The potential has a hard core, which takes very many Gaussians to follow."
+            remedy = (
+                "A soft potential with the same scattering length (tune_depth) needs far fewer."
+            )
+            yield Doubt("hard-core", cause, remedy)
         if not bound.all():
             threshold = system.show.energy(self.threshold, ".8g")
             why = f", though {obstacle}" if obstacle else ""
@@ -268,6 +289,20 @@ class LevelSearch:
                 f"Only {bound.sum()} of the {len(bound)} levels were found to be bound, below "
                 f"{threshold}{why}. The other energies mean nothing.",
             )
+
+    def _finds_more(self, tolerance: float | None, budget: Budget, any_shape: bool) -> bool:
+        """Check each sector for levels that its basis has missed, and take them in."""
+        energies = [level.energy for level in self.levels()]
+        allowed, top = self.tolerances(energies, tolerance).min(), min(energies[-1], self.threshold)
+        # Untuned functions leave a level too high by a part of a quantum.
+        margin = 0.0 if self.problem.free else _NEARBY * self.problem.frequencies.min()
+        found = False
+        for signs, track in self.tracks.items():
+            if math.isfinite(cutoff := top - self._lift(signs) + allowed):
+                found |= track.try_placements(cutoff, allowed, budget) or (
+                    any_shape and track.try_any_shape(cutoff + margin, max(allowed, margin), budget)
+                )
+        return found
 
     def _untie(self, reach: float, guard: float, budget: Budget) -> bool:
         """Start again, with any shape, those tracks whose levels up to `reach` pass the guard."""

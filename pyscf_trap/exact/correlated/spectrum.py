@@ -15,14 +15,15 @@ _ROUNDING = 3e-14
 _ROUNDING_OF_FITS = 1e-15
 
 
-def margins(functions: Functions, magnitude: float) -> np.ndarray:
+def margins(functions: Functions, magnitude: float, diagonal: np.ndarray) -> np.ndarray:
     """Return how much to add to the diagonal of H, so that it exceeds the rounding of H − E S.
 
     This also keeps an optimiser from seeking out combinations that cancel to noise.
     """
     stiffnesses = np.linalg.eigvalsh(functions.matrices)
     conditions = (stiffnesses[..., -1] / stiffnesses[..., 0]).max(axis=1)
-    return _ROUNDING * conditions * functions.kinetic + _ROUNDING_OF_FITS * magnitude
+    sizes = np.maximum(conditions * functions.kinetic, np.abs(diagonal))
+    return _ROUNDING * sizes + _ROUNDING_OF_FITS * magnitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,11 @@ class RitzPairs:
         subset = (size - count, size - 1) if 0 < count < size else None
         for attempt in range(40):
             pole = guess - gap * 2**attempt
-            shifted = values[1] - pole * values[0] + np.diag(raised + _ROUNDING * abs(pole))
+            margin = _ROUNDING * abs(pole) * (1 + attempt) ** 2
+            shifted = values[1] - pole * values[0] + np.diag(raised + margin)
             try:
                 inverses, vectors = eigh(values[0], shifted, subset_by_index=subset)
-            except LinAlgError:  # A level lies below the pole.
+            except LinAlgError:  # A level lies below the pole, or S is rounded more than usual.
                 continue
             return cls(pole, np.maximum(inverses[::-1], 1e-12 / gap), vectors[:, ::-1])
         raise FloatingPointError("The energy falls without bound. Is the interaction singular?")

@@ -1,6 +1,7 @@
 """A Contact as the limit of ever narrower Gaussian wells with its scattering length."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -126,6 +127,24 @@ class ZeroRange:
                 finished, self.exhausted = True, "the narrowest range was reached"
         self._extrapolate(count)
         return finished
+
+    def try_placements(self, cutoff: float, tolerance: float, budget: Budget) -> bool:
+        return self._try(Growth.try_placements, cutoff, tolerance, budget)
+
+    def try_any_shape(self, cutoff: float, tolerance: float, budget: Budget) -> bool:
+        return self._try(Growth.try_any_shape, cutoff, tolerance, budget)
+
+    def _try(self, check: Callable[..., bool], cutoff: float, *arguments: object) -> bool:
+        """Apply a check to each width, with the cutoff as far above its own levels."""
+        count = len(self.energies)
+        changed = [
+            check(each, cutoff + np.max(each.energies[:count] - self.energies), *arguments)
+            for each in self._members[-_NODES:]
+        ]
+        if any(changed):
+            self.exhausted, self.tied = "", all(each.tied for each in self._members)
+            self._extrapolate(count)
+        return any(changed)
 
     def record(self) -> Record:
         return {str(k): member.record() for k, member in enumerate(self._members) if member.size}

@@ -104,7 +104,7 @@ def test_dependent_functions_do_not_break_the_bound():
     around = Neighbourhood(functions)
     crowd = functions + functions + around.at(np.full(around.shape, 1e-6))
     values, first = Matrices(crowd, problem.hamiltonian).values, started(crowd, problem.hamiltonian)
-    raised = margins(crowd, problem.hamiltonian.magnitude)
+    raised = margins(crowd, problem.hamiltonian.magnitude, np.zeros(len(crowd)))
     lowest = RitzPairs.solve(values, raised, first.guess, first.gap).energies[0] + 1.5
     # The exact level is from the radial equation; the fit of the potential may lower it by 1e-7.
     assert -1e-7 < lowest - 2.48296330 < 1e-6

@@ -74,16 +74,16 @@ def _energy(
         screening = min(1.0, abs(shift / own)) ** 2 if own else 1.0
         return shift + (first - own) * screening, []
 
-    (fine, last_step), (rough, _) = (
+    fine, rough = (
         OnSite(system, pair, occupants, time, mol.max_memory).energy(contact, density)
         for time in (FINE, ROUGH)
     )
-    error = abs(fine - rough) + last_step
-    if last_step or error > TOLERATED * abs(fine):
+    error = abs(fine.energy - rough.energy) + fine.error
+    if not fine.converged or error > TOLERATED * abs(fine.energy):
         site, size = occupants[0].site, system.show.energy(error, ".1g")
         cause = f"u_full of site {site} is uncertain by {size}."
-        return fine, [Doubt("not-converged", cause, "Use exact_levels.", error)]
-    return fine, []
+        return fine.energy, [Doubt("not-converged", cause, "Use exact_levels.", error)]
+    return fine.energy, []
 
 
 def _two_atoms(mol: TrapMole, pair: Pair, traps: Sequence[TrapSum]) -> TrapMole:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy.spatial import KDTree
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.basis.resolution import mismatches
+from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.integrals.patches import Patch, patch_integrals, projections
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.integrals.shells import Shell
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.model.system import Pair, System
+from pyscf_trap.model.traps import Harmonic, TrapSum
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.orbitals.band import lowest_band, strongest_couplings
@@ -67,6 +70,13 @@ class GridOrbitals:
     @property
     def settled(self) -> bool:
         return all(each.unsettled <= NOTICEABLE for each in self.bands)
+
+    @property
+    def one_site(self) -> System:
+        """The atoms in an oscillator like a typical site, which needs no search for wells."""
+        pairs = zip(self.bands, self.system.species, strict=True)
+        traps = (Harmonic(tuple(bands.sites.frequencies(kind.mass))) for bands, kind in pairs)
+        return replace(self.system, traps=tuple(map(TrapSum.of, traps)))
 
     def shells(self, pair: Pair) -> list[Shell]:
         """Return Gaussians that span the scales on which an interaction is taken to be smooth."""
@@ -126,6 +136,10 @@ class BasisOrbitals:
         self.gaps = [band.gap for band in self._bands]
         self.doubts = sum((band.doubts for band in self._bands), list(self._one_body.doubts))
         self._tensors: dict[tuple[Pair, InteractionSum], np.ndarray] = {}
+
+    @property
+    def one_site(self) -> System:
+        return self.system
 
     @cached_property
     def on_grid(self) -> GridOrbitals:
@@ -256,9 +270,16 @@ def model_doubts(orbitals: ModelOrbitals, u: dict[Pair, np.ndarray], bands: int)
                 "lowest states are not all in the model.",
                 "Ask for more bands, or use pt.FCI.",
             )
+    yield from stand_in_doubts(orbitals.one_site, [-math.inf], molecular=False)
     for pair, energies in u.items():
         ranged = system.interaction(pair).without_contact()
-        yield from mismatches(orbitals.shells(pair), ranged, system.reduced_mass(pair), system.show)
+        yield from mismatches(
+            orbitals.shells(pair),
+            ranged,
+            system.reduced_mass(pair),
+            system.show,
+            system.can_meet(pair),
+        )
         if np.abs(energies).max() > min(orbitals.gaps[species] for species in pair):
             cause = "U exceeds the gap to the next band, so u, which is of first order, fails."
             yield Doubt("first-order", cause, "Use u_full, or pt.FCI.")

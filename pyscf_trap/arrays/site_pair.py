@@ -62,15 +62,28 @@ class Occupant:
     def lengths(self) -> np.ndarray:
         return self.bands.sites.lengths[self.site]
 
+    @property
+    def extents(self) -> np.ndarray:
+        return self.bands.sites.extents[self.site]
+
     def bounds(self, reach: float, share: float) -> np.ndarray:
         """Return bounds[axis, 2] at `reach` lengths, or at a share of the way to the next site."""
-        ends = np.outer(reach * self.lengths, [1, 1])
+        ends = np.outer(reach * self.extents, [1, 1])
         steps = np.delete(self.bands.sites.positions, self.site, axis=0) - self.center
         for step in steps[np.all(share * np.abs(steps) < ends[:, 0], axis=1)]:
-            axis = np.abs(step / self.lengths).argmax()
+            axis = np.abs(step / self.extents).argmax()
             side = int(step[axis] > 0)
             ends[axis, side] = min(ends[axis, side], share * np.linalg.norm(step))
         return self.center[:, None] + ends * [-1, 1]
+
+
+@dataclass(frozen=True)
+class SiteEnergy:
+    """`error` is from Newton's last step, and from the part of the pair that the box cuts off."""
+
+    energy: float
+    error: float
+    converged: bool
 
 
 def _union(bounds: Sequence[np.ndarray]) -> np.ndarray:
@@ -95,7 +108,7 @@ def _states(
     """Return the excitations, labels and values of an atom that cannot hop, its orbital first."""
     bands, (low, high) = occupant.bands, box.bounds.T
     positions = bands.sites.positions
-    margin = 2 * occupant.lengths
+    margin = 2 * occupant.extents
     near = np.flatnonzero(np.all((low - margin < positions) & (positions < high + margin), axis=1))
     orbitals = np.array([bands.patch(site).on_grid(grid.lines) for site in near.tolist()])
     held = grid.cell * box.amplitudes(0, orbitals, grid.lines)
@@ -198,16 +211,16 @@ class OnSite:
             horizon=window,
         )
 
-    def energy(self, contact: Contact, density: float) -> tuple[float, float]:
+    def energy(self, contact: Contact, density: float) -> SiteEnergy:
         """Return the shift of the level that the free pair turns into as a grows from zero.
 
-        The second number is the last step, or 0 if it has converged. `density` is ∫ w₁² w₂², of
-        which the sources miss a little.
+        `density` is ∫ w₁² w₂², of which the sources miss a little.
         """
         green, length = self._green, contact.scattering_length
         explicit = green.poles < _QUANTA * self._softest
         couplings = green.couplings[:, explicit]
-        couplings[:, 0] *= math.sqrt(density) / np.linalg.norm(couplings[:, 0])
+        held = couplings[:, 0] @ couplings[:, 0] / density
+        couplings[:, 0] /= math.sqrt(held)
         scattering, energy = Scattering(1 / length, contact.effective_range), 0.0
         for _ in range(_MOST_STEPS):
             value, slope = green.without(explicit, energy)
@@ -225,6 +238,6 @@ class OnSite:
             )
             on_its_side = (levels > 0) == contact.binds
             previous, energy = energy, float(levels[np.argmax(on_its_side * vectors[0] ** 2)])
-            if abs(energy - previous) < NEGLIGIBLE * self._softest:
-                return energy, 0.0
-        return energy, abs(energy - previous)
+            if converged := abs(energy - previous) < NEGLIGIBLE * self._softest:
+                break
+        return SiteEnergy(energy, abs(energy - previous) + abs((1 - held) * energy), converged)

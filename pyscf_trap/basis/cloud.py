@@ -9,6 +9,7 @@ from scipy import fft
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
+from pyscf_trap.grids.eigensolver import inverse_root
 from pyscf_trap.grids.grid import Grid, adapt, along_axes
 from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.grids.levels import low_wells
@@ -140,8 +141,7 @@ def _convolution(
 def _orthonormal(functions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the nearest orthonormal functions, and the symmetric matrix that makes them."""
     flat = functions.reshape(len(functions), -1)
-    values, vectors = np.linalg.eigh(flat @ flat.T)
-    matrix = vectors / np.sqrt(values) @ vectors.T
+    matrix = inverse_root(flat @ flat.T)
     return np.tensordot(matrix, functions, 1), matrix
 
 

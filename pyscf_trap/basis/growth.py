@@ -52,7 +52,7 @@ class Targets:
     mass: float
     quantum: float
     exponent: float
-    admits: Callable[[np.ndarray, float], np.ndarray] | None = None
+    admits: Callable[[np.ndarray, float], np.ndarray]
     aim: float = 0.25
 
 
@@ -109,8 +109,7 @@ def _offers(
         drawn = np.argsort(-keys)[: math.ceil(1.5 * _OFFERED / len(exponents) / len(signs))]
         places = np.unravel_index(drawn, ratings.shape)
         centers = np.column_stack([x[place] for x, place in zip(axes, places, strict=True)])
-        if targets.admits is not None:
-            centers = centers[targets.admits(centers, exponent)]
+        centers = centers[targets.admits(centers, exponent)]
         offsets = centers[:, None] - origin
         # A centre on a mirror is its own image there.
         distinct = np.all((signs > 0) | (offsets != 0), axis=2)

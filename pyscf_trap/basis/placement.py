@@ -21,11 +21,11 @@ from pyscf_trap.basis.wells import (
     symmetrised,
     wells_or_error,
 )
+from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.integrals.shells import count_up_to
-from pyscf_trap.landscape.escape import Exit, easiest_exit
+from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.landscape.relaxation import ROUND, Well, is_steep, principal_axes
 from pyscf_trap.model.system import System
-from pyscf_trap.model.traps import TrapSum
 
 # The distance between the centres of a chain, in units of 1/√exponent.
 _SPACING = 1.25
@@ -39,8 +39,6 @@ _SECOND_CHAIN = 1.2
 _STEEP = 1.4
 # Wells closer than this, in units of 1/√exponent, share their shells.
 _MERGED = 1.2
-# A summit within this fraction of the well's depth from the barrier's top is that barrier.
-_NEAR_TOP = 0.1
 # A well's main shells have at most this many functions for each of the quality's orbitals. Beyond
 # that they lose a degree, and this much of their extent; growth mends what is then lacking.
 _FUNCTIONS, _SHORTER = 30, 0.8
@@ -120,19 +118,6 @@ def _on_own_side(candidate: Candidate, well: Well, wells: Sequence[Well]) -> boo
     return True
 
 
-def _stays_inside(candidate: Candidate, well: Well, trap: TrapSum, mass: float, way: Exit) -> bool:
-    """Tell whether a shell is unable to make a low state beyond a tilted trap's barrier."""
-    directions = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
-    reach = math.sqrt((1.5 + candidate.max_degree) / candidate.exponent)
-    probes = candidate.center + reach * directions / np.linalg.norm(directions, axis=1)[:, None]
-    along = trap(well.center + np.linspace(0, 1, 60)[:, None, None] * (probes - well.center), mass)
-    beyond = along.max(axis=0) >= max(
-        way.height - _NEAR_TOP * abs(way.height - along[0, 0]), along[0, 0]
-    )
-    downhill = along[-1] < along.max(axis=0)
-    return not np.any(beyond & downhill & (along[-1] + candidate.exponent / mass < way.energy))
-
-
 def _bridges(wells: Sequence[Well], quality: Quality) -> Iterator[Candidate]:
     for first, second in combinations(wells, 2):
         middle = Well(
@@ -196,7 +181,7 @@ def candidates(
 ) -> Iterator[Candidate]:
     """Yield a species' shells, around its wells or the `given` centres."""
     trap, mass = system.traps[species], system.species[species].mass
-    way, harmonic = easiest_exit(trap, mass), trap.as_harmonic(mass) is not None
+    closed, harmonic = closed_trap(trap, mass), trap.as_harmonic(mass) is not None
     wells: Sequence[Well] = wells_or_error(system, species)
     if harmonic and given is None and not quality.tighten:
         yield from harmonic_shells(system, species, wells[0], quality)
@@ -223,10 +208,11 @@ def candidates(
                 continue
         shells = list(_main_shells(well, degree, own.extent))
         if not harmonic:
-            shells += _anharmonic_shells(well, own, degree, mass, way.energy)
+            shells += _anharmonic_shells(well, own, degree, mass, escape_energy(trap, mass))
         for each in shells:
             if _on_own_side(each, well, wells) and (
-                not way.frequency or _stays_inside(each, well, trap, mass, way)
+                not closed.leaks
+                or closed.holds(np.array(each.center), each.exponent, each.max_degree)
             ):
                 yield each
     yield from _bridges(wells, quality)

@@ -41,17 +41,23 @@ def mismatches(
     interaction: InteractionSum,
     reduced_mass: float,
     show: Display | None = None,
+    can_meet: bool = True,
 ) -> Iterator[Doubt]:
-    """Yield each reason to distrust results in this basis."""
+    """Yield each reason to distrust results in this basis.
+
+    Like fermions cannot meet, and so do not feel a `Contact`.
+    """
     momentum = math.sqrt(max(shell.exponents.max() * (2 * shell.degree + 3) for shell in shells))
     if unresolved_distortion(momentum, interaction, reduced_mass) > _LARGEST_DISTORTION:
         named = interaction.in_words(show or Display())
+        remedy = "pt.converge and pt.CorrelatedGaussians resolve it."
+        if can_meet:
+            remedy += " Or use Contact.like, or a soft potential tuned with tune_depth."
         yield Doubt(
             "hard-core",
             f"The basis cannot resolve the interaction {named}: it is too strong on too "
             "short a scale, and energies may be far off.",
-            "Use Contact(scattering_length(...)), or a soft potential tuned to the same scattering "
-            "length with tune_depth, or add tighter functions.",
+            remedy,
         )
     if (
         interaction.terms

@@ -1,19 +1,15 @@
 """What the automatic basis has to hold, and how closely."""
 
-import math
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from pyscf_trap.basis.growth import Targets
 from pyscf_trap.basis.large_cloud import large_cloud
 from pyscf_trap.grids.leaks import closed_trap
-from pyscf_trap.grids.levels import grid_levels, low_wells
-from pyscf_trap.landscape.escape import Exit, easiest_exit
-from pyscf_trap.landscape.relaxation import DIRECTIONS
+from pyscf_trap.grids.levels import GridLevels, grid_levels, low_wells
+from pyscf_trap.landscape.escape import easiest_exit
 from pyscf_trap.model.system import System
-from pyscf_trap.model.traps import TrapSum
 
 # A cloud is good to this share of its energy above the bottom of the trap. Its edge is costly, so
 # growth ends at this share of that.
@@ -24,8 +20,6 @@ _OF_QUANTUM, _OF_EXCITATION = 4e-4, 3e-3
 _EXCITED = 3
 # A trap that leaks is filled up to its barrier in experiments, so there it is this many.
 _EXCITED_IF_LEAKING = 7
-# A Gaussian reaches this far, in units of 1/√exponent.
-_REACH = 1.2
 
 
 def level_count(system: System, species: int) -> int:
@@ -41,15 +35,10 @@ def tolerances(energies: np.ndarray, quantum: float) -> np.ndarray:
     return _OF_QUANTUM * quantum + _OF_EXCITATION * (energies - energies[0])
 
 
-def blur(energies: np.ndarray, way_out: Exit) -> np.ndarray:
-    """Return by how much each level depends on how a leaking trap is closed."""
-    return way_out.frequency * np.array([way_out.transmission(each) for each in energies])
-
-
-def _stays_inside(trap: TrapSum, mass: float, centers: np.ndarray, exponent: float) -> np.ndarray:
-    """Tell which Gaussians gain less from reaching over the barrier than their width costs."""
-    probes = centers[:, None] + _REACH / math.sqrt(exponent) * DIRECTIONS
-    return closed_trap(trap, mass).lift(probes).max(axis=1, initial=0) < exponent / mass
+def blur(levels: GridLevels) -> np.ndarray:
+    """Return how uncertain each level is, mostly by how a leaking trap is closed."""
+    chances = np.array([levels.way_out.transmission(each) for each in levels.energies])
+    return levels.way_out.frequency * chances + levels.errors
 
 
 def level_targets(system: System, species: int, slack: float) -> Targets | None:
@@ -61,12 +50,12 @@ def level_targets(system: System, species: int, slack: float) -> Targets | None:
     return Targets(
         levels.grid,
         levels.states,
-        slack * tolerances(levels.energies, levels.quantum) + blur(levels.energies, levels.way_out),
+        slack * tolerances(levels.energies, levels.quantum) + blur(levels),
         levels.potential - levels.energies[0],
         mass,
         levels.quantum,
         float(low_wells(trap, mass, 1)[0].exponents.max()),
-        partial(_stays_inside, trap, mass) if levels.way_out.frequency else None,
+        closed_trap(trap, mass).holds,
     )
 
 
@@ -91,7 +80,7 @@ def cloud_targets(system: System, slack: float) -> Iterator[tuple[int, Targets]]
                 mass,
                 cloud.quantum,
                 1 / (4 * cloud.grid.variances(orbitals).min()),
-                partial(_stays_inside, trap, mass) if easiest_exit(trap, mass).frequency else None,
+                closed_trap(trap, mass).holds,
                 _CLOUD_AIM,
             ),
         )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -68,7 +67,9 @@ def wells_or_error(system: System, species: int) -> tuple[Well, ...]:
     if not (wells := held_wells(trap, mass)):
         raise unbound_error(system, species)
     if not find_wells(trap, mass):
-        wells = tuple(replace(well, energy=escape_energy(trap, mass)) for well in wells)
+        # They are those of a heavier atom, which is narrower and more deeply bound.
+        threshold = escape_energy(trap, mass)
+        wells = tuple(Well(well.center, well.exponents / 2, threshold) for well in wells)
     return tuple(symmetrised(wells, system.middle))
 
 

@@ -10,26 +10,27 @@ from pyscf_trap.basis.harmonic import is_made_for_attraction
 from pyscf_trap.basis.placement import highest_trusted_level
 from pyscf_trap.basis.resolution import mismatches
 from pyscf_trap.basis.targets import tolerances
-from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.landscape.escape import easiest_exit
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
-from pyscf_trap.model.traps import Lattice, Trap, TrapSum
+from pyscf_trap.model.traps import Lattice, Trap
 from pyscf_trap.model.units import Scale
 from pyscf_trap.numerics.spectra import closed_shells
 from pyscf_trap.numerics.tolerances import (
     DEGENERATE,
 )
 from pyscf_trap.orbitals.one_body import LINEAR_DEPENDENCE, OneBody
-from pyscf_trap.orbitals.verification import Comparison, compare_levels, missed_well
+from pyscf_trap.orbitals.verification import (
+    Comparison,
+    compare_levels,
+    levels_outside,
+    missed_well,
+)
 
 # A level gets a warning at this many times the error at which the default basis grows.
 _NOTICED = 3.0
-# A level this many quanta below the closed trap's belongs to a state outside.
-_OUTSIDE = 0.1
-_OVER_THE_BARRIER = "its most diffuse functions reach over the barrier, and make a state outside"
 # An occupied level gets a warning if an atom in it gets out with this chance at each attempt.
 _LEAKY = 0.05
 
@@ -51,7 +52,13 @@ def interactions(one_body: OneBody) -> Iterator[Doubt]:
     """Check that the basis suits each interaction."""
     system = one_body.system
     for pair, interaction in system.interactions.items():
-        yield from mismatches(one_body.shells, interaction, system.reduced_mass(pair), system.show)
+        yield from mismatches(
+            one_body.shells,
+            interaction,
+            system.reduced_mass(pair),
+            system.show,
+            system.can_meet(pair),
+        )
 
 
 def conditioning(one_body: OneBody) -> Iterator[Doubt]:
@@ -112,12 +119,6 @@ def _is_familiar(term: Trap, mass: float) -> bool:
     )
 
 
-def _lowest_inside(trap: TrapSum, mass: float) -> float:
-    """Return an energy below which no state of a well lies."""
-    bounds = (well.energy - well.frequencies(mass).max() for well in find_wells(trap, mass))
-    return min(bounds, default=-math.inf)
-
-
 def _missed(one_body: OneBody, species: int, energy: float) -> _Limit | None:
     if (well := missed_well(one_body, species, energy)) is None:
         return None
@@ -126,14 +127,12 @@ def _missed(one_body: OneBody, species: int, energy: float) -> _Limit | None:
     return well.energy, f"it does not reach the well at ({place}), with a level below {level}"
 
 
-def _mismatch(compared: Comparison, slack: float, leaks: bool, show: Scale) -> _Limit | None:
-    """Return the first level that is too high, or so low that it must lie outside the trap."""
+def _mismatch(compared: Comparison, slack: float, show: Scale) -> _Limit | None:
+    """Return the first level that is too high."""
     allowed = tolerances(compared.levels, compared.quantum)
     for level, error, usual, blur in zip(
         compared.levels, compared.errors, allowed, compared.blur, strict=True
     ):
-        if leaks and -error > _OUTSIDE * compared.quantum + _NOTICED * usual + blur:
-            return level + error, _OVER_THE_BARRIER
         if error > max(_NOTICED, slack) * usual + blur:
             return level, f"its level at {show(level + error)} is too high by {show(error, '.2g')}"
     return None
@@ -150,8 +149,10 @@ def _first_limit(one_body: OneBody, species: int, count: int, measure: bool) -> 
     energies = one_body.eigenstates(species)[0][:count]
     if not trap.as_harmonic(mass) and (doubt := _missed(one_body, species, energies[-1])):
         return doubt
-    leaks = easiest_exit(trap, mass).frequency > 0
-    if not (measure or leaks):
+    if len(outside := levels_outside(one_body, species)) and outside[0] < len(energies):
+        reason = "its diffuse functions reach over the barrier, and make a state outside"
+        return energies[outside[0]], reason
+    if not measure:
         return math.inf, ""
 
     quality = QUALITIES[basis.lower() if is_automatic(basis) else "auto"]
@@ -159,23 +160,26 @@ def _first_limit(one_body: OneBody, species: int, count: int, measure: bool) -> 
         return _beyond(highest_trusted_level(system, species, quality))
     compared = compare_levels(one_body, species, count)
     checked = 0 if compared is None else len(compared.levels)
-    if compared is not None and checked:
-        slack = quality.slack if measure else math.inf
-        if doubt := _mismatch(compared, slack, leaks, system.show.energy):
-            return doubt
-    elif leaks and energies[0] < _lowest_inside(trap, mass):
-        return energies[0], _OVER_THE_BARRIER
-    if not measure or checked == len(energies):
+    if compared and checked and (doubt := _mismatch(compared, quality.slack, system.show.energy)):
+        return doubt
+    if checked == len(energies):
         return math.inf, ""
     if compared is None and not all(_is_familiar(term, mass) for term in trap.terms):
         return -math.inf, "it is unchecked, as the trap is too large for the grid that checks it"
     return _beyond(max([highest_trusted_level(system, species, quality), *energies[:checked]]))
 
 
+def _remedy(one_body: OneBody, otherwise: str) -> str:
+    is_array = is_automatic(one_body.mol.basis) and len(one_body.system.centers) > 2
+    return "pt.hubbard solves an array or a lattice without a basis." if is_array else otherwise
+
+
 def _unsuited(one_body: OneBody, reason: str) -> Doubt:
-    automatic = is_automatic(one_body.mol.basis)
-    remedy = "'auto-fine', or centres of your own" if automatic else "basis='auto'"
-    return Doubt("basis", f"The basis suits this trap poorly: {reason}.", f"Try {remedy}.")
+    basis, others = one_body.mol.basis, "basis='auto'"
+    if is_automatic(basis):
+        others = "'auto-fine', or " * (basis.lower() != "auto-fine") + "centres of your own"
+    cause = f"The basis suits this trap poorly: {reason}."
+    return Doubt("basis", cause, _remedy(one_body, f"Try {others}."))
 
 
 def lowest_levels(
@@ -226,5 +230,5 @@ def solved_states(
                 "basis",
                 f"From root {np.argmax(reached > limit)} on, levels may be off, or missing. Atoms "
                 f"are excited beyond what the basis holds: {reason}.",
-                "Try a larger basis.",
+                _remedy(one_body, "Try a larger basis."),
             )

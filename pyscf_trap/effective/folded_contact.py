@@ -97,7 +97,7 @@ class FoldedContact:
     @property
     def defect(self) -> float:
         """The relative error of interaction energies that comes from the two-atom solution."""
-        return max((block.defect for block in self._blocks.values()), default=0.0)
+        return max([self.folding.wall_share, *(block.defect for block in self._blocks.values())])
 
     def _spread(self, sign: int, label: int, contact: bool) -> PairBlock:
         p, r = pair_states(self.labels[0], self.labels[1], sign, label)

@@ -64,6 +64,8 @@ class Folding:
     window: float
     #: The frequencies [well and atom, axis].
     omegas: np.ndarray
+    #: By what share of the softest quantum the walls of the atoms' boxes lift their ground state.
+    wall_share: float = 0.0
 
     @classmethod
     def of(
@@ -241,4 +243,5 @@ def _in_any_traps(
     }
     sectors = motion.sectors(spanned, _LOW_SOURCES // len(labels) + len(wells[0]), top)
     folded = {k: _folded_sector(s, k, frames, values, atoms.alike) for k, s in sectors.items()}
-    return Folding(atoms, frames, folded, window, omegas)
+    walls = motion.wall_errors(np.array([motion.ground])).item()
+    return Folding(atoms, frames, folded, window, omegas, walls / softest)

@@ -14,7 +14,9 @@ from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.root_search import lowest_states
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.davidson import Criteria
+from pyscf_trap.orbitals.verification import HELD, levels_outside
 from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.state import State
 
 #: An atom's species and internal state.
 _Atom = tuple[int, int]
@@ -74,3 +76,15 @@ def escape_threshold(problem: Problem, criteria: Criteria) -> float:
         ),
         default=math.inf,
     )
+
+
+def are_inside(states: Sequence[State]) -> np.ndarray:
+    """Tell which roots have all atoms on this side of any barrier, over which a basis may reach."""
+    problem, outside = states[0].problem, np.zeros(len(states))
+    one_body = problem.one_body
+    for k, own in enumerate(problem.orbitals):
+        if len(levels := levels_outside(one_body, k)):
+            columns = one_body.eigenstates(k)[1].coefficients[:, levels]
+            shares = own.coefficients.T @ one_body.overlap @ columns
+            outside += [np.vdot(shares, state.make_rdm1(k) @ shares).real for state in states]
+    return outside < HELD

@@ -22,6 +22,12 @@ _MOST_STEPS = 100
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
+def inverse_root(overlap: np.ndarray) -> np.ndarray:
+    """Return S^(−1/2), which makes functions orthonormal with the least change (Löwdin)."""
+    sizes, vectors = np.linalg.eigh(overlap)
+    return (vectors / np.sqrt(np.maximum(sizes, np.finfo(float).eps))) @ vectors.T
+
+
 @dataclass(frozen=True)
 class Eigenstates:
     """Ascending energies, and their states [state, x, y, z]."""

@@ -67,10 +67,6 @@ class Grid:
     def volumes(self) -> np.ndarray:
         return np.einsum("i,j,k->ijk", *(line.cells for line in self.lines))
 
-    def folded(self, origin: Sequence[float], parities: Sequence[int]) -> "Grid":
-        """Return the grid for functions with these parities about `origin`; 0 is no mirror."""
-        return Grid(tuple(map(Line.folded, self.lines, origin, parities)))
-
     def kinetic(self, functions: np.ndarray, mass: float) -> np.ndarray:
         """Return T applied to the functions."""
         result = self.lines[0].kinetic(functions, 0, mass)
@@ -80,11 +76,8 @@ class Grid:
 
     def quantum(self, function: np.ndarray, mass: float) -> float:
         """Return the geometric mean of the ω that an oscillator with this ground state has."""
-        energies = [
-            np.vdot(function, line.kinetic(function[None], axis, mass)).real
-            for axis, line in enumerate(self.lines)
-        ]
-        return 4 * math.prod(energies) ** (1 / 3)
+        parts = (line.kinetic(function[None], k, mass) for k, line in enumerate(self.lines))
+        return 4 * math.prod(np.vdot(function, part).real for part in parts) ** (1 / 3)
 
     def variances(self, functions: np.ndarray) -> np.ndarray:
         """Return the variance of the functions' mean density along each axis."""

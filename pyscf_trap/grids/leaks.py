@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
-from pyscf_trap.landscape.escape import easiest_exit
-from pyscf_trap.landscape.minima import values_at
+from pyscf_trap.landscape.escape import Exit, exits
+from pyscf_trap.landscape.minima import NEIGHBOURS, values_at
 from pyscf_trap.landscape.search import held_wells
 from pyscf_trap.model.traps import TrapSum
 
@@ -32,14 +32,15 @@ class ClosedTrap:
     Attributes:
         centers: The wells [well, axis] that are inside.
         ceiling: V is lifted only where it is below this. It is −inf if the trap does not leak.
-        height: V at the top of the lowest barrier, if that is known. Lower bumps are no barriers.
+        ways_out: Those over a barrier, if they are known, the easiest first. Lower bumps are then
+            no barriers, and V rises from each summit on.
     """
 
     trap: TrapSum
     mass: float
     centers: np.ndarray
     ceiling: float = -math.inf
-    height: float | None = None
+    ways_out: tuple[Exit, ...] = ()
 
     @property
     def leaks(self) -> bool:
@@ -68,10 +69,24 @@ class ClosedTrap:
             found = self._summits(self.centers[wells[beyond]], ends[beyond], own[beyond])
             summits[beyond] = np.minimum(summits[beyond], found)
         lifts[low] = _REBOUND * (summits - own)
-        if self.height is not None:
-            depth = abs(self.height - self.open(self.centers).min())
-            lifts[low] *= np.clip(2 + (summits - self.height) / (_BUMP * depth), 0, 1)
+        if self.ways_out:
+            height = self.ways_out[0].height
+            depth = abs(height - self.open(self.centers).min())
+            lifts[low] *= np.clip(2 + (summits - height) / (_BUMP * depth), 0, 1)
+        # In a beam that widens, an atom is out before V has reached its top.
+        for way in self.ways_out:
+            if np.all((self.centers - way.summit) @ way.normal < 0):
+                beyond = np.maximum((points - way.summit) @ way.normal, 0)
+                lifts = np.maximum(lifts, _REBOUND * self.mass * (way.frequency * beyond) ** 2 / 2)
         return lifts
+
+    def holds(self, centers: np.ndarray, exponent: float, degree: int = 0) -> np.ndarray:
+        """Tell which Gaussians gain less from reaching over a barrier than their width costs."""
+        directions = NEIGHBOURS / np.linalg.norm(NEIGHBOURS, axis=1)[:, None]
+        probes = centers[..., None, :] + math.sqrt((1.5 + degree) / exponent) * directions
+        # Many narrow ones in a row make a wide one, so V may fall by only half the barrier's ω.
+        cost = min([exponent / self.mass, *(way.frequency for way in self.ways_out)]) / 2
+        return self.lift(probes).max(axis=-1) / _REBOUND < cost
 
     def _summits(self, starts: np.ndarray, ends: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return the highest V on the straight ways to points at which it has those values."""
@@ -90,9 +105,10 @@ class ClosedTrap:
 @lru_cache(maxsize=16)
 def closed_trap(trap: TrapSum, mass: float) -> ClosedTrap:
     """Return the trap, closed beyond the easiest way out of its wells."""
-    way_out = easiest_exit(trap, mass)
+    way_out = (ways := exits(trap, mass))[0]
     if not (way_out.frequency and (wells := held_wells(trap, mass))):
         return ClosedTrap(trap, mass, np.zeros((0, 3)))
     centers = np.array([well.center for well in wells])
     depth = abs(way_out.height - trap(centers, mass).min())
-    return ClosedTrap(trap, mass, centers, way_out.energy + depth, way_out.height)
+    barriers = tuple(way for way in ways if way.frequency)
+    return ClosedTrap(trap, mass, centers, way_out.energy + depth, barriers)

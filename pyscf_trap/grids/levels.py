@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +13,7 @@ from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.grids.region import capped, first_grid, plane_levels
 from pyscf_trap.landscape.escape import Exit, easiest_exit
 from pyscf_trap.landscape.relaxation import Well
-from pyscf_trap.landscape.search import held_wells
+from pyscf_trap.landscape.search import find_wells, held_wells
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
@@ -51,6 +51,8 @@ class GridLevels:
     quantum: float
     complete: bool
     way_out: Exit
+    #: How uncertain structure between the points leaves each level.
+    errors: np.ndarray | float = 0.0
 
 
 def low_wells(trap: TrapSum, mass: float, count: int) -> list[Well]:
@@ -145,4 +147,43 @@ def grid_levels(trap: TrapSum, mass: float, count: int) -> GridLevels | None:
         return levels, states, better if found.converged or better is not grid else None
 
     levels, fits = adapt(first, random_start(first, wells, count + _SPARE), solve, _MOST_VALUES)
-    return levels if fits else None
+    if not fits:
+        return None
+    if any(term.is_own for term in trap.terms) and len(levels.energies):
+        changes, errors = _between_points(trap, mass, levels)
+        return replace(levels, energies=levels.energies + changes, errors=errors)
+    return levels
+
+
+def _between_points(
+    trap: TrapSum, mass: float, levels: GridLevels
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what the levels gain from structure between the points, such as a table's kinks.
+
+    The second array is the error of that.
+    """
+    grid, means = levels.grid, np.einsum("nxyz,xyz->n", levels.states**2, levels.potential)
+
+    def changes(size: float) -> np.ndarray:
+        ratio = (grid.size / size) ** (1 / 3)
+        finer = Grid(tuple(replace(line, steps=ratio * line.steps) for line in grid.lines))
+        potential = capped(closed_trap(trap, mass)(finer.points), grid, mass)
+        densities = (grid.carried_to(finer, state[None]) ** 2 for state in levels.states)
+        return np.array([np.vdot(each, potential) for each in densities]) - means
+
+    if np.abs(first := changes(2 * grid.size)).max() < NOTICEABLE / 10 * levels.quantum:
+        return 0 * first, np.abs(first)
+    # Any one grid may beat with a table's own.
+    found = [changes(3 * grid.size + _MOST_VALUES / parts) for parts in (2, 4, 8)]
+    return np.median(found, axis=0), np.ptp(found, axis=0)
+
+
+def binding_energy(trap: TrapSum, mass: float) -> float:
+    """Return about the energy that frees an atom from its ground state."""
+    well, threshold = low_wells(trap, mass, 1)[0], easiest_exit(trap, mass).energy
+    softest = well.frequencies(mass).min()
+    binding = threshold - well.energy if find_wells(trap, mass) else 0.0
+    # A faint state has a long tail, and far more binding than a Gaussian.
+    if binding < softest and (found := grid_levels(trap, mass, 1)) and len(found.energies):
+        return threshold - float(found.energies[0])
+    return float(max(binding, _FAINT * softest))

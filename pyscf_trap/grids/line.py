@@ -1,7 +1,6 @@
 """One axis of a grid: a sine series between two walls, in a coordinate that may be stretched."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,21 +42,6 @@ class Line:
     def even(cls, low: float, high: float, step: float, parity: int = 0) -> "Line":
         """Return a line whose points are evenly spaced, at most `step` apart."""
         return cls(low, high, np.zeros(1), np.array([step]), np.array([np.inf]), parity=parity)
-
-    @classmethod
-    def joined(cls, lines: Sequence["Line"]) -> "Line":
-        """Return a line that is as long and as dense as each of the stretched `lines`."""
-        foci, steps, cores = np.hstack([[line.foci, line.steps, line.cores] for line in lines])
-        low, high = min(line.low for line in lines), max(line.high for line in lines)
-        return cls(low, high, foci, steps, cores)
-
-    def folded(self, middle: float, parity: int) -> "Line":
-        """Return the line for one parity about `middle`, which covers this one and its image."""
-        if not parity:
-            return self
-        low, high = 2 * middle - self.high, 2 * middle - self.low
-        both = self.joined([self, replace(self, low=low, high=high, foci=2 * middle - self.foci)])
-        return replace(both, swells=self.swells, parity=parity)
 
     def longer(self, below: bool, above: bool) -> "Line":
         """Return the line, extended at those ends."""

@@ -18,12 +18,13 @@ from pyscf_trap.landscape.relaxation import DIRECTIONS, Well, principal_axes
 from pyscf_trap.landscape.search import held_wells
 from pyscf_trap.model.traps import TrapSum
 
+#: No state is followed further than this many of a well's widths from it.
+FARTHEST = 80.0
+
 # In a well's widths: the first grid's spacing, the core in which that holds, and its reach.
 _STEP, _CORE, _REACH = 0.85, 5.0, 8.0
 # Beside a barrier or a dimple, in its half-widths: the spacing, and the core in which that holds.
 _FEATURE_STEP, _FEATURE_CORE = 0.6, 2.5
-# The region ends at most this many of a well's widths from it.
-_FARTHEST = 80.0
 
 
 def _features(trap: TrapSum, mass: float) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -57,7 +58,11 @@ def first_grid(
 
 def joined(grids: Sequence[Grid]) -> Grid:
     """Return a grid that is as large and as fine as each of the stretched `grids`."""
-    return Grid(tuple(Line.joined([grid.lines[axis] for grid in grids]) for axis in range(3)))
+    lines = []
+    for own in zip(*(grid.lines for grid in grids), strict=True):
+        low, high = min(line.low for line in own), max(line.high for line in own)
+        lines.append(Line(low, high, *np.hstack([[x.foci, x.steps, x.cores] for x in own])))
+    return Grid(tuple(lines))
 
 
 def capped(potential: np.ndarray, grid: Grid, mass: float, wall: float = 30.0) -> np.ndarray:
@@ -82,7 +87,7 @@ def _profiles(traps: tuple[ClosedTrap, ...]) -> list[tuple[np.ndarray, np.ndarra
     """Return for each axis its points, the planes' levels above the ground state, and the wells."""
     wells, mass = [held_wells(each.trap, each.mass) for each in traps], sum(t.mass for t in traps)
     distinct = dict(zip(traps, wells, strict=True)).items()
-    grid = joined([first_grid(each.trap, each.mass, own, 1, _FARTHEST) for each, own in distinct])
+    grid = joined([first_grid(each.trap, each.mass, own, 1, FARTHEST) for each, own in distinct])
     # Atoms that move as one are narrower than each alone.
     grid = Grid(tuple(replace(line, steps=line.steps / len(traps) ** 0.5) for line in grid.lines))
     values = {each: each(grid.points) for each, _ in distinct}

@@ -48,7 +48,11 @@ def trap_integrals(
                 f"The trap {names} has edges or fine structure that its integrals do not resolve: "
                 f"energies may be off by up to {sampled.error:.0e} of their size."
             )
-            doubts.append(Doubt("rough-trap", cause, "Round off its edges, as with np.tanh."))
+            remedy = (
+                "Round off its edges, as with np.tanh. Interpolate a table with method='cubic': "
+                "straight pieces have kinks, and lift a well by step² V″/12 along each axis."
+            )
+            doubts.append(Doubt("rough-trap", cause, remedy))
     return (result + result.T) / 2, doubts
 
 

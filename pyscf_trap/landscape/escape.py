@@ -37,7 +37,7 @@ _DISTINCT = 0.7
 _UNCONFINED = 100.0
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Exit:
     """A way out of the trap.
 
@@ -45,11 +45,15 @@ class Exit:
         energy: The threshold for leaving this way.
         height: V at the top of the barrier, which is the threshold without zero-point energy.
         frequency: ω of the upturned parabola that fits the barrier; 0 if the way only levels off.
+        summit: Where the threshold is met. The zero-point energy draws that in from V's own top.
+        normal: The direction across the barrier, outwards.
     """
 
     energy: float
     height: float
     frequency: float
+    summit: np.ndarray | None = None
+    normal: np.ndarray | None = None
 
     def transmission(self, energy: float) -> float:
         """Return the chance to get out at each attempt, by Kemble's formula."""
@@ -133,7 +137,8 @@ def _exit(potential: Potential, mass: float, well: Well, ray: np.ndarray, fades:
     # The zero-point energy grows towards the well, and pulls the summit that way.
     best = minimize_scalar(lambda at: -level(at), bounds=(-0.3, 1), options={"xatol": 0.005})
     frequency = math.sqrt(max(-normal @ curvature @ normal, 0) / mass)
-    return Exit(float(max(-best.fun, height)), height, frequency)
+    summit, normal = top + best.x * (well.center - top), normal * np.sign(normal @ outward)
+    return Exit(float(max(-best.fun, height)), height, frequency, summit, normal)
 
 
 def _starts(trap: TrapSum, mass: float) -> Sequence[Well]:
@@ -153,23 +158,27 @@ def _starts(trap: TrapSum, mass: float) -> Sequence[Well]:
 
 
 @lru_cache(maxsize=16)
-def easiest_exit(trap: TrapSum, mass: float) -> Exit:
-    """Return the way out with the lowest threshold, which is infinite if the trap confines."""
-    best = Exit(math.inf, math.inf, 0.0)
+def exits(trap: TrapSum, mass: float) -> tuple[Exit, ...]:
+    """Return the few easiest ways out, the lowest threshold first. It is inf if there is none."""
     if all(term.fades and term.is_well for term in trap.terms):
-        return Exit(0.0, 0.0, 0.0)
-    if trap.as_harmonic(mass) is not None:
-        return best
-    potential = partial(trap, mass=mass)
-    rays = [(*each, well) for well in _starts(trap, mass) for each in _open_rays(potential, well)]
+        return (Exit(0.0, 0.0, 0.0),)
+    found, potential = [Exit(math.inf, math.inf, 0.0)], partial(trap, mass=mass)
+    wells = _starts(trap, mass) if trap.as_harmonic(mass) is None else ()
+    rays = [(*each, well) for well in wells for each in _open_rays(potential, well)]
     last = math.inf
     for height, ray, well in sorted(rays, key=lambda each: each[0])[:_TRIED]:
-        # Narrowing down the direction gains at most half of the barrier, and images gain nothing.
-        is_image = math.isclose(height, last, rel_tol=NEGLIGIBLE)
-        if (height + well.energy) / 2 <= best.energy and not is_image:
-            best = min(best, _exit(potential, mass, well, ray, trap.fades))
+        # Narrowing down the direction gains at most half of the barrier. An image of a way that
+        # only levels off tells nothing new.
+        is_known = math.isclose(height, last, rel_tol=NEGLIGIBLE) and not found[-1].frequency
+        if (height + well.energy) / 2 <= min(way.energy for way in found) and not is_known:
+            found.append(_exit(potential, mass, well, ray, trap.fades))
         last = height
-    return best
+    return tuple(sorted(found, key=lambda way: way.energy))
+
+
+def easiest_exit(trap: TrapSum, mass: float) -> Exit:
+    """Return the way out with the lowest threshold, which is infinite if the trap confines."""
+    return exits(trap, mass)[0]
 
 
 def escape_energy(trap: TrapSum, mass: float) -> float:

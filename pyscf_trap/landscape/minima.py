@@ -83,8 +83,8 @@ def _derivatives(
 
 
 def curvatures_at(potential: Potential, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Return the ascending curvatures [point, 3], each point's in a unit of its own."""
-    return np.linalg.eigvalsh(_derivatives(potential, points, _DIFFERENCE * cells)[1])
+    """Return the second derivatives [point, axis, axis], each point's in a unit of its own."""
+    return _derivatives(potential, points, _DIFFERENCE * cells)[1]
 
 
 def _slide(
@@ -137,7 +137,7 @@ def minima(potential: Potential, samples: np.ndarray, cells: np.ndarray) -> np.n
             distinct[index] = True
     points, cells = points[distinct], cells[distinct]
 
-    curvatures = curvatures_at(potential, points, cells)
+    curvatures = np.linalg.eigvalsh(curvatures_at(potential, points, cells))
     kept = curvatures[:, 0] > _FLAT * curvatures[:, 2]
     # A sample on a mirror plane stays on it, and may come to rest on a saddle.
     saddles = at_rest[order][distinct] & (curvatures[:, 0] < -_SADDLE * np.abs(curvatures[:, 2]))

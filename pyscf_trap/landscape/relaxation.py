@@ -56,7 +56,7 @@ class Well:
 
     def separation(self, point: np.ndarray) -> float:
         """Return the distance to a point in units of 1/√exponent."""
-        return math.sqrt(self.exponents @ ((point - self.center) @ self.axes) ** 2)
+        return float(self.separations(point))
 
     def separations(self, points: np.ndarray) -> np.ndarray:
         """Return `separation` for each of the points [..., axis]."""
@@ -150,12 +150,17 @@ def mean_curvature(potential: Potential, center: np.ndarray, widths: np.ndarray)
     return ((points.T * values) @ points - values.sum() * np.eye(3)) / np.outer(widths, widths)
 
 
+def askew_pairs(curvatures: np.ndarray) -> np.ndarray:
+    """Mark the pairs of axes [..., axis, axis] between which a well lies clearly askew."""
+    scales = np.sqrt(np.abs(np.einsum("...ii->...i", curvatures)))
+    return np.abs(np.triu(curvatures, 1)) > _ASKEW * scales[..., None] * scales[..., None, :]
+
+
 def principal_axes(well: Well, potential: Potential, mass: float) -> Well:
     """Return the well along its own axes, if it lies clearly askew to x, y and z."""
     curvature = mean_curvature(potential, well.center, well.widths)
     values, axes = np.linalg.eigh(curvature)
-    scales = np.sqrt(np.abs(curvature.diagonal()))
-    if values[0] <= 0 or np.abs(np.triu(curvature / np.outer(scales, scales), 1)).max() < _ASKEW:
+    if values[0] <= 0 or not askew_pairs(curvature).any():
         return well
     # In a bent valley, the curvature alone would let the Gaussian run on along the tangent.
     turned = descend(potential, mass, well.center, float(well.widths.min()), axes.T)

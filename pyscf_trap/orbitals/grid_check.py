@@ -53,5 +53,7 @@ def level_errors(
         tolerance = partial(_tolerances, before, quantum)
         found = GridHamiltonian(grid, mass, potential, quantum).lowest_states(start, tolerance)
         if found.converged:
-            errors[members] = np.maximum(before - found.energies, 0)
+            decays = (2 * grid.variances(found.states))[:, None] ** -0.5
+            walls = grid.wall_shifts(found.states, mass, decays).sum(axis=(1, 2))
+            errors[members] = np.maximum(before - found.energies, 0) + walls
     return errors

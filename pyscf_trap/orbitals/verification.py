@@ -2,33 +2,29 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pyscf_trap.basis.harmonic import oscillator_levels
 from pyscf_trap.basis.targets import blur, level_count
+from pyscf_trap.grids.grid import Grid
+from pyscf_trap.grids.leaks import ClosedTrap, closed_trap
 from pyscf_trap.grids.levels import grid_levels
+from pyscf_trap.grids.region import FARTHEST, first_grid
 from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.landscape.escape import easiest_exit
-from pyscf_trap.landscape.minima import values_at
-from pyscf_trap.landscape.relaxation import Well, settle
-from pyscf_trap.landscape.search import find_wells
+from pyscf_trap.landscape.relaxation import Well
+from pyscf_trap.landscape.search import find_wells, held_wells
+from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.orbitals.one_body import OneBody
 
-#: A basis misses a well if it has less than this share of its Gaussian.
+#: A basis holds a well's Gaussian, and a trap holds a state, if it has this share of it.
 HELD = 0.5
 
 # The grid is asked for levels in multiples of this, so that it can be reused, and for no more
 # than the second.
 _BATCH, _MOST_LEVELS = 6, 30
-# Random points are tried at these multiples of the basis's size from its middle.
-_TRIALS, _RANGE = 6000, (0.1, 300.0)
-# A Gaussian is relaxed from this many of those that are classically allowed, but out of reach.
-_RELAXED = 4
-# A shell reaches this far, in units of 1/√exponent.
-_REACH = 2.0
 
 
 @dataclass(frozen=True)
@@ -62,48 +58,41 @@ def compare_levels(one_body: OneBody, species: int, count: int) -> Comparison | 
         return None
     exact = found.energies[: len(energies)]
     return Comparison(
-        exact, energies[: len(exact)] - exact, blur(exact, found.way_out), found.quantum
+        exact, energies[: len(exact)] - exact, blur(found)[: len(exact)], found.quantum
     )
 
 
-def _beyond_reach(one_body: OneBody, points: np.ndarray) -> np.ndarray:
-    """Tell which points no shell of the nearest centre reaches."""
-    reaches: dict[tuple, float] = {}
-    for shell in one_body.shells:
-        reach = math.sqrt((_REACH**2 + shell.degree / 2) / shell.exponents.max())
-        reaches[tuple(shell.center)] = min(reach, reaches.get(tuple(shell.center), math.inf))
-    distances, nearest = KDTree(list(reaches)).query(points)
-    return distances > np.array(list(reaches.values()))[nearest]
+@lru_cache(maxsize=4)
+def _inside(closed: ClosedTrap) -> tuple[Grid, np.ndarray]:
+    """Return a wide grid, and the volumes of those of its cells that lie within the barriers."""
+    wells = held_wells(closed.trap, closed.mass)
+    grid = first_grid(closed.trap, closed.mass, wells, reach=FARTHEST)
+    return grid, grid.volumes * (closed.lift(grid.points) == 0)
 
 
-def _stray_wells(one_body: OneBody, species: int, energy: float) -> list[Well]:
-    """Return the wells around random points that an atom of this energy may visit."""
+def levels_outside(one_body: OneBody, species: int) -> np.ndarray:
+    """Return the positions of the levels that lie below the threshold, but beyond a barrier."""
     trap, mass = one_body.system.traps[species], one_body.system.species[species].mass
-    if easiest_exit(trap, mass).frequency:
-        return []  # Outside a leaking trap, all space is allowed.
-    centers = np.array([shell.center for shell in one_body.shells])
-    size = (
-        np.ptp(centers, axis=0) / 2
-        + min(shell.exponents.max() for shell in one_body.shells) ** -0.5
-    )
-    directions = np.random.default_rng(0).normal(size=(_TRIALS, 3))
-    radii = np.geomspace(*_RANGE, _TRIALS) / np.linalg.norm(directions, axis=1)
-    points = centers.mean(axis=0) + size * radii[:, None] * directions
-    potential = partial(trap, mass=mass)
-    values = values_at(potential, points)
-    lowest = values.argsort()[: np.count_nonzero(values < energy)]
-    allowed = points[lowest][_beyond_reach(one_body, points[lowest])]
-    return [well for point in allowed[:_RELAXED] if (well := settle(potential, mass, point))]
+    (energies, states), closed = one_body.eigenstates(species), closed_trap(trap, mass)
+    low = states.coefficients[:, energies < easiest_exit(trap, mass).energy]
+    if not (closed.leaks and low.size):
+        return np.zeros(0, dtype=int)
+    grid, volumes = _inside(closed)
+    primitives = Primitives.of(one_body.shells)
+    inside = [
+        np.tensordot(primitives.on_grid(low[:, part], grid.axes) ** 2, volumes, 3)
+        for part in pieces(low.shape[1], grid.size, 50 * CACHED)
+    ]
+    return np.flatnonzero(np.concatenate(inside) < HELD)
 
 
 def missed_well(one_body: OneBody, species: int, energy: float) -> Well | None:
     """Return a well that has a level below `energy`, and that the basis does not reach."""
     trap, mass = one_body.system.traps[species], one_body.system.species[species].mass
     energy = min(energy, easiest_exit(trap, mass).energy)
-    wells = [*find_wells(trap, mass), *_stray_wells(one_body, species, energy)]
-    low = sorted((well for well in wells if well.energy < energy), key=lambda well: well.energy)
+    wells = sorted(find_wells(trap, mass), key=lambda well: well.energy)
     centers = np.array([shell.center for shell in one_body.shells])
-    bare = [well for well in low if well.separations(centers).min() > 1]
+    bare = [well for well in wells if well.energy < energy and well.separations(centers).min() > 1]
     if bare:
         primitives, states = Primitives.of(one_body.shells), one_body.eigenstates(species)[1]
         for well in bare:

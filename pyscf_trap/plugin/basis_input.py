@@ -21,7 +21,7 @@ from pyscf_trap.basis.wells import find_wells, unbound_error
 from pyscf_trap.files.basis_text import read_shells
 from pyscf_trap.files.table_text import decode
 from pyscf_trap.integrals.one_body import trap_matrix
-from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.landscape.escape import easiest_exit
 from pyscf_trap.model.messages import report
 from pyscf_trap.model.system import System
 from pyscf_trap.model.validation import finite, positive, suggestion, vector
@@ -146,8 +146,12 @@ def _by_label(basis: Mapping, labels: list[str]) -> tuple[dict[str, Any], dict[s
 def _require_binding(system: System, layout: Layout) -> None:
     """Raise if a species has no state below its escape threshold."""
     for species, (trap, kind) in enumerate(zip(system.traps, system.species, strict=True)):
-        threshold = escape_energy(trap, kind.mass)
-        if any(well.energy < threshold for well in find_wells(trap, kind.mass)):
+        way_out = easiest_exit(trap, kind.mass)
+        threshold = way_out.energy
+        # Behind a barrier, the last level spills as the trap is lowered. The solvers then warn.
+        if way_out.frequency or any(
+            well.energy < threshold for well in find_wells(trap, kind.mass)
+        ):
             continue
         # No single Gaussian is bound, but a state with a long tail still may be.
         mol = gto.M(atom=layout.centers, basis=layout.shells, unit="Bohr", cart=True, verbose=0)

@@ -75,7 +75,9 @@ def one_body(
 
 
 def two_body_doubts(mol: gto.Mole, interaction: InteractionSum, mass: float) -> Iterator[Doubt]:
-    yield from mismatches(shells_of(mol), interaction, mass / 2, show=mol.system.show)
+    yield from mismatches(
+        shells_of(mol), interaction, mass / 2, mol.system.show, mol.system.can_meet((0, 0))
+    )
     if interaction.contact_length:
         cause = "int2e holds the bare Contact coupling."
         if strong := next(first_order_doubts(mol.system), None):

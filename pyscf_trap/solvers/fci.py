@@ -25,7 +25,7 @@ from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.full_ci import steps
 from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.full_ci.steps import Coefficients
-from pyscf_trap.full_ci.threshold import escape_threshold
+from pyscf_trap.full_ci.threshold import are_inside, escape_threshold
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.many_body.hamiltonian import Product
@@ -405,8 +405,9 @@ class FCI(Solver):
 
     @property
     def bound(self) -> bool | np.ndarray:
-        """Whether each root lies below `threshold`. The others' energies depend on the basis."""
-        return self.threshold > self.e_tot
+        """Whether each root lies below `threshold`, inside the trap. Others depend on the basis."""
+        below = self.threshold > np.asarray(self.e_tot)
+        return (below & are_inside(self.states).reshape(below.shape))[()]
 
     def analyze(self, unit: float = 1.0) -> str:
         """Print, and return, a table of the levels.
@@ -417,7 +418,7 @@ class FCI(Solver):
         """
         states = self.states
         scale = Scale(unit) if positive("unit", unit) != 1 else states[0].problem.system.show.energy
-        table = level_table(states, self.parities, self.threshold, scale)
+        table = level_table(states, self.parities, np.atleast_1d(self.bound), scale)
         notes = basis_checks.leak_note(states[0].problem.system)
         print(table, *notes, sep="\n", file=self.stdout)
         return table

@@ -112,6 +112,7 @@ class MeanField(Solver):
         one_body = self._begin(symmetry=True)
         groups = groups_of(one_body.system, restricted)
         self._report(first_order_doubts(one_body.system))
+        self._report(stand_in_doubts(one_body.system, [-np.inf], molecular=False))
         orbitals, levels = self._trap_orbitals(one_body)
         starts: list[np.ndarray] = []
         counts = list(map(len, orbitals))

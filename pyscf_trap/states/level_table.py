@@ -11,7 +11,7 @@ from pyscf_trap.states.state import State
 
 
 def level_table(
-    states: Sequence[State], parities: np.ndarray, threshold: float, scale: Scale
+    states: Sequence[State], parities: np.ndarray, bound: np.ndarray, scale: Scale
 ) -> str:
     """Return a line for each level, with its degeneracy, L and parities."""
     problem, energies = states[0].problem, np.array([state.e_tot for state in states])
@@ -25,7 +25,7 @@ def level_table(
         cut_off = roots[-1] + 1 == len(states) < problem.space.dimension
         count = f">={len(roots)}" if cut_off else str(len(roots))
         energy = energies[roots[0]]
-        remark = "" if energy < threshold else "  not bound"
+        remark = "" if bound[roots[0]] else "  not bound"
         shown = energy / scale.factor
         lines.append(f"{roots[0]:4d}  {shown:16.8f}  {count:>10}  {total:<5}  {signs}{remark}")
     return "\n".join(lines)

@@ -3,7 +3,7 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf import scf
-from tests.common import make, morse
+from tests.common import close, make, morse
 
 SOLVERS = [pt.FCI, pt.MeanField, scf.RHF]
 
@@ -30,3 +30,11 @@ def test_a_table_that_ends_too_soon_is_reported(solver):
     with pytest.warns(UserWarning, match="not decayed"):
         solver(make(interaction=table)).run()
     solver(make(interaction=table, basis=[[0, [20.0, 1.0]]])).run()  # This one does not reach it.
+
+
+def test_like_fermions_are_not_advised_to_use_a_contact():
+    """The level is from reference.radial_equation."""
+    mol = make(pt.Fermions(2), "auto", interaction=pt.Gaussian(-120, 0.3))
+    with pytest.warns(pt.AccuracyWarning, match="pt.converge"):
+        assert not any("Contact" in doubt for doubt in pt.FCI(mol).run().warnings)
+    close(pt.converge(mol, 1e-3).e_tot, 3.40124, 1e-5)

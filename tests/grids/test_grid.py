@@ -1,5 +1,7 @@
 """The grid for one atom, against the oscillator and the particle in a box."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -33,7 +35,8 @@ def lowest(grid, count=1):
 def test_each_sector_has_the_oscillators_lowest_level(parities, stretched):
     grid = even_grid(parities)
     if stretched:
-        grid = first_grid(TRAP, MASS, held_wells(TRAP, MASS)).folded(CENTER, parities)
+        grid = first_grid(TRAP, MASS, held_wells(TRAP, MASS))
+        grid = Grid(tuple(replace(x, parity=p) for x, p in zip(grid.lines, parities, strict=True)))
     found, quanta = lowest(grid), np.array(parities) < 0
     assert found.converged
     close(found.energies, OMEGAS @ (quanta + 0.5), 2e-6)

@@ -49,3 +49,34 @@ def test_an_atom_that_tunnels_out_at_once_is_reported():
     mol = make(pt.Fermions(5), "auto", trap=spilling(0.93), interaction=None)
     with pytest.warns(pt.AccuracyWarning, match="tunnels out within"):
         pt.MeanField(mol).run()
+
+
+@pytest.mark.parametrize("basis", ["auto", "auto-fine"])
+def test_a_tweezer_whose_last_level_has_spilled_binds_nothing(basis):
+    """V still has a barrier. With the zero-point energy across the beam, the way only falls."""
+    with pytest.warns(pt.AccuracyWarning, match="binds nothing"):
+        solver = pt.FCI(make(pt.Bosons(1), basis, trap=spilling(0.6875))).run(nroots=3)
+    assert not solver.bound.any()
+
+
+@pytest.mark.parametrize("sides", [1, 2])
+def test_no_bound_root_lies_beyond_the_barrier(sides):
+    """V has its top near z = 13, but an atom is out at z = 8. A parabola opens both sides."""
+    trap = spilling(0.8)
+    if sides == 2:
+        trap[1] = pt.Polynomial({(0, 0, 2): -0.3 * LITHIUM.kHz})
+    solver = pt.FCI(one_atom(trap)).run(nroots=3)
+    assert solver.bound[0] and (sides == 2 or not solver.bound[1:].any())
+    for root in np.flatnonzero(solver.bound):
+        density = solver.density(np.outer(z := np.linspace(-20, 20, 81), [0, 0, 1]), root=root)
+        assert density[np.abs(z) > 8].sum() < 0.05 * density.sum()
+
+
+def test_a_state_outside_is_not_bound_in_a_basis_of_ones_own():
+    trap = [pt.Tweezer(20 * LITHIUM.kHz, 1, 0.78), pt.Polynomial({(1, 0, 0): 4 * LITHIUM.kHz})]
+    mol = make(pt.Bosons(1), pt.even_tempered_basis(1, 8, 0.001, 3.0), trap=trap)
+    with pytest.warns(pt.AccuracyWarning, match="over the barrier"):
+        solver = pt.FCI(mol).run(nroots=6)
+    assert np.all(solver.e_tot < solver.threshold)
+    assert solver.bound.tolist() == [solver.rms_radius(root) < 2 for root in range(6)]
+    assert solver.bound.sum() == 1 and solver.analyze().count("not bound") == 5

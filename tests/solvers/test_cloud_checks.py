@@ -38,7 +38,7 @@ def test_clouds_against_a_grid(trap, length, atoms, half_widths, counts):
     exact, floor = grid_energy(
         [trap] * len(atoms), couplings, [*atoms.values()], half_widths, counts, masses
     )
-    close(field.e_tot, exact, 0.003 * (exact - floor))
+    assert abs(field.e_tot - exact) < field.error < 0.003 * (exact - floor)
 
 
 def test_the_density_is_that_of_thomas_and_fermi():

@@ -333,3 +333,61 @@ def test_stock_pyscf_solves_the_fcidump(interaction, tmp_path):
     close(
         fci.direct_spin1.kernel(read["H1"], read["H2"], 3, (2, 1))[0], expected / LITHIUM.kHz, 1e-9
     )
+
+
+@pytest.mark.parametrize("direction", [(1, 1, 0), (1, -0.4, 0), (1, 0, 2)])
+def test_two_bands_of_long_wells_do_not_depend_on_their_direction(direction):
+    def solved(along):
+        across = np.cross(along, (0, 0, 1) if along[1] else (0, 1, 0))
+        across = 0.85 * across / np.linalg.norm(across)
+        beams = [pt.Tweezer(31, 1, 0.78, tuple(sign * across), axis=along) for sign in (-1, 1)]
+        return pt.hubbard(make(basis="auto", trap=beams, interaction=pt.Contact(0.01)), bands=2)
+
+    aligned, turned = solved((1, 0, 0)), solved(direction)
+    assert turned.converged and turned.warnings == []
+    close(turned.onsite, aligned.onsite, turned.error + aligned.error)
+    close(turned.t, aligned.t, turned.error + aligned.error)
+    np.testing.assert_allclose([*turned.u, turned.gap], [*aligned.u, aligned.gap], rtol=1e-4)
+
+
+def test_each_orbital_is_positive_in_its_outermost_lobe():
+    result = pt.hubbard(make(basis="auto", trap=array(3), interaction=None), bands=3)
+    values = [result.orbital(k, result.centers[k] + [0, 0, 1.5]) for k in range(9)]
+    assert min(values) > 0
+
+
+def test_the_error_covers_the_levels_of_a_grid():
+    wells = [pt.GaussianWell(14 + k, 1.4, (2.2 * k - 2.2, 0.3 * k**2 - 0.5, 0)) for k in range(3)]
+    result = model(wells)
+    levels = grid_states(wells, (5.2, 3.6, 3), (0.26, 0.26, 0.26), 3)[0]
+    close(np.linalg.eigvalsh(np.diag(result.onsite) - result.t), levels, result.error)
+    assert result.converged and result.error < 1e-3 * result.t.max()
+
+
+def test_u_full_says_when_newtons_method_has_not_converged(monkeypatch):
+    result = model(array(3), -2000 * LITHIUM.a0)
+    monkeypatch.setattr("pyscf_trap.arrays.site_pair._MOST_STEPS", 1)
+    assert result.converged
+    with pytest.warns(pt.AccuracyWarning, match="u_full of site . is uncertain"):
+        result.u_full  # noqa: B018
+    assert not result.converged and result.warnings[0].code == "not-converged"
+
+
+def test_a_basis_that_fails_in_a_long_lattice_leads_to_hubbard():
+    """The levels are those of finite differences."""
+    trap = [pt.Lattice((2.5 * RECOIL, 0, 0), 1, 21), pt.Harmonic((0.3, 20, 20))]
+    mol = make(pt.Bosons(1), "auto", trap=trap, interaction=None, atom="X 0 0 0")
+    with pytest.warns(pt.AccuracyWarning, match="pt.hubbard solves"):
+        pt.FCI(mol).run(nroots=3)
+    result = pt.hubbard(mol)
+    x, step = np.linspace(-12, 12, 24001, retstep=True)
+    diagonal = sum(term(np.outer(x, [1, 0, 0])) for term in trap) + step**-2
+    levels = eigh_tridiagonal(diagonal, np.full(24000, -0.5 / step**2), True, "i", (0, 3))
+    close(np.linalg.eigvalsh(np.diag(result.onsite) - result.t)[:4], levels + 20, 1e-4)
+
+
+def test_a_contact_that_does_not_stand_for_its_potential_is_doubted():
+    wells = [pt.GaussianWell(8, 5, (7 * k, 0, 0)) for k in range(3)]
+    with pytest.warns(pt.AccuracyWarning) as doubts:
+        pt.hubbard(make(basis="auto", trap=wells, interaction=pt.Contact.like(morse(20))))
+    assert "stand-in" in [doubt.message.code for doubt in doubts]

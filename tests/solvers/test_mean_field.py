@@ -81,3 +81,8 @@ def test_collapse_and_failure_are_reported():
 def test_a_contact_beyond_the_first_order_is_reported():
     with pytest.warns(pt.AccuracyWarning, match="0.5 trap lengths"):
         pt.MeanField(make(interaction=pt.Contact(0.5))).run()
+
+
+def test_orbitals_have_a_stated_sign():
+    orbitals = pt.MeanField(scattered(pt.Bosons(3))).run().mo_coeff
+    assert np.all(orbitals.max(axis=0) > -0.999 * orbitals.min(axis=0))

@@ -1,3 +1,4 @@
+import pickle
 import sys
 
 import numpy as np
@@ -26,6 +27,8 @@ def test_a_chain_is_made_even_and_stays_symmetric(capsys):
     assert max(np.ptp(model.onsite), np.ptp(t)) < 1.2e-3 * t.mean()
     assert result.system.traps[0].mirrors((3.5 * 1.55, 0, 0)) == (True, True, True)
     assert mol.trap == array(8).trap
+    assert result.converged and result.error < 1e-3 and result.warnings == []
+    assert pt.TrapMole.loads(result.dumps()).system == pickle.loads(pickle.dumps(result)).system
     assert "depth / kHz" in capsys.readouterr().out
 
 
@@ -53,7 +56,10 @@ def test_a_long_chain_stretches_for_a_weaker_tunnelling():
 def test_a_geometry_that_cannot_be_equalized_is_named():
     """Two depths and a distance cannot also set U."""
     with pytest.warns(pt.AccuracyWarning, match="U spread.*geometry limits it.*waists=True"):
-        equalize(array(3), t=0.2 * KHZ, u=True)
+        result = equalize(array(3), t=0.2 * KHZ, u=True)
+    assert not result.converged and result.error > 1e-3
+    assert [doubt.code for doubt in result.warnings] == ["not-converged"]
+    assert equalize(array(3), t=0.2 * KHZ, u=True, waists=True).converged
 
 
 def test_waists_make_u_equal_too():

@@ -20,10 +20,9 @@ from pyscf_trap.exact.zero_range.motion import (
 )
 from pyscf_trap.exact.zero_range.short_times import Cumulants
 from pyscf_trap.grids.leaks import closed_trap
-from pyscf_trap.grids.levels import grid_levels
+from pyscf_trap.grids.levels import binding_energy, grid_levels
 from pyscf_trap.grids.region import filled_bounds
 from pyscf_trap.integrals.reflections import labels_within
-from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.numerics.quadrature import gauss_rule
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
@@ -88,12 +87,7 @@ class GeneralPair:
         self.softest, self.stiffest = float(np.vstack(omegas).min()), float(np.vstack(omegas).max())
         self.split = resolution.time / self.stiffest
         zero_points = [np.sum(own, axis=1).max() / 2 for own in omegas]
-        lowest = [min(well.energy for well in own) for own in wells]
-        # Without a bound Gaussian, the well's state is faint, and the box as large as it gets.
-        bindings = [
-            max(escape_energy(trap, mass) - energy, 0.02 * self.softest)
-            for trap, mass, energy in zip(atoms.traps, atoms.masses, lowest, strict=True)
-        ]
+        bindings = list(map(binding_energy, atoms.traps, atoms.masses))
         held = [min(window, (1 - _BOUND) * binding) for binding in bindings]
         traps = first, second = tuple(map(closed_trap, atoms.traps, atoms.masses))
 

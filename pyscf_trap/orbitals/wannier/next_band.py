@@ -10,7 +10,7 @@ from scipy import fft
 from pyscf_trap.grids.eigensolver import GridHamiltonian
 from pyscf_trap.grids.grid import Grid
 from pyscf_trap.grids.leaks import ClosedTrap
-from pyscf_trap.grids.line import Line, spread_along
+from pyscf_trap.grids.line import Line
 from pyscf_trap.integrals.patches import Patch
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.orbitals.wannier.bands import Bands
@@ -50,7 +50,7 @@ def _in_window(grid: Grid, patch: Patch) -> tuple[Window, np.ndarray]:
 def _complement(trap: ClosedTrap, bands: Bands, parities: np.ndarray) -> _Complement:
     """Return H on one grid for the whole array, within the sector of those parities."""
     bounds = np.concatenate([bands.patch(orbital).bounds for orbital in range(len(bands))])
-    reaches = np.ptp(bounds, axis=0) / 2 + _EXTRA_MARGIN * bands.sites.lengths.max(axis=0)
+    reaches = np.ptp(bounds, axis=0) / 2 + _EXTRA_MARGIN * bands.sites.extents.max(axis=0)
     middles, lines = (bounds.min(axis=0) + bounds.max(axis=0)) / 2, []
     for middle, reach, step, sign in zip(
         middles, reaches, bands.patch(0).steps, parities.tolist(), strict=True
@@ -92,15 +92,15 @@ def bottom_of_next_band(trap: ClosedTrap, bands: Bands, folded: np.ndarray) -> t
         # The start is a band with one more quantum, shaped like that band's bottom.
         members = np.arange(len(sites)) + band * len(sites)
         # A quantum along a bond turns the sign of its tunnelling. The noise breaks any symmetry.
-        bonds = (sites.positions[:, None] - sites.positions) ** 2
+        bonds = ((sites.positions[:, None] - sites.positions) @ sites.frames[0]) ** 2
         signs = 1 - 2 * bonds[..., axis] / (bonds.sum(axis=2) + np.eye(len(sites)))
         weights = np.linalg.eigh(signs * bands.hamiltonian[np.ix_(members, members)])[1][:, 0]
         weights *= generator.uniform(1, 1.2, len(sites))
         grid = complement.grid
         start = np.zeros(grid.shape)
-        for orbital, weight in zip(members.tolist(), weights, strict=True):
-            window, values = _in_window(grid, bands.patch(orbital))
-            offsets = grid.axes[axis][window[axis]] - bands.centers[orbital, axis]
-            start[window] += weight * values * spread_along(axis, offsets)
+        for site, weight in enumerate(weights):
+            window, values = _in_window(grid, bands.patch(members[site]))
+            axes = [x[part] for x, part in zip(grid.axes, window, strict=True)]
+            start[window] += weight * values * sites.offsets(site, axes, axis)
         found.append(complement.lowest_states(start[None], NEGLIGIBLE * frequencies.min()))
     return min(each.energies[0] for each in found), all(each.converged for each in found)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import eval_hermite
 
 from pyscf_trap.grids.boxes import Boxes, Tiling
+from pyscf_trap.grids.eigensolver import inverse_root
 from pyscf_trap.grids.grid import mesh
 from pyscf_trap.integrals.patches import Patch, transformed
 from pyscf_trap.model.traps import TrapSum
@@ -16,7 +17,7 @@ from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.orbitals.band import strongest_couplings
 from pyscf_trap.orbitals.wannier.bands import Bands
 from pyscf_trap.orbitals.wannier.next_band import bottom_of_next_band
-from pyscf_trap.orbitals.wannier.relaxation import ARRAYS, OrbitalSet, inverse_root, relax
+from pyscf_trap.orbitals.wannier.relaxation import ARRAYS, OrbitalSet, relax
 from pyscf_trap.orbitals.wannier.sites import Quanta, Sites
 
 #: Tunnelling below this many of the stiffest quanta is not resolved.
@@ -51,8 +52,8 @@ class Extent:
 
     @classmethod
     def guess(cls, sites: Sites, quanta: Sequence[Quanta]) -> "Extent":
-        excited = 3 * np.max(quanta, axis=0)
-        margins = np.sqrt(_MARGIN**2 + 2 * excited) * sites.lengths.max(axis=0)
+        excited = 3 * np.max(sites.frames**2 @ np.max(quanta, axis=0), axis=0)
+        margins = np.sqrt(_MARGIN**2 + 2 * excited) * sites.extents.max(axis=0)
         steps = np.pi * sites.finest / np.sqrt(_MOMENTUM**2 + excited)
         reaches = np.clip(_REACH * sites.spacings(), margins, _FARTHEST * margins)
         return cls(steps, margins, reaches)
@@ -104,7 +105,9 @@ class BandSolver:
             named = landmarks[np.abs(landmarks[:, axis] - found[axis]).argmin(), axis]
             if abs(named - found[axis]) < 0.01 * sites.lengths[:, axis].min():
                 found[axis] = named
-                if trap.is_symmetric(np.diag(1 - 2 * np.eye(3)[axis]), found, mass):
+                if np.all(sites.frames[:, axis, axis] == 1) and trap.is_symmetric(
+                    np.diag(1 - 2 * np.eye(3)[axis]), found, mass
+                ):
                     self.folded[axis], positions[:, axis] = True, named
         self.sites = replace(sites, positions=positions)
         self.frequencies = sites.frequencies(mass)
@@ -190,7 +193,8 @@ class BandSolver:
             self._boxes(extent, parities, members),
             divmod(members, len(self.sites)),
         )
-        values, lifts = self._potential(boxes)
+        points, values = self._potential(boxes)
+        lifts = self._closed.lift(points, values)
         potential, positions = boxes.cut(values + lifts), self.sites.positions[site]
         orbitals = OrbitalSet(boxes, potential, self.mass, self.frequencies, site, band, positions)
         if earlier is None:
@@ -203,24 +207,24 @@ class BandSolver:
         return _Sector(members, orbitals, values, unsettled, np.array(leaks))
 
     def _potential(self, boxes: Boxes, halfway: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return V on the grid, and what closes it; along the axis `halfway`, half a step back."""
+        """Return the grid's points, and V there; along the axis `halfway`, half a step back."""
         points = mesh([x.points - x.step / 2 * (k == halfway) for k, x in enumerate(boxes.lines)])
         if not np.isfinite(values := self._closed.open(points)).all():
             raise ValueError("The trap is not finite near its sites. Give walls a finite height.")
-        return values, self._closed.lift(points, values)
+        return points, values
 
     def _seeds(self, orbitals: OrbitalSet) -> np.ndarray:
         """Return the oscillator states of each orbital's well."""
-        factors, quanta = [], np.array(self.quanta)[orbitals.band]
-        for axis, own in enumerate(orbitals.boxes.coordinates):
-            scaled = (own - orbitals.positions[:, [axis]]) / self.sites.lengths[orbitals.site][
-                :, [axis]
-            ]
-            factor = eval_hermite(quanta[:, [axis]], scaled) * np.exp(-(scaled**2) / 2)
-            # Numbers near underflow are very slow.
-            factor[np.abs(factor) < np.finfo(np.float32).eps] = 0
-            factors.append(factor / np.linalg.norm(factor, axis=1, keepdims=True))
-        return np.einsum("nx,ny,nz->nxyz", *factors)
+        seeds, sites = np.ones(orbitals.boxes.shape), self.sites
+        boxes = zip(*orbitals.boxes.coordinates, strict=True)
+        for seed, site, band, axes in zip(seeds, orbitals.site, orbitals.band, boxes, strict=True):
+            for axis, quanta in enumerate(self.quanta[band]):
+                scaled = sites.offsets(site, axes, axis) / sites.lengths[site, axis]
+                factor = eval_hermite(quanta, scaled) * np.exp(-(scaled**2) / 2)
+                # Numbers near underflow are very slow.
+                seed *= factor * (np.abs(factor) > np.finfo(np.float32).eps)
+            seed /= np.linalg.norm(seed)
+        return seeds
 
     def _purity(self, sector: _Sector) -> float:
         seeds = self._seeds(sector.orbitals)
@@ -265,11 +269,11 @@ class BandSolver:
         """Return the error of each orbital's energy [field of Extent, axis, orbital]."""
         orbitals, values = sector.orbitals, sector.values
         boxes, errors = orbitals.boxes, np.zeros((3, 3, len(values)))
-        means = np.einsum("nxyz,nxyz,nxyz->n", values, orbitals.potential, values)
+        means = np.einsum("nxyz,nxyz,nxyz->n", values, orbitals.potential, values) - sector.leaks
         largest = [line.momenta[-1] ** 2 / (2 * self.mass) for line in boxes.grid.lines]
         errors[0] = (_BEYOND * boxes.grid.wave_weights(values, _BEYOND) * largest).T
         walls = boxes.grid.wall_shifts(
-            values, self.mass, 1 / self.sites.lengths[orbitals.site, :, None]
+            values, self.mass, 1 / self.sites.extents[orbitals.site, :, None]
         )
         for axis, line in enumerate(boxes.lines):
             # What aliases has opposite signs on the two grids.
@@ -285,7 +289,7 @@ class BandSolver:
         if line.parity:
             shift[0] /= math.sqrt(2)  # That point lies on the mirror, and has no image.
         squares = transformed(sector.values, shift, axis) ** 2
-        potential = boxes.cut(np.add(*self._potential(boxes, axis)))
+        potential = boxes.cut(self._potential(boxes, axis)[1])
         lowest = sector.orbitals.potential.min(axis=(1, 2, 3))
         lost = np.sum(sector.values**2, axis=(1, 2, 3)) - squares.sum(axis=(1, 2, 3))
         return np.einsum("nxyz,nxyz->n", squares, potential) + lost * lowest

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyscf_trap.grids.boxes import Boxes
+from pyscf_trap.grids.eigensolver import inverse_root
 from pyscf_trap.integrals.patches import transformed
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 
@@ -64,7 +65,9 @@ class Preconditioner:
         ]
         self._modes = [vectors.astype(np.float32) for _, vectors in spectra]
         levels = _outer_sum([energies for energies, _ in spectra])
-        levels -= np.sum(levels * self._to_modes(values) ** 2, axis=(1, 2, 3), keepdims=True)
+        # In a well that lies askew, an orbital's mean level in these modes is far too high.
+        leading = np.abs(self._to_modes(values)).reshape(len(values), -1).argmax(axis=1)
+        levels -= levels.reshape(len(values), -1)[every, leading][:, None, None, None]
         # A folded line has no odd states, so its first step up is two quanta.
         quantum = np.min(orbitals.frequencies * [1 + abs(line.parity) for line in boxes.lines])
         self._inverse = (1 / np.where(np.abs(levels) > quantum, levels, quantum)).astype(np.float32)
@@ -92,12 +95,6 @@ def _outer_sum(parts: list[np.ndarray] | tuple[np.ndarray, ...]) -> np.ndarray:
 
 def _norms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("nxyz,nxyz->n", values, values))[:, None, None, None]
-
-
-def inverse_root(overlap: np.ndarray) -> np.ndarray:
-    """Return S^(−1/2), which makes functions orthonormal with the least change (Löwdin)."""
-    sizes, vectors = np.linalg.eigh(overlap)
-    return (vectors / np.sqrt(np.maximum(sizes, np.finfo(float).eps))) @ vectors.T
 
 
 def _orthogonalised(matrix: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -187,10 +184,11 @@ def relax(orbitals: OrbitalSet, values: np.ndarray) -> tuple[np.ndarray, float]:
         step -= precondition(residuals)
         del inside, residuals
 
-        lengths = _norms(step)
-        if lengths.max() < min(changes):
+        # The two parts of a step can cancel, which leaves the orbitals with the wrong norms.
+        change = float(max(_norms(step).max(), np.abs(excess.diagonal()).max() / 2))
+        if change < min(changes):
             best = values
-        changes.append(float(lengths.max()))
+        changes.append(change)
         stalled = min(changes[-_PATIENCE:]) > _GAIN * min(changes[:-_PATIENCE], default=np.inf)
         # It enters U in first order, and t in second.
         if stalled or not changes[-1] > 2 * NEGLIGIBLE:

@@ -2,18 +2,23 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from pyscf_trap.basis.wells import find_wells
 from pyscf_trap.grids.leaks import ClosedTrap
+from pyscf_trap.grids.line import spread_along
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.landscape.minima import NEIGHBOURS, curvatures_at, minima
-from pyscf_trap.landscape.relaxation import first_width
+from pyscf_trap.landscape.relaxation import askew_pairs, first_width
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.model.validation import Vector
+from pyscf_trap.numerics.spectra import leading_signs
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.orbitals.band import UNBOUND, site_positions
 
@@ -34,12 +39,32 @@ _ALIKE = 3.0
 
 @dataclass(frozen=True)
 class Sites:
-    """Positions [site, axis], and the oscillator lengths 1/√(mω) that fit there."""
+    """Positions [site, axis], and the oscillator lengths 1/√(mω) along each well's own axes."""
 
     positions: np.ndarray
     lengths: np.ndarray
     #: The shortest length along each axis on which V matters.
     finest: np.ndarray
+    #: Those axes, as the columns of [site, 3, 3], or one matrix for all.
+    axes: np.ndarray | tuple[Vector, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+
+    @property
+    def frames(self) -> np.ndarray:
+        """Each site's axes."""
+        return np.broadcast_to(self.axes, (len(self), 3, 3))
+
+    @property
+    def extents(self) -> np.ndarray:
+        """How far the lengths reach along x, y and z."""
+        return np.sqrt(np.einsum("nij,nj->ni", self.frames**2, self.lengths**2))
+
+    def offsets(self, site: int, axes: Sequence[np.ndarray], along: int) -> np.ndarray:
+        """Return the distance along one of a well's axes, on a grid. It broadcasts to [x, y, z]."""
+        parts = zip(self.frames[site, :, along], axes, self.positions[site], strict=True)
+        return sum(
+            (share * spread_along(k, x - at) for k, (share, x, at) in enumerate(parts) if share),
+            np.zeros((1, 1, 1)),
+        )
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -61,13 +86,19 @@ class Sites:
             nearest = [min(wells, key=lambda well: well.separation(at)) for at in positions]
             wide = np.array([(2 * well.exponents) ** -0.5 for well in nearest])
             lengths = np.where(wide > _NARROW * lengths, wide, lengths)
-        return cls(positions[kept], lengths[kept], found.finest)
+        return cls(positions[kept], lengths[kept], found.finest, found.frames[kept])
 
     @classmethod
     def at(cls, trap: TrapSum, mass: float, positions: np.ndarray) -> "Sites":
         """Measure the wells at the given minima."""
-        lengths = _lengths(trap, mass, positions, _width(trap, mass, positions))
-        return cls(positions, lengths, lengths.min(axis=0))
+        width = _width(trap, mass, positions)
+        curvatures = curvatures_at(
+            partial(trap.locally, mass=mass), positions, np.full(len(positions), width)
+        )
+        axes = _own_axes(curvatures)
+        lengths = _lengths(trap, mass, positions, axes, width)
+        sections = np.einsum("nij,nj->ni", axes**2, lengths**-2) ** -0.5
+        return cls(positions, lengths, sections.min(axis=0), axes)
 
     def frequencies(self, mass: float) -> np.ndarray:
         """Return the typical ω along each axis."""
@@ -75,9 +106,8 @@ class Sites:
 
     def lie_in_a_valley(self, trap: TrapSum, mass: float) -> bool:
         """Tell whether the sites are mere points of a continuous minimum, such as a ring."""
-        curvatures = curvatures_at(
-            partial(trap.locally, mass=mass), self.positions, self.lengths.min(axis=1)
-        )
+        potential, cells = partial(trap.locally, mass=mass), self.lengths.min(axis=1)
+        curvatures = np.linalg.eigvalsh(curvatures_at(potential, self.positions, cells))
         return len(self) > 2 and bool(np.all(curvatures[:, 0] < NOTICEABLE * curvatures[:, 2]))
 
     def closed(self, trap: TrapSum, mass: float, quanta: list[Quanta]) -> ClosedTrap:
@@ -156,12 +186,31 @@ def _width(trap: TrapSum, mass: float, points: np.ndarray) -> float:
     raise ValueError(UNBOUND)
 
 
-def _lengths(trap: TrapSum, mass: float, positions: np.ndarray, width: float) -> np.ndarray:
+def _own_axes(curvatures: np.ndarray) -> np.ndarray:
+    """Return x, y and z for each well; or, if any lies askew, the wells' principal axes.
+
+    The first well's are named after the nearest of x, y and z, and the others' by their stiffness.
+    """
+    turned = np.unique(np.nonzero(askew_pairs(curvatures))[1:])
+    axes = np.tile(np.eye(3), (len(curvatures), 1, 1))
+    if len(turned):
+        block = np.ix_(np.arange(len(axes)), turned, turned)
+        vectors = np.linalg.eigh(curvatures[block])[1]
+        # At 45°, the softer axis comes first.
+        nearness = np.abs(vectors[0]) + NOTICEABLE * np.eye(len(turned))
+        vectors = vectors[..., linear_sum_assignment(nearness, maximize=True)[1]]
+        axes[block] = [each * leading_signs(each) for each in vectors]
+    return axes
+
+
+def _lengths(
+    trap: TrapSum, mass: float, positions: np.ndarray, axes: np.ndarray, width: float
+) -> np.ndarray:
     """Return the length along each axis at which the potential and kinetic energies balance."""
     trials = width * _TRIAL_WIDTHS
     lengths = np.empty_like(positions)
-    for axis, direction in enumerate(np.eye(3)):
-        steps = np.multiply.outer([trials, -trials], direction)
+    for axis in range(3):
+        steps = np.array([trials, -trials])[..., None] * axes[:, None, None, :, axis]
         around = trap.locally(positions[:, None, None] + steps, mass).mean(axis=1)
         rise = around - trap.locally(positions, mass)[:, None]
         # In an oscillator this passes 1 at the oscillator length, as the fourth power.

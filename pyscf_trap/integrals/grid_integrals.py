@@ -21,7 +21,7 @@ from pyscf_trap.integrals.grid_potential import (
     fitted_transform,
     leading,
 )
-from pyscf_trap.integrals.orbital_grid import FINEST, GridAxis, marginals, needed
+from pyscf_trap.integrals.orbital_grid import FINEST, GridAxis, axial_potentials, marginals, needed
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals, mirror_lower, require_room
 from pyscf_trap.integrals.primitives import ProductBasis
 from pyscf_trap.integrals.reflections import Reflections
@@ -68,7 +68,9 @@ class _Functions:
         shares = (felt * held)[corner].ravel()
         order = np.argsort(-shares)
         order = order[: max(1, needed(shares[order], tolerance))]
-        kept = [each[part].astype(kind) for each, part in zip(factors, corner, strict=True)]
+        kept: list[np.ndarray] = [
+            each[part].astype(kind) for each, part in zip(factors, corner, strict=True)
+        ]
         return cls(kept, order, felt[corner].ravel()[order])
 
     @property
@@ -196,7 +198,7 @@ class GridIntegrals:
         for side, values in zip(self._sides, self._values, strict=True):
             flat = values.reshape(len(values), -1)
             squares = (flat[:, part] ** 2 for part in pieces(flat.shape[1], len(flat), 4 * CACHED))
-            norms = np.sqrt(sum(each @ each.T for each in squares)[side.pairs[label]])
+            norms = np.sqrt(sum(each @ each.T for each in squares))[side.pairs[label]]
             order = np.argsort(norms)
             order = order[norms[order] * np.linalg.norm(functions.felt) > tolerance]
             sides.append([(side, values, order[part]) for part in pieces(len(order), 1, _GROUP)])
@@ -274,16 +276,18 @@ class GridRoute:
         edges = np.linspace(0, self._diameter, 200)
         r, weights = absolute_weights(interaction, reduced_mass, edges)
         count = needed(weights, self._share * weights.sum())
-        if not count:  # The potential is zero wherever the atoms are.
-            return self.axes_within(0.0)
-        return [
-            each.axis_for_pairs(r[:count], weights[:count], self._share) for each in self._marginals
-        ]
+        return self._axes(r[:count], weights[:count]) if count else self.axes_within(0.0)
 
     def axes_within(self, distance: float) -> list[GridAxis]:
         """Return the part of space in which the atoms come within a distance of each other."""
         r = np.linspace(0, min(distance, self._diameter), 20)
-        return [each.axis_for_pairs(r, np.ones_like(r), self._share) for each in self._marginals]
+        return self._axes(r, 1.0 + np.arange(len(r)) ** 2)
+
+    def _axes(self, r: np.ndarray, weights: np.ndarray) -> list[GridAxis]:
+        densities = [each.in_space for each in self._marginals]
+        steps = [each.x[1] - each.x[0] for each in self._marginals]
+        both = zip(self._marginals, axial_potentials(r, weights, densities, steps), strict=True)
+        return [marginal.axis_for_pairs(potential, self._share) for marginal, potential in both]
 
     def cost(self, axes: Sequence[GridAxis], has_range: bool) -> tuple[float, float]:
         """Return about the operations, and the bytes beside the result."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pyscf_trap.integrals.fourier import fourier_transform
-from pyscf_trap.integrals.orbital_grid import GridAxis, along_axis, needed
+from pyscf_trap.integrals.orbital_grid import GridAxis, axial_potentials, needed
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.integrals.screening import absolute_weights
 from pyscf_trap.model.interactions import InteractionSum
@@ -100,15 +100,17 @@ def fitted_transform(
     r, weights = absolute_weights(ranged, 1.0, np.linspace(0, diameter, 200))
     count = max(1, needed(weights, threshold / 100 * weights.sum()))
     reach, periods = min(ranged.reach, r[count] if count < len(r) else diameter), []
-    for axis, density in zip(axes, densities, strict=True):
-        density = np.concatenate([density[::-1], density]) if axis.mirrored else density
-        potential = along_axis(r[:count], weights[:count], axis.step)
+    densities = [
+        np.concatenate([density[::-1], density]) if axis.mirrored else density
+        for axis, density in zip(axes, densities, strict=True)
+    ]
+    potentials = axial_potentials(r[:count], weights[:count], densities, [a.step for a in axes])
+    for axis, density, potential in zip(axes, densities, potentials, strict=True):
         felt = np.convolve(np.convolve(density, density[::-1]), potential)
         felt = felt[len(felt) // 2 :]
         periods.append(axis.step * max(1, needed(felt, threshold / 10 * felt[0])))
     waves = Waves(axes, periods)
     largest = waves.wavenumbers.max()
-    # A spline's error falls as the fourth power of its step.
-    k = np.linspace(0, largest, math.ceil(largest * reach * threshold**-0.25 / 4) + 8)
+    k = np.linspace(0, largest, math.ceil(40 * largest * reach) + 8)
     table = sum(fourier_transform(term, k[1], len(k) - 1, reach) for term in ranged.terms)
     return waves, CubicSpline(k, table)(waves.wavenumbers)

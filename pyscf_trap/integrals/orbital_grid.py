@@ -4,6 +4,7 @@ The orbitals are smooth, so the error of a sum over the grid falls exponentially
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,11 +58,30 @@ def needed(weights: np.ndarray, allowed: float) -> int:
     return int(np.count_nonzero(np.cumsum(weights[::-1]) > allowed))
 
 
-def along_axis(r: np.ndarray, weights: np.ndarray, step: float) -> np.ndarray:
-    """Return spherical shells' weights, summed across an axis, at its points from −r to r."""
-    shells = np.bincount(np.ceil(r / step).astype(int), weights)
-    half = np.cumsum((shells / (2 * np.arange(len(shells)) + 1))[::-1])
-    return np.concatenate([half, half[-2::-1]])
+def axial_potentials(
+    r: np.ndarray, weights: np.ndarray, densities: Sequence[np.ndarray], steps: Sequence[float]
+) -> Iterator[np.ndarray]:
+    """Yield |U| for each distance from −r to r along an axis, averaged over the other two.
+
+    `weights` are those of |U| d³r, and `densities` the atoms' at even `steps` along each axis.
+    """
+    apart = [np.convolve(each, each[::-1])[len(each) - 1 :] for each in densities]
+    across = np.append(0, np.geomspace(min(steps), r.max() + 2 * max(steps), 200))
+    angles = np.pi / 2 * (np.arange(8) + 0.5) / 8
+    for axis, step in enumerate(steps):
+        chance = np.ones((len(across), len(angles)))
+        for other, projection in ((axis - 1, np.cos(angles)), (axis - 2, np.sin(angles))):
+            places = np.outer(across, projection) / steps[other]
+            chance *= np.interp(places, range(len(apart[other])), apart[other], right=0)
+        chance = chance.mean(axis=1) / chance[0, 0]
+        # A sphere spreads its weight evenly along an axis.
+        spheres = np.bincount(np.ceil(r / step).astype(int), weights)
+        half = np.zeros(len(spheres))
+        for radius in np.flatnonzero(spheres):
+            aside = step * np.sqrt(radius**2 - np.arange(radius + 1) ** 2)
+            spread = spheres[radius] / (2 * radius + 1)
+            half[: radius + 1] += spread * np.interp(aside, across, chance)
+        yield np.concatenate([half[:0:-1], half])
 
 
 class Marginal(NamedTuple):
@@ -80,8 +100,8 @@ class Marginal(NamedTuple):
         offsets = step * (np.arange(math.ceil((high - origin) / step)) + 0.5)
         return GridAxis(origin, offsets, step, self.mirror is not None)
 
-    def axis_for_pairs(self, r: np.ndarray, weights: np.ndarray, share: float) -> GridAxis:
-        """Return the points that miss only a `share` of the interaction with these weights |U| d³r.
+    def axis_for_pairs(self, potential: np.ndarray, share: float) -> GridAxis:
+        """Return the points that miss only a `share` of the energy in an `axial_potentials`.
 
         Diffuse functions give orbitals faint tails that would fill nearly all of the grid. Both
         atoms have to be there to interact, so a tail counts only with the square of its density.
@@ -92,7 +112,6 @@ class Marginal(NamedTuple):
             spectrum = np.convolve(spectrum, spectrum)
         spectrum = spectrum[len(spectrum) // 2 :]
         limit = self.k[1] * (1 + np.flatnonzero(spectrum > share * spectrum[0])[-1])
-        potential = along_axis(r, weights, self.x[1] - self.x[0])
         energy = np.abs(self.in_space * signal.convolve(self.in_space, potential, "same", "direct"))
         return self.axis(energy, share * energy.sum(), 2 * np.pi / limit)
 

@@ -64,7 +64,7 @@ class Screening:
         self.tolerance = threshold * means.min()
 
         # A table of ∫ d³r |U| exp(−ξ (r − Q)²) from above, which falls with both ξ and Q.
-        self._xi = np.append(0, np.geomspace(*extremes / 2, 1 + int(2 * np.ptp(np.log(extremes)))))
+        self._xi = np.append(0, np.geomspace(extremes[0] / 2, extremes[1] / 2, 20))
         shells_of_u = np.bincount(np.searchsorted(self._radii, r), weights, len(self._radii))
         gaps = np.maximum(self._radii[:, None] - self._radii, 0) ** 2
         exponent = np.minimum(self._xi[:, None, None] * gaps, 4 * E_FOLDS)

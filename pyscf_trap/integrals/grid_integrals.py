@@ -48,7 +48,8 @@ class _Functions:
 
     factors: list[np.ndarray]
     order: np.ndarray
-    #: For each, the root of the sum of squares of what the potentials of all products hold of it.
+    # The roots of the sums of squares of what all products, and their potentials, hold of each.
+    held: np.ndarray
     felt: np.ndarray
 
     @classmethod
@@ -71,7 +72,14 @@ class _Functions:
         kept: list[np.ndarray] = [
             each[part].astype(kind) for each, part in zip(factors, corner, strict=True)
         ]
-        return cls(kept, order, felt[corner].ravel()[order])
+        return cls(kept, order, held[corner].ravel()[order], felt[corner].ravel()[order])
+
+    def first(self, count: int) -> "_Functions":
+        places = np.unravel_index(self.order[:count], list(map(len, self.factors)))
+        shape = [each.max(initial=0) + 1 for each in places]
+        factors = [each[:length] for each, length in zip(self.factors, shape, strict=True)]
+        order = np.ravel_multi_index(places, shape)
+        return _Functions(factors, order, self.held[:count], self.felt[:count])
 
     @property
     def size(self) -> int:
@@ -161,8 +169,12 @@ class GridIntegrals:
 
         samples = self._samples(label)
         functions = _Functions.spanning(samples, [potential], tolerance, self._type)
-        potential = potential.reduced(functions.factors, samples, tolerance)
         groups = self._groups(label, functions, tolerance)
+        count = max((group.coefficients.shape[1] for side in groups for group in side), default=0)
+        # The waves may leave out as much, summed over all products, as the functions do.
+        tolerance += functions.held[count:] @ functions.felt[count:] / 3
+        functions = functions.first(count)
+        potential = potential.reduced(functions.factors, samples, tolerance)
 
         def work(index: int) -> None:
             ket, bras = groups[-1][index], groups[0][: index + 1 if same else None]
@@ -207,19 +219,34 @@ class GridIntegrals:
         size += sum(each.nbytes for each in self._values)
         require_room(self.left, self.right, size, self.max_memory)
 
-        def group(task: tuple[Orbitals, np.ndarray, np.ndarray]) -> _Group:
+        # What a function adds to an integral is about its ratio times the two coefficients.
+        ratios = (functions.felt / np.maximum(functions.held, tolerance**2)).astype(self._type)
+        cuts = np.arange(0, len(ratios), 1 + len(ratios) // 100)
+
+        def expand(task: tuple[Orbitals, np.ndarray, np.ndarray]) -> tuple[_Group, np.ndarray]:
+            """Return a group, and the most that any of its products loses by each cut."""
             side, values, pairs = task
             p, q = (each[pairs] for each in side.pairs[label])
-            whole = np.empty((len(pairs), len(functions.order)), self._type)
+            whole, parts = (
+                np.empty((len(p), len(ratios)), self._type),
+                np.empty((len(p), len(cuts))),
+            )
             for part in pieces(len(pairs), values[0].size):
                 products = np.empty((len(p[part]), *values.shape[1:]), self._type)
                 for product, first, second in zip(products, p[part], q[part], strict=True):
                     np.multiply(values[first], values[second], out=product)
                 whole[part] = functions.packed(along_axes(functions.factors, products))
-            shares = functions.felt * np.maximum(whole.max(axis=0), -whole.min(axis=0))
-            return _Group(pairs, whole[:, : needed(shares, tolerance)].copy())
+                parts[part] = np.add.reduceat(whole[part] ** 2 * ratios, cuts, axis=1)
+            return _Group(pairs, whole), np.cumsum(parts[:, ::-1], axis=1).max(axis=0)[::-1]
 
-        return [in_parallel(group, tasks) for tasks in sides]
+        expanded = [in_parallel(expand, tasks) for tasks in sides]
+        worst = np.max([0 * cuts, *(losses for side in expanded for _, losses in side)], axis=0)
+
+        def cut(group: _Group, losses: np.ndarray) -> _Group:
+            ends = cuts[losses * worst <= tolerance**2]
+            return _Group(group.pairs, group.coefficients[:, : ends[0] if len(ends) else None])
+
+        return [[cut(*each) for each in side] for side in expanded]
 
     def distance_distribution(self, weights: PairIntegrals, radii: np.ndarray) -> np.ndarray:
         """Return Σ weights · (pq|δ(r₁₂ − r)|rs) for each radius r."""

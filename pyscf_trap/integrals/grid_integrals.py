@@ -57,13 +57,19 @@ class _Functions:
         cls, samples: np.ndarray, potentials: Sequence[GridPotential], tolerance: float, kind: type
     ) -> "_Functions":
         """Return those that add more than `tolerance` to the integrals, the weightiest first."""
+        fields = [np.concatenate([u(one[None]) for one in samples]) for u in potentials]
         factors = []
+        # Along each axis, the functions that make the mixtures' energy diagonal.
         for axis in range(1, 4):
-            lines = np.moveaxis(samples, axis, 0).reshape(samples.shape[axis], -1)
-            factors.append(np.linalg.eigh(lines @ lines.T)[1].T[::-1])
+            lines, felt = (
+                np.moveaxis(a, axis, 0).reshape(a.shape[axis], -1) for a in (samples, fields[0])
+            )
+            energies = lines @ felt.T
+            values, vectors = np.linalg.eigh(energies + energies.T)
+            factors.append(vectors.T[np.argsort(-np.abs(values))])
         felt, held = (
-            np.sqrt(sum(along_axes(factors, u(one[None]))[0] ** 2 for u in each for one in samples))
-            for each in (potentials, [GridPotential(1.0)])
+            np.sqrt(sum(along_axes(factors, one[None])[0] ** 2 for part in each for one in part))
+            for each in (fields, [samples])
         )
         corner = leading(felt * held, tolerance)
         shares = (felt * held)[corner].ravel()

@@ -14,7 +14,7 @@ from pyscf_trap.integrals.orbital_hermite import HermiteRoute
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.orbitals.one_body import OneBody
-from tests.common import DOUBLE_WELL, close, make, morse, scattered
+from tests.common import DOUBLE_WELL, close, make, morse, scattered, springs
 
 SYSTEMS = [scattered, lambda **changes: make(trap=DOUBLE_WELL, **changes)]
 
@@ -62,17 +62,23 @@ def drawn_array(seed, wells, each, length=1.0):
     return one_body, Orbitals(local @ (vectors / np.sqrt(values)) @ vectors.T, labels)
 
 
-@pytest.mark.parametrize(
-    ("seed", "interaction"),
-    list(
-        enumerate(
-            [morse(), pt.Gaussian(2, 0.4), pt.Contact(-0.1), pt.Coulomb(), *map(PowerTail, (4, 6))]
-        )
-    ),
-    ids=str,
-)
-def test_screened_integrals_keep_their_threshold(seed, interaction):
-    one_body, orbitals = drawn_array(seed, wells=4, each=3)
+RADII = np.linspace(0, 12, 241)
+INTERACTIONS = {
+    "morse": morse(),
+    "gaussian": pt.Gaussian(2, 0.4),
+    "contact": pt.Contact(-0.1),
+    "coulomb": pt.Coulomb(),
+    "fourth power": PowerTail(4),
+    "sixth power": PowerTail(6),
+    "springs": springs(0.3),
+    "shell": pt.Tabulated(RADII, np.exp(-4 * (RADII - 7) ** 2)),
+}
+
+
+@pytest.mark.parametrize("name", INTERACTIONS)
+def test_screened_integrals_keep_their_threshold(name):
+    interaction, seed = INTERACTIONS[name], list(INTERACTIONS).index(name)
+    one_body, orbitals = drawn_array(seed, wells=3, each=3)
     terms, sides = InteractionSum.of(interaction), (orbitals, orbitals)
     exact = HermiteRoute(one_body.shells, *sides).integrals(terms, 0.5).blocks[0]
     for threshold in (1e-4, 1e-7):

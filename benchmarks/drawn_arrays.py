@@ -26,7 +26,9 @@ def full_ci(case, nroots):
     errors = np.broadcast_to(np.nan if solver.error is None else solver.error, nroots)
     codes = ", ".join(sorted({doubt.code for doubt in solver.warnings}))
     seconds = time.process_time() - start
-    return np.atleast_1d(solver.e_tot), errors, solver.mo_coeff.shape[1], seconds, codes
+    by_species = solver.mo_coeff.values() if len(case.particles) > 1 else [solver.mo_coeff]
+    norb = " + ".join(str(each.shape[1]) for each in by_species)
+    return np.atleast_1d(solver.e_tot), errors, norb, seconds, codes
 
 
 def compare(case, nroots=1):

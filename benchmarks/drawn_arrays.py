@@ -17,6 +17,8 @@ from benchmarks.measure import heading, in_fresh_process, row
 from reference.cases.drawn_arrays import DRAWS, RINGS, draw, known
 
 COLUMNS = "orbitals", "error", "`.error`", "reference's bar", "CPU seconds", "MB", "warnings"
+#: A reference with a larger bar, as a share of the interaction energy, judges nothing.
+ROUGH = 0.01
 
 
 def full_ci(case, nroots):
@@ -55,15 +57,17 @@ def rings():
 
 def drawn():
     heading("Drawn arrays; errors as shares of the interaction energy", "system", *COLUMNS)
-    misses, errors, bars, seconds = np.transpose([compare(draw(seed)) for seed in range(DRAWS)])
+    *shares, seconds = np.transpose([compare(draw(seed)) for seed in range(DRAWS)])
+    misses, errors, bars = np.compress(shares[2] < ROUGH, shares, axis=1)
     # The reference is an upper bound, so the true error lies between `misses` and `misses + bars`.
     least, most = (
         np.maximum(np.maximum(misses, -misses - bars), 0),
         np.maximum(-misses, misses + bars),
     )
     print(
+        f"\n{len(misses)} of the {DRAWS} references are good to {ROUGH:.0%}, and are judged."
         f"\nThe median error is {np.median(abs(misses)):.2%}, and the worst {max(abs(misses)):.2%}."
-        f"\n`error` covers it in {np.sum(errors >= most)} of {DRAWS}, and fails to in "
+        f"\n`error` covers it in {np.sum(errors >= most)}, and fails to in "
         f"{np.sum(~(errors >= least))}; the rest lie within the reference's bar."
         f"\nThe median time is {np.median(seconds):.1f} s, and the longest {seconds.max():.0f} s."
     )

@@ -54,7 +54,11 @@ class _Functions:
 
     @classmethod
     def spanning(
-        cls, samples: np.ndarray, potentials: Sequence[GridPotential], tolerance: float, kind: type
+        cls,
+        samples: np.ndarray,
+        potentials: Sequence[GridPotential],
+        tolerance: float,
+        kind: np.dtype,
     ) -> "_Functions":
         """Return those that add more than `tolerance` to the integrals, the weightiest first."""
         fields = [np.concatenate([u(one[None]) for one in samples]) for u in potentials]
@@ -121,20 +125,21 @@ class GridIntegrals:
         self.threshold, self.max_memory = threshold, max_memory
         self._sides = [left] if right is left else [left, right]
         self._labels = np.flatnonzero(left.pair_counts * right.pair_counts).tolist()
-        self._type = np.float32 if threshold >= NEGLIGIBLE else np.float64
         # Values and energies are made pure numbers, which single precision holds in any units.
         self._cell = math.prod(axis.weight for axis in axes)
-        self._values = [
-            (each * math.sqrt(self._cell)).astype(self._type, copy=False) for each in values
-        ]
+        self._values = [each * math.sqrt(self._cell) for each in values]
         for orbital in (orbital for each in self._values for orbital in each):
             orbital[np.abs(orbital) < threshold**2] = 0  # Subnormal numbers are very slow.
+
+    @property
+    def _type(self) -> np.dtype:
+        return self._values[0].dtype
 
     def integrals(self, interaction: InteractionSum, reduced_mass: float) -> PairIntegrals:
         coupling = unit = Contact(interaction.contact_length).coupling(reduced_mass)
         if interaction.has_range:
             total = sum(np.einsum("nxyz,nxyz->xyz", each, each) for each in self._values)
-            densities = [np.einsum(total, range(3), [axis], dtype=float) for axis in range(3)]
+            densities = [np.einsum(total, range(3), [axis]) for axis in range(3)]
             ranged = interaction.without_contact()
             waves, transform = fitted_transform(ranged, self.axes, densities, self.threshold)
             unit = abs(coupling) + float(np.abs(transform).max())
@@ -146,10 +151,15 @@ class GridIntegrals:
 
         result = PairIntegrals(self.left, self.right)
         if unit:
-            # The errors of several cuts add up.
-            tolerance = self.threshold / 3 * self._largest(potential(0))
+            largest = self._largest(potential(0))
+            # Rounding goes with what the integrals would be if the waves did not cancel.
+            if NEGLIGIBLE / 2 * self._largest(abs(potential(0))) < self.threshold * largest:
+                self._values = [each.astype(np.float32) for each in self._values]
             for label in self._labels:
-                self._fill(result.blocks[label], label, potential(label), tolerance)
+                # The errors of several cuts add up.
+                self._fill(
+                    result.blocks[label], label, potential(label), self.threshold / 3 * largest
+                )
             result.values *= unit / self._cell
         return result
 
@@ -221,7 +231,7 @@ class GridIntegrals:
             order = order[norms[order] * np.linalg.norm(functions.felt) > tolerance]
             sides.append([(side, values, order[part]) for part in pieces(len(order), 1, _GROUP)])
         rows = _GROUP * (sum(map(len, sides)) + thread_count())
-        size = rows * len(functions.order) * np.dtype(self._type).itemsize
+        size = rows * len(functions.order) * self._type.itemsize
         size += sum(each.nbytes for each in self._values)
         require_room(self.left, self.right, size, self.max_memory)
 

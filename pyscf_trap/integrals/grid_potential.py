@@ -71,6 +71,10 @@ class GridPotential:
         felt = along_axes([each.T for each in self.waves], spectra)
         return felt + self.coupling * densities if self.coupling else felt
 
+    def __abs__(self) -> "GridPotential":
+        transform = None if self.transform is None else np.abs(self.transform)
+        return GridPotential(abs(self.coupling), self.waves, transform)
+
     def reduced(
         self, functions: Sequence[np.ndarray], samples: np.ndarray, tolerance: float
     ) -> "GridPotential":

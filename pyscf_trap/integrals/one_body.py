@@ -15,7 +15,7 @@ from pyscf_trap.integrals.primitives import Factors, Primitives, Tables
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.integrals.sampled_trap import SampledTrap
 from pyscf_trap.integrals.shells import Shell
-from pyscf_trap.model.messages import Doubt, report
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.traps import (
     GaussianWell,
     Harmonic,
@@ -58,9 +58,7 @@ def trap_integrals(
 
 def trap_matrix(shells: Sequence[Shell], trap: TrapSum, mass: float) -> np.ndarray:
     """Return ⟨i|V|j⟩ alone, for an estimate, or where `trap_integrals` is asked as well."""
-    matrix, doubts = trap_integrals(shells, trap, mass)
-    report(None, doubts)  # TRANSITION
-    return matrix
+    return trap_integrals(shells, trap, mass)[0]
 
 
 def _has_formula(term: Trap) -> bool:
@@ -151,11 +149,11 @@ def _tweezer(term: Tweezer, factors: list[Factors], mass: float) -> Tables:
     )
     peaks = np.prod(1 + (offsets[:, None] / term.rayleigh_ranges) ** 2, axis=1) ** -0.5
     values = axial(focus + offsets)
-    tables = {
-        along: np.dstack(
-            [(values * row) @ values.T for row in -term.depth * step * peaks * cardinal]
-        )
-    }
+    weights = (-term.depth * step * peaks * cardinal).T
+    tables = {along: np.empty((len(values), len(values), degree + 1))}
+    for index, row in enumerate(values):
+        products = (values[: index + 1] * row) @ weights
+        tables[along][index, : index + 1] = tables[along][: index + 1, index] = products
     squares = shortest**2 * np.expm1(log_spread.max() * (1 + nodes) / 2)
     for axis, waist, length in zip(across, term.waists, term.rayleigh_ranges, strict=True):
         exponents = 2 / (waist**2 * (1 + squares / length**2))

@@ -221,9 +221,12 @@ class Primitives(ProductBasis):
         transverse = (x[columns[0], :, None] * y[columns[1], None, :]).reshape(len(columns.T), -1)
         shape = orbitals.shape[1], len(transverse.T), len(z.T)
         values = np.empty(shape, np.result_type(orbitals, *tables))
+        order = np.argsort(column_of.ravel())
+        starts = np.searchsorted(column_of.ravel()[order], np.arange(len(transverse) + 1))
+        pattern = np.ones(len(order)), self.factor_of[2, order], starts
+        weights = sparse.csr_array(pattern, shape=(len(transverse), len(z)))
         for amplitudes, result in zip((self.contraction @ orbitals).T, values, strict=True):
-            places = column_of.ravel(), self.factor_of[2]
-            weights = sparse.csr_array((amplitudes, places), shape=(len(transverse), len(z)))
+            weights.data = amplitudes[order]
             np.matmul(transverse.T, weights @ z, out=result)
         return values.reshape(len(values), *(len(each.T) for each in tables))
 

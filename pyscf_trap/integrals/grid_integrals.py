@@ -150,17 +150,20 @@ class GridIntegrals:
             return GridPotential(1.0)
 
         result = PairIntegrals(self.left, self.right)
-        if unit:
-            largest = self._largest(potential(0))
+        if not unit:
+            return result
+        many = [label for label in self._labels if max(result.blocks[label].shape) > 3 * _SAMPLES]
+        for label in set(self._labels) - set(many):
+            self._fill_plainly(result.blocks[label], label, potential(label))
+        if many:
+            # The errors of several cuts add up.
+            tolerance = self.threshold / 3 * self._largest(potential(0))
             # Rounding goes with what the integrals would be if the waves did not cancel.
-            if NEGLIGIBLE / 2 * self._largest(abs(potential(0))) < self.threshold * largest:
+            if NEGLIGIBLE / 6 * self._largest(abs(potential(0))) < tolerance:
                 self._values = [each.astype(np.float32) for each in self._values]
-            for label in self._labels:
-                # The errors of several cuts add up.
-                self._fill(
-                    result.blocks[label], label, potential(label), self.threshold / 3 * largest
-                )
-            result.values *= unit / self._cell
+            for label in many:
+                self._fill(result.blocks[label], label, potential(label), tolerance)
+        result.values *= unit / self._cell
         return result
 
     def _largest(self, potential: GridPotential) -> float:
@@ -169,20 +172,21 @@ class GridIntegrals:
         density = max((each**2 for each in orbitals), key=lambda each: np.vdot(each, each))
         return float(np.vdot(density, np.abs(potential(density[None]))))
 
+    def _fill_plainly(self, block: np.ndarray, label: int, potential: GridPotential) -> None:
+        """Sum over the grid itself, which is quickest for a few products."""
+        products = [
+            values[side.pairs[label][0]] * values[side.pairs[label][1]]
+            for side, values in zip(self._sides, self._values, strict=True)
+        ]
+        for column, density in zip(block.T, products[-1], strict=True):
+            column[:] = products[0].reshape(len(block), -1) @ potential(density[None]).ravel()
+        if self.right is self.left:
+            mirror_lower(block)
+
     def _fill(
         self, block: np.ndarray, label: int, potential: GridPotential, tolerance: float
     ) -> None:
         same = self.right is self.left
-        if max(block.shape) <= 3 * _SAMPLES:
-            products = [
-                values[p] * values[q]
-                for side, values in zip(self._sides, self._values, strict=True)
-                for p, q in [side.pairs[label]]
-            ]
-            for column, density in zip(block.T, products[-1], strict=True):
-                column[:] = products[0].reshape(len(block), -1) @ potential(density[None]).ravel()
-            return mirror_lower(block) if same else None
-
         samples = self._samples(label)
         functions = _Functions.spanning(samples, [potential], tolerance, self._type)
         groups = self._groups(label, functions, tolerance)

@@ -20,7 +20,7 @@ from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.numerics.memory import CACHED
 from pyscf_trap.numerics.tolerances import ROUNDING
 
-# Up to this many Hermite Gaussians, the exact route is always quick enough.
+# Up to this many Hermite Gaussians, the routes without a grid are always quick enough.
 _ALWAYS_EXACT = 6000
 # A route that fits in memory stands in for one that does not, if at most this much slower.
 _PATIENCE = 10
@@ -38,7 +38,7 @@ def forget_integrals() -> None:
 
 
 def _expansion_bytes(shells: Sequence[Shell], symmetry: Reflections) -> float:
-    """Return the memory that the exact route needs for each pair of orbitals."""
+    """Return the memory that the direct route needs for each pair of orbitals."""
     # Along an axis with every centre on the mirror, half of the expansion vanishes.
     planar = np.ptp([shell.center for shell in shells], axis=0) == 0
     return 24 * hermite_count(shells) / 2 ** (int(planar @ AXES) & symmetry.mirrors).bit_count()
@@ -60,7 +60,7 @@ class _Plan(NamedTuple):
 class OrbitalIntegrals:
     """Makes (pq|rs) over two sets of normalised orbitals, for any interaction.
 
-    No integral errs by much more than `threshold` times the largest. The grid, which serves bases
+    No integral errs by more than about `threshold` times the largest. The grid, which serves bases
     with many centres, goes no lower than 1e-9.
     """
 

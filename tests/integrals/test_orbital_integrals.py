@@ -102,6 +102,32 @@ def test_single_precision_holds_in_any_units(length):
     close(integrals(length), integrals(1.0), 1e-5)
 
 
+def test_a_potential_that_acts_far_away_needs_double_precision():
+    one_body = OneBody(scattered())
+    orbitals = one_body.eigenstates(0)[1].first(9)
+    shell = pt.Tabulated(RADII, np.exp(-4 * (RADII - 5) ** 2))
+    terms, sides = InteractionSum.of(shell), (orbitals, orbitals)
+    exact = HermiteRoute(one_body.shells, *sides).integrals(terms, 0.5).values
+    route = GridRoute(one_body.primitives, *sides, one_body.symmetry, 1e-6)
+    close(route.integrals(terms, 0.5).values, exact, 2e-6 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("counts", [(20, 20), (20, 3)])
+def test_many_products_with_mirrors(counts):
+    """Each of the mirrors' labels has functions of its own; here enough products to need them."""
+    atom = [("X", well.center) for well in DOUBLE_WELL]
+    one_body = OneBody(make(trap=[*DOUBLE_WELL, pt.Polynomial({(1, 0, 0): 0.1})], atom=atom))
+    left, right = (one_body.eigenstates(0)[1].first(count) for count in counts)
+    sides, terms = (left, left if counts[0] == counts[1] else right), InteractionSum.of(morse())
+    assert one_body.symmetry.mirrors and left.pair_counts[1:].max() > 36
+    exact = HermiteRoute(one_body.shells, *sides).integrals(terms, 0.5).values
+    for route in (
+        CenterRoute(one_body.shells, *sides, 1e-7),
+        GridRoute(one_body.primitives, *sides, one_body.symmetry, 1e-7),
+    ):
+        close(route.integrals(terms, 0.5).values, exact, 2e-7 * np.abs(exact).max())
+
+
 def test_the_work_on_a_chain_grows_as_its_length(monkeypatch):
     sizes, make_r = [], orbital_centers.r_matrix
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from pyscf_trap.integrals.primitives import ProductBasis
 from pyscf_trap.integrals.reflections import AXES, Reflections
@@ -112,7 +111,8 @@ class Marginal(NamedTuple):
             spectrum = np.convolve(spectrum, spectrum)
         spectrum = spectrum[len(spectrum) // 2 :]
         limit = self.k[1] * (1 + np.flatnonzero(spectrum > share * spectrum[0])[-1])
-        energy = np.abs(self.in_space * signal.convolve(self.in_space, potential, "same", "direct"))
+        felt = np.convolve(self.in_space, potential)[len(potential) // 2 :]
+        energy = np.abs(self.in_space * felt[: len(self.x)])
         return self.axis(energy, share * energy.sum(), 2 * np.pi / limit)
 
 

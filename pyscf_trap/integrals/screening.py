@@ -24,9 +24,8 @@ def absolute_weights(
     mesh = ranged.mesh()
     r, weights = gauss_rule(np.union1d(mesh[mesh < edges[-1]], edges), 2)
     weights *= 4 * np.pi * r**2 * np.abs(ranged(r))
-    return np.append(0, r), np.append(
-        abs(contact.coupling(reduced_mass)) if contact else 0, weights
-    )
+    coupling = abs(contact.coupling(reduced_mass)) if contact else 0
+    return np.append(0, r), np.append(coupling, weights)
 
 
 def _envelopes(batches: Sequence[Products]) -> tuple[np.ndarray, ...]:
@@ -65,17 +64,15 @@ class Screening:
 
         # A table of ∫ d³r |U| exp(−ξ (r − Q)²) from above, which falls with both ξ and Q.
         self._xi = np.append(0, np.geomspace(extremes[0] / 2, extremes[1] / 2, 20))
-        shells_of_u = np.bincount(np.searchsorted(self._radii, r), weights, len(self._radii))
+        spheres = np.bincount(np.searchsorted(self._radii, r), weights, len(self._radii))
         gaps = np.maximum(self._radii[:, None] - self._radii, 0) ** 2
         exponent = np.minimum(self._xi[:, None, None] * gaps, 4 * E_FOLDS)
-        self._table = np.exp(-exponent) @ shells_of_u
+        self._table = np.exp(-exponent) @ spheres
 
     def matter(self, bras: Sequence[Products], kets: Sequence[Products]) -> np.ndarray:
         """Return whether the integrals [ket pair, bra pair] can exceed the tolerance."""
-        (p, at_p, peaks_p, pairs_p), (q, at_q, peaks_q, pairs_q) = (
-            _envelopes(bras),
-            _envelopes(kets),
-        )
+        p, at_p, peaks_p, pairs_p = _envelopes(bras)
+        q, at_q, peaks_q, pairs_q = _envelopes(kets)
         total = q[:, None] + p
         bounds = self._table[
             np.searchsorted(self._xi, (1 + EQUAL) * np.outer(q, p) / total, "right") - 1,

@@ -113,7 +113,10 @@ def filled_bounds(
         binding = np.inf  # Beyond a barrier, the closed trap rises again.
     for axis, (points, levels, wells) in enumerate(_profiles(tuple(traps))):
         x = np.linspace(points[:-1], points[1:], 8, endpoint=False).T.ravel()
-        heights = np.minimum(np.interp(x, points, levels), binding) - window
+        # The planes put a narrow well's ground state too high, by part of its zero-point energy.
+        excess = binding - levels[[0, -1]].min()
+        heights = np.interp(x, points, levels) + (excess if 0 < excess < -levels.min() else 0)
+        heights = np.minimum(heights, binding) - window
         for side, sign in enumerate((-1, 1)):
             outermost = max((sign * wells).max(), (sign * x)[heights < 0].max(initial=-np.inf))
             beyond = np.flatnonzero(sign * x >= outermost)[::sign]

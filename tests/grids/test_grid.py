@@ -9,6 +9,7 @@ import pyscf_trap as pt
 from pyscf_trap.grids.eigensolver import GridHamiltonian
 from pyscf_trap.grids.grid import Grid
 from pyscf_trap.grids.leaks import closed_trap
+from pyscf_trap.grids.levels import binding_energy, grid_levels
 from pyscf_trap.grids.line import Line
 from pyscf_trap.grids.region import filled_bounds, first_grid
 from pyscf_trap.landscape.search import held_wells
@@ -82,6 +83,18 @@ def test_the_region_of_an_oscillator_is_that_of_the_wkb_action():
     bounds = filled_bounds([closed_trap(TRAP, MASS)], 0.0, np.inf, 4.0)
     x = (bounds - CENTER[:, None]) / LENGTHS[:, None] * [-1, 1]
     close((x * np.sqrt(x**2 - 1) - np.arccosh(x)) / 2, 4, 0.15)
+
+
+@pytest.mark.parametrize("depth", [3, 30, 1e4])
+def test_the_walls_of_a_region_hardly_lift_the_ground_state(depth):
+    """The wells have one curvature, and range from faint to far wider than any grid."""
+    trap = TrapSum.of(pt.GaussianWell(depth / 3, (4 * depth / 3) ** 0.5))
+    closed = closed_trap(trap, 1.0)
+    bounds = filled_bounds([closed], 0.0, binding_energy(trap, 1.0), 4.0)
+    grid = Grid(tuple(Line.even(*ends, 0.4, 1) for ends in bounds))
+    start = np.ones((1, *grid.shape))
+    found = GridHamiltonian(grid, 1.0, closed(grid.points), 1.0).lowest_states(start, 1e-9)
+    assert 1e-5 < found.energies[0] - grid_levels(trap, 1.0, 1).energies[0] < 2e-3
 
 
 def test_a_leaking_trap_is_closed_only_beyond_its_barrier():

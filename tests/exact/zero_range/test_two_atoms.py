@@ -197,6 +197,7 @@ def test_identical_fermions_feel_nothing():
 
 def test_levels_beyond_the_threshold_are_reported():
     mol = zero_range(-0.3, trap=pt.GaussianWell(5, 1.2))
+    mol.max_memory = 300  # The finest setting would take half a minute.
     with pytest.warns(pt.AccuracyWarning, match="From root 1 on.*escape threshold"):
         assert pt.exact_levels(mol, 2, parity=(1, 1, 1)).bound.tolist() == [True, False]
 

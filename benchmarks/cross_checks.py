@@ -13,7 +13,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from benchmarks.measure import heading, row
-from reference.cases.cross_checks import SOLVERS, VERDICTS, draw, judge, solve
+from reference.cases.cross_checks import VERDICTS, draw, judge, solve_by_all
 
 
 def stored(path, seed):
@@ -26,7 +26,7 @@ def stored(path, seed):
 def run(path, seed, draws):
     for index in sorted(set(draws) - stored(path, seed).keys()):
         case = draw(seed, index)
-        results = {name: solve(case, name) for name in SOLVERS}
+        results = solve_by_all(case)
         record = {"seed": seed, "draw": index, "system": repr(case), "results": results}
         with path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(record) + "\n")

@@ -4,18 +4,19 @@ import math
 
 import pytest
 
-from reference.cases.cross_checks import SOLVERS, draw, judge, solve
+from reference.cases.cross_checks import draw, judge, solve_by_all
 
 
 @pytest.mark.parametrize("index", [0, 1, 3])
 def test_the_solvers_agree_or_one_warns(index):
     case = draw(0, index)
-    verdict, findings, _ = judge({name: solve(case, name) for name in SOLVERS})
+    verdict, findings, _ = judge(solve_by_all(case))
     assert verdict in ("agreed", "warned"), (case, findings)
 
 
-def result(level, error, *codes):
-    return {"levels": [1.0, level], "errors": [error] * 2, "warnings": dict.fromkeys(codes)}
+def result(level, error, *codes, variational=False):
+    said = {"warnings": dict.fromkeys(codes), "upper bounds": variational}
+    return {"levels": [1.0, level], "errors": [error] * 2} | said
 
 
 @pytest.mark.parametrize(
@@ -23,6 +24,8 @@ def result(level, error, *codes):
     [
         (result(2.1, 0.1), "agreed", False),
         (result(2.1, 0.01), "silent", False),
+        (result(1.9, 0.2), "agreed", False),
+        (result(1.9, 0.2, variational=True), "silent", False),
         (result(math.nan, 0.01), "silent", False),
         (result(2.1, 0.01, "budget"), "stopped short", False),
         (result(2.1, 0.01, "budget", "basis"), "warned", False),

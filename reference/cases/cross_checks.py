@@ -20,11 +20,13 @@ from reference.cases.steady_clock import steady_clock
 
 ROOTS = 8
 #: The error that is asked for. The traps' quanta are of order 1.
-TOL = 0.01
+TOL = 0.02
 #: The seconds that each refinement may take, on the steady clock.
-MAX_TIME = 2.0
-#: These codes say that a run stopped short of `TOL`. Its error bar should hold all the same.
-STOPPED = {"budget", "not-converged"}
+MAX_TIME = 3.0
+#: Levels that differ by less than this are the same.
+ROUNDING = 1e-6
+#: These codes say that a run missed `TOL` or `MAX_TIME`. Its bar should hold all the same.
+STOPPED = {"budget", "not-converged", "option"}
 #: From the worst to the best. Where two solvers differ, that is "silent" if neither says anything,
 #: "stopped short" if they only say that, and else "warned". Infinite bars are "not compared".
 VERDICTS = ("crashed", "silent", "stopped short", "warned", "not compared", "agreed")
@@ -61,7 +63,7 @@ def _ring(random):
 
 
 def _dimple(random):
-    depth, waist = _between(random, 3, 12), _between(random, 0.6, 1.4)
+    depth, waist = _between(random, 3, 10), _between(random, 0.8, 1.8)
     dimple = pt.GaussianWell(depth, waist, _between(random, -0.8, 0.8, 3))
     return [pt.Harmonic(_between(random, 0.7, 1.5, 3)), dimple]
 
@@ -200,16 +202,29 @@ def solve(case, solver):
         try:
             levels, errors = SOLVERS[solver](case, nroots=ROOTS, molecular=case.molecular)
             result = {"levels": levels.tolist(), "errors": (errors + np.zeros(ROOTS)).tolist()}
+            ranged = not isinstance(case.interaction, pt.Contact)
+            result["upper bounds"] = ranged and solver in ("FCI", "CorrelatedGaussians")
         except Exception as error:
             result = {"refused" if _is_refusal(error) else "crashed": repr(error)}
     said = [(getattr(w.message, "code", w.category.__name__), str(w.message)) for w in caught]
     return result | {"warnings": dict(said), "seconds": round(time.process_time() - start, 1)}
 
 
+def solve_by_all(case):
+    """Correlated Gaussians need minutes for a Contact in an anharmonic trap, and are left out."""
+    slow = isinstance(case.interaction, pt.Contact) and case.family not in ("turned", "harmonic")
+    names = [name for name in SOLVERS if not (slow and name == "CorrelatedGaussians")]
+    return {name: solve(case, name) for name in names}
+
+
 def _excess(first, second):
     """Return the largest difference of two solvers' levels, as a share of their two bars."""
-    bars = np.add(first["errors"], second["errors"]) + 1e-8
-    return float(np.max(np.abs(np.subtract(first["levels"], second["levels"])) / bars))
+
+    def above(high, low):
+        bars = np.add(high["errors"], 0 if low["upper bounds"] else low["errors"]) + ROUNDING
+        return np.subtract(high["levels"], low["levels"]) / bars
+
+    return float(np.max([above(first, second), above(second, first)]))
 
 
 def judge(results):

@@ -22,7 +22,7 @@ _BUMP = 0.1
 # V is lifted by this many times its fall, which also outweighs the fall of the zero-point energy.
 _REBOUND = 8.0
 # A point lies outside if it is beyond a barrier from each of this many nearest wells.
-_NEAREST = 4
+_NEAREST = 8
 
 
 @dataclass(frozen=True, eq=False)

@@ -184,7 +184,7 @@ class Line:
 
 def spread_along(axis: int, values: np.ndarray) -> np.ndarray:
     """Shape values[point] so that they broadcast along one axis of [x, y, z]."""
-    return np.expand_dims(values, other_axes(axis))
+    return values.reshape([-1 if each == axis else 1 for each in range(3)])
 
 
 def other_axes(axis: int) -> tuple[int, ...]:

@@ -391,3 +391,11 @@ def test_a_contact_that_does_not_stand_for_its_potential_is_doubted():
     with pytest.warns(pt.AccuracyWarning) as doubts:
         pt.hubbard(make(basis="auto", trap=wells, interaction=pt.Contact.like(morse(20))))
     assert "stand-in" in [doubt.message.code for doubt in doubts]
+
+
+def test_an_orbital_may_reach_onto_a_well_that_a_tilt_has_emptied():
+    slopes = {(1, 0, 0): 3 * LITHIUM.kHz, (0, 1, 0): 2 * LITHIUM.kHz, (0, 0, 1): 2.2 * LITHIUM.kHz}
+    traps = [lithium_tweezer(-0.8, 0, 40), lithium_tweezer(0.8, 0, 42), pt.Polynomial(slopes)]
+    with pytest.warns(pt.AccuracyWarning, match="merged into one site"):
+        result = model(traps)
+    close(result.onsite, grid_states(traps, (2.6, 2, 4.4), (0.2, 0.2, 0.4), 1)[0], 1e-3)

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from pyscf_trap.basis.wells import find_wells
-from pyscf_trap.grids.leaks import ClosedTrap
+from pyscf_trap.grids.leaks import ClosedTrap, closed_trap
 from pyscf_trap.grids.line import spread_along
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.landscape.minima import NEIGHBOURS, curvatures_at, minima
@@ -111,18 +111,18 @@ class Sites:
         return len(self) > 2 and bool(np.all(curvatures[:, 0] < NOTICEABLE * curvatures[:, 2]))
 
     def closed(self, trap: TrapSum, mass: float, quanta: list[Quanta]) -> ClosedTrap:
-        """Return the trap without a way out for these bands.
-
-        In a tilted array each site has a barrier of its own, so the easiest one is not sought.
-        """
+        """Return the trap without a way out for these bands."""
         highest, omegas = trap.locally(self.positions, mass).max(), self.frequencies(mass)
-        closed = ClosedTrap(trap, mass, self.positions)
         far = self.positions[0] + self.lengths.max() / NEGLIGIBLE * NEIGHBOURS
+        # A well that a slope has emptied is a shelf, which orbitals may reach onto.
+        closed = ClosedTrap(trap, mass, np.unique([*self.positions, *trap.centers], axis=0))
         if closed.open(far).min() >= highest:
             return closed
-        return replace(
-            closed, ceiling=highest + np.max((np.array(quanta) + 0.5) @ omegas) + omegas.max()
-        )
+        if len(trap.centers) <= _FEW_SITES and (known := closed_trap(trap, mass)).leaks:
+            return replace(known, centers=np.vstack([known.centers, self.positions]))
+        # In a large tilted array each site has a barrier of its own, so the easiest is not sought.
+        top = highest + np.max((np.array(quanta) + 0.5) @ omegas)
+        return replace(closed, ceiling=top + omegas.max())
 
     def spacings(self) -> np.ndarray:
         """Return the typical distance to the next site along each axis, or zero if none lies so."""

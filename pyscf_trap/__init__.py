@@ -19,6 +19,7 @@ from pyscf_trap.model.particles import Bosons, Fermions
 from pyscf_trap.model.traps import GaussianWell, Harmonic, Lattice, Polynomial, Trap, Tweezer
 from pyscf_trap.model.units import Units
 from pyscf_trap.plugin.mole import M, TrapMole
+from pyscf_trap.solvers import compact as _compact  # noqa: F401  It adds TrapMole.compact.
 from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
 from pyscf_trap.solvers.evolve import evolve
 from pyscf_trap.solvers.exact_levels import exact_levels

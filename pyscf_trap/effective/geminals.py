@@ -118,7 +118,7 @@ class Geminals:
         moved = np.einsum("pa,giajb->gipjb", left.core, self._overlap, optimize=True)
         moved += self._overlap @ right.core
         overlap, coupling, moved = (
-            np.hstack(gathered(each, block.p, block.r))
+            np.hstack([*gathered(each, block.p, block.r)])
             for each in (self._overlap, self._coupling, moved)
         )
         inside = block.weights(sign)[:, None] * overlap

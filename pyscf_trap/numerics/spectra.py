@@ -36,7 +36,9 @@ def stated_choice(
     components = vectors if components is None else components
     chosen, ends = vectors * leading_signs(components), closed_shells(values, EQUAL)
     sizes = np.diff(ends, prepend=0)
-    for end, size in zip(ends[sizes > 1], sizes[sizes > 1], strict=True):
+    # No symmetry makes a level of hundreds. That is a null space, whose vectors nobody looks at.
+    mixed = (sizes > 1) & (sizes < 100)
+    for end, size in zip(ends[mixed], sizes[mixed], strict=True):
         level, turn = slice(end - size, end), np.empty((size, size), vectors.dtype)
         left = components[:, level].copy()
         for direction in turn:

@@ -25,10 +25,10 @@ _outdated: "weakref.WeakKeyDictionary[scf.hf.SCF, object]" = weakref.WeakKeyDict
 _lock = threading.Lock()
 
 
-def _frames() -> Iterator[FrameType]:
+def _frames(depth: int = _DEPTH) -> Iterator[FrameType]:
     """Yield the frames of PySCF that led to the present call, the nearest first."""
     frame: FrameType | None = sys._getframe(2)
-    for _ in range(_DEPTH):
+    for _ in range(depth):
         if frame is None:
             return
         if frame.f_globals.get("__name__", "").startswith("pyscf."):
@@ -36,9 +36,9 @@ def _frames() -> Iterator[FrameType]:
         frame = frame.f_back
 
 
-def called_from(*places: str) -> bool:
+def called_from(*places: str, depth: int = _DEPTH) -> bool:
     """Tell whether a caller's dotted name, less the "pyscf.", begins with one of `places`."""
-    names = (f"{frame.f_globals['__name__']}.{frame.f_code.co_name}" for frame in _frames())
+    names = (f"{frame.f_globals['__name__']}.{frame.f_code.co_name}" for frame in _frames(depth))
     return any(name.removeprefix("pyscf.").startswith(places) for name in names)
 
 

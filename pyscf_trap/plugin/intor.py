@@ -9,8 +9,8 @@ from pyscf import ao2mo, gto, lib
 from pyscf_trap.basis.first_order import first_order_doubts
 from pyscf_trap.basis.resolution import mismatches
 from pyscf_trap.integrals.one_body import trap_integrals
-from pyscf_trap.integrals.pairs import triangle
-from pyscf_trap.integrals.shells import Shell, basis_size
+from pyscf_trap.integrals.pairs import packed_index, triangle
+from pyscf_trap.integrals.shells import basis_size
 from pyscf_trap.integrals.two_body import block_integrals, packed_integrals, working_bytes
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt
@@ -38,7 +38,7 @@ def split_name(intor: str, cart: bool) -> tuple[str, bool]:
     return intor, cart
 
 
-def _into(result: np.ndarray, out: np.ndarray | None, order: Literal["C", "F"]) -> np.ndarray:
+def into(result: np.ndarray, out: np.ndarray | None, order: Literal["C", "F"]) -> np.ndarray:
     if out is None:
         return result
     target: np.ndarray = np.ndarray(result.shape, buffer=out, order=order)
@@ -46,13 +46,19 @@ def _into(result: np.ndarray, out: np.ndarray | None, order: Literal["C", "F"]) 
     return target
 
 
-def _ranges(shells: list[Shell], shls_slice: Sequence[int] | None, count: int) -> list[range]:
+def _ranges(shell_count: int, shls_slice: Sequence[int] | None, count: int) -> list[range]:
     bounds = [] if shls_slice is None else list(shls_slice)
-    bounds += [0, len(shells)] * (count - len(bounds) // 2)
+    bounds += [0, shell_count] * (count - len(bounds) // 2)
     ranges = [range(bounds[2 * index], bounds[2 * index + 1]) for index in range(count)]
-    if not all(0 <= part.start <= part.stop <= len(shells) for part in ranges):
-        raise ValueError(f"shls_slice {shls_slice} lies outside the {len(shells)} shells.")
+    if not all(0 <= part.start <= part.stop <= shell_count for part in ranges):
+        raise ValueError(f"shls_slice {shls_slice} lies outside the {shell_count} shells.")
     return ranges
+
+
+def function_slices(mol: gto.Mole, shls_slice: Sequence[int] | None, count: int) -> list[slice]:
+    """Return the functions that `shls_slice` selects for each of `count` indices."""
+    starts = mol.ao_loc_nr()
+    return [slice(starts[r.start], starts[r.stop]) for r in _ranges(mol.nbas, shls_slice, count)]
 
 
 def one_body(
@@ -70,8 +76,10 @@ def one_body(
     else:
         matrix, doubts = trap_integrals(shells, system.traps[0], mass)
     starts = mol.ao_loc_nr(cart)
-    rows, columns = (slice(starts[r.start], starts[r.stop]) for r in _ranges(shells, shls_slice, 2))
-    return _into(np.asfortranarray(matrix[rows, columns]), out, "F"), doubts
+    rows, columns = (
+        slice(starts[r.start], starts[r.stop]) for r in _ranges(len(shells), shls_slice, 2)
+    )
+    return into(np.asfortranarray(matrix[rows, columns]), out, "F"), doubts
 
 
 def two_body_doubts(mol: gto.Mole, interaction: InteractionSum, mass: float) -> Iterator[Doubt]:
@@ -90,6 +98,46 @@ def two_body_doubts(mol: gto.Mole, interaction: InteractionSum, mass: float) -> 
             yield Doubt("bare-contact", cause, "pt.FCI renormalises it.")
 
 
+def _packing(
+    shell_count: int, aosym: str | int, shls_slice: Sequence[int] | None
+) -> tuple[str, list[range], list[bool], bool]:
+    """Return the layout, the ranges of shells, whether each side is packed, and if all is asked."""
+    layout = str(aosym).removeprefix("s")
+    if layout not in ("1", "2ij", "2kl", "4", "8"):
+        raise ValueError(f"aosym must be 's1', 's2ij', 's2kl', 's4' or 's8', not {aosym!r}.")
+    ranges = _ranges(shell_count, shls_slice, 4)
+    packed = [layout in ("2ij", "4", "8"), layout in ("2kl", "4", "8")]
+    whole = all(len(part) == shell_count for part in ranges)
+    if (layout == "8" and not whole) or any(
+        packed[side] and ranges[2 * side] != ranges[2 * side + 1] for side in range(2)
+    ):
+        raise ValueError(f"aosym={aosym!r} needs equal ranges of shells, not {shls_slice}.")
+    return layout, ranges, packed, whole
+
+
+def _packed(block: np.ndarray, packed: Sequence[bool]) -> np.ndarray:
+    if packed[1]:
+        rows, columns = np.tril_indices(block.shape[2])
+        block = block[:, :, rows, columns]
+    return np.ascontiguousarray(block[np.tril_indices(len(block))] if packed[0] else block)
+
+
+def from_table(
+    mol: gto.Mole,
+    table: np.ndarray,
+    aosym: str | int = "s1",
+    shls_slice: Sequence[int] | None = None,
+    out: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return "int2e" from the `table` of all integrals in the layout "s8"."""
+    layout, _, packed, whole = _packing(mol.nbas, aosym, shls_slice)
+    if whole:
+        return into(ao2mo.restore(layout, table, mol.nao), out, "C")
+    p, q, r, s = np.ix_(*(np.arange(mol.nao)[k] for k in function_slices(mol, shls_slice, 4)))
+    block = table[packed_index(packed_index(p, q), packed_index(r, s))]
+    return into(_packed(block, packed), out, "C")
+
+
 def two_body(
     mol: gto.Mole,
     interaction: InteractionSum,
@@ -100,22 +148,12 @@ def two_body(
     out: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return "int2e", which is the interaction, in a fresh array unless `out` is given."""
-    layout = str(aosym).removeprefix("s")
-    if layout not in ("1", "2ij", "2kl", "4", "8"):
-        raise ValueError(f"aosym must be 's1', 's2ij', 's2kl', 's4' or 's8', not {aosym!r}.")
     shells = shells_of(mol, cart)
-    ranges = _ranges(shells, shls_slice, 4)
+    layout, ranges, packed, whole = _packing(len(shells), aosym, shls_slice)
     parts = [shells[part.start : part.stop] for part in ranges]
     sizes = [basis_size(part) for part in parts]
-    packed = [layout in ("2ij", "4", "8"), layout in ("2kl", "4", "8")]
-    whole = all(len(part) == len(shells) for part in parts)
-    if (layout == "8" and not whole) or any(
-        packed[side] and ranges[2 * side] != ranges[2 * side + 1] for side in range(2)
-    ):
-        raise ValueError(f"aosym={aosym!r} needs equal ranges of shells, not {shls_slice}.")
-
     job = f"Storing the two-body integrals of {basis_size(shells)} functions"
-    remedy = "use a smaller basis, or pt.FCI(mol, norb), which does without them"
+    remedy = "give the solver mol.compact(), or use pt.FCI(mol), which does without them"
     counts = [
         float(triangle(sizes[2 * side]) if packed[side] else sizes[2 * side] * sizes[2 * side + 1])
         for side in range(2)
@@ -129,12 +167,7 @@ def two_body(
 
     if whole:
         table = packed_integrals(shells, interaction, mass / 2, lib.num_threads())
-        return _into(table if layout == "8" else ao2mo.restore(layout, table, sizes[0]), out, "C")
+        return into(table if layout == "8" else ao2mo.restore(layout, table, sizes[0]), out, "C")
 
     result = block_integrals(parts, interaction, mass / 2, lib.num_threads())
-    if packed[1]:
-        rows, columns = np.tril_indices(sizes[2])
-        result = result[:, :, rows, columns]
-    if packed[0]:
-        result = result[np.tril_indices(sizes[0])]
-    return _into(np.ascontiguousarray(result), out, "C")
+    return into(_packed(result, packed), out, "C")

@@ -253,13 +253,14 @@ class TrapMole(TrapMoleBase):
 
     def dumps(self) -> str:
         """Return JSON text that `TrapMole.loads` turns back into this object."""
+        parts, inputs = self._stored_parts(), {name: getattr(self, name) for name in storage.INPUTS}
+        return storage.to_json(self.__dict__, inputs, *parts)
+
+    def _stored_parts(self) -> tuple[Layout | None, dict[str, Any] | None]:
         waiting = not self._is_laid_out() and can_wait(
             self.system, self.atom, self.basis, self.cart
         )
-        layout = None if waiting else self.layout
-        return storage.to_json(
-            self.__dict__, {name: getattr(self, name) for name in storage.INPUTS}, layout
-        )
+        return None if waiting else self.layout, None
 
     @classmethod
     def loads(cls, molstr: str | bytes) -> "TrapMole":
@@ -268,7 +269,18 @@ class TrapMole(TrapMoleBase):
 
     def loads_(self, molstr: str | bytes) -> "TrapMole":
         """Become the TrapMole that `dumps` stored."""
-        return self._restore(*storage.from_json(molstr))
+        inputs, layout, compact = storage.from_json(molstr)
+        if compact is not None:
+            return self._as_compact().restore(TrapMole()._restore(inputs, layout), compact)
+        if self.whole is not self:
+            self.__class__, self._laid_out_for = TrapMole, None
+        return self._restore(inputs, layout)
+
+    def _as_compact(self) -> Any:
+        from pyscf_trap.plugin.compact import CompactMole  # It derives from this class.
+
+        self.__class__ = CompactMole
+        return self
 
     def _restore(self, inputs: dict[str, Any], layout: Layout | None) -> "TrapMole":
         with self._undone_on_error():
@@ -307,17 +319,23 @@ class TrapMole(TrapMoleBase):
     def unpack_(self, moldic: dict[str, object]) -> "TrapMole":
         """Take over the inputs that `pack` gave, and return this TrapMole."""
         self.__dict__.update(owned(moldic))
-        return self
+        return self._as_compact() if "norb" in moldic else self
 
     # Own solvers
 
     #: `mol.FCI()` is `pt.FCI(mol)`. The solvers, a floor above, attach it.
     FCI: ClassVar[Callable[..., Any]]
+    compact: ClassVar[Callable[..., "TrapMole"]]
+
+    @property
+    def whole(self) -> "TrapMole":
+        """This TrapMole; or for one from `compact`, the one with the whole basis."""
+        return self
 
 
 def stored_outline(text: str | bytes) -> TrapMole:
     """Load a TrapMole for its basis and to compare it, which needs no class of the user's."""
-    inputs, layout = storage.from_json(text, with_own_terms=False)
+    inputs, layout, _ = storage.from_json(text, with_own_terms=False)
     return TrapMole()._restore(inputs | {"symmetry": False}, layout)
 
 

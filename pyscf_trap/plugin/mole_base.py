@@ -62,7 +62,7 @@ def _derived(name: str, overrules: bool = False) -> property:
             mol._catch_up()
         value = mol.__dict__[name]
         if name in ("_atm", "_atom"):
-            refuse_reader(sys._getframe(1))
+            mol._refuse_reader(sys._getframe(1))
         if name == "_atm" and sys._getframe(1).f_code is gto.same_mol.__code__:
             value = value.copy()  # It weighs the centres by their charges, which must not be zero.
             value[:, gto.CHARGE_OF] = 1
@@ -118,6 +118,8 @@ class TrapMoleBase(gto.Mole):
             if name not in known and not hasattr(type(self), name):
                 raise TypeError(f"TrapMole has no option {name!r}. {suggestion(name, known)}")
             self._set(name, attributes[name])
+
+    _refuse_reader = staticmethod(refuse_reader)
 
     def _values(self, names: Sequence[str]) -> list[Any]:
         return [getattr(self, name) for name in names]
@@ -260,14 +262,17 @@ class TrapMoleBase(gto.Mole):
                 )
         if self.symmetry:
             plain.symmetry, plain.symmetry_subgroup = self._values(_POINT_GROUP)
-            shells, pairs = shells_of(plain), zip(system.traps, system.species, strict=True)
-            build_symmetry(plain, [trap_matrix(shells, trap, kind.mass) for trap, kind in pairs])
+            self._add_symmetry(plain)
         inputs = {*_LAYOUT, *_POINT_GROUP, "spin", "verbose", "_ctx_lock"}
         results = {name: value for name, value in vars(plain).items() if name not in inputs}
         if not (self._is_laid_out() and matches(self._layout, layout)):
             recall_integrals(self)
         self.__dict__.update(results, _layout=layout)
         self._mark_built()
+
+    def _add_symmetry(self, plain: gto.Mole) -> None:
+        shells, pairs = shells_of(plain), zip(self.system.traps, self.system.species, strict=True)
+        build_symmetry(plain, [trap_matrix(shells, trap, kind.mass) for trap, kind in pairs])
 
     def _build_symmetry(self: Self) -> Self:
         self._install(self.layout)

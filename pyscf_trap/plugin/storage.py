@@ -7,7 +7,7 @@ object is therefore made to fail.
 
 import json
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from pyscf import gto
 from pyscf_trap.basis.layout import Layout
@@ -16,7 +16,8 @@ from pyscf_trap.model.serialization import decode, encode
 
 KEY = "pyscf_trap"
 # Version 2 adds `units`, free atoms, own terms, arrays, and a basis that is not laid out yet.
-VERSION = 2
+# Version 3 adds the orbitals of `compact()`. A text without them stays of version 2.
+VERSION = 3
 
 MODEL = ("trap", "interaction", "particles")
 #: The attributes from which a TrapMole is built.
@@ -26,6 +27,14 @@ INPUTS = (
 )
 #: The attributes that are made again when they are needed, and never stored.
 CACHES = ("_system", "_system_for", "_laid_out_for", "_point_group_for")
+
+
+class Contents(NamedTuple):
+    """What a text holds. `compact` are the orbitals over the `layout`, if it was compacted."""
+
+    inputs: dict[str, Any]
+    layout: Layout | None
+    compact: dict[str, Any] | None = None
 
 
 class _Refusal(str):
@@ -52,9 +61,14 @@ _REVIVAL = (
 )
 
 
-def to_json(attributes: Mapping[str, Any], inputs: Mapping[str, Any], layout: Layout | None) -> str:
+def to_json(
+    attributes: Mapping[str, Any],
+    inputs: Mapping[str, Any],
+    layout: Layout | None,
+    compact: Mapping[str, Any] | None = None,
+) -> str:
     """Return the stored form of a TrapMole, from its `__dict__`, inputs and any basis."""
-    plain, ours = gto.Mole(), {*MODEL, *CACHES, "units", "_layout"}
+    plain, ours = gto.Mole(), {*MODEL, *CACHES, "units", "_layout", "_reduction", "norb"}
     vars(plain).update(
         {k: v for k, v in attributes.items() if k not in ours} if layout else REFUSALS
     )
@@ -62,18 +76,18 @@ def to_json(attributes: Mapping[str, Any], inputs: Mapping[str, Any], layout: La
     vars(plain).update(atom=plain._atom or "X", basis=str(_LOST), symmetry=False, _built=False)
     record = json.loads(plain.dumps())
     record |= REFUSALS | {"ecp": _REVIVAL}
-    record[KEY] = {"version": VERSION, "inputs": {k: encode(v) for k, v in inputs.items()}}
+    record[KEY] = {"version": 2, "inputs": {k: encode(v) for k, v in inputs.items()}}
+    if compact is not None:
+        record[KEY].update(version=VERSION, compact=compact)
     if layout is not None:
         # What the inputs resolved to: a basis file may be gone, and "auto" may have improved.
         record[KEY].update(
-            centers=plain._atom, shells=encode(layout.shells), orbital_count=layout.orbital_count
+            centers=layout.centers, shells=encode(layout.shells), orbital_count=layout.orbital_count
         )
     return json.dumps(record)
 
 
-def from_json(
-    text: str | bytes, with_own_terms: bool = True
-) -> tuple[dict[str, Any], Layout | None]:
+def from_json(text: str | bytes, with_own_terms: bool = True) -> Contents:
     """Return the inputs and the layout that `to_json` stored."""
     if not isinstance(text, str | bytes):
         raise TypeError(f"loads takes the text of TrapMole.dumps, not {type(text).__name__}.")
@@ -86,7 +100,7 @@ def from_json(
         ) from error
 
 
-def _contents(record: Any, with_own_terms: bool) -> tuple[dict[str, Any], Layout | None]:
+def _contents(record: Any, with_own_terms: bool) -> Contents:
     if record is None:
         raise ValueError(
             "This is an ordinary molecule, not a TrapMole. Load it with pyscf.gto.loads."
@@ -98,6 +112,7 @@ def _contents(record: Any, with_own_terms: bool) -> tuple[dict[str, Any], Layout
         )
     inputs = {name: decode(value, with_own_terms) for name, value in record["inputs"].items()}
     if "centers" not in record:
-        return inputs, None
+        return Contents(inputs, None)
     centers = [(label, center) for label, center in record["centers"]]
-    return inputs, Layout(centers, decode(record["shells"]), record["orbital_count"])
+    layout = Layout(centers, decode(record["shells"]), record["orbital_count"])
+    return Contents(inputs, layout, record.get("compact"))

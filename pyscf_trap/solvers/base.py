@@ -34,7 +34,7 @@ class Solver(lib.StreamObject):
                 f"pt.{type(self).__name__} takes a TrapMole, as pt.M returns it, not "
                 f"{type(mol).__name__}."
             )
-        self.mol = mol
+        self.mol = mol.whole
         self.norb = norb
         self.lindep = LINEAR_DEPENDENCE
         self.conv_tol = 1e-10

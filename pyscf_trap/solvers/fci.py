@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +41,7 @@ from pyscf_trap.numerics.tolerances import ROUNDING
 from pyscf_trap.orbitals.choice import integral_threshold, natural_orbitals, takes_natural_orbitals
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.active_space import mean_field_of, occupied_part
+from pyscf_trap.plugin.compact import CompactMole
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
 from pyscf_trap.solvers.base import Solver
@@ -113,6 +114,12 @@ class FCI(Solver):
             if mo_coeff is None:
                 mo_coeff = (mol.run() if mol.mo_coeff is None else mol).mo_coeff
             self._own, mol = OwnHamiltonian.of(mol), mol.mol
+        if isinstance(mol, CompactMole):
+            if mo_coeff is not None:
+                mo_coeff = mol.over_whole_basis(mo_coeff)
+                self.given_threshold = mol.reduction.threshold
+            elif norb is None:
+                norb = mol.norb
         super().__init__(mol, norb)
         self.nroots = 1
         self.parity: Sequence[int] | None = None
@@ -121,7 +128,7 @@ class FCI(Solver):
         self.molecular = False
         self.chkfile: str | os.PathLike | None = None
         self.ci: np.ndarray | list[np.ndarray] | None = None
-        self.shift: float | np.ndarray | None = None
+        self.shift: Any = None
         self.mo_coeff = mo_coeff
         self._spare_bytes = 0.0
 
@@ -212,8 +219,8 @@ class FCI(Solver):
         if np.ndim(orbitals := np.asarray(given.mo_coeff)) != 2:
             raise ValueError("from_stock needs the one set of orbitals that the vector refers to.")
         orbitals, vector = occupied_part(mean_field, given.mol.nelec, orbitals, vector)
-        solver = cls(mean_field_of(mean_field), mo_coeff=orbitals)
-        solver.set(symmetry=False, renormalize=False)
+        solver = given.set(mo_coeff=orbitals, symmetry=False, renormalize=False)
+        solver._own = OwnHamiltonian.of(mean_field_of(mean_field), as_solved=True)
         problem = solver._posed = solver._pose(1)
         state = State(problem, steps.from_stock_vector(problem, vector))
         vectors, labels = state.vector[None].copy(), np.zeros(1, int)
@@ -222,6 +229,20 @@ class FCI(Solver):
         return solver
 
     def _pose(self, nroots: int) -> Problem:
+        """Return the problem in its orbitals, if the roots exist and fit into memory."""
+        problem = self.in_orbitals_for(nroots)
+        system, orbitals = problem.system, problem.orbitals
+        steps.require_states(problem.space.dimension, nroots)
+        if system.atom_count > 1:
+            copies = CORRECTED_COPIES if problem.treatment.corrects(system) else 1
+            footprint = Footprint(
+                problem.one_body, orbitals, nroots, copies, self.parity is not None
+            )
+            footprint.require(self.max_memory)
+            self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
+        return self._in_orbitals(problem, orbitals)
+
+    def in_orbitals_for(self, nroots: int) -> Problem:
         """Check the options, and freeze the system and its orbitals as they are now."""
         renormalize = None if self.renormalize is None else flag("renormalize", self.renormalize)
         treatment = Treatment(renormalize, flag("molecular", self.molecular))
@@ -252,14 +273,7 @@ class FCI(Solver):
             logger.note(self, note, max(map(len, orbitals)), max(needed))
         else:
             orbitals = self._trap_orbitals(one_body)[0]
-        problem = Problem(one_body, orbitals, self.max_memory, treatment)
-        steps.require_states(problem.space.dimension, nroots)
-        if system.atom_count > 1:
-            copies = CORRECTED_COPIES if treatment.corrects(system) else 1
-            footprint = Footprint(one_body, orbitals, nroots, copies, self.parity is not None)
-            footprint.require(self.max_memory)
-            self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
-        return self._in_orbitals(problem, orbitals)
+        return Problem(one_body, orbitals, self.max_memory, treatment)
 
     @property
     def _has_default_orbitals(self) -> bool:
@@ -373,7 +387,7 @@ class FCI(Solver):
     # Results
 
     @property
-    def error(self) -> float | np.ndarray | None:
+    def error(self) -> Any:
         """A measured estimate of the error that the orbitals leave in `e_tot`, or None."""
         if self._error_is_due:
             self._measure_error({})
@@ -381,7 +395,7 @@ class FCI(Solver):
 
     @error.setter
     def error(self, value: float | np.ndarray | None) -> None:
-        vars(self).update(error=value, _error_is_due=False)
+        self.__dict__["error"], self._error_is_due = value, False
 
     @property
     def states(self) -> list[State]:

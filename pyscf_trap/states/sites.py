@@ -1,21 +1,26 @@
 """Integrals over sites. A site is all of space that is nearer to its point than to another."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyscf_trap.integrals.orbital_grid import fit_axes
+from pyscf_trap.integrals.orbital_grid import FINEST, fit_axes
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.model.validation import real_array
 from pyscf_trap.numerics.memory import CACHED, pieces, require_memory
+from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.numerics.voronoi import cell_weights
 from pyscf_trap.states.problem import Problem
 
 #: The number of atoms on each site.
 Pattern = tuple[int, ...]
+
+# A grid of more points serves only the bulk of the orbitals, and a coarse one their faint tails.
+_MOST_POINTS = 1_500_000
 
 
 def checked_sites(sites: ArrayLike) -> np.ndarray:
@@ -45,36 +50,66 @@ class OrbitalKey:
 
 
 @lru_cache(maxsize=4)
-def orbital_grid(key: OrbitalKey, mirrors: int = 0) -> tuple[np.ndarray, ...]:
+def orbital_grid(key: OrbitalKey, mirrors: int = 0, tail: float = FINEST) -> tuple[np.ndarray, ...]:
     """Return even lines along x, y and z that resolve the product of any two of the orbitals.
 
     They lie on one side of the `mirrors`.
     """
     primitives, coefficients = key.one_body.primitives, key.orbitals.coefficients
-    axes = fit_axes(primitives, coefficients, key.one_body.symmetry.keeping(mirrors))
+    axes = fit_axes(primitives, coefficients, key.one_body.symmetry.keeping(mirrors), tail)
     return tuple(axis.origin + axis.offsets for axis in axes)
 
 
-@lru_cache(maxsize=4)
-def _site_matrices(key: OrbitalKey, flat_sites: tuple[float, ...], max_memory: float) -> np.ndarray:
-    sites, orbitals = np.reshape(flat_sites, (-1, 3)), key.orbitals
-    # No border cuts an axis on which all sites agree, so a mirror there saves half of the grid.
-    is_cut = np.ptp(sites, axis=0) > 0
-    mirrors = key.one_body.symmetry.mirrors & int(~is_cut @ AXES)
-    x, y, z = lines = orbital_grid(key, mirrors)
-    size = 8.0 * len(sites) * (np.prod([*map(len, lines)], where=is_cut) + len(orbitals) ** 2)
-    require_memory(f"Counting on {len(sites)} sites", size, max_memory, "give fewer sites")
-    weights = np.broadcast_to(cell_weights(sites, lines), (len(sites), *map(len, lines)))
-    primitives, labels = key.one_body.primitives, orbitals.labels & mirrors
-    matrices = np.zeros((len(sites), len(orbitals), len(orbitals)))
+def _integrals(
+    key: OrbitalKey, mirrors: int, lines: Sequence[np.ndarray], weights: np.ndarray
+) -> np.ndarray:
+    """Return [site, p, q], given the share [site, x, y, z] that each point has in each site."""
+    (x, y, z), orbitals, labels = lines, key.orbitals, key.orbitals.labels & mirrors
+    weights = np.broadcast_to(weights, (len(weights), *map(len, lines)))
+    matrices = np.zeros((len(weights), len(orbitals), len(orbitals)))
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
+        columns = orbitals.coefficients[:, members]
         for slab in pieces(len(x), len(members) * len(y) * len(z), 100 * CACHED):
-            values = primitives.on_grid(orbitals.coefficients[:, members], (x[slab], y, z))
+            values = key.one_body.primitives.on_grid(columns, (x[slab], y, z))
             values = values.reshape(len(members), -1)
             for matrix, own in zip(matrices, weights, strict=True):
                 matrix[np.ix_(members, members)] += (values * own[slab].ravel()) @ values.T
     return matrices * 2 ** mirrors.bit_count() * math.prod(line[1] - line[0] for line in lines)
+
+
+def _of_tails(
+    key: OrbitalKey, mirrors: int, sites: np.ndarray, bulk: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Return the integrals beyond the lines of the `bulk`, where the orbitals are smooth."""
+    lines, shares = [line[1::4] for line in orbital_grid(key, mirrors)], []
+    for x, fine in zip(lines, bulk, strict=True):
+        # The share of each coarse cell that the fine cells cover.
+        step, half = x[1] - x[0], (fine[1] - fine[0]) / 2
+        low, high = np.clip([x - step / 2, x + step / 2], fine[0] - half, fine[-1] + half)
+        shares.append((high - low) / step)
+    beyond = 1 - math.prod(np.ix_(*shares))
+    return _integrals(key, mirrors, lines, cell_weights(sites, lines) * beyond)
+
+
+@lru_cache(maxsize=4)
+def _site_matrices(key: OrbitalKey, flat_sites: tuple[float, ...], max_memory: float) -> np.ndarray:
+    sites, count = np.reshape(flat_sites, (-1, 3)), len(key.orbitals)
+    # No border cuts an axis on which all sites agree, so a mirror there saves half of the grid.
+    is_cut = np.ptp(sites, axis=0) > 0
+    mirrors = key.one_body.symmetry.mirrors & int(~is_cut @ AXES)
+    lines = whole = orbital_grid(key, mirrors)
+    for tail in (NOTICEABLE / 10, 10 * NOTICEABLE, 0.5):
+        if math.prod(map(len, lines)) > _MOST_POINTS:
+            bulk = zip(whole, orbital_grid(key, mirrors, tail), strict=True)
+            lines = tuple(x[(x > 2 * ends[0] - ends[1]) & (x < ends[-1])] for x, ends in bulk)
+    size = 8.0 * len(sites) * (np.prod([*map(len, lines)], where=is_cut) + count**2)
+    require_memory(f"Counting on {len(sites)} sites", size, max_memory, "give fewer sites")
+    matrices = _integrals(key, mirrors, lines, cell_weights(sites, lines))
+    if lines is not whole:
+        matrices += _of_tails(key, mirrors, sites, lines)
+        matrices += (np.eye(count) - matrices.sum(axis=0)) / len(sites)
+    return matrices
 
 
 def site_matrices(problem: Problem, species: int, sites: np.ndarray) -> np.ndarray:

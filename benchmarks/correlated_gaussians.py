@@ -1,7 +1,8 @@
 """What correlated Gaussians and `converge` reach, and how fast, where the levels are known.
 
 python -m benchmarks.correlated_gaussians           every part
-python -m benchmarks.correlated_gaussians efimov    one: bosons, fermions, efimov, pairs or limits
+python -m benchmarks.correlated_gaussians efimov    one: bosons, fermions, efimov, helium, pairs,
+                                                    levels or limits
 """
 
 import math
@@ -15,6 +16,7 @@ import numpy as np
 
 import pyscf_trap as pt
 from benchmarks.measure import heading, in_fresh_process, row
+from reference.cases.helium import MASS, Helium
 from reference.cases.known_energies import morse
 
 ROUND = pt.Harmonic()
@@ -105,6 +107,24 @@ def limited(system, max_memory, options):
     return f"{time.monotonic() - start:.1f}", "".join(late[:1]), megabytes("VmHWM") - before
 
 
+def levels():
+    heading("Many levels of two atoms with a Contact", "levels", "CPU seconds", "over the first")
+    mol = pt.M(pt.Harmonic((1, 1.3, 1.7)), pt.Contact(0.3), pt.Bosons(2), verbose=0)
+    times = []
+    for count in (100, 300, 1000):
+        start = time.process_time()
+        pt.exact_levels(mol, count)
+        times.append(time.process_time() - start)
+        row(count, f"{times[-1]:.2f}", f"{times[-1] / times[0]:.1f}")
+
+
+def helium():
+    heading("Helium-4 with its hard core, in kelvin", "system", *COLUMNS)
+    (dimer,) = pt.bound_states(Helium(), MASS / 2)
+    solve("dimer", (None, Helium(), pt.Bosons(2, mass=MASS)), 0, 2e-6, dimer)
+    solve("trimer", (None, Helium(), pt.Bosons(3, mass=MASS)), 0, 5e-3)
+
+
 def limits():
     columns = "system", "`max_time`", "seconds", "warned after", "`max_memory`", "MB added"
     heading("`converge` with a `tol` that is out of reach", *columns)
@@ -122,6 +142,8 @@ def limits():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bosons, fermions, efimov, pairs, limits)}
+    parts = {
+        part.__name__: part for part in (bosons, fermions, efimov, helium, pairs, levels, limits)
+    }
     for word in sys.argv[1:] or parts:
         parts[word]()

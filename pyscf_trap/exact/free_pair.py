@@ -131,10 +131,11 @@ class ZeroEnergy:
 def zero_energy(potential: InteractionSum, reduced_mass: float) -> ZeroEnergy:
     """Return the converged solution for a potential that has a range, and ends."""
     size = size_of(potential)
-    solution, solution.error = refine(
+    solution, change = refine(
         lambda density: ZeroEnergy(potential, reduced_mass, density),
         lambda old, new: angle_between(old.length(), new.length(), size),
     )
+    solution.error = change
     return solution
 
 
@@ -145,10 +146,11 @@ def up_to_pole(shape: InteractionSum, reduced_mass: float, count: int) -> ZeroEn
     if not action:
         raise ValueError(f"A repulsive potential such as {shape} binds nothing at any depth.")
     deepest = ((count + 0.5) * np.pi / action) ** 2
-    solution, solution.error = refine(
+    solution, change = refine(
         lambda density: ZeroEnergy(shape, reduced_mass, density, deepest),
         lambda old, new: float(np.abs(old.poles[:count] / new.poles[:count] - 1).max()),
     )
+    solution.error = change
     return solution
 
 

@@ -1,6 +1,7 @@
 """Harmonic traps whose axes are turned, seen along those axes, where they separate."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ def _curvatures(trap: TrapSum, mass: float) -> np.ndarray:
     steps = np.eye(3) / NEGLIGIBLE
     offsets = np.array([steps[:, None] + steps, steps[:, None] - steps])
     with np.errstate(all="ignore"):
-        along, across = sum(trap(trap.landmarks[0] + s * offsets, mass) for s in (1, -1))
+        along, across = np.add(*(trap(trap.landmarks[0] + s * offsets, mass) for s in (1, -1)))
         return np.nan_to_num(along - across, posinf=0, neginf=0)
 
 
@@ -29,17 +30,19 @@ def along_principal_axes(
         return None
     pairs = [(trap, kind.mass) for trap, kind in zip(system.traps, system.species, strict=True)]
     # Unequal weights keep the species' anisotropies from cancelling.
-    total = sum(np.e**k * _curvatures(*pair) / pair[1] for k, pair in enumerate(pairs))
+    total = np.sum([np.e**k * _curvatures(*pair) / pair[1] for k, pair in enumerate(pairs)], axis=0)
     kept = np.abs(np.triu(total, 1) + np.tril(total, -1)).max(axis=0) <= ROUNDING * total.max()
     if kept.all():
         return None
     frame, turned, traps = np.eye(3), np.ix_(~kept, ~kept), []
     frame[turned] = np.linalg.eigh(total[turned])[1]
+
+    def turned_potential(trap: TrapSum, mass: float, points: np.ndarray) -> np.ndarray:
+        return trap(points @ frame.T, mass)
+
     for trap, mass in pairs:
         found = probing.parabola(
-            lambda points, trap=trap, mass=mass: trap(points @ frame.T, mass),
-            trap.landmarks[0] @ frame,
-            mass,
+            partial(turned_potential, trap, mass), trap.landmarks[0] @ frame, mass
         )
         if found is None or found[0].min() <= 0:
             return None

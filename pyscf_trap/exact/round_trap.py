@@ -269,11 +269,14 @@ def round_trap_levels(
         if len(states := list(itertools.islice(nearest, wanted.count))) == wanted.count:
             break
     states.sort(key=lambda state: state[0])
-    e_tot, *numbers, parities = map(np.array, zip(*states, strict=True))
+    e_tot, n, relative, n_cm, l_cm, total, order, parities = map(
+        np.array, zip(*states, strict=True)
+    )
     change = max((each.error for each in atoms.solved.values()), default=0.0)
-    internal = e_tot - atoms.floor - omega * (2 * numbers[2] + numbers[3])
+    internal = e_tot - atoms.floor - omega * (2 * n_cm + l_cm)
     errors = max(change, 10 * EQUAL) * (omega + np.maximum(abs(internal), abs(e_tot - atoms.floor)))
     energy, error = one_or_all(e_tot), one_or_all(errors)
+    numbers = n, relative, n_cm, l_cm, total, order
     levels = RoundTrapLevels(energy, error, parities, math.inf, system, *numbers, atoms)
     tables = table_doubts(atoms.interaction, levels.largest_distance)
     levels.warnings.extend([*radial_doubts(change), *tables])

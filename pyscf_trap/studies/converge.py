@@ -101,7 +101,7 @@ def converge(
     doubts += [*best.doubts, *stand_in_doubts(quiet.system, best.steps[-1].e_tot, goal.molecular)]
     for other in others:
         for root, doubt in _disagreements(best, other):
-            errors[root] = max(errors[root], doubt.size)
+            errors[root] = max(errors[root], doubt.size or 0.0)
             doubts.append(doubt)
     if best.error > tol:
         reached, wanted = show.energy(best.error, ".2g"), show.energy(tol, "g")

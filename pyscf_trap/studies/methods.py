@@ -256,6 +256,6 @@ class FullCI(Method):
         bosons = all(kind.exchange_sign > 0 for kind in goal.mol.system.species)
         if bosons and goal.nroots == 1 and goal.parity is None:
             self._parity = np.abs(solver.parities[0]).tolist()
-        energies, shifts = np.atleast_1d(solver.e_tot, solver.shift)
+        energies, shifts = np.atleast_1d(solver.e_tot, np.asarray(solver.shift))
         unknown = np.where(np.atleast_1d(solver.bound & solver.converged), 0.0, np.inf)
         return solver, Sample(rung.quanta, energies, energies, unknown, rung.pool_error, shifts[0])

@@ -213,12 +213,6 @@ class OptimizedMole(TrapMole):
         """Whether the last trials of the exponents no longer changed the energy noticeably."""
         return not self._doubts
 
-    @classmethod
-    def of(cls, mol: TrapMole, doubts: list[Doubt]) -> "OptimizedMole":
-        optimized = mol.view(cls)
-        optimized._doubts = tuple(doubts)
-        return optimized
-
 
 def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMole:
     """Return a copy of `mol` in the best Cartesian basis of at most `max_functions`.
@@ -261,14 +255,17 @@ def optimize_basis(mol: TrapMole, max_functions: int, nroots: int = 1) -> TrapMo
     optimizer.parity = None
     if mol.nao <= max_functions and mol.nao >= nroots and optimizer.energy_of(mol) < energy:
         logger.note(mol, "No better basis was found than the one given")
-        return OptimizedMole.of(mol.copy(), [])
+        return mol.copy().view(OptimizedMole)
     logger.note(mol, "Optimised basis: %d functions, energy %.10g", result.nao, energy)
-    doubts, quantum = [], optimizer.wells[0].frequencies(mol.system.species[0].mass).max()
+    result, quantum = (
+        result.view(OptimizedMole),
+        optimizer.wells[0].frequencies(mol.system.species[0].mass).max(),
+    )
     if spread > TOLERATED * quantum:
         cause = (
             "The exponents have not settled: their last trials changed the energy by "
             f"{mol.system.show.energy(spread, '.2g')}. The basis is valid, but not the best."
         )
-        doubts.append(Doubt("not-converged", cause, size=spread))
-    report(mol, doubts)
-    return OptimizedMole.of(result, doubts)
+        result._doubts = (Doubt("not-converged", cause, size=spread),)
+    report(mol, result.warnings)
+    return result

@@ -33,9 +33,9 @@ _TUNINGS, _STEPS = 2, 30
 _WIDENING, _WIDEST, _DECAY_LENGTHS = 2.5, 500.0, 4.0
 # Tuning may widen a function to so many times the widest that is drawn.
 _FLOOR_WIDTHS = 3.0
-# A state that follows the ripples of a fitted potential is too high by their second order, which
-# is known to this factor.
-_RIPPLES = 1.5
+# A state that follows the ripples of a fitted potential is too high by their second order. That,
+# and what the margins for rounding cost, is known to this factor.
+_SAFETY = 1.5
 # Where the tuning has settled, the gains fall fourfold or faster, and so add up to a third of the
 # last. More is left if the last tuning still gained much. With that weight on it, the sum covered
 # 98% of 228 stages of 56 random systems.
@@ -304,7 +304,7 @@ class Growth:
         basis = self.basis
         energies, states = basis.spectrum.energies, basis.spectrum.coefficients(count)
         # The margins cost about as much again by keeping the state from where they would be large.
-        floor = 2 * (basis.raised @ states**2 + basis.hamiltonian.error)
+        floor = 2 * (_SAFETY * basis.raised @ states**2 + basis.hamiltonian.error)
         corrected = energies[:count] + basis.hamiltonian.error
         for fit, forms in self.problem.fits:
             if len(fit.r):
@@ -312,7 +312,7 @@ class Growth:
                 first, second = fit.correction(found)
                 corrected, floor = (
                     corrected + first,
-                    floor + _RIPPLES * second + INTERPOLATED * np.abs(first),
+                    floor + _SAFETY * second + INTERPOLATED * np.abs(first),
                 )
         if finished:
             self.history.append(np.append(corrected, energies[count:]))

@@ -127,21 +127,23 @@ def _fit(
 ) -> tuple[np.ndarray, ...]:
     """Return the strengths and widths of the fewest Gaussians that will do, and the remainder."""
     kinetic = 1 / (mass * min(size, cloud) ** 2)
-    # Errors count where atoms are: not far out, and less within a repulsive core.
-    present = r**2 / (1 + np.maximum(values, 0) / (_HIGH_CORE * kinetic))
-    buried = folds > _BURIED
-    edge = values[buried.argmin()]
-    if buried.any():
-        present = r**2 * np.exp(-2 * np.minimum(folds, 3 * _BURIED))
-    scale = np.sqrt(weights * present * (np.exp(-((r / cloud) ** 2)) + 1e-12) / (size + r) ** 3)
-    probes = present * np.exp(-((r / np.geomspace(size, max(cloud / 2, size), 6)[:, None]) ** 2))
+    # Errors count where atoms are: not far out, and less within a repulsive core. Into a hard core
+    # they decay, but a fit that follows it further in can be the better one, so both are tried.
+    presences = [r**2 / (1 + np.maximum(values, 0) / (_HIGH_CORE * kinetic))]
+    if folds.any():
+        presences.append(r**2 * np.exp(-2 * np.minimum(folds, 3 * _BURIED)))
+    scales = np.sqrt(weights * presences * (np.exp(-((r / cloud) ** 2)) + 1e-12) / (size + r) ** 3)
+    spreads = np.geomspace(size, max(cloud / 2, size), 6)[:, None]
+    probes = presences[-1] * np.exp(-((r / spreads) ** 2))
     probes /= (probes @ weights)[:, None]
+    buried = folds > _BURIED
+    least_height = np.where(folds > 1, np.minimum(values, values[buried.argmin()]) / 2, -np.inf)
     end = r[np.abs(values) >= _ENDED * min(kinetic, np.abs(values).max())][-1]
     widest = sorted({min(end * share, cloud * times) for share, times in _WIDEST})
 
     least, best = math.inf, (np.zeros(0),) * 3
     for count in _COUNTS:
-        for narrowest, last in itertools.product(_NARROWEST, widest):
+        for narrowest, last, scale in itertools.product(_NARROWEST, widest, scales):
             widths = np.geomspace(narrowest * size, last, count)
             bells = np.exp(-np.minimum((r[:, None] / widths) ** 2, 150))
             norms = np.linalg.norm(scale[:, None] * bells, axis=0)
@@ -150,9 +152,11 @@ def _fit(
                 damped = singular / (singular**2 + damping**2)
                 strengths = right.T @ (damped * (left.T @ (scale * values))) / norms
                 fitted = bells @ strengths
-                remainder = np.where(buried & (fitted > edge / 2), 0, values - fitted)
+                remainder = np.where(buried, 0, values - fitted)
                 first, second = _orders(remainder, weights, probes, mass)
                 miss = np.max(INTERPOLATED * np.abs(first) + second)
+                # Deep in a core any height will do, but a hole would bind false states.
+                miss += np.max(least_height - fitted, initial=0)
                 # Terms that cancel cost their rounding, which a state's own cancellations multiply.
                 miss += 10 * ROUNDING * np.abs(strengths).sum()
                 # More Gaussians cost time, so they have to earn their place.

@@ -12,6 +12,7 @@ from pyscf_trap.exact.correlated.growth import Growth, Record
 from pyscf_trap.exact.correlated.placements import MOST_PLACEMENTS, placements
 from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.exact.correlated.zero_range import ZeroRange, scattering_lengths
+from pyscf_trap.exact.zero_range.oscillator import even_states
 from pyscf_trap.model.interactions.tabulated import table_doubts
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.numerics.budget import Budget
@@ -71,13 +72,7 @@ def _motions(omegas: np.ndarray, count: int) -> list[tuple[float, tuple[int, ...
     """Return an oscillator's lowest `count` states of each parity, as (energy, quanta)."""
     if not omegas.any():
         return [(0.0, (0, 0, 0))]
-    pairs = [
-        (x, y, z)
-        for x in range(count)
-        for y in range(count // (x + 1))
-        for z in range(count // ((x + 1) * (y + 1)))
-    ]
-    lowest = 2 * np.array(sorted(pairs, key=omegas.dot)[:count])
+    lowest = even_states(omegas, 7, count)[0].T[:count]
     states = np.vstack([lowest + odd for odd in itertools.product((0, 1), repeat=3)])
     return sorted(zip(((states + 0.5) @ omegas).tolist(), map(tuple, states.tolist()), strict=True))
 
@@ -275,6 +270,9 @@ class LevelSearch:
                 "so lower levels may have been missed."
             )
             yield Doubt("missed-level", cause, "Compare with pt.FCI.")
+        if self.has_rough_threshold:
+            cause = "The threshold is only roughly known, as its fragments ran out of max_time."
+            yield Doubt("budget", cause, "Run again, with a larger max_time.")
         if self.problem.has_hard_core and (obstacle or not bound.all()):
             cause = "The potential has a hard core, which takes very many Gaussians to follow."
             remedy = (

@@ -154,6 +154,19 @@ def excitation_of(omegas: np.ndarray, count: int) -> float:
     return float(energies[count - 1])
 
 
+def even_states(
+    omegas: np.ndarray, mirrors: int, count: int, start: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the quanta [axis, n] and energies of the even states up to `start`, and `count` more.
+
+    Those of any other parity have one more quantum along each odd axis.
+    """
+    steps = np.where(np.array(AXES) & mirrors, 2, 1)
+    limit = start + excitation_of(steps * omegas, count + 1)
+    quanta, energies, _ = oscillator_states(steps * omegas, limit, 0)
+    return steps[:, None] * quanta, energies
+
+
 def windows(softest: float) -> Iterator[float]:
     """Yield ever larger excitation energies, none of which is likely to be a level's."""
     window = 0.53 * softest

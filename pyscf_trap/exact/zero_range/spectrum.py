@@ -8,7 +8,8 @@ import numpy as np
 
 from pyscf_trap.exact.zero_range.equation import Equation, Poles, Scattering
 from pyscf_trap.exact.zero_range.green import Green
-from pyscf_trap.exact.zero_range.oscillator import excitation_of, oscillator_states
+from pyscf_trap.exact.zero_range.oscillator import even_states
+from pyscf_trap.integrals.reflections import AXES, labels_within
 from pyscf_trap.numerics.budget import Budget
 from pyscf_trap.numerics.memory import require_memory
 
@@ -116,16 +117,12 @@ class Wanted:
 
     def with_center(self, internal: Spectrum, omegas: np.ndarray, mirrors: int) -> Spectrum:
         """Return the wanted levels, from those in which the centre of mass is at rest."""
-        reach = np.max(self.near - internal.energies, initial=0)
-        reach += 2 * excitation_of(omegas, self.count) + omegas.sum()
-        size = 16 * np.prod(reach / omegas + 1)
-        require_memory(
-            "The centre of mass's levels", size, self.budget.max_memory, "choose a lower near"
-        )
-        _, excitations, labels = oscillator_states(omegas, reach, mirrors)
-        parts = []
-        for label in np.unique(labels):
-            ladder = excitations[labels == label]
+        start = np.max(self.near - internal.energies, initial=0)
+        size, remedy = 16 * np.prod(start / omegas + 1), "choose a lower `near`"
+        require_memory("The centre of mass's levels", size, self.budget.max_memory, remedy)
+        even, parts = even_states(omegas, mirrors, self.count, start)[1], []
+        for label in labels_within(mirrors):
+            ladder = even + omegas @ np.sign(np.bitwise_and(label, AXES))
             own = internal[np.isin(internal.labels ^ label, self.labels)]
             steps = np.searchsorted(ladder, self.near - own.energies)[:, None]
             steps = steps + np.arange(-self.count, self.count)

@@ -8,7 +8,7 @@ import numpy as np
 from pyscf_trap.exact.zero_range.equation import Scattering
 from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair, Resolution
 from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
-from pyscf_trap.exact.zero_range.motion import AtomStates, Sector, TwoAtoms, pairs_with_label
+from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pairs_with_label
 from pyscf_trap.exact.zero_range.oscillator import oscillator_states, windows
 from pyscf_trap.exact.zero_range.separated_pair import separated_levels
 from pyscf_trap.exact.zero_range.spectrum import LevelWindow, Spectrum, Wanted
@@ -173,11 +173,14 @@ def general_levels(
     )
     margin, max_memory = max(omegas.max() / 3, omegas.min()), wanted.budget.max_memory
 
+    prepared: list[GeneralPair] = []
+
     def prepare(top: float, resolution: Resolution) -> GeneralPair:
         motion = GeneralPair(atoms, wells, top + margin, resolution)
         remedy = "ask for fewer levels, or use pt.FCI"
         require_memory("The exact two-atom problem", motion.memory, max_memory, remedy)
         wanted.budget.spend(motion.work)
+        prepared[:] = [motion]
         return motion
 
     def is_affordable(resolution: Resolution) -> bool:
@@ -186,23 +189,20 @@ def general_levels(
         return is_small and wanted.budget.allows(trial.work)
 
     def roughly(count: int) -> Spectrum:
-        nonlocal ground, states
         for window in windows(margin):
             motion = prepare(window, RESOLUTIONS[0])
             found = _general_once(motion, contact, replace(wanted, count=count), window)
             if len(found) >= count:
                 break
-        ground, states = motion.ground, motion.states
         return found[:count]
 
     # The roughest setting finds how high the wanted levels lie, and how many are below them.
-    ground = 0.0
-    states: list[AtomStates] = []
-    found = wanted.all_below(roughly)
+    found, (motion,) = wanted.all_below(roughly), prepared
     ceiling = found.ceiling(wanted.count, wanted.near)
-    top = max(ceiling - ground, 0) + margin / 4
+    excitation = max(ceiling - motion.ground, 0)
+    top = excitation + margin / 4
     lowest = replace(wanted, count=int(np.sum(found.energies <= ceiling)))
-    excited = max(np.sum(each.energies - each.energies[0] < ceiling - ground) for each in states)
+    excited = max(int(np.sum(s.energies - s.energies[0] <= excitation)) for s in motion.states)
     affordable = sum(map(is_affordable, RESOLUTIONS[1:4]))
     for step, resolution in enumerate(RESOLUTIONS[max(affordable - 1, 1) :]):
         if step and not is_affordable(resolution):
@@ -211,7 +211,7 @@ def general_levels(
         previous, found = found, _general_once(motion, contact, lowest, top)
         changes = np.abs(found.changes_from(previous)) + found.errors
         walls = motion.wall_errors(found.energies)
-        misses = _MARGIN * motion.one_atom_errors(found.energies, max(int(excited), 1))
+        misses = _MARGIN * motion.one_atom_errors(found.energies, excited)
         errors = np.maximum(changes + walls, misses)
         threshold = _threshold(motion, contact if wanted.molecular else None)
         # What is not bound depends on the box, and never settles.

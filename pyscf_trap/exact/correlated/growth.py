@@ -165,7 +165,7 @@ class Growth:
                 waiting.remove(placed)
             elif budget.allows(placed.next_work):
                 budget.spend(placed.next_work)
-                placed.improve(self._room(count, budget))
+                placed.improve(min(_LARGEST_ROOM, budget.max_memory * 1e6 / 4))
             else:
                 break
         if changed := bool(waiting or self.basis is not before):

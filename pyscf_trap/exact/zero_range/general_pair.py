@@ -158,7 +158,8 @@ class GeneralPair:
         for trap, mass, own in zip(self.atoms.traps, self.atoms.masses, self.states, strict=True):
             if (grid := grid_levels(trap, mass, count)) is not None and len(grid.energies):
                 true = grid.energies[: len(own.energies)]
-                misses = np.maximum.accumulate(np.abs(own.energies[: len(true)] - true))
+                misses = np.abs(own.energies[: len(true)] - true) - np.max(grid.errors)
+                misses = np.maximum.accumulate(misses.clip(0))
                 reached = np.searchsorted(
                     true - true[0], energies - self.ground + self.softest / 10
                 )

@@ -195,7 +195,8 @@ def test_identical_fermions_feel_nothing():
     close(pt.exact_levels(mol, 3).e_tot, 2.9 + np.array([0.4, 0.8, 1.0]), 1e-12)
 
 
-def test_levels_beyond_the_threshold_are_reported():
+def test_levels_beyond_the_threshold_are_reported(monkeypatch):
+    monkeypatch.setattr(two_atoms, "_MOST_WORK", 1e11)
     mol = zero_range(-0.3, trap=pt.GaussianWell(5, 1.2))
     mol.max_memory = 300  # The finest setting would take half a minute.
     with pytest.warns(pt.AccuracyWarning, match="From root 1 on.*escape threshold"):

@@ -20,7 +20,7 @@ def tweezers():
 
 
 def coupled_cluster(mf):
-    solver = cc.CCSD(mf).run(max_cycle=200)
+    solver = cc.CCSD(mf).run()
     return solver.e_tot + solver.ccsd_t(), solver.converged
 
 
@@ -29,8 +29,8 @@ def active_space(mf):
     return solver.e_tot, solver.converged
 
 
-def stock(system, norb, method):
-    small = system().compact(norb)
+def stock(system, method):
+    small = system().compact()
     mf = scf.RHF(small).run()
     free = 2 * mf.eig(mf.get_hcore(), mf.get_ovlp())[0][:3].sum()
     energy, converged = method(mf)
@@ -46,12 +46,11 @@ if __name__ == "__main__":
     columns = "method", "orbitals", "interaction energy", "converged", "seconds", "MB"
     heading("3 + 3 fermions; ħ = m = 1 in the ring, and kHz in the tweezers", "system", *columns)
     jobs = [
-        (name, unit, label, stock, (system, norb, method))
-        for name, system, unit, counts in [
-            ("Morse, ring of six wells", morse_ring, 1, [None, 84]),
-            ("⁶Li, three tweezers", tweezers, LITHIUM.kHz, [None]),
+        (name, unit, label, stock, (system, method))
+        for name, system, unit in [
+            ("Morse, ring of six wells", morse_ring, 1),
+            ("⁶Li, three tweezers", tweezers, LITHIUM.kHz),
         ]
-        for norb in counts
         for label, method in [("CCSD(T)", coupled_cluster), ("CASSCF(6, 6)", active_space)]
     ]
     jobs.append(("⁶Li, three tweezers", LITHIUM.kHz, "`pt.FCI`", ours, (tweezers,)))

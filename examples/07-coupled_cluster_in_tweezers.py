@@ -25,4 +25,6 @@ energies = {
 }
 print("Interaction energy")
 for method, energy in energies.items():
-    print(f"{method:13} {(energy - free) / u.kHz:.3f} kHz")
+    print(
+        f"{method:13} {(energy - free) / u.kHz:.3f} kHz"
+    )  # CCSD(T) 3.26…, as from pt.FCI(mol).shift

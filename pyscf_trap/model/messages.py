@@ -103,9 +103,6 @@ def warn(owner: object, doubt: Doubt) -> None:
 
     If `owner` has them, its list `warnings` and its log get a copy. It may be None.
     """
-    if not isinstance(doubt, Doubt):  # TRANSITION
-        code = {UnitsWarning: "units", UserWarning: "file"}.get(type(doubt), "uncoded")
-        doubt = Doubt(code, str(doubt))
     getattr(owner, "__dict__", {}).get("warnings", []).append(doubt)
     if (held := _held.get()) is not None:
         held.append(doubt)

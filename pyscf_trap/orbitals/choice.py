@@ -174,10 +174,10 @@ def integral_threshold(one_body: OneBody) -> float:
     return NOTICEABLE / 100 if one_body.mol.natm > 1 else ROUNDING
 
 
-def _default_count(ranked: RankedOrbitals, cheap: int, affordable: int) -> int:
-    """Return enough orbitals, or more if they are cheap and of any use, or what is affordable."""
+def _default_count(ranked: RankedOrbitals, cheap: int, room: int) -> int:
+    """Return enough orbitals, or more if they are cheap and of any use, as far as there is room."""
     wanted = max(ranked.count_leaving(_ENOUGH), min(cheap, ranked.count_leaving(_ENOUGH**2)))
-    most = min(round(1.1 * wanted), max(affordable, ranked.needed), len(ranked.orbitals))
+    most = min(round(1.1 * wanted), max(room, ranked.needed), len(ranked.orbitals))
     return ranked.count_at_gap(round(0.85 * min(wanted, most)), most)
 
 
@@ -187,20 +187,23 @@ def natural_orbitals(
     nroots: int,
     parity: Sequence[int],
     max_memory: float,
+    for_full_ci: bool = True,
 ) -> tuple[list[Orbitals], list[int]]:
     """Return each species' orbitals, and how many of them are states of the trap.
 
-    Where its count is None, a species gets the default.
+    Where its count is None, a species gets the default. For other methods than full CI, that does
+    not fall with the number of atoms so far that the error would be noticed.
     """
     affordable, size = _affordable_count(one_body), len(one_body.eigenstates(0)[0])
     wells = len(one_body.system.centers)
     rooms = [min(count or max(affordable, 2 * wells), size) for count in counts]
     needed = [needed_count(one_body, k, nroots, parity, room) for k, room in enumerate(rooms)]
     cheap = round(_CHEAP * 2 ** (one_body.symmetry.mirrors.bit_count() / 4))
-    orbitals = [
-        ranked.first(room if count else _default_count(ranked, cheap, room))
-        for ranked, count, room in zip(
-            ranked_orbitals(one_body, needed, max_memory), counts, rooms, strict=True
-        )
-    ]
+    orbitals = []
+    for ranked, count, room in zip(
+        ranked_orbitals(one_body, needed, max_memory), counts, rooms, strict=True
+    ):
+        if not (count or for_full_ci):
+            room = max(room, min(ranked.count_leaving(2 * TOLERATED), _MOST_GROWN))
+        orbitals.append(ranked.first(room if count else _default_count(ranked, cheap, room)))
     return orbitals, needed

@@ -71,7 +71,7 @@ def _reduce(mol: TrapMole, norb: int | None) -> Reduction:
             "compact() is for PySCF's solvers, which take no mixture. Use pt.FCI(mol)."
         )
     norb = None if norb is None else whole("norb", norb, 1)
-    problem = FCI(mol, norb).in_orbitals_for(1)
+    problem = FCI(mol, norb).in_orbitals_for(1, for_full_ci=False)
     one_body, (orbitals,) = problem.one_body, problem.orbitals
     interaction, misses = _local_interaction(problem)
     report(mol, [*basis_checks.lowest_levels(one_body), *misses])
@@ -90,8 +90,8 @@ def _compact(mol: TrapMole, norb: int | None = None) -> TrapMole:
     interaction that best stands for it in them, with a warning where none does.
 
     Args:
-        norb: The number of functions. The default, None, is that of `FCI`, which keeps it small for
-            many atoms; coupled cluster can afford more.
+        norb: The number of functions. The default, None, is that of `FCI`; or more, where `FCI`
+            could afford too few natural orbitals for so many atoms.
 
     Examples:
         >>> from pyscf import scf

@@ -242,7 +242,7 @@ class FCI(Solver):
             self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
         return self._in_orbitals(problem, orbitals)
 
-    def in_orbitals_for(self, nroots: int) -> Problem:
+    def in_orbitals_for(self, nroots: int, for_full_ci: bool = True) -> Problem:
         """Check the options, and freeze the system and its orbitals as they are now."""
         renormalize = None if self.renormalize is None else flag("renormalize", self.renormalize)
         treatment = Treatment(renormalize, flag("molecular", self.molecular))
@@ -265,7 +265,9 @@ class FCI(Solver):
         elif takes_natural_orbitals(one_body, counts):
             self._check_basis(one_body)
             parity = parity_signs(self.parity)
-            orbitals, needed = natural_orbitals(one_body, counts, nroots, parity, self.max_memory)
+            orbitals, needed = natural_orbitals(
+                one_body, counts, nroots, parity, self.max_memory, for_full_ci
+            )
             basis_checks.require_room(system, orbitals)
             treatment = replace(treatment, needed=tuple(needed))
             one_body.threshold = integral_threshold(one_body)

@@ -133,9 +133,9 @@ class CorrelatedGaussians(Solver):
         self.obstacle = obstacle or ""
         report(self, [*search.doubts(obstacle), *self._shortfall(allowed, obstacle, budget)])
         report(self, stand_in_doubts(system, self.e_tot, request.molecular))
-        for level in self._levels:
-            energy, error = show.energy(level.energy, ".10g"), show.energy(level.error, ".1e")
-            logger.note(self, "Correlated Gaussians: E = %s, error %s", energy, error)
+        for energy, error in zip(*self.history[-1][1:3], strict=True):
+            words = show.energy(energy, ".10g"), show.energy(error, ".1e")
+            logger.note(self, "Correlated Gaussians: E = %s, error %s", *words)
         return self.e_tot
 
     def _accept(self, search: LevelSearch) -> str:
@@ -154,14 +154,15 @@ class CorrelatedGaussians(Solver):
         excess = np.where(np.atleast_1d(self.bound), self.error / allowed, 0)
         show, worst = self._problem.system.show.energy, excess.argmax()
         if excess[worst] > 1:
+            error = np.atleast_1d(self.error)[worst]
             obstacle = obstacle or Doubt("not-converged", "two levels are too close to tell apart")
             yield Doubt(
                 obstacle.code,
                 f"Correlated Gaussians have NOT converged: the error is "
-                f"{show(self._levels[worst].error, '.2g')}, not {show(allowed[worst], '.2g')}, as "
+                f"{show(error, '.2g')}, not {show(allowed[worst], '.2g')}, as "
                 f"{obstacle}.",
                 "A further run goes on from here." * (obstacle.code == "budget"),
-                self._levels[worst].error,
+                error,
             )
         if budget.out_of_time and not (
             excess[worst] > 1 and obstacle and obstacle.code == "budget"

@@ -154,8 +154,13 @@ def _schedule(
     with contextlib.suppress(ValueError, MemoryError):  # What it cannot do is no objection.
         if last.surely_starts_within(check):
             last.run(math.inf, check.part(max(budget.spent, _CHECK_WORK)))
-    better = min(first, last, key=lambda each: each.error)
-    if better.error > tol and not isinstance(first, Exact):
+    if isinstance(first, Exact):
+        return
+    # Correlated Gaussians start slowly and then gain fast, so they get a second chance.
+    if first.error > last.error > tol:
+        yield first.name
+        first.run(tol, budget.part((whole_work - budget.spent) / 2))
+    if (better := min(first, last, key=lambda each: each.error)).error > tol:
         yield better.name
         better.run(tol, budget)
 

@@ -127,6 +127,15 @@ def test_the_helium_dimer():
     close(solve(None, soft, atoms).e_tot, binding, 1e-5)  # The warning's remedy.
 
 
+@pytest.mark.parametrize("looks", [300, 1500, 2500])
+def test_a_run_that_stops_early_claims_no_bar_on_a_skipped_level(looks, monkeypatch):
+    monkeypatch.setattr(budget, "clock", count().__next__)
+    system = pt.Harmonic((1, 1, 3)), pt.Gaussian(10, 1), pt.Fermions(2)
+    with pytest.warns(pt.AccuracyWarning, match="max_time"):
+        solver = solve(*system, nroots=8, conv_tol=1e-12, max_time=looks / 3)
+    assert abs(solver.e_tot[6] - 8.080031) < solver.error[6] + 1e-6  # From the product basis.
+
+
 def test_a_slow_clock_changes_no_digit(monkeypatch):
     def run(tick):
         monkeypatch.setattr(budget, "clock", count(0, tick).__next__)

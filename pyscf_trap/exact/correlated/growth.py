@@ -19,6 +19,7 @@ from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.numerics.budget import Budget
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import (
+    EQUAL,
     TOLERATED,
 )
 
@@ -176,14 +177,14 @@ class Growth:
         """Take in a placement's functions if they help, and tell whether it needs no more work."""
         size, own = len(self.basis.functions), placed.basis
         both = self.basis.joined(own.functions.moved_to(self._sector()))
-        if self._is_lower(both, cutoff, tolerance):
+        if self._is_lower(both, cutoff):
             self._basis = both
             return True
         states = self.basis.spectrum.coefficients(max(self.count_below(cutoff), 1))
         overlaps = own.spectrum.coefficients(1).T @ both.values[0, size:, :size] @ states
         return placed.gains[-1] < tolerance or np.sum(overlaps**2) > TOLERATED
 
-    def try_any_shape(self, cutoff: float, tolerance: float, budget: Budget) -> bool:
+    def try_any_shape(self, cutoff: float, budget: Budget) -> bool:
         """Look for a level below `cutoff` that the basis has missed. Tell whether there was one.
 
         A state with many nodes needs several functions at once, and no single one leads to it. So
@@ -198,7 +199,7 @@ class Growth:
         parents = own.functions[np.arange(number // 2) % size]
         wide = own.joined(candidates.fresh(number) + candidates.variants(parents))
         budget.spend(work(len(wide.functions) ** 2 / 4, sector, own.hamiltonian))
-        if not self._is_lower(wide, cutoff, tolerance):
+        if not self._is_lower(wide, cutoff):
             return False
         self.tied = False
         self._take(wide.pruned(size + _FUNCTIONS_PER_LEVEL * count, count), count)
@@ -210,12 +211,10 @@ class Growth:
         chosen = itertools.islice(placements(self.problem), MOST_PLACEMENTS)
         return [PlacedBasis(self.problem, sector, self._widest, each, random) for each in chosen]
 
-    def _is_lower(self, larger: Basis, cutoff: float, tolerance: float) -> bool:
+    def _is_lower(self, larger: Basis, cutoff: float) -> bool:
         """Tell whether a larger basis has a level below `cutoff` that no error bar allows for."""
         ours, theirs = (each.spectrum.energies[: len(self.errors)] for each in (self.basis, larger))
-        return bool(
-            np.any((theirs < cutoff) & (ours - theirs > np.maximum(self.errors, tolerance)))
-        )
+        return bool(np.any((theirs < cutoff) & (ours - theirs > self.errors + EQUAL * abs(ours))))
 
     def _take(self, basis: Basis, count: int) -> None:
         """Go on from another basis. The errors are unknown until its next stage has ended."""

@@ -87,6 +87,8 @@ class LevelSearch:
     """
 
     history: Sequence[Stage] = ()
+    #: Whether the last look for missed levels found none. Until then, no error bar holds.
+    _is_checked = False
 
     def __init__(self, problem: FewAtoms, request: Request, threshold: float) -> None:
         nroots, parity = request.nroots, request.parity
@@ -206,12 +208,12 @@ class LevelSearch:
         self, tolerance: float | None, budget: Budget, observe: Callable[[], None] = lambda: None
     ) -> Doubt | None:
         """Work until every level is accurate or unbound. Return any obstacle, as a clause."""
-        since, has_placed = budget.elapsed, False
+        since = budget.elapsed
 
         def note_stage() -> None:
             nonlocal since
             energies, errors = np.array([[each.energy, each.error] for each in self.levels()]).T
-            errors[energies >= self.threshold] = math.inf
+            errors[(energies >= self.threshold) | (not self._is_checked)] = math.inf
             size, stages = max(track.size for track in self.tracks.values()), list(self.history)
             earlier = stages.pop()[3] if stages and stages[-1][0] == size else 0.0
             self.history = [*stages, (size, energies, errors, earlier + budget.elapsed - since)]
@@ -233,15 +235,15 @@ class LevelSearch:
             top = self.levels(guarded=False)[-1]
             if self._untie(top.energy - _CLEAR * top.error, self._guard(1), budget):
                 continue
-            # The wells are tried as soon as there are error bars, and again at the end.
-            if not has_placed and math.isfinite(top.error):
-                has_placed = True
-                self._finds_more(tolerance, budget, any_shape=False)
-            note_stage()
             needs = self._needs(tolerance)
             hopeful = [(track, weights) for track, weights in needs if not track.exhausted]
-            if not hopeful and self._finds_more(tolerance, budget, any_shape=not self._alone):
-                continue
+            # Missed levels are sought as soon as there are error bars, and again at the end.
+            has_bars = all(math.isfinite(level.error) for level in self.levels())
+            if not hopeful or (has_bars and not self._is_checked):
+                self._is_checked = not self._finds_more(tolerance, budget)
+                if not self._is_checked:
+                    continue
+            note_stage()
             if needs and not hopeful:
                 return Doubt("not-converged", needs[0][0].exhausted)
             if not needs:
@@ -288,7 +290,7 @@ class LevelSearch:
                 f"{threshold}{why}. The other energies mean nothing.",
             )
 
-    def _finds_more(self, tolerance: float | None, budget: Budget, any_shape: bool) -> bool:
+    def _finds_more(self, tolerance: float | None, budget: Budget) -> bool:
         """Check each sector for levels that its basis has missed, and take them in."""
         energies = [level.energy for level in self.levels()]
         allowed, top = self.tolerances(energies, tolerance).min(), min(energies[-1], self.threshold)
@@ -298,7 +300,7 @@ class LevelSearch:
         for signs, track in self.tracks.items():
             if math.isfinite(cutoff := top - self._lift(signs) + allowed):
                 found |= track.try_placements(cutoff, allowed, budget) or (
-                    any_shape and track.try_any_shape(cutoff + margin, max(allowed, margin), budget)
+                    not self._alone and track.try_any_shape(cutoff + margin, budget)
                 )
         return found
 

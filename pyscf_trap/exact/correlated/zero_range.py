@@ -131,8 +131,8 @@ class ZeroRange:
     def try_placements(self, cutoff: float, tolerance: float, budget: Budget) -> bool:
         return self._try(Growth.try_placements, cutoff, tolerance, budget)
 
-    def try_any_shape(self, cutoff: float, tolerance: float, budget: Budget) -> bool:
-        return self._try(Growth.try_any_shape, cutoff, tolerance, budget)
+    def try_any_shape(self, cutoff: float, budget: Budget) -> bool:
+        return self._try(Growth.try_any_shape, cutoff, budget)
 
     def _try(self, check: Callable[..., bool], cutoff: float, *arguments: object) -> bool:
         """Apply a check to each width, with the cutoff as far above its own levels."""

@@ -5,6 +5,7 @@ from types import ModuleType
 
 from pyscf_trap import moved
 from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
+from pyscf_trap.dynamics.stages import Stages
 from pyscf_trap.model.interactions import (
     Contact,
     Coulomb,
@@ -21,7 +22,8 @@ from pyscf_trap.model.units import Units
 from pyscf_trap.plugin.mole import M, TrapMole
 from pyscf_trap.solvers import compact as _compact  # noqa: F401  It adds TrapMole.compact.
 from pyscf_trap.solvers.correlated_gaussians import CorrelatedGaussians
-from pyscf_trap.solvers.evolve import evolve
+from pyscf_trap.solvers.ensemble import Ensemble
+from pyscf_trap.solvers.evolve import evolve, load_evolution
 from pyscf_trap.solvers.exact_levels import exact_levels
 from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.solvers.hubbard import hubbard
@@ -48,6 +50,7 @@ __all__ = [
     "Contact",
     "CorrelatedGaussians",
     "Coulomb",
+    "Ensemble",
     "Fermions",
     "Gaussian",
     "GaussianWell",
@@ -59,6 +62,7 @@ __all__ = [
     "MeanField",
     "Morse",
     "Polynomial",
+    "Stages",
     "State",
     "Tabulated",
     "Trap",
@@ -74,6 +78,7 @@ __all__ = [
     "evolve",
     "exact_levels",
     "hubbard",
+    "load_evolution",
     "load_scan",
     "optimize_basis",
     "oscillator_basis",

@@ -1,55 +1,44 @@
 """What `evolve` warns of."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from pyscf_trap.dynamics.driven import Fold
+from pyscf_trap.basis.plausibility import check_units
+from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.checks.stand_in import stand_in_doubts
+from pyscf_trap.dynamics.hamiltonian import Fold
 from pyscf_trap.dynamics.job import Job
+from pyscf_trap.dynamics.outcome import Outcome
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
-from pyscf_trap.landscape.escape import escape_energy
-from pyscf_trap.model.messages import Doubt
+from pyscf_trap.landscape.escape import easiest_exit, escape_energy
+from pyscf_trap.model.messages import Doubt, muted
+from pyscf_trap.numerics.tolerances import NOTICEABLE, TOLERATED
 from pyscf_trap.states.state import State
 
-# It is worth a warning if this share of the state is lost, or this many atoms are set free.
-_LOST, _FREED = 2e-3, 0.01
-# With a Contact, other orbitals also cut off its cusp differently, which does no harm.
-_LOST_OF_CUSP = 0.02
-# A Contact's angle leaps by π where the levels that are kept break off.
-_LEAP = 2.8
-# The error of the two-atom solution that is worth a warning.
-_ROUGH = 0.03
+# Without `tol`, an error from this size on is worth a warning.
+_DOUBTFUL = 0.1
+# It is worth one if so many atoms are in doubt as to whether they have left.
+_LEAVING = 0.01
 # From this |a| on, in trap lengths, three-body physics moves an interaction energy by 3%.
 _STRONG = 0.4
 
 _REMEDIES = {
-    "basis": "The basis limits it: the atoms go where it has too few functions, or a small error "
-    "of its levels has had long to act. Try a larger basis, or a gentler or shorter protocol.",
+    "grid": "The grid limits it. Give tol, which allows a longer run, and enough max_memory.",
     "orbitals": "The number of orbitals limits it. Give tol, which allows a longer run, or norb.",
-    "steps": "The steps limit it. Give a smaller tol.",
-    "quench": "A scattering length changes so fast that the pairs' cusps lag behind, which a "
-    "Contact in orbitals cannot follow, and the energy has little meaning. Ramp it "
-    "over a period of the trap, or use a potential with a range.",
-    "loss": "That is mostly the part that does not fit into the orbitals.",
+    "short range": "The interaction changes so fast, or is so sharp, that it makes pairs of higher "
+    "momenta than the orbitals hold. Ramp it over a period of the trap, or use a softer potential.",
+    "loss": "That is mostly the part of the start that does not fit into the orbitals.",
 }
 
 
-def unbound_atoms(state: State) -> float:
-    """Return the mean number of atoms in states above the escape threshold."""
-    problem, total = state.problem, 0.0
-    for species, kind in enumerate(problem.system.species):
-        threshold = escape_energy(problem.system.traps[species], kind.mass)
-        if threshold < np.inf:
-            energies, states = problem.one_body.eigenstates(species)
-            dual = problem.one_body.overlap @ problem.orbitals[species].coefficients
-            free = states.coefficients[:, energies >= threshold].T @ dual
-            total += np.vdot(free, free @ np.asarray(state.make_rdm1(species)).real)
-    return float(total)
-
-
-def branches(job: Job) -> Iterator[Doubt]:
+def _branches(job: Job) -> Iterator[Doubt]:
     """Warn if a Contact passes a point at which the state would turn into one that is left out."""
-    if not any(leg.course.largest_turn > _LEAP for leg in job.legs):
+    schedule = job.schedule
+    angles = schedule.contacts[[k for panel in schedule.panels for k in panel.samples]]
+    # A Contact's angle leaps by π where the levels that are kept break off.
+    if np.abs(np.diff(angles, axis=0)).max(initial=0) < 0.9 * np.pi * schedule.fingerprints.quantum:
         return
     if job.treatment.molecular:
         cause = (
@@ -65,15 +54,15 @@ def branches(job: Job) -> Iterator[Doubt]:
         yield Doubt("lost-branch", cause, "Give molecular=True.")
 
 
-def contacts(job: Job, fold: Fold) -> Iterator[Doubt]:
+def _contacts(job: Job, fold: Fold) -> Iterator[Doubt]:
     """Warn of what is wrong with a Contact in any number of orbitals, which `error` cannot see."""
-    if fold.defect > _ROUGH:
+    if fold.defect > TOLERATED:
         cause = (
             "These traps are so large or so rough that interaction energies may be off by "
             f"{fold.defect:.0%}, which .error does not include."
         )
         yield Doubt("rough-trap", cause)
-    systems = (system for leg in job.legs for system in leg.course.systems)
+    systems = (sample.mol.system for sample in job.schedule.samples)
     if fold.strength > _STRONG and any(map(has_efimov_effect, systems)):
         cause = (
             "At so large a scattering length these atoms depend on three-body physics, which a "
@@ -82,27 +71,91 @@ def contacts(job: Job, fold: Fold) -> Iterator[Doubt]:
         yield Doubt("three-body", cause, "Use a potential with a range.")
 
 
-def losses(job: Job, states: list[State], lost: np.ndarray) -> Iterator[Doubt]:
-    limit = _LOST_OF_CUSP if job.folds else _LOST
-    if lost[0] > limit:
-        cause = f"{lost[0]:.2%} of the start does not fit into the orbitals, and was dropped."
-        yield Doubt("orbitals", cause, "Use a basis that holds it, or more orbitals (norb).")
-    if lost[-1] - lost[0] > limit:
-        cause = (
-            f"{lost[-1] - lost[0]:.2%} of the state was left behind as the orbitals moved on with "
-            "the traps. The states are those of the atoms that remain; see .lost."
-        )
-        yield Doubt("escape", cause)
-    freed = unbound_atoms(states[-1])
-    if freed > _FREED and freed - unbound_atoms(job.start or states[0]) > _FREED:
-        cause = (
-            f"At the end, {freed:.3g} atoms on average are above the escape threshold. They would "
-            "fly off, but stay within the basis here, and count in sizes and on sites."
-        )
-        yield Doubt("escape", cause)
+def _unbound_atoms(state: State) -> float:
+    """Return the mean number of interacting atoms in states above the escape threshold."""
+    problem, total = state.problem, 0.0
+    for species, kind in enumerate(problem.system.species):
+        threshold = escape_energy(problem.system.traps[species], kind.mass)
+        if threshold < np.inf:
+            energies, states = problem.one_body.eigenstates(species)
+            dual = problem.one_body.overlap @ problem.orbitals[species].coefficients
+            free = states.coefficients[:, energies >= threshold].T @ dual
+            total += np.vdot(free, free @ np.asarray(state.make_rdm1(species)).real)
+    return float(total)
 
 
-def accuracy(error: float, parts: Mapping[str, float], limit: float) -> Iterator[Doubt]:
-    if error > limit:
+def _pushed_out(job: Job, outcome: Outcome) -> bool:
+    """Tell whether the interaction's energy would let an atom tunnel out, or lift it out."""
+    samples = job.schedule.samples
+    with muted():
+        shift = max(
+            each[0].energy_parts()["interaction"]
+            for each in (outcome.states[0], outcome.states[-1])
+        )
+    # An atom that leaves takes along what it had with all the others.
+    shift = 2 * max(shift, 0) / job.before.atom_count
+    # The sample at which the trap differs most from the first is the likeliest to leak.
+    apart = np.linalg.norm(job.schedule.traps - job.schedule.traps[0], axis=1)
+    for system in (samples[k].mol.system for k in {0, int(apart.argmax())}):
+        for species, kind in enumerate(system.species):
+            with suppress(ValueError):
+                well = min(wells_or_error(system, species), key=lambda each: each.energy)
+                attempts = well.frequencies(kind.mass).min() / (2 * np.pi) * job.schedule.duration
+                chance = easiest_exit(system.traps[species], kind.mass).transmission(
+                    well.energy + shift
+                )
+                if chance * attempts > job.aim:
+                    return True
+    return False
+
+
+def _escapes(job: Job, outcome: Outcome) -> Iterator[Doubt]:
+    gone, unbound = 1 - outcome.survival[-1], outcome.unbound
+    if job.interacts and not job.schedule.is_off[[0, len(job.protocol.times) - 1]].any():
+        # Their correlation lies partly above the threshold from the start.
+        unbound = max(
+            _unbound_atoms(outcome.states[-1][0]) - _unbound_atoms(outcome.states[0][0]), unbound
+        )
+    if unbound > _LEAVING:
+        cause = (
+            f"At the end, roughly {unbound:.1g} atoms are above the escape threshold but have not "
+            "yet flown off. They count in survival, in sizes and on sites."
+        )
+        remedy = "Hold the trap for longer, or ask for the populations of its bound states."
+        yield Doubt("escape", cause, remedy, unbound)
+    if job.interacts and (gone > job.aim or _pushed_out(job, outcome)):
+        cause = (
+            "Interacting atoms leave the trap. Their orbitals follow the way out of single atoms, "
+            "so what the interaction does to the rate may be off by more than .error."
+        )
+        yield Doubt("escape", cause, "Compare with a run in twice the orbitals (norb).")
+    if gone > _LEAVING and job.schedule.frame.turns_back:
+        cause = (
+            f"A share of {gone:.2%} was left behind and counts as gone, though the trap passes "
+            "that way again."
+        )
+        yield Doubt("escape", cause, "Little of it is caught, unless it has hardly spread by then.")
+
+
+def doubts_about(job: Job, outcome: Outcome) -> Iterator[Doubt]:
+    with suppress(ValueError):  # The first trap may be off.
+        yield from check_units(job.protocol.first.system)
+    yield from stand_in_doubts(job.protocol.first.system, [-np.inf], job.treatment.molecular)
+    yield from _branches(job)
+    yield from _contacts(job, outcome.fold)
+    yield from outcome.doubts
+    # With a Contact, other orbitals also cut off its cusp differently, which does no harm.
+    if outcome.lost > (TOLERATED if job.before.has_contact else 2 * NOTICEABLE):
+        cause = f"{outcome.lost:.2%} of the start does not fit into the orbitals, and was dropped."
+        yield Doubt("orbitals", cause, "Use more orbitals (norb).", outcome.lost)
+    yield from _escapes(job, outcome)
+    if outcome.at_edges > NOTICEABLE:
+        cause = (
+            "The atoms spread further, or move faster, than the largest grid that is affordable "
+            "holds, and are turned back at its edge."
+        )
+        yield Doubt("box", cause, "Give tol, which allows a larger grid, and enough max_memory.")
+    if (error := outcome.error[-1]) > (limit := job.tol or _DOUBTFUL):
         cause = f"The evolved state may err by {error:.3g}, more than {limit:g}."
-        yield Doubt("not-converged", cause, _REMEDIES[max(parts, key=lambda name: parts[name])])
+        worst = max(outcome.errors, key=lambda name: outcome.errors[name][-1])
+        yield Doubt("not-converged", cause, _REMEDIES[worst], error)

@@ -1,5 +1,5 @@
-"""Time evolution: the protocol, the orbitals that follow it, and the steps through it.
+"""Motion in time.
 
-A run is cut into legs, most often one. Within a leg the orbitals are fixed, so that H(t) is a
-weighted sum of a few constant matrices.
+A protocol is sampled into a `Schedule`, on which H(t) is explicit. Single atoms follow it on a
+grid. That is all for atoms that do not interact, and it gives their orbitals to those that do.
 """

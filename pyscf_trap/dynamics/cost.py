@@ -1,26 +1,24 @@
-"""The time and memory that a run will take. It is counted, so that no result depends on a clock."""
+"""The work and memory that a run of interacting atoms will take, counted beforehand."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf_trap.dynamics.all_atoms import Level, first_problem
-from pyscf_trap.dynamics.frame import Frame
+from pyscf_trap.dynamics.hamiltonian import pair_expansion
+from pyscf_trap.dynamics.interacting import Level
 from pyscf_trap.dynamics.job import Job
-from pyscf_trap.dynamics.propagation import DENSE, KRYLOV
+from pyscf_trap.dynamics.krylov import VECTORS
+from pyscf_trap.dynamics.magnus import DENSE
+from pyscf_trap.dynamics.orbitals import RankedOrbitals
+from pyscf_trap.dynamics.propagation import counted_repeats
+from pyscf_trap.dynamics.start import ESSENTIAL
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.numerics.budget import SECOND
 from pyscf_trap.states.problem import Problem
 
-# Rough seconds for: one pair amplitude, moved there and back; one real operation of a matrix
-# product; one element read from memory; and the cube of a matrix's size, when it is diagonalised.
-_AMPLITUDE, _OPERATION, _ELEMENT, _CUBE = 25e-9, 3e-11, 6e-10, 1.5e-10
-# Folding a Contact into a snapshot takes so many seconds, and so many diagonalisations.
-_FOLD, _FOLD_CUBES = 1.0, 3
-# Products with H for each exponential, and for each radian between its highest and lowest level.
-_PER_EXPONENTIAL, _PER_RADIAN = 6, 0.7
-# Bytes for each pair amplitude: its tables, and the complex arrays of a product.
-_AMPLITUDE_BYTES = 60
+# As long as so many operations take: one pair amplitude, moved there and back; one element read
+# from memory; the cube of a matrix's size, when it is diagonalised; and one two-body integral.
+_AMPLITUDE, _ELEMENT, _CUBE, _INTEGRAL = 1000, 24, 6, 1500
 
 
 @dataclass(frozen=True)
@@ -44,42 +42,49 @@ class _Sizes:
         return cls(*map(sum, zip(*rows, strict=True)))
 
 
-def _width(frame: Frame, problem: Problem) -> float:
+def _width(ranked: RankedOrbitals, problem: Problem) -> float:
     """Return the distance between the highest and the lowest level of the free atoms."""
     ranges = [
-        np.ptp(np.linalg.eigvalsh(np.tensordot(frame.weights[0], terms[:, :count, :count], 1)))
-        for terms, count in zip(frame.terms, map(len, problem.orbitals), strict=True)
+        np.ptp(np.linalg.eigvalsh(np.tensordot(ranked.weights[0], terms[:, :count, :count], 1)))
+        for terms, count in zip(ranked.terms, map(len, problem.orbitals), strict=True)
     ]
     return float(np.dot(ranges, [kind.total for kind in problem.system.species]))
 
 
-def _of_leg(job: Job, frame: Frame, level: Level) -> tuple[float, float, float]:
-    """Return the seconds, the bytes that stay, and those that are freed."""
-    problem, course = first_problem(job, frame, level), frame.course
+def estimate(job: Job, ranked: RankedOrbitals, level: Level) -> tuple[float, float]:
+    """Return the operations and the bytes of a run."""
+    problem, schedule, members = level.problem(job, ranked), job.schedule, len(job.weights)
     space, dimension = problem.space, float(problem.space.dimension)
     labels = len(np.unique(np.concatenate([each.labels for each in problem.orbitals])))
-    sectors = 1 if job.start is None else min(labels, len(frame.essential_labels))
-    sizes = _Sizes.of(space, labels, max(sectors, 1))
-    nodes = len(frame.pair_expansion(level.nodes, job.slip).nodes)
+    pairs = zip(ranked.orbitals, ranked.importance, strict=True)
+    essential = {k for own, shares in pairs for k in own.labels[shares > ESSENTIAL].tolist()}
+    sectors = max(min(labels, len(essential)), 1) if job.states else 1
+    sizes, nodes = _Sizes.of(space, labels, sectors), len(pair_expansion(job, level.nodes)[1])
 
-    exponentials = 0 if course.steady.all() else frame.exponentials
-    products = _PER_RADIAN * _width(frame, problem) * course.duration
-    products += _PER_EXPONENTIAL * exponentials
+    # A step and its two halves have six exponentials, and are about a radian of the trap long.
+    exponentials = duration = 0.0
+    for each in schedule.rounds:
+        duration += counted_repeats(each, 1 / schedule.fingerprints.quantum) * each.period
+        for panel in (panel for panel in each.panels if not panel.is_steady):
+            radians = schedule.fingerprints.quantum * (panel.stop - panel.start)
+            exponentials += (
+                6
+                * counted_repeats(each, 1 / schedule.fingerprints.quantum)
+                * max(1, panel.steps, radians / 2)
+            )
+    products = members * (
+        _width(ranked, problem) * min(duration, schedule.duration) + 6 * exponentials
+    )
     reading = sizes.squares * _ELEMENT
-    seconds = products * (sizes.amplitudes * _AMPLITUDE + sizes.operations * _OPERATION + reading)
-    if course.steady.all() and dimension / labels <= DENSE:
-        seconds = sectors * _CUBE * (dimension / labels) ** 3
-    seconds += nodes * (exponentials * reading + sizes.cubes * _CUBE)
-    seconds += nodes * (_FOLD + _FOLD_CUBES * sizes.cubes * _CUBE) * job.folds
+    work = products * (sizes.amplitudes * _AMPLITUDE + sizes.operations + reading / members)
+    if schedule.is_steady and dimension / labels <= DENSE:
+        work = sectors * _CUBE * (dimension / labels) ** 3
+    # Folding a Contact takes about a second, and three diagonalisations.
+    work += nodes * (exponentials * reading + sizes.cubes * _CUBE)
+    fourth = max(map(len, problem.orbitals)) ** 4 / labels
+    work += nodes * (SECOND + 3 * sizes.cubes * _CUBE if job.folds else _INTEGRAL * fourth)
 
-    # The states of this run and of the last.
-    kept = 2 * 16 * dimension * len(course.marks)
-    working = 16 * KRYLOV * dimension * sectors / labels + _AMPLITUDE_BYTES * sizes.amplitudes
-    integrals = 4 * max(map(len, problem.orbitals)) ** 4 / labels * (space.atom_count > 1)
-    return seconds, kept, working + 8 * (nodes + 2) * sizes.squares + integrals
-
-
-def estimate(job: Job, frames: Sequence[Frame], level: Level) -> tuple[float, float]:
-    """Return the seconds and the bytes of a run."""
-    seconds, kept, working = np.array([_of_leg(job, frame, level) for frame in frames]).T
-    return seconds.sum(), kept.sum() + working.max()
+    # The states of this run and of another, and the tables and arrays of each pair amplitude.
+    kept = 3 * 16 * dimension * members * (len(job.protocol.times) + 20)
+    working = members * (16 * VECTORS * dimension * sectors / labels + 60 * sizes.amplitudes)
+    return work, kept + working + 8 * (nodes + 2) * sizes.squares + 4 * fourth

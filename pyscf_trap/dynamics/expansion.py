@@ -7,12 +7,10 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import solve_triangular
 
-# Fingerprints that differ by less than this fraction differ by rounding.
-_ROUNDING = 1e-11
+from pyscf_trap.numerics.tolerances import EQUAL, ROUNDING
+
 # The width of the kernel, in diameters of the path. So wide a one acts like a polynomial.
 _WIDTH = 2.5
-# With less doubt than this, the kernel's matrix is lost in rounding.
-_CERTAIN = 1e-13
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,9 @@ class Expansion:
     weights: np.ndarray
 
 
-def farthest_first(fingerprints: np.ndarray) -> Iterator[int]:
-    """Yield the first row, and then always the one that is least like those before."""
-    floor = _ROUNDING * np.linalg.norm(fingerprints, axis=1).max()
+def farthest_first(fingerprints: np.ndarray, floor: float = 0.0) -> Iterator[int]:
+    """Yield the first row, and then the one least like those before, down to a distance."""
+    floor = max(floor, EQUAL * np.linalg.norm(fingerprints, axis=1).max())
     distances, chosen = np.full(len(fingerprints), np.inf), 0
     while distances[chosen] > floor:
         yield chosen
@@ -42,7 +40,7 @@ def linear_expansion(fingerprints: np.ndarray, tolerance: float) -> Expansion:
     residual, chosen = fingerprints.copy(), 0
     nodes: list[int] = []
     sizes = np.linalg.norm(residual, axis=1)
-    floor = max(tolerance * residual.shape[1] ** 0.5, _ROUNDING * sizes.max())
+    floor = max(tolerance * residual.shape[1] ** 0.5, EQUAL * sizes.max())
     while not nodes or sizes[chosen] > floor:
         nodes.append(chosen)
         if sizes[chosen]:
@@ -64,14 +62,14 @@ def smooth_expansion(groups: Sequence[np.ndarray], count: int) -> Expansion:
         if len(ends := list(islice(farthest_first(group), 2))) == 2:
             scaled.append((group - group[0]) / np.linalg.norm(group[ends[1]] - group[0]))
     points = np.hstack(scaled)
-    # Kriging, with each node where those before leave the most doubt: a pivoted Cholesky factor.
+    # Kriging, with each node where those before leave the most variance: a pivoted Cholesky factor.
     nodes: list[int] = []
-    factor, doubt, chosen = np.zeros((0, len(points))), np.ones(len(points)), 0
-    while len(nodes) < count and doubt[chosen] > _CERTAIN:
+    factor, variance, chosen = np.zeros((0, len(points))), np.ones(len(points)), 0
+    while len(nodes) < count and variance[chosen] > ROUNDING:
         kernel = np.exp(-np.sum((points - points[chosen]) ** 2, axis=1) / _WIDTH**2)
-        row = (kernel - factor[:, chosen] @ factor) / np.sqrt(doubt[chosen])
+        row = (kernel - factor[:, chosen] @ factor) / np.sqrt(variance[chosen])
         nodes.append(chosen)
-        factor, doubt = np.vstack([factor, row]), doubt - row**2
-        chosen = int(doubt.argmax())
+        factor, variance = np.vstack([factor, row]), variance - row**2
+        chosen = int(variance.argmax())
     weights = solve_triangular(factor[:, nodes], factor).T
     return Expansion(nodes, weights / weights.sum(axis=1, keepdims=True))

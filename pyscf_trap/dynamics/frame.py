@@ -1,129 +1,113 @@
-"""The orbitals of a leg, in the order of their importance."""
+"""The frame of reference that follows the traps, in which a transport is an inertial force.
 
+Any path gives the same physics. One that stays near the traps needs the smallest grid.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice
+from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator, PPoly
 
-from pyscf_trap.dynamics.course import Course
-from pyscf_trap.dynamics.expansion import (
-    Expansion,
-    farthest_first,
-    linear_expansion,
-    smooth_expansion,
-)
-from pyscf_trap.dynamics.job import Job
-from pyscf_trap.dynamics.journal import Record
-from pyscf_trap.dynamics.one_atom import Guides, Path, Stage
-from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
-from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.model.system import System
+from pyscf_trap.model.traps import Trap
+from pyscf_trap.plugin.mole import TrapMole
 
-#: Orbitals that hold more than this share of an atom are in every run.
-ESSENTIAL = 0.02
-# No run of several atoms can afford more orbitals, and none of one atom needs more.
-_MOST_ORBITALS = 400
-# The states of this many snapshots are offered to the interaction.
-_SNAPSHOTS = 9
-# It is taken to put this share of an atom into a low state, and into a high one a share that falls
-# with this power of the excitation.
-_SCATTERED, _FALL = 0.01, 4
+# The traps are followed along an axis if they move by this many lengths of the ground state.
+_FAR = 6.0
+
+
+def well_centers(systems: Iterable[System]) -> list[np.ndarray]:
+    """Return the centres [well, axis] of each system's wells, or else of its terms but tilts."""
+    # Finding out what a user's own term is takes long, and is done once for its class.
+    own: dict[type, int] = {}
+
+    def rank(term: Trap) -> int:
+        if type(term) in own:
+            return own[type(term)]
+        is_well = term.is_well
+        shape = None if is_well else term.parabola(1.0)
+        found = 2 if is_well else int(shape is None or shape[0].any())
+        return own.setdefault(type(term), found) if term.is_own and found else found
+
+    centers = []
+    for system in systems:
+        ranked = [(rank(term), term) for trap in system.traps for term in trap.terms]
+        best = max([1, *(each for each, _ in ranked)])
+        points = [point for each, term in ranked if each == best for point in term.landmarks]
+        centers.append(np.reshape(points, (-1, 3)))
+    return centers
 
 
 @dataclass(frozen=True)
 class Frame:
-    """All that the atoms together need of a leg. The lists are by species.
+    """`path` gives the shift [axis] from the laboratory at any time. None is at rest."""
 
-    Attributes:
-        course: The leg's samples.
-        one_body: The leg's basis, with the mirrors that all its times share.
-        orbitals: The most important first.
-        importance: The share of an atom that each orbital is expected to hold, on average.
-        terms: T + V(t) over the orbitals is Σₖ weights[sample, k] · terms[k].
-        weights: See `terms`.
-        exponentials: How many it took to carry a single atom through the leg.
-        name: What tells this frame from the others of a run.
-    """
+    path: PPoly | None = None
 
-    course: Course
-    one_body: OneBody
-    orbitals: list[Orbitals]
-    importance: list[np.ndarray]
-    terms: list[np.ndarray]
-    weights: np.ndarray
-    exponentials: int
-    name: str
+    @classmethod
+    def following(
+        cls,
+        mols: Mapping[float, TrapMole],
+        start: float,
+        velocity: np.ndarray,
+        length: float,
+        quantum: float,
+    ) -> "Frame":
+        """Return a frame that follows the wells as far as they move together, and smoothly.
+
+        It has the `velocity` at the time `start`. It stays within about a `length` of their path,
+        but ignores what is faster than the frequency `quantum`.
+        """
+        times, centers = np.array([*mols]), well_centers(mol.system for mol in mols.values())
+        known = np.flatnonzero([*map(len, centers)])
+        if len(known) < 2:
+            return cls()
+        # While there is no trap, the frame goes by the next one, or else the last.
+        places = known[np.minimum(known.searchsorted(np.arange(len(times))), len(known) - 1)]
+        ends = np.array([[centers[k].min(axis=0), centers[k].max(axis=0)] for k in places])
+        middles, whole = ends.mean(axis=1), np.ptp(ends, axis=(0, 1))
+        own = 0 if start == times[0] else -1
+        together = 2 * np.ptp(np.diff(ends, axis=1), axis=(0, 1)) < np.ptp(middles, axis=0)
+        shifts = (middles - middles[own]) * (together & (np.ptp(middles, axis=0) > _FAR * length))
+        if not shifts.any():
+            return cls()
+        knots = [0, len(times) - 1]
+        while True:
+            slopes = PchipInterpolator(times[knots], shifts[knots])(times[knots], 1)
+            slopes[own] = velocity * shifts.any(axis=0)
+            path = CubicHermiteSpline(times[knots], shifts[knots], slopes)
+            misses = np.linalg.norm(path(times) - shifts, axis=1)
+            free = np.abs(times[:, None] - times[knots]).min(axis=1) * quantum > 1
+            if (misses * free).max() < length / 4:
+                return cls(path if 4 * misses.max() < whole.max() else None)
+            knots = sorted([*knots, int((misses * free).argmax())])
 
     @property
-    def essential_labels(self) -> set[int]:
-        pairs = zip(self.orbitals, self.importance, strict=True)
-        return {label for own, shares in pairs for label in own.labels[shares > ESSENTIAL].tolist()}
+    def knots(self) -> np.ndarray:
+        """The times at which the acceleration jumps."""
+        return np.zeros(0) if self.path is None else self.path.x
 
-    def pair_expansion(self, nodes: int, slip: float) -> Expansion:
-        """Expand the pair terms. Only a Contact, whose fold also feels the trap, takes `nodes`."""
-        course = self.course
-        if course.contacts.any():
-            return smooth_expansion([course.traps, course.forces, course.contacts], nodes)
-        return linear_expansion(course.forces, slip / (course.duration or 1))
+    @property
+    def turns_back(self) -> bool:
+        """Whether it ever heads for a place that it has left."""
+        moves = np.diff([self.shift(time) for time in self.knots], axis=0).reshape(-1, 3)
+        return bool(np.any(moves @ moves.T < 0))
 
+    def shift(self, time: float, derivative: int = 0) -> np.ndarray:
+        """Return the shift; or with a `derivative` of 1 or 2, the velocity or acceleration."""
+        return np.zeros(3) if self.path is None else self.path(time, derivative)
 
-def _scattered(stage: Stage, species: int, band: int) -> np.ndarray:
-    """Return the density matrix that the interaction is expected to add."""
-    labels, blocks = stage.states(species).labels, stage.blocks[species]
-    density = np.zeros((len(labels),) * 2)
-    samples = list(islice(farthest_first(stage.course.traps), _SNAPSHOTS))
-    for weights in stage.weights[samples]:
-        spectra = {
-            k: np.linalg.eigh(np.tensordot(weights, terms, 1)) for k, terms in blocks.items()
-        }
-        levels = np.sort(np.concatenate([energies for energies, _ in spectra.values()]))
-        top, spacing = levels[:band][-1], level_spacing(levels)
-        for label, (energies, vectors) in spectra.items():
-            shares = _SCATTERED * (1 + np.maximum(energies - top, 0) / spacing) ** -_FALL
-            density[np.ix_(*[labels == label] * 2)] += (vectors * shares) @ vectors.T
-    return density / len(samples)
+    @cached_property
+    def _action(self) -> PPoly:
+        assert self.path is not None
+        pieces = self.path.derivative().c.transpose(1, 2, 0)
+        squares = [sum(np.convolve(each, each) for each in piece) / 2 for piece in pieces]
+        return PPoly(np.transpose(squares), self.path.x).antiderivative()
 
-
-def _rank(job: Job, stage: Stage, species: int, path: Path, start: Guides | None) -> Record:
-    """Diagonalise the density matrix that is expected on average."""
-    states = stage.states(species)
-    shares = np.tile(path.occupations, len(path.stops)) / len(path.stops)
-    columns = np.hstack(list(path.orbitals)) * np.sqrt(shares)
-    if start is not None:
-        columns = np.hstack([columns, start.orbitals * np.sqrt(start.occupations)])
-    parts = stage.amplitudes(species, columns).view(float)
-    density = parts @ parts.T
-    if job.interacts:
-        density += _scattered(stage, species, job.bands[species])
-    if stage.is_still:
-        # With time, the trap's own states dephase; and a Contact is folded best into them.
-        density = np.diag(density.diagonal())
-    if job.own_counts:
-        count = job.own_counts[species]
-        states, density = states.first(count), density[:count, :count]
-    spectrum = blockwise_eigh(-density, states.labels)
-    values, vectors, labels = (each[..., :_MOST_ORBITALS] for each in spectrum)
-    return {"coefficients": states.coefficients @ vectors, "labels": labels, "importance": -values}
-
-
-def ranked_frame(job: Job, stage: Stage, paths: list[Path], starts: list[Guides] | None) -> Frame:
-    """Choose the orbitals that hold the `paths`, the `starts`, and what the interaction adds."""
-    records = [
-        job.journal.remember(
-            f"orbitals/{stage.name}/{species}",
-            partial(_rank, job, stage, species, path, starts[species] if starts else None),
-        )
-        for species, path in enumerate(paths)
-    ]
-    orbitals = [Orbitals(each["coefficients"], each["labels"]) for each in records]
-    return Frame(
-        stage.course,
-        stage.one_body,
-        orbitals,
-        [each["importance"] for each in records],
-        [stage.between(species, each.coefficients) for species, each in enumerate(orbitals)],
-        stage.weights,
-        max(path.exponentials for path in paths),
-        stage.name,
-    )
+    def phase(self, time: float) -> float:
+        """Return θ, where an atom's wave function is exp(i m (θ + v·r)) times that in the frame."""
+        if self.path is None:
+            return 0.0
+        return float(self._action(time) - self.shift(time, 1) @ self.shift(time))

@@ -5,107 +5,140 @@ from functools import cached_property
 
 import numpy as np
 
-from pyscf_trap.dynamics.journal import Journal
-from pyscf_trap.dynamics.legs import Keyframe, Leg, plan, survey
-from pyscf_trap.dynamics.probes import Probes
+from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.dynamics.checkpoints import Checkpoints
+from pyscf_trap.dynamics.fingerprints import Fingerprints
+from pyscf_trap.dynamics.frame import Frame, well_centers
 from pyscf_trap.dynamics.protocol import Protocol
-from pyscf_trap.dynamics.quench import Quench
+from pyscf_trap.dynamics.schedule import Schedule
 from pyscf_trap.effective.interactions import Treatment
-from pyscf_trap.orbitals.choice import orbital_count
+from pyscf_trap.model.system import System
+from pyscf_trap.numerics.budget import SECOND, Budget
+from pyscf_trap.numerics.tolerances import NOTICEABLE
+from pyscf_trap.plugin.basis_input import require_trap
+from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.states.grid_basis import GridBasis, extent
 from pyscf_trap.states.state import State
 
-# The shares of the aim for one step, and for one panel or expansion. They come cheap, and many
-# hundreds of them add up.
-_STEP_SHARE, _SLIP_SHARE = 5e-4, 1e-3
+# Without `tol`, interacting atoms are refined towards this error.
+_AIM = 0.02
+# The work that one run may take, without `tol` and with it.
+_WORK, _WORK_WITH_TOL = 30 * SECOND, 1000 * SECOND
+
+
+def interacts(system: System) -> bool:
+    return any(
+        (each.has_range and any(term.amplitude for term in each.without_contact().terms))
+        or bool(each.contact and each.contact.scattering_length and system.can_meet(pair))
+        for pair, each in system.interactions.items()
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A protocol and its start; None is the ground state.
-
-    Attributes:
-        aim: The error at which refining stops.
-        effort: The work, in rough seconds of one core, that a run of all the atoms may take.
-        insists: Whether the user has asked for that error.
-        norb: The number of orbitals, if it is not to be chosen.
-    """
+    """A protocol, and the `states` with their `weights` at its start. None is the ground state."""
 
     protocol: Protocol
-    start: State | None
+    states: list[State] | None
+    weights: np.ndarray
     treatment: Treatment
-    aim: float
-    effort: float
-    insists: bool
+    tol: float | None
     norb: int | None
-    journal: Journal = field(default_factory=Journal)
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
 
     @property
-    def step_tolerance(self) -> float:
-        return _STEP_SHARE * self.aim
+    def before(self) -> System:
+        """The system of which the start is a state."""
+        return self.states[0].problem.system if self.states else self.protocol.first.system
+
+    @cached_property
+    def home(self) -> TrapMole:
+        """A system that has Gaussians."""
+        if not self.states:
+            return self.protocol.first
+        basis = self.states[0].problem.one_body
+        return basis.home if isinstance(basis, GridBasis) else basis.mol
+
+    @cached_property
+    def aim(self) -> float:
+        """The error at which refining stops."""
+        systems = self.before, *(mol.system for mol in self.protocol.surveyed.values())
+        return self.tol or (_AIM if any(map(interacts, systems)) else NOTICEABLE)
+
+    @cached_property
+    def budget(self) -> Budget:
+        """What any one run may take."""
+        work = _WORK_WITH_TOL if self.tol else _WORK
+        return Budget(max_memory=self.protocol.first.max_memory, max_work=work)
 
     @property
-    def slip(self) -> float:
-        """The phase by which a fit of H(t) may err."""
-        return _SLIP_SHARE * self.aim
+    def room(self) -> float:
+        """The bytes that are allowed."""
+        return 1e6 * self.budget.max_memory
+
+    def _first_cloud(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return places where the atoms may be at first, and a ground state's widths there."""
+        system = self.protocol.first.system
+        try:
+            require_trap(system)
+            wells = [well for k in range(len(system.species)) for well in wells_or_error(system, k)]
+            places = [well.center for well in wells]
+            widths = np.min([(well.axes**2 @ well.widths**-2) ** -0.5 for well in wells], axis=0)
+        except ValueError:
+            if not self.states:
+                raise
+            problem = self.states[0].problem
+            groups = [
+                (problem.one_body, k, own.coefficients[:, :1])
+                for k, own in enumerate(problem.orbitals)
+            ]
+            # At this tail, the steps for a Gaussian are about as long as its standard deviation.
+            places, widths = [], extent(groups, NOTICEABLE**3, problem.one_body.velocity)[1]
+        for state in (self.states or [])[:1]:
+            places += [np.asarray(state.mean_position(k)) for k in range(len(system.species))]
+        return np.array(places), widths
 
     @cached_property
-    def _origin(self) -> Keyframe | None:
-        return None if self.start is None else Keyframe.of(self.start.mol)
+    def schedule(self) -> Schedule:
+        (places, widths), mols = self._first_cloud(), self.protocol.surveyed
+        mass, molecular = self.protocol.first.system.species[0].mass, self.treatment.molecular
+        scales = Fingerprints.around(places, widths, mass, molecular)
+        velocity = self.states[0].problem.one_body.velocity if self.states else np.zeros(3)
+        frame = Frame.following(
+            mols, self.protocol.times[0], velocity, scales.length, scales.quantum
+        )
+        landmarks = [
+            np.reshape(trap.landmarks, (-1, 3)) - frame.shift(time)
+            for time, mol in mols.items()
+            for trap in mol.system.traps
+        ]
+        coarse = np.unique(np.round(np.vstack(landmarks) / widths), axis=0) * widths
+        fingerprints = Fingerprints.around(np.vstack([places, coarse]), widths, mass, molecular)
+        return Schedule.of(self.protocol, frame, fingerprints, self.aim)
 
     @cached_property
-    def survey(self) -> Probes:
-        return survey(self.protocol, self._origin, self.treatment.molecular)
-
-    @cached_property
-    def legs(self) -> list[Leg]:
-        return plan(self.protocol, self._origin, self.survey, self.slip)
+    def centers(self) -> list[np.ndarray]:
+        """The centres [well, axis] of the wells at each sample, in the frame."""
+        samples = self.schedule.samples
+        own = well_centers([sample.mol.system for sample in samples])
+        return [centers - sample.shift for centers, sample in zip(own, samples, strict=True)]
 
     @cached_property
     def interacts(self) -> bool:
-        return any(leg.course.forces.any() or leg.course.contacts.any() for leg in self.legs)
+        return any(interacts(sample.mol.system) for sample in self.schedule.samples)
 
     @cached_property
     def folds(self) -> bool:
-        """Whether there ever is a Contact."""
-        return any(leg.course.contacts.any() for leg in self.legs)
-
-    @cached_property
-    def is_steady(self) -> bool:
-        """Whether H is constant, but for jumps."""
-        return all(leg.course.steady.all() for leg in self.legs)
-
-    @cached_property
-    def quench(self) -> Quench | None:
-        before = self.protocol.first.system if self.start is None else self.start.problem.system
-        if not (self.folds or before.has_contact):
-            return None
-        edges = np.concatenate([leg.course.edges for leg in self.legs])
-        return Quench.of(self.protocol, self.survey, edges, before)
+        """Whether there ever is a Contact that the atoms feel."""
+        return self.interacts and bool(self.schedule.contacts.any())
 
     @cached_property
     def bands(self) -> list[int]:
-        """For each species, the states that an interaction mixes freely; 0 if there is none."""
-        keyframe = self.legs[0].keyframes[0]
-        species = self.protocol.first.system.species
-        wells = max(1, len(keyframe.wells) // len(species))
-        return [self.interacts * max(wells, kind.min_orbitals) for kind in species]
-
-    @cached_property
-    def own_counts(self) -> list[int] | None:
-        """The numbers of the start's orbitals, if it was solved for the one and only system.
-
-        The run then keeps to them, so that full CI's states stay put and turn with its energies.
-        """
-        if self.start is None or self.insists or self.norb or not self.is_steady:
-            return None
-        problem, mol = self.start.problem, self.legs[0].keyframes[0].mol
-        one_body = problem.one_body
-        if len(self.legs) > 1 or (problem.system, one_body.mol.layout) != (mol.system, mol.layout):
-            return None
-        for species, core in enumerate(problem.core_hamiltonians):
-            lowest = one_body.eigenstates(species)[0][: len(core)]
-            if len(core) < orbital_count(one_body, species, None) or not np.allclose(
-                core, np.diag(lowest), atol=1e-8 * problem.spacing
-            ):
-                return None
-        return [len(each) for each in problem.orbitals]
+        """For each species, the number of low states that an interaction mixes freely."""
+        system, bands = self.protocol.first.system, []
+        for species, kind in enumerate(system.species):
+            try:
+                bands.append(max(len(wells_or_error(system, species)), kind.min_orbitals))
+            except ValueError:
+                bands.append(0)
+        return bands

@@ -1,63 +1,139 @@
-"""A whole run: choose the basis, then the orbitals, and add up the errors."""
+"""A whole run: single atoms on a grid, then all the atoms if they interact, and the errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyscf_trap.dynamics.basis_ladder import choose_basis
-from pyscf_trap.dynamics.driven import Fold, problem_at
-from pyscf_trap.dynamics.job import Job
-from pyscf_trap.dynamics.orbital_ladder import choose_orbitals
-from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.dynamics.box_ladder import follow
+from pyscf_trap.dynamics.free_atoms import free_states, unbound_atoms
+from pyscf_trap.dynamics.hamiltonian import Fold
+from pyscf_trap.dynamics.job import Job, interacts
+from pyscf_trap.dynamics.orbital_ladder import choose_orbitals, in_own_orbitals
+from pyscf_trap.dynamics.orbitals import ranked_orbitals
+from pyscf_trap.dynamics.short_range import ShortRange
+from pyscf_trap.dynamics.single_atoms import Run
+from pyscf_trap.dynamics.start import Start
+from pyscf_trap.model.messages import Doubt
+from pyscf_trap.states.moments import drift_energy
 from pyscf_trap.states.state import State
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The states and arrays have an entry for each time to report. `errors` is by cause."""
+    """The lists and arrays have an entry for each time to report.
 
-    states: list[State]
+    Attributes:
+        states: Normalised, as [time, member].
+        weights: Their shares [time, member] among the runs in which no atom has left.
+        survival: The probability that none has.
+        errors: By cause.
+        lost: The share of the start that did not fit into the orbitals.
+        unbound: The mean number of single atoms that end above the escape threshold, in the box.
+        at_edges: The most single atoms that were seen at the box's walls or top momenta.
+    """
+
+    states: list[list[State]]
+    weights: np.ndarray
+    survival: np.ndarray
     errors: dict[str, np.ndarray]
-    lost: np.ndarray
-    remarks: Remarks
-    fold: Fold
+    lost: float
+    unbound: float
+    at_edges: float
+    doubts: list[Doubt]
+    fold: Fold = field(default_factory=Fold)
 
     @property
     def error(self) -> np.ndarray:
-        # What the basis and the orbitals lack are different states, but the steps err within both.
-        lacking = [values for cause, values in self.errors.items() if cause != "steps"]
-        return np.minimum(np.linalg.norm(lacking, axis=0) + self.errors["steps"], 1)
+        # What the grid, the orbitals and the short range lack are different states.
+        return np.minimum(np.linalg.norm([*self.errors.values()], axis=0), 1)
+
+
+def _in_laboratory(job: Job, states: list[State], time: float) -> list[State]:
+    """Normalise states, and give them the phase and the energy that the frame's motion adds."""
+    frame, mass = (
+        job.schedule.frame,
+        sum(kind.mass * kind.total for kind in job.protocol.first.system.species),
+    )
+    phase, found = np.exp(1j * mass * (frame.phase(time) - frame.phase(job.protocol.times[0]))), []
+    for state in states:
+        # Of a state that has gone altogether, any is as good as another.
+        vector = (
+            phase * state.vector / state.norm if state.norm else np.eye(1, len(state.vector))[0]
+        )
+        found.append(
+            State(
+                state.problem,
+                vector,
+                state.e_tot + drift_energy(state.problem, vector),
+                state.outside,
+            )
+        )
+    return found
+
+
+def _outcome(
+    job: Job,
+    single: Run,
+    states: list[list[State]],
+    errors: dict[str, np.ndarray],
+    lost: float,
+    doubts: list[Doubt],
+    fold: Fold,
+) -> Outcome:
+    kept = np.array([[state.norm**2 for state in own] for own in states])
+    kept = np.minimum(kept / np.maximum(kept[0], 1e-300), 1) if single.box.layers.any() else kept**0
+    shares = np.maximum(job.weights * np.minimum.accumulate(kept), 1e-300)
+    survival = shares.sum(axis=1) / shares[0].sum()
+    states = [_in_laboratory(job, *each) for each in zip(states, job.protocol.times, strict=True)]
+    errors["loss"] = np.full(len(states), lost**0.5)
+    weights = shares / shares.sum(axis=1, keepdims=True)
+    return Outcome(
+        states,
+        weights,
+        survival,
+        errors,
+        lost,
+        unbound_atoms(job, single),
+        single.at_edges,
+        doubts,
+        fold,
+    )
 
 
 def solve(job: Job) -> Outcome:
-    frames, basis_errors = choose_basis(job)
-    # Orbitals that are far better than their basis would only cost time.
-    aim = job.aim if job.is_steady else max(job.aim, basis_errors.max() / 2)
-    run, orbital_errors = choose_orbitals(job, frames, aim)
-    marks = np.concatenate([frame.course.marks for frame in frames])
-    reported = np.searchsorted(*(job.protocol.direction * t for t in (marks, job.protocol.times)))
-    if job.is_steady:
+    start, times = Start.of(job), job.protocol.times
+    single, by_grid = follow(job, start, job.aim / (1 + job.interacts))
+    places = np.searchsorted(job.protocol.direction * single.times, job.protocol.direction * times)
+    by_grid = by_grid[places]
+    if not job.interacts:
+        states, errors = free_states(job, start, single), {"grid": by_grid}
+        lost = max(1 - float(job.weights @ [state.norm**2 for state in states[0]]), 0)
+        if job.states and interacts(job.before):
+            problem = job.states[0].problem
+            vectors = np.array(
+                [[state.normalized().projected(problem).vector for state in job.states]]
+            )
+            errors["short range"] = ShortRange(job, problem).errors(problem, times, vectors)
+        return _outcome(job, single, states, errors, lost, start.doubts, Fold())
+
+    run, causes = choose_orbitals(job, ranked_orbitals(job, single))
+    errors = {cause: values[run.reported(job)] for cause, values in causes.items()}
+    if (
+        job.schedule.is_steady
+        and len({panel.samples for panel in job.schedule.panels}) == 1
+        and job.schedule.samples[0].mol.system == job.schedule.samples[-1].mol.system
+    ):
         # Single atoms move even if all are in an eigenstate. That strays no further than it goes.
-        basis_errors = np.minimum(
-            basis_errors, basis_errors[0] + run.spreads[0] * abs(marks - marks[0])
-        )
-    errors = {
-        "basis": basis_errors,
-        "orbitals": orbital_errors,
-        "steps": np.array(run.step_errors),
-        "loss": np.sqrt(run.lost),
-    }
-    if job.quench and run.quenched:
-        errors["quench"] = job.quench.errors(run.quenched, marks)
-    states = [
-        replace(state, problem=problem_at(state.problem, job.protocol.system(time)))
-        for state, time in zip((run.states[k] for k in reported), job.protocol.times, strict=True)
-    ]
-    return Outcome(
-        states,
-        # Two runs that have parted can meet again by chance.
-        {cause: np.maximum.accumulate(values)[reported] for cause, values in errors.items()},
-        np.array(run.lost)[reported],
-        run.remarks,
+        by_grid = np.minimum(by_grid, by_grid[0] + run.spread * abs(times - times[0]))
+    if own := in_own_orbitals(job, run):
+        errors["orbitals"] = errors["orbitals"] + own[1][run.reported(job)]
+        run = own[0]
+    return _outcome(
+        job,
+        single,
+        run.states(job),
+        errors | {"grid": by_grid},
+        run.lost,
+        start.doubts + run.doubts,
         run.fold,
     )

@@ -1,97 +1,110 @@
-"""A user's `build`, as a function from times to systems."""
+"""A user's `build`, as stages that give the system of any time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from pyscf_trap.dynamics.stages import Build, Cycle, Stage, Stages
 from pyscf_trap.model.messages import muted
-from pyscf_trap.model.system import System
 from pyscf_trap.plugin.basis_input import postponed
 from pyscf_trap.plugin.mole import TrapMole
 
-# So many times are looked at whatever happens, and choose the basis.
-_SCOUTS = 600
-# A long run is also searched for pulses, so often in each radian of the trap's fastest motion, and
-# at most so often in all. One that lies between two looks goes unseen.
-_LOOKS_PER_RADIAN, _MOST_LOOKS = 20, 20_000
+# The survey looks at the whole protocol so many times, and at each stage at least so many.
+_SURVEY, _PER_STAGE = 600, 8
 _GOLDEN = (5**0.5 - 1) / 2
+
+
+def scattered(start: float, stop: float, count: int) -> np.ndarray:
+    """Return times that are uneven, so that no periodic drive hides between them."""
+    steps = np.arange(count)
+    return start + (stop - start) * (steps + 0.25 + 0.5 * (steps * _GOLDEN % 1)) / count
+
+
+def _called(build: Callable[[float], TrapMole], time: float) -> TrapMole:
+    try:
+        with postponed():
+            mol = build(float(time))
+    except Exception as error:
+        if hasattr(error, "add_note"):
+            error.add_note(f"This happened in build({time:g}).")
+        raise
+    if not isinstance(mol, TrapMole):
+        raise TypeError(f"build must return a TrapMole, as pt.M does, not {type(mol)}.")
+    # A function may edit one TrapMole, and return it again and again.
+    return mol.copy(deep=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
     """`build`, and the `times` at which to report, which may run backwards."""
 
-    build: Callable[[float], TrapMole] | TrapMole
+    build: Build
     times: np.ndarray
-    _systems: dict[float, System] = field(default_factory=dict)
-
-    @property
-    def is_fixed(self) -> bool:
-        return isinstance(self.build, TrapMole)
-
-    def _built(self, time: float) -> TrapMole:
-        if isinstance(self.build, TrapMole):
-            return self.build
-        try:
-            with postponed():
-                mol = self.build(float(time))
-        except Exception as error:
-            if hasattr(error, "add_note"):
-                error.add_note(f"This happened in build({time:g}).")
-            raise
-        if not isinstance(mol, TrapMole):
-            raise TypeError(f"build must return a TrapMole, as pt.M does, not {type(mol)}.")
-        return mol
-
-    def mol(self, time: float) -> TrapMole:
-        """Return the TrapMole of a time. Its basis is laid out only when it is read."""
-        return self._built(time).copy(deep=False)
-
-    @cached_property
-    def first(self) -> TrapMole:
-        return self.mol(self.times[0])
-
-    def system(self, time: float) -> System:
-        """Return the system of a time, after making sure that its atoms are those of the first."""
-        if self.is_fixed:
-            time = self.times[0]
-        if time not in self._systems:
-            atoms = self.first.system.species
-            with muted():  # The snapshots that give the basis speak for all.
-                system = self._systems[time] = self._built(time).system
-            if system.species != atoms:
-                raise ValueError(
-                    f"build must keep the same atoms, but has {atoms} at first and "
-                    f"{system.species} at the time {system.show.time(time)}."
-                )
-        return self._systems[time]
 
     @property
     def direction(self) -> int:
         return -1 if self.times[-1] < self.times[0] else 1
 
-    def ordered(self, *times: np.ndarray) -> np.ndarray:
-        """Return the distinct times in the order in which the run passes them."""
-        return np.unique(np.concatenate(times))[:: self.direction]
+    @cached_property
+    def first(self) -> TrapMole:
+        """The system of the first time. Like all others, it has no basis until that is read."""
+        if isinstance(self.build, TrapMole):
+            return self.build.copy(deep=False)
+        return _called(self.build, self.times[0])
 
-    def within(self, times: np.ndarray, start: float, stop: float) -> np.ndarray:
-        return times[(times >= min(start, stop)) & (times <= max(start, stop))]
-
-    def _scattered(self, count: int) -> np.ndarray:
-        """Return times that are uneven, so that no periodic drive hides between them."""
-        steps, (start, stop) = np.arange(count), self.times[[0, -1]]
-        return start + (stop - start) * (steps + 0.25 + 0.5 * (steps * _GOLDEN % 1)) / count
+    def mol(self, time: float, stage: Stage | None = None) -> TrapMole:
+        """Return the system of a time, or that of a stage, which differs at its ends."""
+        if isinstance(self.build, TrapMole):
+            return self.first
+        if stage and isinstance(stage.system, TrapMole):
+            mol = stage.system
+        else:
+            with muted():  # The first system speaks for all.
+                mol = _called(stage.at if stage else self.build, time)
+        if mol.system.species != self.first.system.species:
+            raise ValueError(
+                f"build must keep the same atoms, but has {self.first.system.species} at first and "
+                f"{mol.system.species} at the time {mol.system.show.time(time)}."
+            )
+        return mol
 
     @cached_property
-    def scouts(self) -> np.ndarray:
-        """The times of the first survey."""
-        return self.ordered(self._scattered(_SCOUTS), self.times)
+    def cycles(self) -> list[Cycle]:
+        """The stages through which the run passes, in ascending order. None is without duration."""
+        low, high = float(self.times.min()), float(self.times.max())
+        cycles = [Cycle([Stage(low, high, self.build)], 1)]
+        if isinstance(self.build, Stages):
+            self.mol(self.times[-1])
+            cycles = [*self.build.cycles()]
+        passed = []
+        for stages, repeats in cycles:
+            start, period = stages[0].start, stages[-1].stop - stages[0].start
+            if repeats == 1:
+                stages = [
+                    s._replace(start=max(s.start, low), stop=min(s.stop, high)) for s in stages
+                ]
+            stages = [stage for stage in stages if stage.start < stage.stop]
+            if stages and start < high and start + repeats * period > low:
+                passed.append(Cycle(stages, repeats))
+        return passed
 
-    def looks(self, omega: float) -> np.ndarray:
-        """Return the times at which to search for pulses, in a trap of this frequency."""
-        count = min(int(_LOOKS_PER_RADIAN * omega * np.ptp(self.times)), _MOST_LOOKS)
-        more = self._scattered(count) if count > _SCOUTS and not self.is_fixed else self.times
-        # Times to report may mark the two ends of a pulse, and both lie outside it.
-        return self.ordered(self.scouts, more, (self.times[1:] + self.times[:-1]) / 2)
+    @cached_property
+    def survey(self) -> dict[tuple[float, float], dict[float, TrapMole]]:
+        """By the two ends of each stage: its systems at those, and at times in between."""
+        stages = [stage for cycle in self.cycles for stage in cycle.stages]
+        changing = sum(s.stop - s.start for s in stages if not isinstance(s.system, TrapMole))
+        found = {}
+        for stage in stages:
+            start, stop = stage[:2]
+            share = 0 if isinstance(stage.system, TrapMole) else (stop - start) / changing
+            times = start, *scattered(start, stop, max(int(_SURVEY * share), _PER_STAGE)), stop
+            found[start, stop] = {time: self.mol(time, stage) for time in times}
+        return found
+
+    @property
+    def surveyed(self) -> dict[float, TrapMole]:
+        """All systems of the survey by their ascending times, and that of the first time."""
+        found = {time: mol for own in self.survey.values() for time, mol in own.items()}
+        return dict(sorted((found | {self.times[0]: self.first}).items()))

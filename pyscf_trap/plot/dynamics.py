@@ -21,6 +21,7 @@ from pyscf_trap.plot.canvas import (
     size_for,
 )
 from pyscf_trap.plot.view import axis_numbers
+from pyscf_trap.solvers.ensemble import members_of
 from pyscf_trap.solvers.evolve import Evolution
 from pyscf_trap.states.columns import cloud_lines, column_density
 from pyscf_trap.states.state import State
@@ -205,7 +206,12 @@ def _images(
     system = result.states[0].problem.system
     everyone = range(len(system.species)) if species is None else [system.index(species)]
     clouds = [
-        [(s.problem, k, np.asarray(s.make_rdm1(k, state))) for k in everyone] for s in result.states
+        [
+            (member.problem, k, weight * np.asarray(member.make_rdm1(k, state)))
+            for weight, member in members_of(each)
+            for k in everyone
+        ]
+        for each in result.states
     ]
     lines = cloud_lines([cloud for each in clouds for cloud in each], axes)
     images = np.array(

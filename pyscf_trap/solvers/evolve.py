@@ -3,31 +3,34 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyscf.lib import logger
+from tqdm.auto import tqdm
 
-from pyscf_trap.checks import evolution as evolution_checks
+from pyscf_trap.checks.evolution import doubts_about
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.outcome import solve
 from pyscf_trap.dynamics.protocol import Protocol
+from pyscf_trap.dynamics.stages import Stages
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.files.writing import chosen_path
-from pyscf_trap.model.messages import Doubt, report
+from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.validation import flag, positive, whole
+from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 from pyscf_trap.plugin.mole import TrapMole
+from pyscf_trap.solvers.ensemble import Ensemble, members_of
 from pyscf_trap.states import dimers
+from pyscf_trap.states.overlap import counterparts
 from pyscf_trap.states.state import State
-from pyscf_trap.stores.evolution import watched
+from pyscf_trap.stores.evolution import EvolutionFile, Finished
 
-# Without `tol`, refining stops at the first error, and the second is worth a warning. The estimate
-# is the error of a poorer run, and that of a probability is often ten times smaller.
-_AIM, _DOUBTFUL = 0.02, 0.1
-# The rough seconds that one run of all the atoms may take, without `tol` and with it.
-_EFFORT, _INSISTENT_EFFORT = 30.0, 1000.0
-# Below this, the error is lost in the rounding of an overlap.
-_SMALLEST_TOL = 1e-6
+# The bytes of a state's system and other small things.
+_BYTES_PER_STATE = 12_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,30 +39,51 @@ class Evolution:
 
     Attributes:
         times: The times that were asked for.
-        states: A normalised `State` for each, in the system of its time.
-        e_tot: The mean energy.
-        error: An estimate of ``√(1 − |⟨true state|state⟩|²)``, which no probability's error
-            exceeds. It covers the basis, the orbitals, the steps and any loss, and never falls.
-        lost: The share of the state that has not fitted into the orbitals so far.
+        states: A normalised `State` for each, in the system of its time: that of the runs in which
+            no atom has left. If the start was an `Ensemble`, so is each of these.
+        e_tot: The mean energy of those states.
+        error: An estimate of the most by which a probability errs, counted among all runs. While
+            no atom leaves it is ``√(1 − |⟨true state|state⟩|²)``. It never falls.
+        lost: The share of the start that did not fit onto the grid or into the orbitals.
         warnings: What the run warned of.
         converged: Whether `error` has reached `tol`, or without it a size that needs no warning.
+        survival: The probability that no atom has left the trap.
     """
 
     times: np.ndarray
-    states: list[State]
+    states: list[Any]
     e_tot: np.ndarray
     error: np.ndarray
     lost: np.ndarray
     warnings: list[Doubt] = field(default_factory=list)
     converged: bool = True
+    survival: np.ndarray = field(default_factory=partial(np.ones, 0))
+
+    def __post_init__(self) -> None:
+        if not len(vars(self).get("survival", ())):
+            vars(self)["survival"] = np.ones(len(self.times))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Older pickles have no survival.
+        vars(self).update(state)
+        self.__post_init__()
 
     def __repr__(self) -> str:
-        show = self.states[0].problem.system.show
+        show, kept = self.states[0].problem.system.show, self.survival[-1]
         return (
             f"<Evolution from {show.time(self.times[0])} to {show.time(self.times[-1])}: "
             f"{len(self.times)} states, e_tot = {show.energy(self.e_tot[0], '.6g')} → "
-            f"{show.energy(self.e_tot[-1], '.6g')}, error {self.error[-1]:.1g}>"
+            f"{show.energy(self.e_tot[-1], '.6g')}, {f'survival {kept:.4g}, ' * int(kept < 1)}"
+            f"error {self.error[-1]:.1g}>"
         )
+
+
+def _evolution(run: Finished) -> Evolution:
+    states: list[Any] = [own[0] for own in run.states]
+    if run.is_ensemble:
+        states = [*map(Ensemble, run.weights, run.states, run.error.tolist())]
+    energies, lost = np.array([state.e_tot for state in states]), np.full(len(states), run.lost)
+    return Evolution(run.times, states, energies, run.error, lost, [], run.converged, run.survival)
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
@@ -77,21 +101,49 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
     return array
 
 
-def _check_start(start: State, mol: TrapMole) -> None:
-    if not isinstance(start, State):
+def _checked_start(start: State | Ensemble, mol: TrapMole) -> tuple[list[State], np.ndarray]:
+    if not isinstance(start, State | Ensemble):
         raise TypeError(
             f"start must be a State, such as pt.FCI(mol).run().states[0] or "
-            f"pt.State.on_sites(mol, ...), not {type(start).__name__}."
+            f"pt.State.on_sites(mol, ...), or an Ensemble, not {type(start).__name__}."
         )
-    ours, theirs = start.normalized().problem.system.species, mol.system.species
-    if [(k.counts, k.exchange_sign) for k in ours] != [(k.counts, k.exchange_sign) for k in theirs]:
-        raise ValueError(f"start is a state of {ours}, but build has {theirs}. Use the same atoms.")
+    weights, states = zip(*members_of(start), strict=True)
+    ours = states[0].normalized().problem.system
+    places = counterparts(ours, mol.system)
+    if not places or any(own != other for own, other in places.items()):
+        raise ValueError(
+            f"start is a state of {ours.species}, but build has {mol.system.species}. Use the "
+            "same atoms, in the same order."
+        )
+    return [*states], np.array(weights)
+
+
+def _finished(job: Job, start: State | Ensemble | None) -> Finished:
+    outcome = solve(job)
+    parts = {cause: float(values[-1]) for cause, values in outcome.errors.items()}
+    logger.info(job.protocol.first, "Errors by cause: %s", parts)
+    is_ensemble = isinstance(start, Ensemble)
+    # The levels that an ensemble leaves out may do anything.
+    error = np.minimum(outcome.error + (start.error if isinstance(start, Ensemble) else 0), 1)
+    doubts = [*doubts_about(job, outcome)]
+    converged = not {"not-converged", "box"} & {doubt.code for doubt in doubts}
+    return Finished(
+        job.protocol.times,
+        outcome.states,
+        outcome.weights,
+        outcome.survival,
+        error,
+        outcome.lost,
+        doubts,
+        converged,
+        is_ensemble,
+    )
 
 
 def evolve(
-    build: Callable[[float], TrapMole] | TrapMole,
+    build: Callable[[float], TrapMole] | Stages | TrapMole,
     times: ArrayLike,
-    start: State | None = None,
+    start: State | Ensemble | None = None,
     *,
     tol: float | None = None,
     norb: int | None = None,
@@ -100,29 +152,32 @@ def evolve(
     progress: bool = True,
     chkfile: str | os.PathLike | None = None,
 ) -> Evolution:
-    """Solve the Schrödinger equation in traps that move, merge or change depth.
+    """Solve the Schrödinger equation in traps that move, merge, change depth or let atoms go.
 
-    The interaction may change too, and anything may change suddenly. The basis, the orbitals and
-    the steps are chosen to follow the atoms, and a second, poorer run measures the error.
+    The interaction may change too, and anything may change suddenly. Single atoms move on a grid
+    that follows the trap, and interacting ones in orbitals made from those runs. A second, poorer
+    run measures the error.
 
     Args:
-        build: A function from the time to a `TrapMole`, as for `scan`; or a `TrapMole` that stays.
-        times: When to report, beginning with the time of `start`. They may run backwards. List
-            the ends of any pulse that lasts less than 1/400 of the run, or it may go unseen.
-        start: Any `State` of the same atoms, from any basis. The default, None, is the ground
-            state at the first time.
+        build: A function from the time to a `TrapMole`, as for `scan`; or `Stages`; or a `TrapMole`
+            that stays. A function may hide a pulse that lasts less than 1/400 of the run.
+        times: When to report, beginning with the time of `start`. They may run backwards.
+        start: Any `State` of the same atoms, from any basis, or an `Ensemble`. The default, None,
+            is the ground state at the first time.
         tol: The `Evolution.error` to reach, in up to about an hour. The default, None, refines
-            towards 0.02 for about a minute at most, and warns above 0.1.
-        norb: The number of orbitals for each species. The default, None, chooses it.
+            for about a minute at most: towards 0.001, or 0.02 if the atoms interact. It warns
+            above 0.1.
+        norb: The number of orbitals for each species of interacting atoms. The default, None,
+            chooses it.
         molecular: Whether to keep the dimer that a `Contact` with a > 0 binds. The default, None,
             does so if `start` was solved with it.
-        path: A file that keeps the run as it goes. Calling again computes only what is missing.
-            Default None.
+        path: A file that keeps the run as it goes. Calling again computes only what is missing,
+            and `load_evolution` reads the result. Default None.
         progress: Whether to show a bar once the run has taken some seconds. Default True.
         chkfile: Another name for `path`. Default None.
 
     Returns:
-        An `Evolution`, with ``.times``, ``.states``, ``.e_tot`` and ``.error``.
+        An `Evolution`, with ``.times``, ``.states``, ``.survival``, ``.e_tot`` and ``.error``.
 
     Examples:
         A trap that jumps aside leaves the atom swinging, to twice as far:
@@ -138,36 +193,67 @@ def evolve(
     if not (isinstance(build, TrapMole) or callable(build)):
         raise TypeError(f"build must be a function from the time to a TrapMole, not {build!r}.")
     protocol = Protocol(build, _checked_times(times))
-    if start is not None:
-        _check_start(start, protocol.first)
-    if tol is not None and not _SMALLEST_TOL <= positive("tol", tol) < 1:
-        raise ValueError(f"tol is the error of a state, from {_SMALLEST_TOL} to 1, not {tol}.")
+    mol = protocol.first
+    states, weights = (None, np.ones(1)) if start is None else _checked_start(start, mol)
+    # Below the smallest, the error is lost in the rounding of an overlap.
+    if tol is not None and not NEGLIGIBLE <= (tol := positive("tol", tol)) < 1:
+        raise ValueError(f"tol is the error of a state, from {NEGLIGIBLE} to 1, not {tol}.")
     if norb is not None:
-        norb = whole("norb", norb, max(kind.min_orbitals for kind in protocol.first.system.species))
+        norb = whole("norb", norb, max(kind.min_orbitals for kind in mol.system.species))
     if molecular is None:
-        molecular = start is not None and start.problem.treatment.molecular
+        molecular = states is not None and states[0].problem.treatment.molecular
     treatment = Treatment(molecular=flag("molecular", molecular))
-    if start is not None and dimers.is_misread(start.problem, start.normalized().vector, molecular):
+    if states and dimers.is_misread(states[0].problem, states[0].normalized().vector, molecular):
         raise ValueError(f"start was not solved with molecular={molecular}. {dimers.ADVICE}")
+    size = len(protocol.times) * (_BYTES_PER_STATE + 2000 * len(weights))
+    require_memory("Keeping the states", size, mol.max_memory, "ask for fewer times")
 
-    effort = _EFFORT if tol is None else _INSISTENT_EFFORT
-    asked = Job(protocol, start, treatment, tol or _AIM, effort, tol is not None, norb)
-    with watched(asked, path, flag("progress", progress)) as job:
-        outcome = solve(job)
+    # The bar appears only in a run that takes some seconds.
+    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    options = {"delay": 5, "disable": not flag("progress", progress), "leave": False, "miniters": 0}
+    troubles: list[Doubt] = []
 
-    states = [replace(state, outside=outcome.fold.outside) for state in outcome.states]
-    energies = np.array([state.e_tot for state in states])
-    converged = bool(outcome.error[-1] <= (tol or _DOUBTFUL))
-    result = Evolution(protocol.times, states, energies, outcome.error, outcome.lost, [], converged)
-    parts = {cause: values[-1] for cause, values in outcome.errors.items()}
-    logger.note(protocol.first, "%s in %s", result, outcome.states[-1])
-    logger.info(protocol.first, "Errors by cause: %s", parts)
-    doubts = [
-        *evolution_checks.branches(job),
-        *evolution_checks.contacts(job, outcome.fold),
-        *outcome.remarks.doubts,
-        *evolution_checks.losses(job, outcome.states, outcome.lost),
-        *evolution_checks.accuracy(result.error[-1], parts, tol or _DOUBTFUL),
-    ]
-    report(result, doubts)
+    def listener(doubt: Doubt) -> None:
+        troubles.append(doubt)
+        warn(None, doubt)
+
+    with (
+        tqdm(desc="Evolving", total=1, bar_format=style, **options) as bar,
+        EvolutionFile(path, listener) as file,
+    ):
+        job = Job(
+            protocol, states, weights, treatment, tol, norb, file.checkpoints(protocol.times, bar)
+        )
+        run = file.resume(job) or file.keep(job, _finished(job, start))
+    result = _evolution(run)
+    logger.note(mol, "%s", result)
+    result.warnings.extend(troubles)
+    report(result, run.warnings)
     return result
+
+
+def load_evolution(
+    path: str | os.PathLike | None = None, *, chkfile: str | os.PathLike | None = None
+) -> Evolution:
+    """Return a finished run of `evolve` from its file, without the script that made it.
+
+    Args:
+        path: The file that was given to `evolve`. Default None.
+        chkfile: Another name for `path`. Default None.
+
+    Returns:
+        An `Evolution`. The run's doubts are in its `warnings`, and are not issued again.
+
+    Examples:
+        >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(1), verbose=0)
+        >>> _ = pt.evolve(mol, [0, 1], path="rest.h5")
+        >>> print(pt.load_evolution("rest.h5").e_tot.round(4))
+        [1.5 1.5]
+    """
+    if (path := chosen_path(path, chkfile)) is None:
+        raise TypeError("load_evolution needs the path of the file that was given to evolve.")
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    with EvolutionFile(path, None) as file:
+        run = file.load()
+    return replace(_evolution(run), warnings=run.warnings)

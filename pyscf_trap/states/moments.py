@@ -11,6 +11,7 @@ from pyscf_trap.many_body.density_matrices import (
     removed_amplitudes,
 )
 from pyscf_trap.model.system import Pair, System
+from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.problem import Problem
 
 
@@ -32,6 +33,19 @@ def pair_mean(
                     np.tensordot(first.conj().T, amplitudes, 1), second @ amplitudes
                 ).real
     return float(total)
+
+
+def drift_energy(problem: Problem, vector: np.ndarray) -> float:
+    """Return the kinetic energy that the motion of the basis adds: Σ v·p + m v²/2."""
+    basis, velocity = problem.one_body, problem.one_body.velocity
+    if not (isinstance(basis, GridBasis) and velocity.any()):
+        return 0.0
+    slopes = np.tensordot(velocity, basis.primitives.matrix("d"), 1)
+    return sum(
+        one_body_mean(problem, vector, k, -1j * problem.in_orbitals(k, slopes))
+        + kind.total * kind.mass * float(velocity @ velocity) / 2
+        for k, kind in enumerate(problem.system.species)
+    )
 
 
 def isotropic_center(system: System) -> np.ndarray | None:

@@ -1,13 +1,13 @@
 """Overlaps between CI states that are written in different orbitals and bases."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 
 from pyscf import gto
-from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.fock import FockSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.plugin.mole import TrapMole
@@ -20,11 +20,6 @@ class Snapshot:
     mol: TrapMole
     orbitals: Sequence[np.ndarray]
     vectors: np.ndarray
-
-    @property
-    def spaces(self) -> ConfigurationSpace:
-        labels = [np.zeros(each.shape[1], dtype=int) for each in self.orbitals]
-        return ConfigurationSpace(self.mol.system.species, labels)
 
 
 def _removal(space: FockSpace) -> sparse.csr_array:
@@ -110,26 +105,46 @@ def inner_products(bra: Snapshot, ket: Snapshot) -> np.ndarray:
 
 def projected(states: Snapshot, mol: TrapMole, orbitals: Sequence[np.ndarray]) -> np.ndarray:
     """Return the part [root, configuration] of the states that lies within other orbitals."""
-    if (places := counterparts(states.mol.system, mol.system)) is None:
+    cross = gto.intor_cross("int1e_ovlp", mol, states.mol)
+    overlaps = cache(lambda new, old: orbitals[new].T @ cross @ states.orbitals[old])
+    return np.array(
+        [carried(each, states.mol.system, mol.system, overlaps) for each in states.vectors]
+    )
+
+
+def carried(
+    vector: np.ndarray, source: System, target: System, overlaps: Callable[[int, int], np.ndarray]
+) -> np.ndarray:
+    """Return a CI vector in another system's orbitals.
+
+    `overlaps` gives [new, old] for a species of the target and one of the source.
+    """
+    if (places := counterparts(source, target)) is None:
         raise ValueError(
-            f"A state of {states.mol.system.species} is none of {mol.system.species}. "
+            f"A state of {source.species} is none of {target.species}. "
             "Give both the same particles."
         )
-    cross, components = gto.intor_cross("int1e_ovlp", mol, states.mol), states.spaces.components
-    targets = [places[each.species, each.state] for each in components]
-    mixings = [
-        orbitals[species].T @ cross @ states.orbitals[each.species]
-        for each, (species, _) in zip(components, targets, strict=True)
-    ]
-    order, rows = sorted(range(len(targets)), key=targets.__getitem__), []
-    for vector in states.vectors:
-        shape = []
+    shape, targets = [], []
+    for species, kind in enumerate(source.species):
         # Each step handles the slowest component, and makes it the fastest.
-        for component, mixing in zip(components, mixings, strict=True):
-            amplitudes = vector.reshape(component.space.dimension, -1)
-            vector = change_orbitals(
-                amplitudes, component.space, [mixing] * component.space.atoms
+        for state, atoms in ((state, atoms) for state, atoms in enumerate(kind.counts) if atoms):
+            targets.append(places[species, state])
+            overlap = overlaps(targets[-1][0], species)
+            old = FockSpace(overlap.shape[1], atoms, kind.exchange_sign)
+            amplitudes = vector.reshape(old.dimension, -1)
+            vector = (
+                overlap @ amplitudes
+                if atoms == 1
+                else change_orbitals(amplitudes, old, [overlap] * atoms)
             ).T
             shape.append(vector.shape[1])
-        rows.append(vector.reshape(shape).transpose(order).ravel())
-    return np.array(rows)
+    return (
+        vector.reshape(shape).transpose(sorted(range(len(shape)), key=targets.__getitem__)).ravel()
+    )
+
+
+def in_other_orbitals(
+    system: System, vector: np.ndarray, mixing: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Return a CI vector over new orbitals, given each species' overlap[new, old]."""
+    return carried(vector, system, system, lambda new, old: mixing[new])

@@ -20,6 +20,7 @@ from pyscf_trap.numerics.spectra import leading_signs
 from pyscf_trap.numerics.tolerances import ROUNDING
 from pyscf_trap.orbitals.band import lowest_band
 from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.states.grid_basis import GridBasis, spanning
 from pyscf_trap.states.overlap import counterparts
 from pyscf_trap.states.problem import Problem
 
@@ -43,6 +44,11 @@ def _spanning(one_body: OneBody, species: int, amplitudes: np.ndarray) -> Orbita
 
 def widened(problem: Problem, other: Problem) -> Problem:
     """Return the problem with the other's orbitals added, as far as its basis holds them."""
+    bases = problem.one_body, other.one_body
+    if any(isinstance(each, GridBasis) for each in bases):
+        basis = spanning(bases, [problem.orbitals, other.orbitals])
+        orbitals = [basis.eigenstates(species)[1] for species in range(len(problem.orbitals))]
+        return _affordable(replace(problem, one_body=basis, orbitals=orbitals))
     one_body, orbitals = problem.one_body, []
     cross = gto.intor_cross("int1e_ovlp", one_body.mol, other.one_body.mol)
     places = counterparts(problem.system, other.system) or {}

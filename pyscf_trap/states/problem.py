@@ -16,7 +16,9 @@ from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
 from pyscf_trap.many_body.parity import parities_of
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.spectra import level_spacing
+from pyscf_trap.numerics.tolerances import TOLERATED
 from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.states.grid_basis import GridBasis, orbital_overlaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,21 @@ class Problem:
             np.array_equal(a.labels, b.labels) and np.array_equal(a.coefficients, b.coefficients)
             for a, b in zip(self.orbitals, others, strict=True)
         )
+
+    def shares_orbitals(self, other: "Problem") -> bool:
+        """Tell whether another problem has these orbitals; or if on a grid, all but their span."""
+        if not any(isinstance(each.one_body, GridBasis) for each in (self, other)):
+            return self.has_orbitals(other.orbitals)
+        counts = [*map(len, self.orbitals)]
+        return counts == [*map(len, other.orbitals)] and all(
+            np.linalg.norm(self.overlaps_with(other, k, k)) ** 2 > (1 - TOLERATED) * count
+            for k, count in enumerate(counts)
+        )
+
+    def overlaps_with(self, other: "Problem", ours: int, theirs: int) -> np.ndarray:
+        """Return ⟨our orbital|their orbital⟩, for a species of each."""
+        bra = self.one_body, ours, self.orbitals[ours].coefficients
+        return orbital_overlaps(bra, (other.one_body, theirs, other.orbitals[theirs].coefficients))
 
     def hamiltonian(self, remarks: Remarks | None = None) -> Hamiltonian:
         """Return the terms of H. What was done to the interactions is added to `remarks`."""

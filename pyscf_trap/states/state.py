@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from numbers import Number
 
 import numpy as np
@@ -18,7 +18,8 @@ from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import counting, dimers, moments, momentum, preparation, spatial
-from pyscf_trap.states.overlap import Snapshot, inner_products, projected, require_comparable
+from pyscf_trap.states.grid_basis import GridBasis, in_gaussians
+from pyscf_trap.states.overlap import Snapshot, carried, counterparts, require_comparable
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, checked_sites
 from pyscf_trap.states.tan_contact import tan_contact
@@ -116,9 +117,10 @@ class State:
     def _check_overlaps(self, others: Sequence["State"]) -> None:
         if any(each._is_misread_by(self) and self._is_misread_by(each) for each in others):
             warn(None, Doubt("dimer", "This overlap may be far off.", dimers.ADVICE))
-        if not self.outside:
+        if not self.outside or max(each.outside for each in (self, *others)) <= _TIGHT_FOR_OVERLAPS:
             return
-        foreign = [each for each in others if not each.problem.has_orbitals(self.problem.orbitals)]
+        alike = cache(self.problem.shares_orbitals)
+        foreign = [each for each in others if not alike(each.problem)]
         outside = max((max(each.outside, self.outside) for each in foreign), default=0)
         if outside > _TIGHT_FOR_OVERLAPS and any(each.outside for each in foreign):
             cause = (
@@ -135,8 +137,21 @@ class State:
 
     @property
     def mo_coeff(self) -> ArrayBySpecies:
-        """The orbitals [basis function, orbital] to which `vector` refers."""
-        return self._system.by_species([each.coefficients for each in self.problem.orbitals])
+        """The orbitals [basis function, orbital] to which `vector` refers.
+
+        Those of `evolve` live on a grid, and these are the nearest in the Gaussians of `mol`.
+        """
+        return self._system.by_species(self._coefficients)
+
+    @cached_property
+    def _coefficients(self) -> list[np.ndarray]:
+        problem = self.problem
+        if not isinstance(problem.one_body, GridBasis):
+            return [each.coefficients for each in problem.orbitals]
+        densities = [np.asarray(self.make_rdm1(k)) for k in range(len(problem.orbitals))]
+        coefficients, doubts = in_gaussians(problem.one_body, problem.orbitals, densities)
+        report(None, doubts)
+        return coefficients
 
     # Preparing
 
@@ -193,8 +208,7 @@ class State:
 
     def snapshot(self) -> Snapshot:
         """Return the vector with only what is needed to compare it with others."""
-        orbitals = [each.coefficients for each in self.problem.orbitals]
-        return Snapshot(self.problem.one_body.mol, orbitals, self.vector[None])
+        return Snapshot(self.problem.one_body.mol, self._coefficients, self.vector[None])
 
     def overlap(self, other: "State") -> complex:
         """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ.
@@ -207,7 +221,9 @@ class State:
         self._check_overlaps([other])
         if other.problem.orbitals is self.problem.orbitals:
             return np.vdot(self.vector, other.vector).item()
-        return inner_products(self.snapshot(), other.snapshot()).item()
+        if counterparts(other.problem.system, self._system) is None:
+            return 0.0
+        return np.vdot(self.vector, other.projected(self.problem).vector).item()
 
     def populations(self, states: Sequence["State"]) -> np.ndarray:
         """Return the probability of each of the `states`, such as ``FCI(...).run().states``."""
@@ -227,8 +243,8 @@ class State:
         require_kind("projected", problem, Problem, "another state's .problem")
         if problem is self.problem:
             return self
-        orbitals = [each.coefficients for each in problem.orbitals]
-        return State(problem, projected(self.snapshot(), problem.one_body.mol, orbitals)[0])
+        overlaps = cache(partial(problem.overlaps_with, self.problem))
+        return State(problem, carried(self.vector, self._system, problem.system, overlaps))
 
     def __add__(self, other: "State") -> "State":
         if not isinstance(other, State):
@@ -288,8 +304,9 @@ class State:
 
         def compute(index: int) -> np.ndarray:
             density = np.asarray(self.trans_rdm1(self, index, state)) / self.norm**2
-            coefficients = self.problem.orbitals[index].coefficients
-            return coefficients @ density @ coefficients.T if flag("ao_repr", ao_repr) else density
+            if not flag("ao_repr", ao_repr):
+                return density
+            return self._coefficients[index] @ density @ self._coefficients[index].conj().T
 
         return self._system.each_species(compute, species)
 
@@ -324,7 +341,7 @@ class State:
             mixes = np.abs(density[orbitals.labels[:, None] != orbitals.labels]) > EQUAL
             labels = np.zeros_like(orbitals.labels) if mixes.any() else orbitals.labels
             negated, rotation, _ = blockwise_eigh(-density, labels)
-            natural = orbitals.coefficients @ rotation
+            natural = self._coefficients[index] @ rotation
             return -negated, natural * leading_signs(natural)
 
         return self._system.each_species(compute, species)
@@ -461,7 +478,8 @@ class State:
         if self.known_energy is not None:
             return self.known_energy
         operator = self.problem.hamiltonian().prepare().linear_operator()
-        return float(np.vdot(self._unit, operator @ self._unit).real)
+        at_rest = float(np.vdot(self._unit, operator @ self._unit).real)
+        return at_rest + moments.drift_energy(self.problem, self._unit)
 
     def energy_parts(self) -> dict[str, float]:
         """Return the kinetic, trap and interaction energies, which add up to `e_tot`."""
@@ -474,4 +492,5 @@ class State:
             )
             for matrices in (one_body.kinetic, one_body.trap)
         )
+        kinetic += moments.drift_energy(problem, self._unit)
         return {"kinetic": kinetic, "trap": trap, "interaction": self.e_tot - kinetic - trap}

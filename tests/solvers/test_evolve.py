@@ -1,18 +1,19 @@
-"""`evolve` against exact laws, closed forms and grids."""
+"""`evolve` of interacting atoms, against exact laws, closed forms and grids."""
 
 import math
-import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import gammaln, rgamma
 
 import pyscf_trap as pt
-from pyscf_trap.dynamics.propagation import Stepper
-from tests.common import DATA, DOUBLE_WELL, DOUBLE_WELL_BASIS, LITHIUM, lithium_tweezer, make, morse
+from pyscf_trap.dynamics.magnus import Magnus
+from pyscf_trap.model.messages import muted
+from reference.cases.protocols import CASES
+from tests.common import DOUBLE_WELL, DOUBLE_WELL_BASIS, make
 
 BUMP = pt.Gaussian(2, 0.9)
 
@@ -25,33 +26,66 @@ def distance(first, second):
     return math.sqrt(max(1 - abs(first.overlap(second)) ** 2, 0))
 
 
-def jump(t):
-    trap = pt.Harmonic(center=(0.3 * (t > 0.5), 0, 0))
-    return make(pt.Bosons(1), pt.oscillator_basis(2, 0.5), trap=trap, atom=[("X", (0.15, 0, 0))])
+def codes(caught):
+    return [each.message.code for each in caught]
 
 
 def test_a_ramp_of_two_morse_atoms_agrees_with_a_grid():
-    # From a radial grid for the relative motion, good to 1e-5.
-    def build(t):
-        return auto(pt.Harmonic(1 + t), morse(), pt.Bosons(2))
-
-    result = pt.evolve(build, [0, 1], norb=84)
-    (stayed,) = result.states[-1].populations(pt.FCI(build(1)).run().states)
-    assert abs(stayed - 0.880432) < min(2e-3, result.error[-1])
-    assert result.e_tot[-1] == pytest.approx(5.635380, rel=5e-3)
-    assert result.states[-1].rms_radius() ** 2 == pytest.approx(0.635653, rel=5e-3)
+    case = CASES["Morse ramp"]
+    result, probability = case.run(partial(pt.evolve, norb=84))
+    assert abs(probability() - case.known) < 1e-3 < result.error[-1] < 0.03
+    # From reference.cases.protocols.radial_morse_ramp.
+    assert result.e_tot[-1] == pytest.approx(5.635380, rel=1e-3)
+    assert result.states[-1].rms_radius() ** 2 == pytest.approx(0.635653, rel=2e-3)
 
 
-def test_transport_in_a_tweezer_agrees_with_a_grid():
-    duration = 0.12 * LITHIUM.ms
+@pytest.mark.parametrize("name", ["fast drive", "breathing pair", "beating fermions"])
+def test_the_error_covers_a_drive_and_phases_that_the_orbitals_miss(name):
+    few = {"norb": 20} if name == "fast drive" else {}
+    with pytest.warns(pt.AccuracyWarning) as caught:
+        result, probability = CASES[name].run(partial(pt.evolve, **few))
+    assert 0.1 < abs(probability() - CASES[name].known) < result.error[-1]
+    assert "not-converged" in codes(caught) and not result.converged
 
-    def build(t):
-        return auto(lithium_tweezer(1.5 * LITHIUM.um * math.sin(math.pi * t / (2 * duration)) ** 2))
 
-    result = pt.evolve(build, [0, duration])
-    (stayed,) = result.states[-1].populations(pt.FCI(build(duration)).run().states)
-    assert abs(stayed - 0.96369) < min(2e-3, result.error[-1])
-    assert result.error[-1] < 0.03
+def test_a_pair_is_carried_far_as_one_atom_is():
+    def build(t, interaction=BUMP, atoms=2):
+        trap = pt.Harmonic(center=(40 * math.sin(math.pi * t / 40) ** 2, 0, 0))
+        return auto(trap, interaction, pt.Bosons(atoms))
+
+    times, rate = np.linspace(0, 10, 3), math.pi / 20
+    result = pt.evolve(build, times, norb=30)
+    classical = 20 * (1 - (np.cos(rate * times) - rate**2 * np.cos(times)) / (1 - rate**2))
+    assert_allclose([state.mean_position()[0] for state in result.states], classical, atol=0.02)
+    # The centre of mass separates, so the pair gains twice the energy of one atom.
+    single = pt.evolve(partial(build, atoms=1), times)
+    assert_allclose(np.diff(result.e_tot), 2 * np.diff(single.e_tot), rtol=result.error[-1] / 2)
+    assert (result.states[-1] + result.states[-1]).e_tot == pytest.approx(
+        result.e_tot[-1], rel=1e-5
+    )
+
+
+def test_weakly_interacting_atoms_spill_as_free_ones_do_and_are_warned_of():
+    def build(t, strength):
+        tilt = pt.Polynomial({(1, 0, 0): -5 * math.sin(math.pi * t / 8) ** 2})
+        trap = [pt.GaussianWell(10, (1.5, 1e3, 1e3)), pt.Harmonic((0, 3, 3)), tilt]
+        return auto(trap, pt.Gaussian(strength, 0.5), pt.Bosons(2))
+
+    with pytest.warns(pt.AccuracyWarning) as caught:
+        pair = pt.evolve(partial(build, strength=1e-4), [0, 8], norb=20)
+        free = pt.evolve(partial(build, strength=0), [0, 8], tol=0.01)
+    assert "Interacting atoms leave" in " ".join(pair.warnings) and "escape" in codes(caught)
+    stayed = [
+        run.survival[-1] * run.states[-1].populations(run.states[:1])[0] for run in (pair, free)
+    ]
+    assert 0.3 < stayed[1] < 0.9 and abs(stayed[0] - stayed[1]) < min(0.01, pair.error[-1])
+
+
+def test_a_pair_with_a_contact_can_be_released():
+    on, off = (auto(trap, pt.Contact(0.05), pt.Bosons(2)) for trap in (pt.Harmonic(), None))
+    result = pt.evolve(pt.Stages((0, on), (0.4, off)), [0, 0.4], norb=20)
+    sizes = [state.rms_radius() ** 2 for state in result.states]
+    assert sizes[1] / sizes[0] == pytest.approx(1 + 0.4**2, abs=3e-3)
 
 
 @pytest.mark.parametrize(
@@ -74,15 +108,17 @@ def test_two_atoms_at_unitarity_breathe_at_twice_the_new_frequency():
         return auto(pt.Harmonic(1.2 if t > 0 else 1), pt.Contact(math.inf), pt.Fermions(1, 1))
 
     times = np.linspace(0, 2 * math.pi / 1.2, 9)
-    result = pt.evolve(build, times)
+    result = pt.evolve(build, times, norb=109)
     # Scale invariance: the state of energy 2 is only stretched, and returns twice in each period.
     returned = 1 / (1 + ((1.2 - 1 / 1.2) / 2 * np.sin(1.2 * times)) ** 2)
     assert_allclose([abs(s.overlap(result.states[0])) for s in result.states], returned, atol=1e-3)
     # The orbitals lack the cusp, so every size is too large by about the same amount.
-    with pytest.warns(pt.AccuracyWarning, match="distances that the orbitals miss"):
+    with muted():
         squares = np.array([state.rms_radius() ** 2 for state in result.states])
     assert_allclose(squares - squares[0], (1.2**-2 - 1) * np.sin(1.2 * times) ** 2, atol=0.02)
     assert result.e_tot[-1] == pytest.approx(2 * (1 + 1.2**2) / 2, rel=5e-3)
+    with pytest.warns(pt.AccuracyWarning, match="distances that the orbitals miss"):
+        pt.evolve(build(0), [0], norb=20).states[0].rms_radius()
 
 
 def test_a_slow_sweep_of_the_scattering_length_follows_the_exact_level():
@@ -135,47 +171,14 @@ def test_a_pair_keeps_its_energy_in_orbitals_that_also_serve_another_trap():
 
 def test_three_bosons_at_a_large_scattering_length_are_warned_of():
     with pytest.warns(pt.AccuracyWarning) as caught:
-        pt.evolve(make(pt.Bosons(3), interaction=pt.Contact(-1)), [0, 1])
-    assert any("three-body physics" in str(each.message) for each in caught)
-
-
-@pytest.mark.parametrize(
-    ("start", "width", "times"), [(3, 2**-10, [0, 3, 3 + 2**-10, 10]), (61.3, 0.08, [0, 100])]
-)
-def test_a_short_pulse_gives_its_kick(start, width, times):
-    def build(t):
-        force = 0.4 / width * (start < t < start + width)
-        return auto([pt.Harmonic(), pt.Polynomial({(1, 0, 0): -force})])
-
-    assert pt.evolve(build, times).e_tot[-1] == pytest.approx(1.5 + 0.4**2 / 2, abs=1e-3)
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_the_error_covers_the_distance_from_an_exact_wave_packet(seed):
-    x, y, rate = np.random.default_rng(seed).uniform(0.3, 1, 3)
-
-    def trap(t):
-        return pt.Harmonic(1 + 0.3 * math.sin(2 * rate * t), (x * t / 3, y * (t > 1), 0))
-
-    def motion(t, values):
-        # A Gaussian exp(i a (r − q)²/2 + i p (r − q)) stays one.
-        a, q, p, omega = values[0], values[1:4], values[4:], trap(t).omega
-        return [-(a**2) - omega**2, *p, *(omega**2 * (trap(t).center - q))]
-
-    a, *rest = solve_ivp(motion, (0, 3), [1j, *[0] * 6], rtol=1e-9, atol=1e-9).y[:, -1]
-    result = pt.evolve(lambda t: auto(trap(t)), [0, 3])
-    line = np.linspace(-5, 5, 25)
-    offsets = np.stack(np.meshgrid(line, line, line), axis=-1).reshape(-1, 3)
-    exact = np.exp(0.5j * a * np.sum(offsets**2, axis=1) + 1j * offsets @ rest[3:])
-    found = result.states[-1].wave_function(offsets + np.real(rest[:3]))
-    overlap = np.vdot(exact, found) / np.linalg.norm(exact) / np.linalg.norm(found)
-    assert math.sqrt(1 - abs(overlap) ** 2) < result.error[-1] < 0.04
+        pt.evolve(make(pt.Bosons(3), interaction=pt.Contact(-1)), [0, 1], norb=10)
+    assert "three-body" in codes(caught)
 
 
 def test_a_constant_hamiltonian_turns_the_states_of_full_ci_without_steps(monkeypatch):
     mol = make(pt.Fermions(2, 1), pt.oscillator_basis(2, 0.5), interaction=pt.Gaussian(0.3, 1))
     states, times = pt.FCI(mol).run(nroots=5).states, np.array([2, 2, 2.5, 3])
-    monkeypatch.setattr(Stepper, "_drive", None)
+    monkeypatch.setattr(Magnus, "_driven", None)
     result = pt.evolve(mol, times, states[0] + 2j * states[4])
     for time, state in zip(times - 2, result.states, strict=True):
         exact = [f * np.exp(-1j * states[k].e_tot * time) / 5**0.5 for k, f in ((0, 1), (4, 2j))]
@@ -226,36 +229,14 @@ def test_two_bosons_interfere_as_hong_ou_and_mandel_found():
     assert_allclose([s.site_patterns(sites)[1, 1] for s in result.states], [1, 0, 1], atol=0.01)
 
 
-def test_the_orbitals_follow_a_long_way():
-    def build(t):
-        return auto(pt.Harmonic(center=(14 * math.sin(math.pi * t / 60) ** 2, 0, 0)))
-
-    times, rate = np.linspace(0, 30, 7), math.pi / 30
-    result = pt.evolve(build, times)
-    classical = 7 * (1 - (np.cos(rate * times) - rate**2 * np.cos(times)) / (1 - rate**2))
-    assert len({id(state.problem.orbitals) for state in result.states}) > 1
-    assert_allclose([state.mean_position()[0] for state in result.states], classical, atol=2e-3)
-
-
-def test_a_start_that_does_not_fit_is_reported_with_its_share():
-    mol = make(pt.Bosons(1), pt.oscillator_basis(1, 0.5))
-    (start,) = pt.FCI(auto(pt.Harmonic(center=(1, 0, 0)))).run().states
+def test_a_start_that_does_not_fit_is_reported_and_more_orbitals_mend_it():
+    mol = auto(pt.Harmonic(), BUMP, pt.Bosons(2))
+    start = pt.State.in_orbitals(auto(pt.Harmonic(center=(1, 0, 0)), BUMP, pt.Bosons(2)), [0, 5])
     with pytest.warns(pt.AccuracyWarning) as caught:
-        result = pt.evolve(mol, [0, 1], start)
-    # A coherent state with half a quantum on average, beyond its first two levels.
-    assert result.lost[0] == pytest.approx(1 - 1.5 * math.exp(-0.5))
-    assert "9.02% of the start does not fit" in str(caught[0].message)
-    assert result.error[0] >= result.lost[0] ** 0.5
-    assert result.warnings == [str(each.message) for each in caught]
-
-
-def test_an_atom_that_is_shaken_out_is_reported():
-    def build(t):
-        return auto(pt.GaussianWell(10, 2, (2.0 * (t > 0), 0, 0)))
-
-    with pytest.warns(pt.AccuracyWarning) as caught:
-        pt.evolve(build, [0, 0.2])
-    assert any("atoms on average are above the escape threshold" in str(w.message) for w in caught)
+        result = pt.evolve(mol, [0, 2], start, norb=4)
+    assert "orbitals" in codes(caught) and result.warnings == [str(each.message) for each in caught]
+    assert result.error[0] >= result.lost[0] ** 0.5 > 0.1
+    assert pt.evolve(mol, [0, 0.3], start, norb=60).lost[0] < 1e-4
 
 
 def test_a_degenerate_start_and_a_resonance_are_reported():
@@ -267,63 +248,19 @@ def test_a_degenerate_start_and_a_resonance_are_reported():
 
     with pytest.warns(pt.AccuracyWarning) as caught:
         pt.evolve(sweep, [0, 0.02], norb=10)
-    assert "molecular=True" in str(caught[0].message)
-
-
-def test_a_run_resumes_from_its_file_and_refuses_another(tmp_path, monkeypatch):
-    path, advance, calls, interrupted = tmp_path / "run.h5", Stepper.advance, [], None
-
-    def counted(*arguments):
-        calls.append(None)
-        if len(calls) == interrupted:
-            raise KeyboardInterrupt
-        return advance(*arguments)
-
-    monkeypatch.setattr(Stepper, "advance", counted)
-    whole = pt.evolve(jump, [0, 1, 2])
-    steps = len(calls)
-    interrupted = 2 * steps - 10
-    with pytest.raises(KeyboardInterrupt):
-        pt.evolve(jump, [0, 1, 2], path=path)
-    resumed = pt.evolve(jump, [0, 1, 2], chkfile=path)
-    assert len(calls) == 2 * steps + 1
-    assert resumed.states[-1].overlap(whole.states[-1]) == pytest.approx(1, abs=1e-8)
-    assert_allclose(resumed.error, whole.error, atol=1e-6)
-
-    before = path.read_bytes()
-    for arguments, what in [
-        ((jump, [0, 1, 3]), "times"),
-        ((lambda t: jump(t - 0.1), [0, 1, 2]), "traps"),
-        ((jump, [0, 1, 2], whole.states[-1]), "start"),
-    ]:
-        with pytest.raises(ValueError, match=f"differs in its {what}"):
-            pt.evolve(*arguments, path=path)
-    assert path.read_bytes() == before
-
-
-def test_a_file_of_format_1_is_resumed(tmp_path, monkeypatch):
-    # It holds the first three of 48 stops.
-    path, advance, starts = (
-        shutil.copy(DATA / "evolution-format-1.h5", tmp_path),
-        Stepper.advance,
-        [],
-    )
-    monkeypatch.setattr(Stepper, "advance", lambda *each: starts.append(each[2]) or advance(*each))
-    final = pt.evolve(jump, [0, 1, 2], path=path).states[-1]
-    assert starts[0] == pytest.approx(3 * 2 / 48)
-    assert final.mean_position()[0] == pytest.approx(0.3 - 0.3 * math.cos(1.5), abs=1e-3)
+    assert "lost-branch" in codes(caught)
 
 
 def test_bad_input_is_named():
     mol = make(basis=DOUBLE_WELL_BASIS, trap=DOUBLE_WELL)
-    lone = pt.State.in_orbitals(jump(0), [0])
+    lone = pt.State.in_orbitals(auto(pt.Harmonic()), [0])
     for call, message in [
         (lambda: pt.evolve(mol, 5), "times must list"),
         (lambda: pt.evolve(mol, [0, 2, 1]), "all rise, or all fall"),
         (lambda: pt.evolve(mol, [0, math.nan]), "finite"),
         (lambda: pt.evolve(None, [0, 1]), "build must be a function"),
         (lambda: pt.evolve(lambda t: None, [0, 1]), "must return a TrapMole"),
-        (lambda: pt.evolve(lambda t: jump(t) if t > 0.5 else mol, [0, 1]), "keep the same atoms"),
+        (lambda: pt.evolve(lambda t: lone.mol if t > 0.5 else mol, [0, 1]), "keep the same atoms"),
         (lambda: pt.evolve(mol, [0, 1], lone), "Use the same atoms"),
         (lambda: pt.evolve(mol, [0, 1], pt.FCI(mol)), "start must be a State"),
         (lambda: pt.evolve(mol, [0, 1], tol=2), "tol is the error"),

@@ -1,0 +1,112 @@
+"""The start of a run as single atoms: each state over its own natural orbitals."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pyscf_trap.dynamics.job import Job
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.model.messages import Doubt
+from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
+from pyscf_trap.states.grid_basis import Columns, GridBasis
+from pyscf_trap.states.lowest_levels import ONE_LEVEL, lowest_levels
+from pyscf_trap.states.overlap import in_other_orbitals
+from pyscf_trap.states.state import State
+
+#: An orbital of interacting atoms that holds less is a part of their correlation. It does not move
+#: as a free atom would, and a poorer run may do without it.
+ESSENTIAL = 0.02
+
+DEGENERATE = Doubt(
+    "split-level",
+    "The first ground state is degenerate, and one of its states was taken.",
+    "Choose with start=.",
+)
+
+
+class Occupied(NamedTuple):
+    """Orbitals of one species, and how many atoms each holds."""
+
+    columns: Columns
+    occupations: np.ndarray
+
+    @property
+    def weighted(self) -> Columns:
+        basis, species, orbitals = self.columns
+        return basis, species, orbitals * np.sqrt(self.occupations)
+
+
+class Member(NamedTuple):
+    """A CI vector over each species' `orbitals`, whose occupations include its `weight`."""
+
+    weight: float
+    orbitals: list[Occupied]
+    vector: np.ndarray
+
+    @classmethod
+    def of(cls, state: State, weight: float, least: float) -> "Member":
+        """Leave out the orbitals that hold fewer atoms than `least`."""
+        problem, unit, orbitals, mixing = state.problem, state.normalized(), [], []
+        for species, own in enumerate(problem.orbitals):
+            values, vectors = np.ones(1), unit.vector[:, None]
+            if problem.space.atom_count > 1:
+                values, vectors = np.linalg.eigh(np.asarray(unit.make_rdm1(species)))
+            kept = values >= min(least, values[-1] / 2)
+            columns = problem.one_body, species, own.coefficients @ vectors[:, kept]
+            orbitals.append(Occupied(columns, weight * values[kept]))
+            mixing.append(vectors[:, kept].conj().T)
+        return cls(weight, orbitals, in_other_orbitals(problem.system, unit.vector, mixing))
+
+
+@dataclass(frozen=True)
+class Start:
+    """The `members`, and `others`: orbitals into which an interaction can move them at no cost."""
+
+    members: list[Member]
+    others: list[Occupied]
+    doubts: list[Doubt]
+
+    @property
+    def orbitals(self) -> list[Occupied]:
+        return [*(own for member in self.members for own in member.orbitals), *self.others]
+
+    @classmethod
+    def of(cls, job: Job) -> "Start":
+        least = ESSENTIAL if job.interacts else max(10 * NOTICEABLE * job.aim**2, ROUNDING)
+        members = [
+            Member.of(*each, least) for each in zip(job.states or [], job.weights, strict=False)
+        ]
+        if members and not job.interacts:
+            return cls(members, [], [])
+        mol, lowest, others, doubts = job.protocol.first, [], [], []
+        tail = max(NOTICEABLE * min(job.aim, NOTICEABLE) ** 2, ROUNDING)
+        for species, kind in enumerate(mol.system.species):
+            count = job.bands[species] if job.interacts else kind.min_orbitals
+            if not count:
+                continue
+            levels = lowest_levels(mol, species, partial(_filled, count), tail, nodeless=count == 1)
+            basis, filled = GridBasis(levels.functions, mol, job.home), kind.min_orbitals
+            atoms = np.sum(np.arange(filled)[:, None] < np.array(kind.counts), axis=1) + 0.0
+            lowest.append(
+                Occupied((basis, species, levels.columns(filled)), atoms * kind.total / atoms.sum())
+            )
+            doubts += levels.doubts
+            if job.interacts:
+                shares = np.full(count, 2 * ESSENTIAL)
+                others.append(Occupied((basis, species, levels.columns(count)), shares))
+                continue
+            # A mirror tells the ground state of a double well from its twin, however close.
+            gaps = np.diff(levels.energies, append=np.inf) / levels.quantum
+            tops = np.array([*filter(None, kind.counts)]).clip(1, filled) - 1
+            doubts += [DEGENERATE] * int(gaps[tops].min() < ONE_LEVEL and filled > 1)
+        if not members:
+            labels = [np.zeros(len(each.occupations), int) for each in lowest]
+            dimension = ConfigurationSpace(mol.system.species, labels).dimension
+            members = [Member(1.0, lowest, np.eye(1, dimension)[0])]
+        return cls(members, others, doubts)
+
+
+def _filled(count: int, energies: np.ndarray) -> np.ndarray:
+    return (np.arange(len(energies)) < count) + 0.0

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import sys
 from functools import cached_property
 from typing import Any
 
@@ -37,10 +38,12 @@ _FLOOR_WIDTHS = 3.0
 # A state that follows the ripples of a fitted potential is too high by their second order. That,
 # and what the margins for rounding cost, is known to this factor.
 _SAFETY = 1.5
-# Where the tuning has settled, the gains fall fourfold or faster, and so add up to a third of the
-# last. More is left if the last tuning still gained much. With that weight on it, the sum covered
-# 98% of 228 stages of 56 random systems.
-_TO_COME, _UNSETTLED = 1 / 3, 7.0
+# The gains are taken to go on falling by the ratio of the last two, held within these limits. It
+# is mostly below the first, but near the second where atoms spread along a ring.
+_RATIOS = 0.25, 0.7
+# More is left if the last tuning still gained much. With this weight on it, and the least ratio,
+# the sum covered 98% of 228 stages of 56 random systems.
+_UNSETTLED = 7.0
 # A gain below this share of the one before is put down to bad luck.
 _FASTEST = 0.03
 # The levels are checked in so many more random functions for each coordinate, and for each level.
@@ -57,7 +60,9 @@ def remaining_error(history: np.ndarray, last_tuning: np.ndarray) -> np.ndarray:
     if len(history) < 3:
         return np.full(history.shape[1], np.inf)
     earlier, last = np.abs(np.diff(history[-3:], axis=0))
-    return _TO_COME * np.maximum(last, _FASTEST * earlier) + _UNSETTLED * np.abs(last_tuning)
+    ratio = np.clip(last / np.maximum(earlier, last + sys.float_info.min), *_RATIOS)
+    to_come = np.maximum(last, _FASTEST * earlier) * ratio / (1 - ratio)
+    return to_come + _UNSETTLED * np.abs(last_tuning)
 
 
 class Growth:

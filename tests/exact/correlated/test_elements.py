@@ -7,6 +7,7 @@ import pyscf_trap as pt
 from pyscf_trap.exact.correlated.candidates import Candidates
 from pyscf_trap.exact.correlated.elements import Matrices
 from pyscf_trap.exact.correlated.functions import Neighbourhood
+from pyscf_trap.exact.correlated.growth import remaining_error
 from pyscf_trap.exact.correlated.improve import started
 from pyscf_trap.exact.correlated.problem import FewAtoms
 from pyscf_trap.exact.correlated.spectrum import RitzPairs, margins
@@ -108,3 +109,9 @@ def test_dependent_functions_do_not_break_the_bound():
     lowest = RitzPairs.solve(values, raised, first.guess, first.gap).energies[0] + 1.5
     # The exact level is from the radial equation; the fit of the potential may lower it by 1e-7.
     assert -1e-7 < lowest - 2.48296330 < 1e-6
+
+
+@pytest.mark.parametrize("ratio", [0.1, 0.4, 0.65])
+def test_the_error_bar_covers_gains_that_fall_slowly(ratio):
+    excess = ratio ** np.arange(3.0)[:, None]
+    assert 0.999 < remaining_error(excess, np.zeros(1))[0] / excess[-1, 0] < 4

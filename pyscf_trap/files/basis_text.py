@@ -56,11 +56,18 @@ def read_shells(text: str, name: str) -> dict[str, list[list]]:
     }
 
 
+def _number(field: str) -> float | None:
+    """Read a number or a fraction, such as 1/3, which PySCF's reader takes too."""
+    above, slash, below = field.partition("/")
+    value, divisor = to_number(above, "."), to_number(below, ".") if slash else 1.0
+    return value / divisor if value is not None and divisor else None
+
+
 def _row(line: str, place: str, is_headed: bool) -> list[float]:
     if re.search(r"(^|[ ;])[-+]?\d+,\d+([ ;eEdD]|$)", line):
         raise ValueError(f"{place}: write {line!r} with decimal points.")
     fields = re.split("[ ,;]+", line.strip(",;"))
-    numbers = [x for field in fields if (x := to_number(field, ".")) is not None]
+    numbers = [x for field in fields if (x := _number(field)) is not None]
     if not is_headed or len(numbers) < max(len(fields), 2):
         raise ValueError(
             f"{place}: {line!r} is neither the heading of a shell, as 'X S' in NWChem's format or "

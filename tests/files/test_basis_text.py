@@ -13,6 +13,10 @@ GAUSSIAN = (
 )
 
 
+def test_a_fraction_is_a_number():
+    close(pt.FCI(make(pt.Bosons(1), "X S\n1/2 1\n")).run().e_tot, 1.5, 1e-12)
+
+
 def test_a_second_block_counts():
     text = "#BASIS SET\nX S\n2.0 1\n#BASIS SET\nX S\n0.5 1\n"
     close(pt.FCI(make(pt.Bosons(1), text)).run().e_tot, 1.5, 1e-12)

@@ -17,6 +17,7 @@ from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.spectra import blockwise_eigh, closed_shells
+from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.states.problem import Problem
 
 # The shares of the empty orbitals that the smaller runs keep. Even and odd shells act very
@@ -31,7 +32,8 @@ _RESIDUAL = 3e-4
 _DECAY, _DECAY_LIMIT = 0.04, 0.02
 # With the Efimov effect, physics at short distances adds this times x³ for each further atom.
 _SHORT_RANGE = 0.5
-# Without a smaller run, the induced force is taken at its full size, this times x.
+# Without a smaller run, the induced force is taken at its full size, this times x. One run may
+# agree by chance, and leaves half of that.
 _UNCHECKED = 0.5
 
 
@@ -49,7 +51,8 @@ def _fewer_orbitals(
         energies, rotation, labels = blockwise_eigh(core, orbitals.labels)
         highest = energies[min(max(kind.min_orbitals, wells), len(energies)) - 1]
         needed = int(np.sum(energies <= max(highest, energies[kind.min_orbitals - 1] + excitation)))
-        closed = closed_shells(energies)
+        # A basis splits a shell a little. Steps within one shell would agree, and show nothing.
+        closed = closed_shells(energies, NOTICEABLE)
         closed = closed[closed >= needed]
         closed = closed[: max(1, np.sum(closed < len(before)))]
         count = closed[np.abs(closed - needed - share * (len(energies) - needed)).argmin()]
@@ -57,15 +60,15 @@ def _fewer_orbitals(
     return chosen
 
 
-def _unseen_share(problem: Problem, terms: Sequence[FoldedContact], checked: bool) -> float:
-    """Return the share of the shift by which the energy may be off in any orbitals."""
+def _unseen_share(problem: Problem, terms: Sequence[FoldedContact], runs: np.ndarray) -> np.ndarray:
+    """Return the share of the shift by which each root may be off, whatever its `runs` show."""
     sizes = np.minimum([term.strength for term in terms], 10.0)
     omitted = np.array([term.without_dimers for term in terms])
     share = min(_DECAY * np.max(sizes * omitted) ** 2, _DECAY_LIMIT)
     if has_efimov_effect(problem.system):
         crowd = max(problem.space.atom_count / terms[0].folding.well_count - 2, 1 / 3)
         share += _SHORT_RANGE * crowd * sizes.max() ** 3
-    return min(share + (0 if checked else _UNCHECKED * sizes.max()), 1.0)
+    return np.minimum(share + _UNCHECKED * sizes.max() * (1 - runs / len(_SHARES)), 1.0)
 
 
 def fold_error(
@@ -85,7 +88,7 @@ def fold_error(
         excitation += 2 * shift / problem.space.atom_count + problem.spacing / 2
     ours = Spectrum.exact(found.energies, found.labels)
     rough = replace(criteria, residual=max(criteria.residual, _RESIDUAL * criteria.spacing))
-    errors, checked, previous = np.zeros(len(ours)), np.zeros(len(ours), dtype=bool), 1.0
+    errors, runs, previous = np.zeros(len(ours)), np.zeros(len(ours)), 1.0
     orbitals = problem.orbitals
     for share in _SHARES:
         orbitals = _fewer_orbitals(problem, share, wells, excitation, orbitals)
@@ -94,15 +97,15 @@ def fold_error(
             continue
         previous, foldings = ratio, {pair: term.folding for pair, term in terms.items()}
         smaller = replace(problem, orbitals=orbitals, larger_foldings=foldings)
-        product, parts = smaller.hamiltonian().prepare(), []
+        product, parts, converged = smaller.hamiltonian().prepare(), [], True
         sizes = np.bincount(smaller.space.labels, minlength=8)
         for label, count in enumerate(np.minimum(np.bincount(found.labels, minlength=8), sizes)):
             if count:
                 states = lowest_states(product, [label], int(count), rough)
+                converged &= states.converged
                 parts.append(Spectrum.exact(states.energies, states.labels))
         changes = np.abs(ours.changes_from(Spectrum.merged(parts)))
         known = np.isfinite(changes)
         errors[known] = np.maximum(errors, _SAFETY * changes / (ratio - 1))[known]
-        checked |= known
-    unseen = [_unseen_share(problem, list(terms.values()), each) for each in (False, True)]
-    return errors + np.take(unseen, checked.astype(int)) * abs(shift)
+        runs += known & converged
+    return errors + _unseen_share(problem, list(terms.values()), runs) * abs(shift)

@@ -36,6 +36,8 @@ def _shifts(core: np.ndarray, orbitals: Orbitals, term: PairTerm, count: int) ->
     criteria = Criteria.for_energies(EQUAL * level_spacing(levels), level_spacing(levels), 1000)
     product = Hamiltonian(space, [core], {(0, 0): term}).prepare()
     found = lowest_states(product, np.unique(space.labels).tolist(), count, criteria)
+    if not found.converged:
+        raise RuntimeError("The levels of two atoms did not converge. Give compact fewer orbitals.")
     return (
         found.energies - np.sort(np.add.outer(levels, levels)[np.tril_indices(len(core))])[:count]
     )

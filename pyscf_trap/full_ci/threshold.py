@@ -12,6 +12,7 @@ from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.root_search import lowest_states
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.orbitals.verification import HELD, levels_outside
@@ -54,9 +55,9 @@ def _fragments(system: System, molecular: bool) -> Iterator[tuple[Sequence[_Atom
                 yield [first, second], outside + binding
 
 
-def escape_threshold(problem: Problem, criteria: Criteria) -> float:
-    """Return the lowest energy at which an atom or a dimer is free."""
-    terms = cache(problem.hamiltonian)
+def escape_threshold(problem: Problem, criteria: Criteria) -> tuple[float, list[Doubt]]:
+    """Return the lowest energy at which an atom or a dimer is free, and any doubt about it."""
+    terms, doubts = cache(problem.hamiltonian), []
 
     def remaining_energy(gone: Sequence[_Atom]) -> float:
         """The other atoms stay in the same orbitals, with the same interactions."""
@@ -66,9 +67,13 @@ def escape_threshold(problem: Problem, criteria: Criteria) -> float:
         pairs = terms().pairs if space.atom_count > 1 else {}
         product = Hamiltonian(space, problem.core_hamiltonians, pairs).prepare()
         labels = np.unique(space.labels).tolist()
-        return float(lowest_states(product, labels, 1, criteria).energies[0])
+        found = lowest_states(product, labels, 1, criteria)
+        if not found.converged:
+            cause = "The escape threshold is too high, since its search has NOT converged."
+            doubts.append(Doubt("not-converged", cause, "Raise max_cycle, and run again."))
+        return float(found.energies[0])
 
-    return min(
+    threshold = min(
         (
             outside + remaining_energy(gone)
             for gone, outside in _fragments(problem.system, problem.treatment.molecular)
@@ -76,6 +81,7 @@ def escape_threshold(problem: Problem, criteria: Criteria) -> float:
         ),
         default=math.inf,
     )
+    return threshold, doubts
 
 
 def are_inside(states: Sequence[State]) -> np.ndarray:

@@ -15,6 +15,7 @@ from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.spectra import closed_shells
 from pyscf_trap.numerics.tolerances import (
+    DEGENERATE,
     NOTICEABLE,
     ROUNDING,
     TOLERATED,
@@ -56,9 +57,9 @@ def configuration_count(system: System, orbitals: int) -> int:
     )
 
 
-def whole_levels(energies: np.ndarray, count: int | None) -> int:
+def whole_levels(energies: np.ndarray, count: int | None, tolerance: float = DEGENERATE) -> int:
     """Return the fewest orbitals, from `count` on, that end with a whole level; all for None."""
-    closed = closed_shells(energies)
+    closed = closed_shells(energies, tolerance)
     return int(closed[np.searchsorted(closed, min(count or len(energies), len(energies)))])
 
 
@@ -72,14 +73,15 @@ def orbital_count(one_body: OneBody, species: int, wanted: int | None) -> int:
         return usual
 
     ends = closed_shells(energies).tolist()
+    if system.has_contact and len(system.species) > 1:
+        most = _MOST_FOLDED if system.atom_count == 2 else _MOST_GROWN
+        usual = min(usual, max([ends[0], *(n for n in ends if n <= most)]))
     pairs = max(math.comb(system.atom_count, 2), _USUAL_PAIRS)
     affordable = _AFFORDABLE * ((_USUAL_PAIRS / pairs) ** 1.5 if system.has_contact else 2)
     if configuration_count(system, usual) > affordable:
         fewest = max(_FEWEST, system.species[species].min_orbitals + _FEWEST_EMPTY)
         fitting = [n for n in ends if n < usual and configuration_count(system, n) <= affordable]
         return min(usual, max([whole_levels(energies, fewest), *fitting]))
-    if system.atom_count == 2 and system.has_contact and len(system.species) == 2:
-        return min(usual, max([ends[0], *(n for n in ends if n <= _MOST_FOLDED)]))
     if system.atom_count == 2 or not system.has_contact:
         return usual
     most, quick = _faithful_count(one_body, species), min(_QUICK, affordable)
@@ -122,7 +124,9 @@ def needed_count(
         if sign < 0
     ]
     excited = max([filled, *(int(first) + 1 for first in odd)]) + nroots - 1
-    return min(whole_levels(energies, max(filled, min(excited, bound, room // 2))), room)
+    count = max(filled, min(excited, bound, room // 2))
+    # A basis splits a shell a little, and a root may need any part of it.
+    return min(whole_levels(energies, count, NOTICEABLE), max(count, 2 * room // 3), room)
 
 
 def _product_operations(system: System, orbitals: int, sectors: int) -> float:

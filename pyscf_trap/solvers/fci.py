@@ -416,7 +416,8 @@ class FCI(Solver):
         """The energy above which an atom or a dimer can leave; infinite in a confining trap."""
         problem = self.states[0].problem
         if self._threshold is None:
-            self._threshold = escape_threshold(problem, self._criteria(problem))
+            self._threshold, doubts = escape_threshold(problem, self._criteria(problem))
+            self._report(doubts)
         return self._threshold
 
     @property

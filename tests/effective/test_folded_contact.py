@@ -238,3 +238,14 @@ def test_two_atoms_in_few_orbitals_are_right_or_told(seed):
     trusted = errors[: int(doubted[1])] if doubted else errors
     assert np.all(trusted < 0.003 * abs(np.ravel(solver.shift)[0]))
     assert solver.norb == 4 or not doubted
+
+
+@pytest.mark.parametrize(
+    ("omega", "a", "counts"), [((1, 1, 6.8), -0.15, (3, 3)), ((1, 1, 1), -0.3, (4, 1))]
+)
+@pytest.mark.filterwarnings("ignore:The Contact is exact for two atoms")
+def test_the_bar_does_not_collapse_at_a_closed_shell(omega, a, counts):
+    """The shell that ends at ten orbitals changes nothing, but the next one does."""
+    mol = pt.M(pt.Harmonic(omega), pt.Contact(a), pt.Fermions(*counts), verbose=0)
+    few, more = (pt.FCI(mol, norb).run() for norb in (10, 15 if omega[2] > 1 else 20))
+    assert few.error > 1.5 * abs(more.e_tot - few.e_tot) > 0.02

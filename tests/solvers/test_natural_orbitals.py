@@ -152,3 +152,9 @@ def test_a_released_run_resumes_in_the_traps_levels(tmp_path):
     name = shutil.copy(DATA / "fci-format-2-automatic.h5", tmp_path)
     solver = pt.FCI(pt.TrapMole.from_chk(name), 7).run(chkfile=name, max_cycle=1)
     close(solver.e_tot, -8.3865677071, 1e-8)
+
+
+def test_roots_get_whole_shells_though_the_basis_splits_them():
+    mol = pt.M(pt.Harmonic((1, 1, 3.37)), morse(1.19), pt.Fermions(2), verbose=0)
+    solver = pt.FCI(mol, 24).run(nroots=8)
+    close(solver.e_tot[6], solver.e_tot[7], solver.error[7] / 20)  # The trap is round in x and y.

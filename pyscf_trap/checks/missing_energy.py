@@ -160,27 +160,42 @@ def _fields(
 def _of_atoms(
     side: SampledOrbitals, mass: float, omega: float, densities: np.ndarray, gradients: np.ndarray
 ) -> np.ndarray:
-    """Return what each root gains if its occupied orbitals relax beyond the given ones."""
+    """Return what each root gains if its occupied orbitals relax beyond the given ones.
+
+    Each takes one step, along its gradient over the kinetic energy, of the best length.
+    """
     gains, grid = np.zeros(len(densities)), side.grid
-    costs = grid.wavenumbers**2 / (2 * mass) + omega / 2
+    kinetic = grid.wavenumbers**2 / (2 * mass)
     for label in np.unique(side.occupied.labels):
         members, values = side.occupied.labels == label, side.values[side.labels == label]
         duals = np.linalg.pinv(values @ values.T, DEGENERATE, hermitian=True) @ values
         columns = side.occupied.coefficients[:, members]
         for index, (density, gradient) in enumerate(zip(densities, gradients, strict=True)):
             weights, natural = np.linalg.eigh(columns.T @ density @ columns)
-            held = weights > _OCCUPIED
-            residuals = (natural[:, held] / np.sqrt(weights[held])).T @ gradient[members]
+            weights, natural = weights[weights > _OCCUPIED], natural[:, weights > _OCCUPIED]
+            residuals = (natural / np.sqrt(weights)).T @ gradient[members]
             residuals -= residuals @ duals.T @ values
-            gains[index] += np.sum(grid.spectra(residuals, label) ** 2 / costs)
+            steps = grid.from_spectra(grid.spectra(residuals, label) / (kinetic + 2 * omega), label)
+            steps -= steps @ duals.T @ values
+            levels = np.diag(natural.T @ columns.T @ side.core @ columns @ natural)
+            slopes, norms, heights = grid.cell * np.sum(
+                steps * [residuals, steps, steps * (side.potential - levels[:, None])], axis=-1
+            )
+            # Beyond a barrier, or for a high root, the step may cost next to nothing.
+            costs = np.maximum(
+                grid.spectra(steps, label) ** 2 @ kinetic + heights, omega / 2 * norms
+            )
+            gains[index] += np.sum(slopes**2 / np.maximum(costs, np.finfo(float).tiny))
     return gains
 
 
 def too_few_orbitals(problem: Problem, shifts: np.ndarray, errors: np.ndarray) -> Iterator[Doubt]:
     """Check the error bars against the interaction's effect."""
     system, scale = problem.system, np.maximum(np.abs(shifts), abs(shifts[0]))
-    # A bar is about twice the true error. The shift does not feel the error of one atom's levels.
-    rough = errors / 2 > TOLERATED * scale + NOTICEABLE * system.atom_count * problem.spacing
+    # A bar is about three times the true error. Beside the distance between levels, less will do.
+    allowed = np.clip(problem.spacing, TOLERATED * scale, (_SAFETY + 1) * TOLERATED * scale)
+    # The shift does not feel the error of one atom's levels.
+    rough = errors > allowed + NOTICEABLE * system.atom_count * problem.spacing
     if rough.any():
         root = int(rough.argmax())
         names = (system.interactions[pair].in_words(system.show) for pair in ranged_pairs(system))

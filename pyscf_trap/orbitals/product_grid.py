@@ -50,7 +50,7 @@ class ProductGrid:
         # The tails keep the atoms about half a length from their periodic images anyway.
         padding = max(self.reach - min(lengths) / 2, 0.0)
         self._waves = Waves(self.axes, [length + padding for length in lengths])
-        self._root_cell = math.sqrt(math.prod(axis.weight for axis in self.axes))
+        self.cell = math.prod(axis.weight for axis in self.axes)
         # The corners of the box of wave vectors are as good as empty.
         shares = np.ix_(*(np.linspace(0, 1, n) for n in self._waves.wavenumbers.shape))
         self._kept = np.flatnonzero(sum(share**2 for share in shares) <= 1.2)
@@ -69,7 +69,7 @@ class ProductGrid:
 
     def spectra(self, functions: np.ndarray, label: int, factor: ArrayLike = 1.0) -> np.ndarray:
         """Return the amplitudes [function, wave] of `factor` times each, with a parity label."""
-        matrices, factor = self._waves.of_parity(label), np.multiply(factor, self._root_cell)
+        matrices, factor = self._waves.of_parity(label), np.multiply(factor, self.cell**0.5)
         result = np.empty((len(functions), len(self._kept)))
         for part in pieces(len(functions), self.size):
             products = (functions[part] * factor).reshape(-1, *map(len, self.lines))
@@ -84,7 +84,7 @@ class ProductGrid:
             waves = np.zeros((len(spectra[part]), *self._waves.wavenumbers.shape))
             waves.reshape(len(waves), -1)[:, self._kept] = spectra[part]
             result[part] = along_axes(matrices, waves).reshape(-1, self.size)
-        return result / self._root_cell
+        return result / self.cell**0.5
 
     def transforms(self, r: np.ndarray, weighted: np.ndarray) -> np.ndarray:
         """Return [..., wave]: the Fourier transforms of radial functions.
@@ -104,6 +104,7 @@ class SampledOrbitals:
     grid: ProductGrid
     labels: np.ndarray
     core: np.ndarray
+    potential: np.ndarray
     values: np.ndarray
     images: np.ndarray
     #: The combinations [orbital, i] that hold the atoms.
@@ -137,8 +138,8 @@ def sample_orbitals(
     points = mesh(grid.lines).reshape(-1, 3)
     for species, (own, part) in enumerate(pairs):
         values, mass = grid.values(own.coefficients), system.species[species].mass
-        images = system.traps[species](points, mass) * values
-        images -= grid.laplacians(own.coefficients) / (2 * mass)
+        potential = system.traps[species](points, mass)
+        images = potential * values - grid.laplacians(own.coefficients) / (2 * mass)
         core = one_body.hamiltonian(species, own.coefficients)
-        sampled.append(SampledOrbitals(grid, own.labels, core, values, images, part))
+        sampled.append(SampledOrbitals(grid, own.labels, core, potential, values, images, part))
     return sampled

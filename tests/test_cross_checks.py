@@ -7,9 +7,10 @@ import pytest
 from reference.cases.cross_checks import draw, judge, solve_by_all
 
 
-@pytest.mark.parametrize("index", [0, 1, 3])
-def test_the_solvers_agree_or_one_warns(index):
-    case = draw(0, index)
+@pytest.mark.parametrize(("seed", "index"), [(0, 0), (1, 9), (1, 29)])
+def test_the_solvers_agree_or_one_warns(seed, index):
+    """These are among the quickest: a Contact in a ring and in turned axes, and like fermions."""
+    case = draw(seed, index)
     verdict, findings, _ = judge(solve_by_all(case))
     assert verdict in ("agreed", "warned"), (case, findings)
 

@@ -26,7 +26,8 @@ from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 @dataclass(frozen=True)
 class LocalStandIn:
     contact: Contact
-    #: The largest error among the low levels of two atoms, as a share of their largest shift.
+    #: The largest error among the fitted levels of two atoms, as a share of the largest shift. That
+    #: of the next levels counts a third, as they matter only in excited states.
     miss: float
 
 
@@ -52,16 +53,18 @@ def local_stand_in(
     are the integrals of `Contact(1)`.
     """
     orbitals, count = unit.left, occupied * (occupied + 1) // 2
-    exact = _shifts(cores[1], orbitals, folded, count)
+    tested = count + (occupied + 1) * (occupied < len(orbitals))
+    exact = _shifts(cores[1], orbitals, folded, tested)
     # The trap's length as a measure: at many of them, a δ is as good as a hard wall.
     length = (folded.folding.atoms.reduced_mass * folded.folding.omegas.max()) ** -0.5
 
-    def errors(angle: float) -> np.ndarray:
+    def errors(angle: float, levels: int = count) -> np.ndarray:
         scaled = PairIntegrals(orbitals, orbitals, length * np.tan(angle) * unit.values)
-        return _shifts(cores[0], orbitals, LocalPairTerm(scaled), count) - exact
+        return _shifts(cores[0], orbitals, LocalPairTerm(scaled), levels) - exact[:levels]
 
-    angle = np.sign(exact.sum()) * np.arctan(100)
+    angle = np.sign(exact[:count].sum()) * np.arctan(100)
     if angle * errors(angle).sum() > 0:
         angle = brentq(lambda x: errors(x).sum(), 0, angle, rtol=NEGLIGIBLE, xtol=EQUAL)
-    miss = np.abs(errors(angle)).max() / (np.abs(exact).max() or 1)
+    misses = np.abs(errors(angle, tested)) / (np.abs(exact).max() or 1)
+    miss = max(misses[:count].max(), misses.max() / 3)
     return LocalStandIn(Contact(float(length * np.tan(angle))), float(miss))

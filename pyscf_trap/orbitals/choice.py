@@ -111,19 +111,19 @@ def needed_count(
 ) -> int:
     """Return how many of the trap's states the roots need, out of `room` orbitals in all.
 
-    They are one for each well or fermion, and one more for each further root.
+    They are one for each well or fermion, and one more for each further root, or as many as
+    reach the sector with that `parity`.
     """
     system, (energies, states) = one_body.system, one_body.eigenstates(species)
     trap, kind = system.traps[species], system.species[species]
     wells, bound = find_wells(trap, kind.mass), bound_count(one_body, species)
     # Counting the trap's terms too keeps the number from jumping when two wells merge.
     filled = max(len(wells), min(len(trap.centers), bound), kind.min_orbitals)
-    odd = [
-        np.argmax(states.labels & bit > 0)
-        for bit, sign in zip(AXES, parity, strict=True)
-        if sign < 0
-    ]
-    excited = max([filled, *(int(first) + 1 for first in odd)]) + nroots - 1
+    signs = np.array(parity) * (1 - 2 * (states.labels[:, None] & AXES > 0))
+    # A sector's roots may excite one atom along all its odd axes, or several along one each.
+    alone = np.flatnonzero(np.all(signs >= 0, axis=1))[:nroots].max(initial=0)
+    shared = np.argmax(signs >= 0, axis=0).max()
+    excited = int(max(alone + 1, max(filled, shared + 1) + nroots - 1))
     count = max(filled, min(excited, bound, room // 2))
     # A basis splits a shell a little, and a root may need any part of it.
     return min(whole_levels(energies, count, NOTICEABLE), max(count, 2 * room // 3), room)

@@ -14,12 +14,16 @@ from scipy.interpolate import CubicSpline
 
 from pyscf_trap.grids.grid import mesh
 from pyscf_trap.integrals.grid_potential import Waves, along_axes
-from pyscf_trap.integrals.orbital_grid import fit_axes
+from pyscf_trap.integrals.orbital_grid import GridAxis, fit_axes
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives
-from pyscf_trap.numerics.memory import pieces
+from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.orbitals.one_body import OneBody
+
+
+def _point_count(axes: Sequence[GridAxis]) -> int:
+    return math.prod(len(axis.offsets) for axis in axes)
 
 
 class ProductGrid:
@@ -37,14 +41,25 @@ class ProductGrid:
 
         Radial functions may go as far as `reach`.
         """
-        self.primitives, self.axes = Primitives.of(one_body.shells), []
-        fitted = fit_axes(self.primitives, occupied, one_body.symmetry, tail)
-        for axis, momentum in zip(fitted, momenta, strict=True):
-            step = np.pi / math.hypot(np.pi / axis.step / math.sqrt(2), momentum)
-            offsets = step * (np.arange(math.ceil(len(axis.offsets) * axis.step / step)) + 0.5)
-            self.axes.append(replace(axis, offsets=offsets, step=step))
+
+        def fitted(share: float) -> list[GridAxis]:
+            axes, own = [], fit_axes(self.primitives, occupied, one_body.symmetry, share)
+            for axis, momentum in zip(own, momenta, strict=True):
+                step = np.pi / math.hypot(np.pi / axis.step / math.sqrt(2), momentum)
+                count = math.ceil(len(axis.offsets) * axis.step / step)
+                axes.append(replace(axis, offsets=step * (np.arange(count) + 0.5), step=step))
+            return axes
+
+        self.primitives = Primitives.of(one_body.shells)
+        self.axes = fitted(tail)
+        # A barely bound atom fills a huge volume, in most of which it meets no other.
+        while _point_count(self.axes) > CACHED and tail < 0.1:
+            rougher = fitted(tail := 10 * tail)
+            if 2 * _point_count(rougher) > _point_count(self.axes) and tail > NOTICEABLE:
+                break
+            self.axes = rougher
         self.lines = [axis.points for axis in self.axes]
-        self.size = math.prod(map(len, self.lines))
+        self.size = _point_count(self.axes)
         lengths = [axis.length for axis in self.axes]
         self.reach = min(reach, math.hypot(*lengths))
         # The tails keep the atoms about half a length from their periodic images anyway.

@@ -67,13 +67,18 @@ def note_holder(integrals: np.ndarray) -> None:
             return
 
 
-def recall_integrals(mol: gto.Mole) -> None:
-    """Make the SCF objects of an edited `mol` ask for its integrals again."""
+def recall_integrals(mol: gto.Mole, with_orbitals: bool = False) -> None:
+    """Make the SCF objects of an edited `mol` ask for its integrals again.
+
+    Their orbitals serve as the next guess, unless they are recalled too.
+    """
     with _lock:
         for holder, integrals in list(_holders.items()):
             if holder.mol is mol and holder._eri is integrals():
                 holder._eri, holder.converged = None, False
                 _outdated[holder] = holder.mo_coeff
+            if holder.mol is mol and with_orbitals:
+                holder.mo_coeff = holder.mo_occ = _outdated[holder] = None
 
 
 def supply_integrals(mol: gto.Mole) -> None:

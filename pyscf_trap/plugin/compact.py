@@ -24,7 +24,7 @@ from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.plugin import intor as integrals
 from pyscf_trap.plugin import storage
 from pyscf_trap.plugin.arrays import shells_of
-from pyscf_trap.plugin.callers import called_from, refuse_reader
+from pyscf_trap.plugin.callers import called_from, recall_integrals, refuse_reader
 from pyscf_trap.plugin.mole import TrapMole
 
 
@@ -44,6 +44,8 @@ class Reduction:
     interaction: InteractionSum
     mirrors: int
     threshold: float
+    #: If natural orbitals follow, the number of the trap's states before them; otherwise 0.
+    needed: int
 
     @cached_property
     def functions(self) -> np.ndarray:
@@ -75,23 +77,23 @@ class Reduction:
         arrays = [self.orbitals.coefficients, self.orbitals.labels, self.turn, self.wells]
         return {
             "arrays": [each.tolist() for each in arrays],
-            "numbers": [self.norb, list(self.counts), self.mirrors, self.threshold],
+            "numbers": [self.norb, list(self.counts), self.mirrors, self.threshold, self.needed],
             "interaction": encode(list(self.interaction.terms)),
         }
 
     @classmethod
     def from_record(cls, whole: TrapMole, record: dict[str, Any]) -> "Reduction":
         coefficients, labels, turn, wells = map(np.array, record["arrays"])
-        norb, counts, mirrors, threshold = record["numbers"]
+        norb, counts, *numbers = record["numbers"]
         orbitals, interaction = Orbitals(coefficients, labels), decode(record["interaction"])
-        parts = turn, wells, counts, InteractionSum.of(interaction), mirrors, threshold
+        parts = turn, wells, counts, InteractionSum.of(interaction), *numbers
         return cls(whole, norb, orbitals, *parts)
 
 
 def _refuse_shells() -> NoReturn:
     raise NotImplementedError(
-        "After compact(), the functions are no shells of Gaussians, which this tool needs. For "
-        "pictures, write a cube file."
+        "After compact(), the functions are no shells of Gaussians, which this tool needs. Use "
+        "mol.eval_gto, a cube file, or the states of pt.FCI."
     )
 
 
@@ -128,6 +130,16 @@ class CompactMole(TrapMole):
             )
         return self.reduction.functions @ np.asarray(coefficients)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        # Other orbitals are no guess, and may not even have the shape of the old ones.
+        if (
+            name in (*storage.INPUTS, "norb")
+            and self._laid_out_for is not None
+            and not self._is_laid_out()
+        ):
+            recall_integrals(self, with_orbitals=True)
+
     def _is_laid_out(self) -> bool:
         return super()._is_laid_out() and self.norb == self._reduction.norb
 
@@ -138,6 +150,7 @@ class CompactMole(TrapMole):
             whole = TrapMole(**{name: getattr(self, name) for name in storage.INPUTS})
             whole.stdout = self.stdout
             self._reduction = type(self).reduce(whole, self.norb)
+            recall_integrals(self, with_orbitals=True)
         return self._reduction.layout()
 
     def _add_symmetry(self, plain: gto.Mole) -> None:
@@ -196,6 +209,8 @@ class CompactMole(TrapMole):
     def _refuse_reader(self, frame: FrameType) -> None:
         """Integrals over the placeholders can only serve as a guess."""
         refuse_reader(frame)
+        if frame.f_globals.get("__name__") in ("pyscf.gto.ft_ao", "pyscf.gto.eval_gto"):
+            _refuse_shells()
         guesses = ("scf.hf.init_guess", "scf.uhf.init_guess", "lo.orth.")
         if frame.f_code is gto.intor_cross.__code__ and not called_from(*guesses, depth=12):
             raise NotImplementedError(
@@ -216,6 +231,14 @@ class CompactMole(TrapMole):
         )
 
     eval_ao = eval_gto
+
+    def bas_angular(self, bas_id: int) -> int:
+        if called_from("gto.mole.ao_rotation_matrix"):
+            _refuse_shells()
+        return super().bas_angular(bas_id)
+
+    def search_ao_label(self, label: object) -> NoReturn:
+        _refuse_shells()
 
     def bas_exp(self, bas_id: int) -> np.ndarray:
         if called_from("tools."):

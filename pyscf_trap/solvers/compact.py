@@ -1,5 +1,7 @@
 """`TrapMole.compact`: the orbitals of full CI, as a TrapMole for PySCF's own solvers."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyscf_trap.basis.wells import find_wells
@@ -13,7 +15,7 @@ from pyscf_trap.model.traps import GaussianWell, TrapSum
 from pyscf_trap.model.validation import whole
 from pyscf_trap.numerics.spectra import stated_choice
 from pyscf_trap.numerics.tolerances import TOLERATED
-from pyscf_trap.orbitals.choice import needed_count
+from pyscf_trap.orbitals.choice import needed_count, whole_levels
 from pyscf_trap.plugin.compact import CompactMole, Reduction
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
@@ -59,7 +61,7 @@ def _local_interaction(problem: Problem) -> tuple[InteractionSum, list[Doubt]]:
     doubt = Doubt(
         "stand-in",
         f"No local interaction stands for {real.in_words(system.show)} in these {room} orbitals: "
-        f"the best misses the low levels of two atoms by {found.miss:.0%} of their shift.",
+        f"the best misses the low levels of two atoms by {found.miss:.0%} of their shift, or more.",
         "Use pt.FCI or pt.converge, which need none.",
     )
     return InteractionSum.of(found.contact), [doubt] if found.miss > TOLERATED else []
@@ -72,14 +74,15 @@ def _reduce(mol: TrapMole, norb: int | None) -> Reduction:
         )
     norb = None if norb is None else whole("norb", norb, 1)
     problem = FCI(mol, norb).in_orbitals_for(1, for_full_ci=False)
+    if norb is None and mol.system.atom_count == 1:  # Full CI would give it all of a large basis.
+        count = whole_levels(problem.one_body.eigenstates(0)[0], mol.layout.orbital_count or 40)
+        problem = replace(problem, orbitals=[problem.orbitals[0].first(count)])
     one_body, (orbitals,) = problem.one_body, problem.orbitals
     interaction, misses = _local_interaction(problem)
     report(mol, [*basis_checks.lowest_levels(one_body), *misses])
     turn, wells, counts = _on_wells(problem)
-    mirrors, threshold = one_body.symmetry.mirrors, one_body.threshold
-    return Reduction(
-        one_body.mol, norb, orbitals, turn, wells, counts, interaction, mirrors, threshold
-    )
+    numbers = one_body.symmetry.mirrors, one_body.threshold, (problem.treatment.needed or [0])[0]
+    return Reduction(one_body.mol, norb, orbitals, turn, wells, counts, interaction, *numbers)
 
 
 def _compact(mol: TrapMole, norb: int | None = None) -> TrapMole:

@@ -102,6 +102,7 @@ class FCI(Solver):
     _error_is_due = False
     #: For the integrals over `mo_coeff`. `converge` brings natural orbitals, which need less.
     given_threshold = ROUNDING
+    _given_needed: tuple[int, ...] | None = None
 
     def __init__(
         self,
@@ -117,7 +118,8 @@ class FCI(Solver):
         if isinstance(mol, CompactMole):
             if mo_coeff is not None:
                 mo_coeff = mol.over_whole_basis(mo_coeff)
-                self.given_threshold = mol.reduction.threshold
+                self.given_threshold, needed = mol.reduction.threshold, mol.reduction.needed
+                self._given_needed = (min(needed, mo_coeff.shape[-1]),) if needed else None
             elif norb is None:
                 norb = mol.norb
         super().__init__(mol, norb)
@@ -262,6 +264,7 @@ class FCI(Solver):
         if self._given is not None:
             orbitals = self._adopt(one_body, self._given)
             one_body.threshold = self.given_threshold
+            treatment = replace(treatment, needed=self._given_needed)
         elif takes_natural_orbitals(one_body, counts):
             self._check_basis(one_body)
             parity = parity_signs(self.parity)

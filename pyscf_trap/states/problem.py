@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pyscf_trap.basis.automatic import is_automatic
+from pyscf_trap.basis.harmonic import is_made_for_attraction, oscillator_levels
 from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
@@ -116,10 +118,25 @@ class Problem:
             )
             levels = self.one_body.eigenstates(species)[0][: kind.min_orbitals]
             levels = levels + (corrected - plain)[: len(levels)]
+            if (true := self._true_levels(species)) is not None:
+                levels = true
             energy += sum(
                 n * levels[0] if kind.exchange_sign > 0 else levels[:n].sum() for n in kind.counts
             )
         return float(energy)
+
+    def _true_levels(self, species: int) -> np.ndarray | None:
+        """Return the true levels where the basis was tightened for a cloud, and puts them high."""
+        system, kind = self.system, self.system.species[species]
+        harmonic = system.traps[species].as_harmonic(kind.mass)
+        is_tight = is_automatic(self.one_body.mol.basis) and is_made_for_attraction(system, species)
+        if harmonic is None or not is_tight:
+            return None
+        return (
+            oscillator_levels(harmonic[0], kind.min_orbitals)[0]
+            + harmonic[0].sum() / 2
+            + harmonic[2]
+        )
 
     def parities(self, labels: np.ndarray) -> np.ndarray:
         """Return [label, axis]: ±1 under each mirror, and 0 where there is none."""

@@ -36,6 +36,16 @@ def test_stock_full_ci_is_ours():
     close(pt.FCI.from_stock(mf, vector).rms_radius(), ours.rms_radius(), 1e-5)
 
 
+def test_an_scf_object_is_renormalised_as_the_orbitals_are():
+    mol, mf, ours = solved()
+    direct, through = (pt.FCI(each).run(renormalize=True).e_tot for each in (mol, mf))
+    close(through, direct, 0.2 * (ours.e_tot - direct))
+
+
+def test_one_atom_keeps_its_lowest_levels():
+    assert system(pt.Fermions(1)).compact().nao < 45
+
+
 def test_the_default_is_that_of_full_ci():
     mol = system(pt.Bosons(2))
     ours = pt.FCI(mol).run()
@@ -113,8 +123,9 @@ def test_copies_stores_edits_and_scanners(tmp_path):
     edited.interaction = morse(4)
     expected = scf.RHF(deeper).kernel()
     close([scf.RHF(edited).kernel(), scf.RHF(mol).as_scanner()(deeper)], expected, 1e-8)
+    again = scf.RHF(edited).run()
     edited.norb = 8
-    assert edited.nao == 8 and mol.nao == 10
+    assert again.run().mo_coeff.shape == (8, 8) and edited.nao == 8 and mol.nao == 10
     assert edited.loads_(system().dumps()).nao == system().nao
 
 
@@ -140,6 +151,10 @@ def test_a_hamiltonian_of_ones_own_is_kept():
         lambda mol, _: scf.addons.project_mo_nr2nr(mol, np.eye(10), system()),
         lambda mol, name: molden.from_mo(mol, name, np.eye(10)),
         lambda mol, _: mol.intor("int4c1e"),
+        lambda mol, _: gto.ft_ao.ft_ao(mol, np.zeros((1, 3))),
+        lambda mol, _: gto.eval_gto(mol, "GTOval", np.zeros((1, 3))),
+        lambda mol, _: gto.ao_rotation_matrix(mol, np.eye(3)),
+        lambda mol, _: mol.search_ao_label("p"),
         lambda mol, _: mol.set_geom_(np.zeros((2, 3))),
         lambda mol, _: dft.RKS(mol).run(),
         lambda *_: system([pt.Bosons(1), pt.Bosons(1)]).compact(),
@@ -172,7 +187,7 @@ def test_the_stand_in_serves_more_atoms_in_tweezers():
     close(coupled.e_tot + coupled.ccsd_t(), ours.e_tot, 0.01 * ours.shift)
 
 
-@pytest.mark.parametrize(("a", "atoms"), [(np.inf, (2, 1)), (2.0, (1, 1))])
+@pytest.mark.parametrize(("a", "atoms"), [(np.inf, (2, 1)), (np.inf, (1, 1)), (2.0, (1, 1))])
 def test_a_stand_in_that_fails_says_so(a, atoms):
     mol = pt.M(pt.Harmonic(), pt.Contact(a), pt.Fermions(*atoms), verbose=0)
     with pytest.warns(pt.AccuracyWarning) as caught:

@@ -158,3 +158,24 @@ def test_roots_get_whole_shells_though_the_basis_splits_them():
     mol = pt.M(pt.Harmonic((1, 1, 3.37)), morse(1.19), pt.Fermions(2), verbose=0)
     solver = pt.FCI(mol, 24).run(nroots=8)
     close(solver.e_tot[6], solver.e_tot[7], solver.error[7] / 20)  # The trap is round in x and y.
+
+
+def test_a_sector_gets_the_level_that_is_odd_along_two_axes():
+    traps, forces = (
+        {"a": pt.Harmonic(), "b": pt.Harmonic(0.6)},
+        {("a", "a"): morse(), ("a", "b"): None},
+    )
+    atoms = [pt.Bosons(2, name="a"), pt.Bosons(1, name="b", mass=2)]
+    solver = pt.FCI(pt.M(traps, forces, atoms, verbose=0), {"a": 14}).run(parity=(-1, -1, 1))
+    assert_covered(solver, 2.48296330 + 3.5 * 0.6)
+
+
+def test_the_shift_is_from_the_true_free_energy_in_a_tightened_basis():
+    solver = pt.FCI(pt.M(pt.Harmonic(), pt.Gaussian(-20, 1), pt.Bosons(2), verbose=0)).run()
+    close(solver.shift, solver.e_tot - 3, 1e-12)
+
+
+def test_a_barely_bound_atom_needs_no_huge_grid():
+    mol = pt.M(pt.GaussianWell(4, 1.6), morse(), pt.Fermions(2), verbose=0, max_memory=300)
+    solver = pt.FCI(mol).run(parity=(1, 1, -1))
+    assert 0 < solver.error < 0.02 and not solver.warnings

@@ -22,11 +22,11 @@ from reference.cases.systems import LITHIUM, lithium_tweezer
 CONTACT = pt.Contact(1770 * LITHIUM.a0)
 # The cheapest plain runs that were found to be right to 1e-4: steps in time, points, their spacing.
 PLAIN = {
-    "lithium transport": (protocols.plain_lithium_transport, 200, (32, 16, 16), (0.19, 0.2, 0.5)),
-    "tunnelling pulse": (protocols.plain_tunnelling_pulse, 2000, (32, 16, 16), (0.19, 0.2, 0.5)),
+    "lithium transport": (protocols.plain_lithium_transport, 100, (24, 12, 12), (0.22, 0.24, 0.55)),
+    "tunnelling pulse": (protocols.plain_tunnelling_pulse, 2000, (32, 14, 14), (0.19, 0.22, 0.5)),
     "caesium transport": (
         protocols.plain_caesium_transport,
-        300,
+        600,
         (16, 10, 10),
         (0.028, 0.032, 0.08),
     ),
@@ -63,13 +63,17 @@ def known():
 
 
 def speed():
-    columns = "`evolve`: difference", "CPU seconds", "plain: difference", "CPU seconds", "ratio"
+    """A plain run is tuned with the answer known. Without it, a finer run has to confirm it."""
+    columns = "`evolve`: off by", "CPU seconds", "plain: off by", "CPU seconds", "with a finer run"
     heading("Beside plain split-operator steps, ground states included", "protocol", *columns)
     for name, (plain, *settings) in PLAIN.items():
         (_, ours, seconds), start = measured(CASES[name].run), time.process_time()
         theirs, taken = plain(*settings, 1e-5), time.process_time() - start
+        count, points, steps = settings
+        plain(2 * count, [2 * round(0.75 * n) for n in points], np.divide(steps, 1.2), 1e-5)
+        checked = time.process_time() - start
         first, second = (f"{abs(each - CASES[name].known):.0e}" for each in (ours, theirs))
-        row(name, first, f"{seconds:.2f}", second, f"{taken:.2f}", f"{seconds / taken:.1f}")
+        row(name, first, f"{seconds:.2f}", second, f"{taken:.2f}", f"{checked:.2f}")
 
     heading("Caesium at the same acceleration", "µm", "µs", "stays", "`error`", "CPU seconds")
     for factor in (1, 10):
@@ -85,7 +89,7 @@ def drawn(count=None):
         case = drawn_protocols.draw(seed)
         result, found, seconds = measured(case.run)
         by_kind[case.kind].append((abs(found - truth[seed]), result.error[-1], seconds))
-        print(seed, case.kind, truth[seed], *np.round(by_kind[case.kind][-1], 7), codes(result))
+        print(seed, case.kind, *np.round(by_kind[case.kind][-1], 7), codes(result), flush=True)
     columns = "covered", "largest true error", "median `error`", "`error` / true: least", "median"
     heading("Drawn protocols", "kind", *columns, "median CPU seconds")
     for kind, rows in [*by_kind.items(), ("all", np.vstack([*by_kind.values()]))]:

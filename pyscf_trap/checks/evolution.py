@@ -129,6 +129,11 @@ def _escapes(job: Job, outcome: Outcome) -> Iterator[Doubt]:
             "so what the interaction does to the rate may be off by more than .error."
         )
         yield Doubt("escape", cause, "Compare with a run in twice the orbitals (norb).")
+    if gone > 0.5 and outcome.error[-1] > _DOUBTFUL * outcome.survival[-1]:
+        cause = (
+            "So few atoms remain that their states and e_tot mean little. The survival is right."
+        )
+        yield Doubt("escape", cause, "If you need those states, give a smaller tol.")
     if gone > _LEAVING and job.schedule.frame.turns_back:
         cause = (
             f"A share of {gone:.2%} was left behind and counts as gone, though the trap passes "

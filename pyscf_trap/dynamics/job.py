@@ -20,8 +20,8 @@ from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states.grid_basis import GridBasis, extent
 from pyscf_trap.states.state import State
 
-# Without `tol`, interacting atoms are refined towards this error.
-_AIM = 0.02
+# Without `tol`, the error to reach: for one atom, for several, and for those that interact.
+_ALONE, _FREE, _INTERACTING = NOTICEABLE, 0.005, 0.02
 # The work that one run may take, without `tol` and with it.
 _WORK, _WORK_WITH_TOL = 30 * SECOND, 1000 * SECOND
 
@@ -63,7 +63,8 @@ class Job:
     def aim(self) -> float:
         """The error at which refining stops."""
         systems = self.before, *(mol.system for mol in self.protocol.surveyed.values())
-        return self.tol or (_AIM if any(map(interacts, systems)) else NOTICEABLE)
+        free = _ALONE if self.before.atom_count == 1 else _FREE
+        return self.tol or (_INTERACTING if any(map(interacts, systems)) else free)
 
     @cached_property
     def budget(self) -> Budget:

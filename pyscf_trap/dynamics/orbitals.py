@@ -23,7 +23,7 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.messages import muted
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
-from pyscf_trap.numerics.tolerances import EQUAL, NOTICEABLE
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states.grid_basis import Columns, GridBasis, extent, onto_grid
@@ -186,7 +186,7 @@ def ranked_orbitals(job: Job, run: Run) -> RankedOrbitals:
     scattered, wanted = _scattered(job, most)
     box, others = run.box, [*_starts(job), *scattered]
     for columns, shift, velocity in others:
-        walls, steps = extent([columns], 10 * EQUAL, velocity)
+        walls, steps = extent([columns], NEGLIGIBLE / 30, velocity)
         box = box.covering(walls - shift[:, None], steps)
     functions, densities = _gathered(job, box, [*_paths(job, run), *others], most)
     basis = GridBasis(

@@ -104,7 +104,7 @@ def solve(job: Job) -> Outcome:
     start, times = Start.of(job), job.protocol.times
     single, by_grid = follow(job, start, job.aim / (1 + job.interacts))
     places = np.searchsorted(job.protocol.direction * single.times, job.protocol.direction * times)
-    by_grid = by_grid[places]
+    by_grid = np.hypot(by_grid[places], start.error)
     if not job.interacts:
         states, errors = free_states(job, start, single), {"grid": by_grid}
         lost = max(1 - float(job.weights @ [state.norm**2 for state in states[0]]), 0)

@@ -67,6 +67,8 @@ class Start:
     members: list[Member]
     others: list[Occupied]
     doubts: list[Doubt]
+    #: That of a ground state which was solved for here.
+    error: float = 0.0
 
     @property
     def orbitals(self) -> list[Occupied]:
@@ -105,7 +107,7 @@ class Start:
             labels = [np.zeros(len(each.occupations), int) for each in lowest]
             dimension = ConfigurationSpace(mol.system.species, labels).dimension
             members = [Member(1.0, lowest, np.eye(1, dimension)[0])]
-        return cls(members, others, doubts)
+        return cls(members, others, doubts, 0.0 if job.states else (3 * tail) ** 0.5)
 
 
 def _filled(count: int, energies: np.ndarray) -> np.ndarray:

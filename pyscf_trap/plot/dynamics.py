@@ -41,29 +41,41 @@ def _time_scale(result: Evolution, unit: float | None) -> Scale:
     return chosen_scale(unit, result.states[0].problem.system.show.time)
 
 
-def _entries(value: object, name: str = "") -> Iterator[tuple[str, float]]:
+def _label(key: object, species: Sequence[str]) -> str:
+    """Show the names of species as they were typed. Any other key may be a formula."""
+    if isinstance(key, tuple) and any(part in species for part in key):
+        return as_typed(str(key))
+    return as_typed(key) if isinstance(key, str) and key in species else str(key)
+
+
+def _joined(*parts: str) -> str:
+    return " ".join(filter(None, parts))
+
+
+def _entries(value: object, species: Sequence[str], name: str = "") -> Iterator[tuple[str, float]]:
     """Yield the numbers in a number, an array or a dict of those, each with a label."""
     if isinstance(value, Mapping):
         for key, part in value.items():
-            yield from _entries(part, f"{name} {key}".strip())
+            yield from _entries(part, species, _joined(name, _label(key, species)))
         return
     if value is None:
         raise TypeError("The observable returns None. It must return a number, or several.")
     if np.iscomplexobj(value):  # type: ignore[arg-type]
         raise TypeError("The observable is complex. Plot its abs, or its real part.")
     for index, number in np.ndenumerate(np.asarray(value, dtype=float)):
-        yield f"{name} {', '.join(map(str, index))}".strip(), float(number)
+        yield _joined(name, ", ".join(map(str, index))), float(number)
 
 
 def _curves(
     result: Evolution, values: Sequence[object], quantity: str, ax: Axes | None, scale: Scale
 ) -> Axes:
-    ax, rows = axes_or_new(ax), [dict(_entries(value)) for value in values]
+    species = result.states[0].problem.system.names
+    ax, rows = axes_or_new(ax), [dict(_entries(value, species)) for value in values]
     # On axes that have curves already, the colours go on from theirs.
     colours = distinct_colours(len(ax.lines) + len(rows[0]))[len(ax.lines) :]
     for label, colour in zip(rows[0], colours, strict=True):
         curve = [row[label] for row in rows]
-        ax.plot(result.times / scale.factor, curve, c=colour, label=as_typed(label))
+        ax.plot(result.times / scale.factor, curve, c=colour, label=label)
     if 1 < len(rows[0]) <= _MOST_LABELS:
         legend(ax)
     ax.set(xlabel=scale.label("time"), ylabel=quantity)

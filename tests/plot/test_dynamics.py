@@ -75,7 +75,13 @@ def test_bad_input_is_named(swing):
         pt.plot.evolution(swing, swing.states[0].overlap)
 
 
-def test_names_in_a_legend_are_shown_as_typed(swing):
-    ax = pt.plot.evolution(swing, lambda state: {"_Li": 1, "$a_b_c$": 2})
-    ax.figure.canvas.draw()
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_Li", r"\$a_b_c\$"]
+def test_names_of_species_are_shown_as_typed_and_other_keys_may_be_formulas(swing):
+    atoms = [pt.Bosons(1, name=name) for name in ("_Li", "$a_b_c$")]
+    mixture = pt.evolve(pt.M(pt.Harmonic(), None, atoms, verbose=0), [0, 1])
+    for result, observable, labels in [
+        (mixture, pt.State.rms_radius, ["_Li", r"\$a_b_c\$"]),
+        (swing, lambda state: {"$x_1$": 1, "$x_2$": 2}, ["$x_1$", "$x_2$"]),
+    ]:
+        ax = pt.plot.evolution(result, observable)
+        ax.figure.canvas.draw()
+        assert [text.get_text() for text in ax.get_legend().get_texts()] == labels

@@ -183,6 +183,15 @@ def test_atoms_on_their_way_out_are_reported_and_a_hold_lets_them_go():
     assert pt.evolve(stages, [0, 60], tol=0.01).survival[-1] == pytest.approx(bound, abs=0.01)
 
 
+def test_the_states_of_atoms_that_have_all_left_are_doubted():
+    well = [pt.GaussianWell(10, (1.5, 1e15, 1e15)), pt.Harmonic((0, 2, 2))]
+    with pytest.warns(pt.AccuracyWarning, match="So few atoms remain"):
+        result = pt.evolve(
+            lambda t: system([*well, pt.Polynomial({(1, 0, 0): -12 * (t > 0)})]), [0, 4]
+        )
+    assert result.survival[-1] < 1e-6
+
+
 def test_a_cloud_that_outgrows_the_memory_is_reported_and_more_holds_it():
     def build(t, max_memory):
         return pt.M(

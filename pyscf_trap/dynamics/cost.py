@@ -70,8 +70,10 @@ def estimate(job: Job, ranked: RankedOrbitals, level: Level) -> tuple[float, flo
             exponentials += (
                 6
                 * counted_repeats(each, 1 / schedule.fingerprints.quantum)
-                * max(1, panel.steps, radians / 2)
+                * max(1, 3 * panel.steps, radians)
             )
+    # Each rung has a quarter of the tolerance.
+    exponentials *= 4 ** (level.rung / 4)
     products = members * (
         _width(ranked, problem) * min(duration, schedule.duration) + 6 * exponentials
     )

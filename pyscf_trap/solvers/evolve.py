@@ -165,7 +165,7 @@ def evolve(
         start: Any `State` of the same atoms, from any basis, or an `Ensemble`. The default, None,
             is the ground state at the first time.
         tol: The `Evolution.error` to reach, in up to about an hour. The default, None, refines
-            for about a minute at most: towards 0.001 for one atom, 0.005 for several, and 0.02 if
+            for a few minutes at most: towards 0.001 for one atom, 0.005 for several, and 0.02 if
             they interact. It warns above 0.1.
         norb: The number of orbitals for each species of interacting atoms. The default, None,
             chooses it.

@@ -35,8 +35,9 @@ def codes(caught):
 )
 def test_one_atom_agrees_with_an_independent_program(name):
     result, probability = CASES[name].run(pt.evolve)
-    # The known values are rounded.
-    assert abs(probability() - CASES[name].known) < min(1e-4, result.error[-1] + 1e-5)
+    # The tilted beam's is a ratio of two survivals, each of which may err.
+    allowed = result.error[-1] if name == "tilted beam" else 1e-4
+    assert abs(probability() - CASES[name].known) < min(allowed, result.error[-1])
     assert result.error[-1] < 1e-3 and result.converged
     assert np.all(np.diff(result.survival) <= 0) and result.states[-1].norm == pytest.approx(1)
 

@@ -83,8 +83,10 @@ def estimate(job: Job, ranked: RankedOrbitals, level: Level) -> tuple[float, flo
         work = sectors * _CUBE * (dimension / labels) ** 3
     # Folding a Contact takes about a second, and three diagonalisations.
     work += nodes * (exponentials * reading + sizes.cubes * _CUBE)
-    fourth = max(map(len, problem.orbitals)) ** 4 / labels
-    work += nodes * (SECOND + 3 * sizes.cubes * _CUBE if job.folds else _INTEGRAL * fourth)
+    count, points = max(map(len, problem.orbitals)), ranked.box.size if ranked.box else 0
+    fourth = count**4 / labels
+    integrals = _INTEGRAL * (fourth + 2 * count**2 * points)
+    work += nodes * (SECOND + 3 * sizes.cubes * _CUBE if job.folds else integrals)
 
     # The states of this run and of another, and the tables and arrays of each pair amplitude.
     kept = 3 * 16 * dimension * members * (len(job.protocol.times) + 20)

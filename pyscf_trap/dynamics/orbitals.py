@@ -6,7 +6,7 @@ the trap. Those come from Gaussians, whose higher states stay where the atoms me
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -21,7 +21,7 @@ from pyscf_trap.dynamics.start import Member
 from pyscf_trap.grids.line import spread_along
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.model.messages import muted
-from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.memory import CACHED, require_memory
 from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.orbitals.one_body import OneBody
@@ -147,6 +147,21 @@ def _starts(job: Job) -> Iterator[Candidates]:
             yield each.weighted, frame.shift(time), frame.shift(time, 1)
 
 
+def _covering(first: Box, candidates: list[Candidates]) -> Box:
+    """Return a box that holds the candidates; or if that is dear, the first one made finer.
+
+    Faint tails and tight cores can ask for a hundred times the points. What the box cuts off of the
+    start counts as lost, and what it cuts off of the others is beyond the orbitals.
+    """
+    box = first
+    for columns, shift, velocity in candidates:
+        walls, steps = extent([columns], NEGLIGIBLE / 30, velocity)
+        box = box.covering(walls - shift[:, None], steps)
+    if box.size <= max(2 * first.size, CACHED / 8):
+        return box
+    return replace(first, steps=np.maximum(box.steps, first.steps / 1.3))
+
+
 def _gathered(
     job: Job, box: Box, candidates: list[Candidates], most: int
 ) -> tuple[GridFunctions, list[np.ndarray]]:
@@ -184,10 +199,8 @@ def ranked_orbitals(job: Job, run: Run) -> RankedOrbitals:
     schedule, most = job.schedule, max(job.norb or 0, (3 if job.tol else 2) * _USUAL)
     most = min(most, 2 * (job.norb or most) + _USUAL // 2)
     scattered, wanted = _scattered(job, most)
-    box, others = run.box, [*_starts(job), *scattered]
-    for columns, shift, velocity in others:
-        walls, steps = extent([columns], NEGLIGIBLE / 30, velocity)
-        box = box.covering(walls - shift[:, None], steps)
+    others = [*_starts(job), *scattered]
+    box = _covering(run.box, others)
     functions, densities = _gathered(job, box, [*_paths(job, run), *others], most)
     basis = GridBasis(
         functions, job.protocol.first, job.home, schedule.frame.shift(job.protocol.times[0], 1)
@@ -196,8 +209,8 @@ def ranked_orbitals(job: Job, run: Run) -> RankedOrbitals:
     orbitals, importance = [], []
     for species, density in enumerate(densities):
         states = Orbitals(basis.overlap, functions.labels)
-        if np.all(schedule.traps == schedule.traps[0]):
-            # With time, the trap's own states dephase; and a Contact is folded best into them.
+        if job.folds and np.all(schedule.traps == schedule.traps[0]):
+            # A Contact is folded best into the trap's own states.
             states = basis.eigenstates(species)[1]
             density = np.diag(np.sum(states.coefficients * (density @ states.coefficients), axis=0))
         values, vectors, labels = (

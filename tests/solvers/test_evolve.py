@@ -13,7 +13,7 @@ import pyscf_trap as pt
 from pyscf_trap.dynamics.magnus import Magnus
 from pyscf_trap.model.messages import muted
 from reference.cases.protocols import CASES
-from tests.common import DOUBLE_WELL, DOUBLE_WELL_BASIS, make
+from tests.common import DOUBLE_WELL, DOUBLE_WELL_BASIS, make, morse
 
 BUMP = pt.Gaussian(2, 0.9)
 
@@ -46,6 +46,14 @@ def test_the_error_covers_a_drive_and_phases_that_the_orbitals_miss(name):
         result, probability = CASES[name].run(partial(pt.evolve, **few))
     assert 0.1 < abs(probability() - CASES[name].known) < result.error[-1]
     assert "not-converged" in codes(caught) and not result.converged
+
+
+def test_morse_atoms_in_a_double_well_fit_into_little_memory():
+    wells = [pt.GaussianWell(8, 1.6, (x, 0, 0)) for x in (-1.3, 1.3)]
+    mol = pt.M(wells, morse(), pt.Bosons(2), verbose=0, max_memory=500)
+    (ground,) = pt.FCI(mol).run().states
+    result = pt.evolve(mol, [0, 0.2], ground)
+    assert distance(result.states[-1], ground) < result.error[-1] < 0.05
 
 
 def test_a_pair_is_carried_far_as_one_atom_is():

@@ -85,9 +85,9 @@ class Reduction:
     def from_record(cls, whole: TrapMole, record: dict[str, Any]) -> "Reduction":
         coefficients, labels, turn, wells = map(np.array, record["arrays"])
         norb, counts, *numbers = record["numbers"]
-        orbitals, interaction = Orbitals(coefficients, labels), decode(record["interaction"])
-        parts = turn, wells, counts, InteractionSum.of(interaction), *numbers
-        return cls(whole, norb, orbitals, *parts)
+        orbitals = Orbitals(coefficients, labels)
+        interaction = InteractionSum.of(decode(record["interaction"]))
+        return cls(whole, norb, orbitals, turn, wells, counts, interaction, *numbers)
 
 
 def _refuse_shells() -> NoReturn:

@@ -175,7 +175,7 @@ class State:
         """
         require_kind("on_sites", mol, TrapMole, "a system, as pt.M returns it")
         problem, vector, doubts = preparation.on_sites(OneBody(mol), sites)
-        report(mol, doubts)
+        report(mol, [*problem.one_body.doubts, *doubts])
         return cls(problem, vector)
 
     @classmethod
@@ -193,7 +193,9 @@ class State:
             4.0
         """
         require_kind("in_orbitals", mol, TrapMole, "a system, as pt.M returns it")
-        return cls(*preparation.in_orbitals(OneBody(mol), orbitals))
+        problem, vector = preparation.in_orbitals(OneBody(mol), orbitals)
+        report(mol, problem.one_body.doubts)
+        return cls(problem, vector)
 
     # Linear algebra
 

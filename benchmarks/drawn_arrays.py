@@ -7,7 +7,6 @@ No constant of the package may be chosen on the drawn arrays. To tune one, draw 
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -16,21 +15,19 @@ import pyscf_trap as pt
 from benchmarks.measure import heading, in_fresh_process, row
 from reference.cases.drawn_arrays import DRAWS, RINGS, draw, known
 
-COLUMNS = "orbitals", "error", "`.error`", "reference's bar", "CPU seconds", "MB", "warnings"
+COLUMNS = "orbitals", "error", "`.error`", "reference's bar", "seconds", "MB", "warnings"
 #: A reference with a larger bar, as a share of the interaction energy, judges nothing.
 ROUGH = 0.01
 
 
 def full_ci(case, nroots):
     warnings.simplefilter("ignore", pt.AccuracyWarning)
-    start = time.process_time()
     solver = pt.FCI(case.mol()).run(nroots=nroots)
     errors = np.broadcast_to(np.nan if solver.error is None else solver.error, nroots)
     codes = ", ".join(sorted({doubt.code for doubt in solver.warnings}))
-    seconds = time.process_time() - start
     by_species = solver.mo_coeff.values() if len(case.particles) > 1 else [solver.mo_coeff]
     norb = " + ".join(str(each.shape[1]) for each in by_species)
-    return np.atleast_1d(solver.e_tot), errors, norb, seconds, codes
+    return np.atleast_1d(solver.e_tot), errors, norb, codes
 
 
 def compare(case, nroots=1):
@@ -39,7 +36,7 @@ def compare(case, nroots=1):
     All are shares of the ground state's interaction energy.
     """
     free, levels, bars = known(case)
-    (found, errors, norb, seconds, codes), _, memory = in_fresh_process(full_ci, case, nroots)
+    (found, errors, norb, codes), seconds, memory = in_fresh_process(full_ci, case, nroots)
     shares = np.array([found - levels[:nroots], errors, bars[:nroots]]) / abs(levels[0] - free)
     for root, (miss, error, bar) in enumerate(shares.T):
         name = f"{case.name}, root {root}" if nroots > 1 else case.name

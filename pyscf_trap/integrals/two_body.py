@@ -12,7 +12,7 @@ from pyscf_trap.integrals.screening import Screening
 from pyscf_trap.integrals.shells import Shell, basis_size, count_up_to, group_families
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.numerics.memory import CACHED, pieces
-from pyscf_trap.numerics.threads import in_parallel
+from pyscf_trap.numerics.threads import in_parallel, one_blas_thread
 from pyscf_trap.numerics.tolerances import ROUNDING
 
 # The peak, in copies of a family's expansion in Hermite Gaussians, measured for l = 4 to 7.
@@ -174,6 +174,8 @@ def working_bytes(shells: Sequence[Shell]) -> float:
     )
 
 
+# One threaded product in the preparations would leave a BLAS thread spinning on a core of ours.
+@one_blas_thread()
 def packed_integrals(
     shells: Sequence[Shell], interaction: InteractionSum, reduced_mass: float, threads: int = 1
 ) -> np.ndarray:
@@ -193,6 +195,7 @@ def packed_integrals(
     return result
 
 
+@one_blas_thread()
 def block_integrals(
     shells: Sequence[Sequence[Shell]],
     interaction: InteractionSum,

@@ -135,7 +135,7 @@ class CompactMole(TrapMole):
         # Other orbitals are no guess, and may not even have the shape of the old ones.
         if (
             name in (*storage.INPUTS, "norb")
-            and self._laid_out_for is not None
+            and "_reduction" in vars(self)
             and not self._is_laid_out()
         ):
             recall_integrals(self, with_orbitals=True)

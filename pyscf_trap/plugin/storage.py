@@ -16,7 +16,7 @@ from pyscf_trap.model.serialization import decode, encode
 
 KEY = "pyscf_trap"
 # Version 2 adds `units`, free atoms, own terms, arrays, and a basis that is not laid out yet.
-# Version 3 adds the orbitals of `compact()`. A text without them stays of version 2.
+# Version 3 adds the orbitals of `compact()`.
 VERSION = 3
 
 MODEL = ("trap", "interaction", "particles")
@@ -76,9 +76,9 @@ def to_json(
     vars(plain).update(atom=plain._atom or "X", basis=str(_LOST), symmetry=False, _built=False)
     record = json.loads(plain.dumps())
     record |= REFUSALS | {"ecp": _REVIVAL}
-    record[KEY] = {"version": 2, "inputs": {k: encode(v) for k, v in inputs.items()}}
+    record[KEY] = {"version": VERSION, "inputs": {k: encode(v) for k, v in inputs.items()}}
     if compact is not None:
-        record[KEY].update(version=VERSION, compact=compact)
+        record[KEY]["compact"] = compact
     if layout is not None:
         # What the inputs resolved to: a basis file may be gone, and "auto" may have improved.
         record[KEY].update(

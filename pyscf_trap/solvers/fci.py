@@ -354,7 +354,7 @@ class FCI(Solver):
         if remarks.corrections:
             self._report(fit_doubts(problem, found, shifts, self._fitted, missing))
         elif missing is not None:
-            self._report(too_few_orbitals(problem, shifts, np.atleast_1d(self.error)))
+            self._report(too_few_orbitals(problem, shifts, np.atleast_1d(vars(self)["error"])))
 
     def _measure_error(self, bare: Mapping[Pair, PairTerm]) -> np.ndarray | None:
         """Add the potentials' part to `error`, and return the energy that was found missing."""
@@ -392,7 +392,7 @@ class FCI(Solver):
     # Results
 
     @property
-    def error(self) -> Any:
+    def error(self) -> float | np.ndarray | None:
         """A measured estimate of the error that the orbitals leave in `e_tot`, or None."""
         if self._error_is_due:
             self._measure_error({})

@@ -191,7 +191,8 @@ def packed_integrals(
         for block in _blocks(pairs, task, pairs, radial, batch.places[part, -1] + 1, screening):
             _store_packed(block, result)
 
-    in_parallel(work, _tasks(pairs, pairs), threads)
+    # In a job of some hundredths of a second, threads mostly wait for Python's lock.
+    in_parallel(work, _tasks(pairs, pairs), threads if len(result) > 200 * CACHED else 1)
     return result
 
 

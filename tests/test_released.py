@@ -137,6 +137,7 @@ def test_a_pickled_trapmole_opens_whole(name):
 @pytest.mark.filterwarnings("ignore::pyscf_trap.AccuracyWarning")
 def test_a_pickled_result_opens_and_goes_on(name):
     """The expected numbers are what the release itself read from the same pickle."""
+    pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot read the arrays of NumPy 2.")
     made, read = pickle.loads(lzma.decompress((DATA / "results-2026-12-21.pickle.xz").read_bytes()))
     result = pickle.loads(made[name])
     assert repr(result)

@@ -288,3 +288,12 @@ def test_the_first_format_resumes(tmp_path):
     path = shutil.copy(DATA / "gaussians-format-1.h5", tmp_path)
     solver = solve(ROUND, morse(), pt.Bosons(3), chkfile=path, max_time=1e-9)
     assert_brackets(solver, 2.765466, 1e-6)
+
+
+def test_a_gain_within_a_stage_does_not_shrink_the_bar():
+    """The levels are upper bounds from this package's full CI, which shares no integrals."""
+    trap = [pt.Harmonic((1, 1.72, 2.01)), pt.GaussianWell(-7.61, (1.08, 3, 4), (0.35, -0.2, 0.06))]
+    mol = pt.M(trap, pt.Gaussian(-0.69, 1.09), pt.Bosons(2), verbose=0)
+    found = pt.converge(mol, 0.02, nroots=8, method="correlated Gaussians")
+    upper = [7.1900, 8.5425, 8.8575, 9.1153, 9.1768, 9.3564, 10.1776, 10.2092]
+    assert np.all(found.e_tot - found.error < upper)

@@ -329,4 +329,6 @@ class Growth:
                 self.exhausted = "the largest basis was reached"
         lower = np.append(self._lower, [-np.inf] * count)[:count]
         self.energies, self.floor, self.size = corrected, float(floor.max()), len(basis.functions)
-        self.errors = np.where(corrected > lower, corrected - lower, np.inf)
+        # Within a stage the energy nears the last stage's lower limit, which makes that no surer.
+        gained = np.append(self.history[-1:], [np.inf] * count)[:count] - corrected
+        self.errors = np.where(corrected > lower, np.maximum(corrected - lower, gained), np.inf)

@@ -12,7 +12,7 @@ import numpy as np
 from pyscf_trap.effective.geminals import Geminals, with_geminals
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.density_matrices import one_body_density, removed_amplitudes
-from pyscf_trap.many_body.hamiltonian import channel_kind, needed_blocks
+from pyscf_trap.many_body.hamiltonian import needed_blocks, pair_kind
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair, System
@@ -125,10 +125,10 @@ def _of_pairs(
     meetings = np.zeros(
         (len(vectors), len(left), len(right), len(term.left.core), len(term.right.core))
     )
-    for channel in space.channels:
-        species, sign = channel_kind(space, channel)
+    for component_pair in space.component_pairs:
+        species, sign = pair_kind(space, component_pair)
         for index, vector in enumerate(vectors if species == pair else []):
-            for amplitudes in removed_amplitudes(space, vector, channel):
+            for amplitudes in removed_amplitudes(space, vector, component_pair):
                 gains[index] += sum(np.sum((R @ amplitudes[p, r]) ** 2) for p, r, R in roots[sign])
                 low = right.coefficients.T @ np.tensordot(left.coefficients.T, amplitudes, 1)
                 # Atoms of one species in two internal states count in both orders, below.

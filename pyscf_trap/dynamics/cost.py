@@ -34,10 +34,10 @@ class _Sizes:
     def of(cls, space: ConfigurationSpace, labels: int, sectors: int) -> "_Sizes":
         """`sectors` of the `labels` are occupied, and each has an even share of everything."""
         blocks, rows = sectors if space.atom_count == 2 else labels, []
-        for channel in space.channels:
-            first, second = (space.components[index].space.orbitals for index in channel)
-            pairs = first * second / (2 if channel[0] == channel[1] else 1) / labels
-            amplitudes = float(space.dimension_without(channel)) * pairs * sectors
+        for component_pair in space.component_pairs:
+            first, second = (space.components[index].space.orbitals for index in component_pair)
+            pairs = first * second / (2 if component_pair[0] == component_pair[1] else 1) / labels
+            amplitudes = float(space.dimension_without(component_pair)) * pairs * sectors
             rows.append([4 * pairs * amplitudes, amplitudes, blocks * pairs**2, blocks * pairs**3])
         return cls(*map(sum, zip(*rows, strict=True)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from pyscf_trap.integrals.orbital_integrals import bytes_per_pair
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.configurations import ConfigurationSpace
-from pyscf_trap.many_body.hamiltonian import PAIR_AMPLITUDES, channel_kind
+from pyscf_trap.many_body.hamiltonian import PAIR_AMPLITUDES, pair_kind
 from pyscf_trap.many_body.root_search import is_dense
 from pyscf_trap.numerics.davidson import SPARE, subspace_size
 from pyscf_trap.numerics.memory import readable, require_memory
@@ -65,12 +65,14 @@ class Footprint:
 
         states = {
             (pair, sign): _pair_counts(labels[pair[0]], labels[pair[1]], sign)
-            for pair, sign in (channel_kind(space, channel) for channel in space.channels)
+            for pair, sign in (
+                pair_kind(space, component_pair) for component_pair in space.component_pairs
+            )
         }
         matrices = sum(8 * counts @ counts for counts in states.values())
         entries = (1.2 / sectors) * sum(
-            states[channel_kind(space, channel)].sum() * space.dimension_without(channel)
-            for channel in space.channels
+            states[pair_kind(space, component_pair)].sum() * space.dimension_without(component_pair)
+            for component_pair in space.component_pairs
         )
         amplitudes = max(entries, min(PAIR_AMPLITUDES, entries * (self.nroots + SPARE)))
         tables = sum(

@@ -46,8 +46,11 @@ class ConfigurationSpace:
         self.shape = tuple(component.space.dimension for component in self.components)
         self.dimension = math.prod(self.shape)
         self.atom_count = sum(component.space.atoms for component in self.components)
-        #: The pairs of components from which two atoms can be taken.
-        self.channels = [
+
+    @cached_property
+    def component_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of components from which two atoms can be taken."""
+        return [
             (first, second)
             for first, second in combinations_with_replacement(range(len(self.components)), 2)
             if first != second or self.components[first].space.atoms > 1

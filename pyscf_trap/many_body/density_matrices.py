@@ -23,7 +23,7 @@ def removed_amplitudes(
         yield space.remove(vector, components, part)
 
 
-def channels_between(space: ConfigurationSpace, pair: Pair) -> list[tuple[int, int]]:
+def component_pairs_between(space: ConfigurationSpace, pair: Pair) -> list[tuple[int, int]]:
     """Return the ordered pairs of components from which an atom of each species can be taken."""
     return [
         (first, second)
@@ -52,9 +52,9 @@ def two_body_density(
     """Return [p, q, r, s] = ⟨bra| a†(p) b†(r) b(s) a(q) |ket⟩, with a and b of the two species."""
     first, second = (len(space.orbital_labels[species]) for species in pair)
     density = np.zeros((first, first, second, second), np.result_type(bra, ket, float))
-    for channel in channels_between(space, pair):
-        bras = removed_amplitudes(space, bra, channel)
-        for right in removed_amplitudes(space, ket, channel):
+    for component_pair in component_pairs_between(space, pair):
+        bras = removed_amplitudes(space, bra, component_pair)
+        for right in removed_amplitudes(space, ket, component_pair):
             # One p at a time, so that no second array of the result's size is made.
             for part, left in zip(density, right if bra is ket else next(bras), strict=True):
                 part += np.tensordot(right, left.conj(), (-1, -1)).swapaxes(1, 2)

@@ -20,18 +20,18 @@ from pyscf_trap.numerics.memory import pieces
 PAIR_AMPLITUDES = 10_000_000
 
 
-def channel_kind(space: ConfigurationSpace, channel: tuple[int, int]) -> tuple[Pair, int]:
-    """Return a channel's pair of species and its exchange sign. Equal kinds share their V."""
-    first, second = (space.components[index] for index in channel)
+def pair_kind(space: ConfigurationSpace, component_pair: tuple[int, int]) -> tuple[Pair, int]:
+    """Return the species of two components and their exchange sign. Equal kinds share their V."""
+    first, second = (space.components[index] for index in component_pair)
     return (first.species, second.species), first.space.sign if first is second else 0
 
 
 def needed_blocks(space: ConfigurationSpace, labels: Collection[int]) -> set[tuple[Pair, int, int]]:
     """Return the pair, sign and label of each pair block that acts on states with the `labels`."""
     return {
-        (*channel_kind(space, channel), label ^ rest)
-        for channel in space.channels
-        for rest in np.flatnonzero(np.bincount(space.labels_without(channel))).tolist()
+        (*pair_kind(space, component_pair), label ^ rest)
+        for component_pair in space.component_pairs
+        for rest in np.flatnonzero(np.bincount(space.labels_without(component_pair))).tolist()
         for label in labels
     }
 
@@ -71,7 +71,10 @@ class Product:
 
     @cached_property
     def rest_labels(self) -> list[np.ndarray]:
-        return [self.space.labels_without(channel) for channel in self.space.channels]
+        return [
+            self.space.labels_without(component_pair)
+            for component_pair in self.space.component_pairs
+        ]
 
     def sector(self, label: int) -> "Sector":
         """Return H within the configurations of one parity label."""
@@ -82,8 +85,10 @@ class Product:
         position = np.zeros(self.space.dimension, dtype=np.int32)
         position[members] = np.arange(len(members))
         columns, weights, products = [], [], []
-        for channel, rest_labels in zip(self.space.channels, self.rest_labels, strict=True):
-            pair, sign = channel_kind(self.space, channel)
+        for component_pair, rest_labels in zip(
+            self.space.component_pairs, self.rest_labels, strict=True
+        ):
+            pair, sign = pair_kind(self.space, component_pair)
             for pair_label, block in enumerate(self.blocks[pair, sign]):
                 rests = np.flatnonzero(rest_labels == label ^ pair_label)
                 if not (len(rests) and len(block.p)):
@@ -92,7 +97,7 @@ class Product:
                 halves = block.weights(sign)[:, None]
                 for part in pieces(len(block.p), len(rests)):
                     target, factor = self.space.create(
-                        channel, (block.p[part], block.r[part]), rests
+                        component_pair, (block.p[part], block.r[part]), rests
                     )
                     columns.append(position[target].ravel())
                     weights.append((factor * halves[part]).ravel())

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import eigh
 
-from pyscf_trap.many_body.hamiltonian import Product, Sector
 from pyscf_trap.numerics.davidson import SPARE, Criteria, Roots, davidson
 from pyscf_trap.numerics.spectra import stated_choice, stated_order
 from pyscf_trap.numerics.threads import one_blas_thread
@@ -18,6 +18,46 @@ _GUESS_SPACE, _MIXED_IN = 150, 24
 _NOISE = 0.03
 # Diagonalising outright is cheaper up to this many configurations, or this many for each root.
 _DENSE, _DENSE_PER_ROOT = 450, 15
+
+
+class SectorOperator(Protocol):
+    """H within one symmetry sector. It is real and symmetric, or complex and Hermitian."""
+
+    @property
+    def members(self) -> np.ndarray:
+        """The places of the sector's configurations among all."""
+
+    def apply(self, vectors: np.ndarray) -> np.ndarray:
+        """Return H times each row of `vectors`."""
+
+    def diagonal(self) -> np.ndarray:
+        """Return the diagonal of H, which is real."""
+
+    def submatrix(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the dense H between some of the sector's configurations."""
+
+
+class Space(Protocol):
+    """What the search needs to know of a space of configurations."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of configurations in all sectors."""
+
+    @property
+    def atom_count(self) -> int:
+        """The number of atoms."""
+
+
+class BlockDiagonal(Protocol):
+    """A Hamiltonian that is ready to be applied, sector by sector."""
+
+    @property
+    def space(self) -> Space:
+        """The configurations that it acts on."""
+
+    def sector(self, label: int) -> SectorOperator:
+        """Return H within the configurations of one label."""
 
 
 def is_dense(dimension: float, count: int) -> bool:
@@ -36,13 +76,15 @@ class Eigenstates:
 
 
 @one_blas_thread()
-def _lowest_by_brute_force(sector: Sector, chosen: np.ndarray, count: int) -> Roots:
+def _lowest_by_brute_force(sector: SectorOperator, chosen: np.ndarray, count: int) -> Roots:
     matrix = sector.submatrix(chosen)
     energies, vectors = eigh(matrix, subset_by_index=(0, min(count, len(chosen)) - 1))
     return Roots(energies, vectors.T, True)
 
 
-def _guesses(sector: Sector, diagonal: np.ndarray, count: int, spacing: float) -> np.ndarray:
+def _guesses(
+    sector: SectorOperator, diagonal: np.ndarray, count: int, spacing: float
+) -> np.ndarray:
     """Return starting vectors that overlap every low state, whatever hidden symmetry it has.
 
     Iterating conserves angular momentum and spin, so a kind of state missing here stays missing.
@@ -50,7 +92,7 @@ def _guesses(sector: Sector, diagonal: np.ndarray, count: int, spacing: float) -
     chosen = np.argsort(diagonal)[: _GUESS_SPACE + 2 * count]
     states = _lowest_by_brute_force(sector, chosen, count + _MIXED_IN).vectors
     random = np.random.default_rng(0)
-    guesses = random.uniform(-1, 1, (count, len(diagonal)))
+    guesses = random.uniform(-1, 1, (count, len(diagonal))).astype(states.dtype, copy=False)
     guesses /= (diagonal - diagonal.min() + spacing) ** 2
     guesses *= _NOISE / np.linalg.norm(guesses, axis=1)[:, None]
     shape = (count, len(states))
@@ -60,7 +102,7 @@ def _guesses(sector: Sector, diagonal: np.ndarray, count: int, spacing: float) -
 
 
 def lowest_states(
-    hamiltonian: Product,
+    hamiltonian: BlockDiagonal,
     labels: Sequence[int],
     nroots: int,
     criteria: Criteria,
@@ -83,7 +125,7 @@ def lowest_states(
         sector = hamiltonian.sector(label)
         members[label] = sector.members
         dimension = len(sector.members)
-        if is_dense(dimension, count) or hamiltonian.lone is not None:
+        if is_dense(dimension, count) or hamiltonian.space.atom_count == 1:
             return _lowest_by_brute_force(sector, np.arange(dimension), nroots + SPARE)
         diagonal = sector.diagonal()
         guesses = _guesses(sector, diagonal, count + SPARE, criteria.spacing)
@@ -123,7 +165,8 @@ def _lowest_of_all(
         parts += list(stated_choice(levels, roots.vectors.T).T[: len(roots.energies)])
     energies = np.concatenate([roots.energies for roots in found.values()])
     labels = np.repeat(list(found), [len(roots.energies) for roots in found.values()])
-    order, vectors = stated_order(energies, labels)[:nroots], np.zeros((nroots, dimension))
+    order = stated_order(energies, labels)[:nroots]
+    vectors = np.zeros((nroots, dimension), np.result_type(*(r.vectors for r in found.values())))
     for vector, index in zip(vectors, order, strict=True):
         vector[members[labels[index]]] = parts[index]
     converged = all(roots.converged for roots in found.values())

@@ -1,4 +1,4 @@
-"""Block Davidson iteration for the lowest eigenpairs of a symmetric operator.
+"""Block Davidson iteration for the lowest eigenpairs of a Hermitian operator.
 
 PySCF's and SciPy's solvers converge a fixed number of roots to one tolerance. Searching several
 symmetry sectors safely needs more: only the roots below a moving ceiling in full, and the next
@@ -65,10 +65,10 @@ def _new_directions(candidates: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Return orthonormal rows that span what the candidates add to the basis."""
     candidates = candidates / np.linalg.norm(candidates, axis=1)[:, None]
     for _ in range(2):
-        candidates -= (candidates @ basis.T) @ basis
-        weights, combinations = np.linalg.eigh(candidates @ candidates.T)
+        candidates -= (candidates.conj() @ basis.T).conj() @ basis
+        weights, combinations = np.linalg.eigh(candidates @ candidates.conj().T)
         kept = weights > max(1e-22, 1e-12 * weights.max(initial=0))
-        candidates = (combinations[:, kept] / np.sqrt(weights[kept])).T @ candidates
+        candidates = (combinations[:, kept] / np.sqrt(weights[kept])).conj().T @ candidates
     return candidates
 
 
@@ -85,22 +85,29 @@ def davidson(
 
     `observe` gets the roots and the largest unmet residual after each iteration.
     """
+    new = _new_directions(guesses[: count + SPARE], guesses[:0])
+    first_images = apply(new)
+    dtype = np.result_type(new, first_images)
     capacity = min(subspace_size(count), len(diagonal))
     # Each further spare vector takes two rows in both arrays, and a copy at restarts.
-    spare, most = SPARE, min(SPARE + int(criteria.spare_bytes / (48 * len(diagonal))), _MOST_SPARE)
+    affordable = int(criteria.spare_bytes / (6 * dtype.itemsize * len(diagonal)))
+    spare, most = SPARE, min(SPARE + affordable, _MOST_SPARE)
     rows = capacity + 2 * (most - SPARE)
-    basis, images = np.empty((2, rows, len(diagonal)))
-    projected = np.empty((rows, rows))
+    basis, images = np.empty((2, rows, len(diagonal)), dtype)
+    projected = np.empty((rows, rows), dtype)
     size, previous = 0, np.zeros((0, 0))
-    new = _new_directions(guesses[: count + SPARE], basis[:0])
+    images[: len(new)] = first_images
+    del first_images
     for cycle in range(1, criteria.max_cycle + 1):
         if cycle % _PATIENCE == 0:
             spare = min(2 * spare, most)
             capacity = min(subspace_size(count) + 2 * (spare - SPARE), len(diagonal))
         added = slice(size, size + len(new))
         size += len(new)
-        basis[added], images[added] = new, apply(new)
-        projected[added, :size] = images[added] @ basis[:size].T
+        basis[added] = new
+        if cycle > 1:
+            images[added] = apply(new)
+        projected[added, :size] = images[added].conj() @ basis[:size].T
         energies, rotation = np.linalg.eigh(projected[:size, :size])
 
         top = min(ceiling, energies[min(count, size) - 1])
@@ -128,10 +135,10 @@ def davidson(
             padded = np.pad(previous, ((0, 0), (0, size - previous.shape[1])))
             kept = np.vstack([kept, _new_directions(padded, kept)]) if len(padded) else kept
             basis[: len(kept)], images[: len(kept)] = kept @ basis[:size], kept @ images[:size]
-            ritz = kept @ rotation
+            ritz = kept.conj() @ rotation
             size = len(kept)
-            projected[:size, :size] = (ritz * energies) @ ritz.T
-            previous = np.eye(watched, size)
+            projected[:size, :size] = (ritz * energies) @ ritz.conj().T
+            previous = np.eye(watched, size, dtype=dtype)
         else:
             previous = kept[:watched]
         new = _new_directions(corrections, basis[:size])[: capacity - size]

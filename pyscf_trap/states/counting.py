@@ -20,7 +20,11 @@ _MOST_PATTERNS = 200_000
 
 
 def _pair_counts(
-    problem: Problem, vector: np.ndarray, channel: tuple[int, int], sites: np.ndarray, swap: bool
+    problem: Problem,
+    vector: np.ndarray,
+    component_pair: tuple[int, int],
+    sites: np.ndarray,
+    swap: bool,
 ) -> np.ndarray:
     """Return [i, j]: the pairs with an atom of one component on site i, and of another on j.
 
@@ -28,10 +32,15 @@ def _pair_counts(
     """
     space = problem.space
     result = np.zeros((len(sites),) * 2)
-    if channel[0] == channel[1] and space.components[channel[0]].space.atoms < 2:
+    if (
+        component_pair[0] == component_pair[1]
+        and space.components[component_pair[0]].space.atoms < 2
+    ):
         return result
-    left, right = (site_matrices(problem, space.components[k].species, sites) for k in channel)
-    for amplitudes in removed_amplitudes(space, vector, channel):
+    left, right = (
+        site_matrices(problem, space.components[k].species, sites) for k in component_pair
+    )
+    for amplitudes in removed_amplitudes(space, vector, component_pair):
         bra = (amplitudes.swapaxes(0, 1) if swap else amplitudes).conj()
         firsts = np.tensordot(left, bra, 1).reshape(len(sites), -1)
         for site, matrix in enumerate(right):

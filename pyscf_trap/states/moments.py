@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from pyscf_trap.many_body.density_matrices import (
-    channels_between,
+    component_pairs_between,
     one_body_density,
     removed_amplitudes,
 )
@@ -26,8 +26,8 @@ def pair_mean(
 ) -> float:
     """Return ⟨Σ A(i)·B(j)⟩ over ordered pairs i ≠ j, for vectors A and B over the orbitals."""
     total = 0.0
-    for channel in channels_between(problem.space, pair):
-        for amplitudes in removed_amplitudes(problem.space, vector, channel):
+    for component_pair in component_pairs_between(problem.space, pair):
+        for amplitudes in removed_amplitudes(problem.space, vector, component_pair):
             for first, second in zip(left, right, strict=True):
                 total += np.vdot(
                     np.tensordot(first.conj().T, amplitudes, 1), second @ amplitudes

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
 from pyscf_trap.many_body.density_matrices import (
-    channels_between,
+    component_pairs_between,
     one_body_density,
     removed_amplitudes,
 )
@@ -73,8 +73,8 @@ def pair_density(
     points, shape = _flattened([r1, r2])
     first, second = map(problem.orbitals_at, pair, points)
     result = np.zeros(len(first))
-    for channel in channels_between(problem.space, pair):
-        for amplitudes in removed_amplitudes(problem.space, vector, channel):
+    for component_pair in component_pairs_between(problem.space, pair):
+        for amplitudes in removed_amplitudes(problem.space, vector, component_pair):
             for part in pieces(len(result), amplitudes[0].size, max(CACHED, amplitudes.size)):
                 placed = second[part, None] @ np.tensordot(first[part], amplitudes, 1)
                 result[part] += np.sum(np.abs(placed) ** 2, axis=(1, 2))
@@ -87,8 +87,8 @@ def distance_distribution(
     """Return the probability density of the distance between two atoms of the given species."""
     left, right = (problem.orbitals[species] for species in pair)
     weights, pair_count = PairIntegrals(left, right), 0.0
-    for channel in channels_between(problem.space, pair):
-        for amplitudes in removed_amplitudes(problem.space, vector, channel):
+    for component_pair in component_pairs_between(problem.space, pair):
+        for amplitudes in removed_amplitudes(problem.space, vector, component_pair):
             pair_count += np.vdot(amplitudes, amplitudes).real
             for label in range(8):
                 p, r = pair_states(left.labels, right.labels, 0, label)

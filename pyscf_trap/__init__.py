@@ -6,6 +6,7 @@ from types import ModuleType
 from pyscf_trap import moved
 from pyscf_trap.basis.shell_lists import even_tempered_basis, oscillator_basis
 from pyscf_trap.dynamics.stages import Stages
+from pyscf_trap.model.channels import Channels
 from pyscf_trap.model.interactions import (
     Contact,
     Coulomb,
@@ -15,6 +16,7 @@ from pyscf_trap.model.interactions import (
     Morse,
     Tabulated,
 )
+from pyscf_trap.model.internal_terms import Drive, InState
 from pyscf_trap.model.messages import AccuracyWarning, UnitsWarning
 from pyscf_trap.model.particles import Bosons, Fermions
 from pyscf_trap.model.traps import GaussianWell, Harmonic, Lattice, Polynomial, Trap, Tweezer
@@ -47,14 +49,17 @@ __all__ = [
     "FCI",
     "AccuracyWarning",
     "Bosons",
+    "Channels",
     "Contact",
     "CorrelatedGaussians",
     "Coulomb",
+    "Drive",
     "Ensemble",
     "Fermions",
     "Gaussian",
     "GaussianWell",
     "Harmonic",
+    "InState",
     "Interaction",
     "Lattice",
     "LennardJones",

@@ -14,7 +14,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from pyscf_trap.model.channels import Channels
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.interactions import Interaction, InteractionSum
+from pyscf_trap.model.internal_terms import Drive, InState
 from pyscf_trap.model.own_terms import is_built_in
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import System
@@ -103,7 +106,8 @@ def decode(data: Any, with_own_terms: bool = True) -> Any:
     arguments = {field: decode(value, with_own_terms) for field, value in state.items()}
     if name == "namespace":
         return SimpleNamespace(**arguments)
-    kinds = [kind for kind in (*_heirs(Trap, Interaction, Species), Units) if kind.__name__ == name]
+    known = (*_heirs(Trap, Interaction, Species), Units, Drive, InState, Channels)
+    kinds = [kind for kind in known if kind.__name__ == name]
     if not kinds:
         raise ValueError(f"The stored model uses {name!r}. Import the module that defines it.")
     kind = max(kinds, key=is_built_in)
@@ -190,4 +194,6 @@ def _plain(data: Any) -> Any:
 
 def physics(system: System) -> list[Any]:
     """Return what two systems must share to be the same. Either may have come from a file."""
+    if isinstance(system, CoupledSystem):
+        return [*physics(system.common), *encode([system.terms, system.given_channels])]
     return encode([system.species, system.traps, system.interactions])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class System:
     spare_interactions: Mapping[Pair, InteractionSum]
     #: Words a number for people, as in `system.show.energy(e)`. It is no part of the physics.
     show: Display = field(default=Display(), compare=False)
+    #: Whether this is a `CoupledSystem`.
+    is_coupled: ClassVar[bool] = False
 
     @classmethod
     def of(
@@ -51,7 +53,11 @@ class System:
         names = _names(species)
         if len(set(names)) < len(names):
             raise ValueError(f"Each species needs a name of its own, but they are {names}.")
-        traps, given = _traps(trap, names), _interactions(interaction, names)
+        parts = given_by_species(trap, names)
+        # Species that share a trap share one sum too, and so what is found about it.
+        sums = {id(part): TrapSum.of(part) for part in parts}
+        traps = tuple(sums[id(part)] for part in parts)
+        given = given_by_pair(interaction, names, lambda value, _: InteractionSum.of(value))
         formed = {}
         for first, second in combinations_with_replacement(range(len(species)), 2):
             if first != second or species[first].total > 1:
@@ -67,6 +73,26 @@ class System:
     def names(self) -> list[str]:
         """Each species' name; one without a name is called "species 0" and so on."""
         return _names(self.species)
+
+    def inputs(self) -> tuple[list[list[Any]], dict[Pair, Any]]:
+        """Return each species' terms and each pair's interaction, as `M` takes them."""
+        pairs = {**self.spare_interactions, **self.interactions}
+        return [[*trap.terms] for trap in self.traps], {k: [*v.terms] for k, v in pairs.items()}
+
+    @property
+    def reference(self) -> "System":
+        """The system for which orbitals are made: this one, unless it is a `CoupledSystem`."""
+        return self
+
+    @property
+    def separated(self) -> "System":
+        """The system for which a basis is made: this one, unless it is a `CoupledSystem`."""
+        return self
+
+    @property
+    def pairs(self) -> list[Pair]:
+        """The pairs of species that two atoms can form."""
+        return list(self.interactions)
 
     @property
     def atom_count(self) -> int:
@@ -125,13 +151,13 @@ class System:
     ) -> Value | dict[tuple[str, str], Value]:
         """Compute for a species with itself or a pair; for a mixture with none named, for all."""
         if species is None and len(self.species) > 1:
-            return {(self.names[a], self.names[b]): compute((a, b)) for a, b in self.interactions}
+            return {(self.names[a], self.names[b]): compute((a, b)) for a, b in self.pairs}
         named = 0 if species is None else species
         named = named if isinstance(named, tuple | list) else (named, named)
         if len(named) != 2:
             raise ValueError(f"species must be one name or a pair of names, not {species!r}.")
         first, second = map(self.index, named)
-        if (min(first, second), max(first, second)) not in self.interactions:
+        if (min(first, second), max(first, second)) not in self.pairs:
             raise ValueError(
                 f"{self.species[first]} is a single atom, and forms no pair with itself."
             )
@@ -165,32 +191,35 @@ def _position(name: Any, names: list[str], where: str) -> int:
     return names.index(name)
 
 
-def _traps(trap: Any, names: list[str]) -> tuple[TrapSum, ...]:
-    if trap is None:
-        return (TrapSum(()),) * len(names)
+def given_by_species(trap: Any, names: list[str]) -> list[Any]:
+    """Return what `trap` gives for each species."""
     if not isinstance(trap, Mapping):
-        return (TrapSum.of(trap),) * len(names)
+        return [TrapSum(()) if trap is None else trap] * len(names)
     for name in trap:
         _position(name, names, "trap")
     for name in names:
         if name not in trap:
             raise ValueError(f"trap has no entry for the species {name!r}. Add one.")
-    return tuple(TrapSum.of(trap[name]) for name in names)
+    return [trap[name] for name in names]
 
 
-def _interactions(interaction: Any, names: list[str]) -> dict[Pair, InteractionSum]:
+def given_by_pair(
+    interaction: Any, names: list[str], read: Callable[[Any, bool], Value]
+) -> dict[Pair, Value]:
+    """`read` each entry of `interaction`, telling it whether the key has the species swapped."""
     if not isinstance(interaction, Mapping):
-        shared = InteractionSum.of(interaction)
+        shared = read(interaction, False)
         return dict.fromkeys(combinations_with_replacement(range(len(names)), 2), shared)
 
-    given: dict[Pair, InteractionSum] = {}
+    given: dict[Pair, Value] = {}
     for key, value in interaction.items():
         if not isinstance(key, tuple) or len(key) != 2:
             raise ValueError(
                 f"The keys of interaction are pairs of names, such as {(names[0], names[-1])}, "
                 f"not {key!r}."
             )
-        first, second = sorted(_position(name, names, "interaction") for name in key)
-        if given.setdefault((first, second), InteractionSum.of(value)) != InteractionSum.of(value):
+        first, second = (_position(name, names, "interaction") for name in key)
+        own = read(value, first > second)
+        if given.setdefault((min(first, second), max(first, second)), own) != own:
             raise ValueError(f"interaction gives the pair {key} twice, differently. Keep one.")
     return given

@@ -10,6 +10,7 @@ import numpy as np
 from pyscf_trap.basis.layout import Layout
 from pyscf_trap.files.hdf5 import open_hdf5, read_tree, reading
 from pyscf_trap.files.writing import fixed_path
+from pyscf_trap.model.coupled_system import require_plain
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import report
 from pyscf_trap.model.ownership import owned
@@ -110,6 +111,7 @@ class TrapMole(TrapMoleBase):
     # The atoms, as PySCF's solvers see them
 
     def _spin_counts(self) -> tuple[int, int]:
+        require_plain(self.system)
         species = self.system.species
         # The fuller state is spin up, because parts of PySCF go wrong with a negative spin.
         counts = sorted((count for count in species[0].counts if count), reverse=True)
@@ -170,6 +172,7 @@ class TrapMole(TrapMoleBase):
     # Integrals
 
     def _single_species(self) -> System:
+        require_plain(self.system)
         if len(self.system.species) > 1:
             raise NotImplementedError(
                 f"In a mixture, each species has integrals of its own. {_OWN_SOLVERS}"
@@ -258,7 +261,7 @@ class TrapMole(TrapMoleBase):
 
     def _stored_parts(self) -> tuple[Layout | None, dict[str, Any] | None]:
         waiting = not self._is_laid_out() and can_wait(
-            self.system, self.atom, self.basis, self.cart
+            self.system.separated, self.atom, self.basis, self.cart
         )
         return None if waiting else self.layout, None
 
@@ -354,10 +357,11 @@ def M(
     ħ = 1, and all numbers are in one system of units of your choice; `Units` converts the lab's.
 
     Args:
-        trap: A trap, or a list of traps that add up. For a mixture, also a dict by the species'
-            names. None means free atoms, which only `CorrelatedGaussians` solves.
-        interaction: The potential between two atoms, a list of potentials that add up, or None.
-            For a mixture, also a dict by pairs of names.
+        trap: A trap, or a list of traps that add up, in which `Drive` and `InState` may stand too.
+            For a mixture, also a dict by the species' names. None means free atoms, which only
+            `CorrelatedGaussians` solves.
+        interaction: The potential between two atoms, a list of potentials that add up, `Channels`,
+            or None. For a mixture, also a dict by pairs of names.
         particles: `Bosons(...)`, `Fermions(...)`, or a list of them for a mixture.
         basis: The Gaussians in which each atom's wave function is expanded. The default, "auto",
             chooses them from the trap, as do "auto-coarse" and "auto-fine". Otherwise "gto",

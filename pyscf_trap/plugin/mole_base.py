@@ -16,12 +16,15 @@ import numpy as np
 from pyscf import gto, lib
 from pyscf_trap.basis.layout import Layout
 from pyscf_trap.integrals.one_body import trap_matrix
-from pyscf_trap.model.interactions import Interaction, InteractionSum
+from pyscf_trap.model.channels import Channels, Interactions
+from pyscf_trap.model.coupled_system import CoupledSystem, system_of
+from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.interactions.tabulated import require_room_for_tables
+from pyscf_trap.model.internal_terms import Term
 from pyscf_trap.model.ownership import imprint, matches, owned
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import System
-from pyscf_trap.model.traps import Trap, TrapSum
+from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.model.units import Units
 from pyscf_trap.model.validation import flag, positive, reject_misspelling, suggestion, whole
 from pyscf_trap.plugin import storage
@@ -30,10 +33,9 @@ from pyscf_trap.plugin.basis_input import can_wait, given_centers, resolve_layou
 from pyscf_trap.plugin.callers import recall_integrals, refuse_reader
 from pyscf_trap.plugin.point_group import build_symmetry
 
-Traps = Trap | TrapSum | Sequence[Trap]
-Interactions = Interaction | InteractionSum | Sequence[Interaction] | None
+Traps = Term | TrapSum | Sequence[Term]
 TrapInput = Traps | Mapping[str, Traps] | None
-InteractionInput = Interactions | Mapping[tuple[str, str], Interactions]
+InteractionInput = Interactions | Channels | Mapping[tuple[str, str], Interactions | Channels]
 ParticlesInput = Species | Sequence[Species]
 BasisInput = str | os.PathLike | Sequence | Mapping
 AtomInput = str | Sequence | None
@@ -131,8 +133,10 @@ class TrapMoleBase(gto.Mole):
         """The checked, frozen form of `trap`, `interaction` and `particles`. It needs no basis."""
         if not matches(self._system_for, inputs := self._values(_SYSTEM)):
             self._refuse_electronic_options()
-            system = System.of(*owned((self.trap, self.interaction, self.particles)), self.units)
-            if self._system_for is not None and system.interactions != self._system.interactions:
+            system = system_of(*owned((self.trap, self.interaction, self.particles)), self.units)
+            if self._system_for is not None and (
+                system.is_coupled or system.interactions != self._system.reference.interactions
+            ):
                 recall_integrals(self)
             self._system = system
             self._system_for = imprint(inputs)
@@ -197,9 +201,9 @@ class TrapMoleBase(gto.Mole):
             is_news = not self._is_laid_out()
             positive("max_memory", self.max_memory)
             whole("verbose", self.verbose, -1)
-            require_room_for_tables(self.system.interactions.values(), self.max_memory)
+            require_room_for_tables(self._all_interactions(), self.max_memory)
             self._open_log(parse_arg)
-            if can_wait(self.system, self.atom, self.basis, self.cart):
+            if can_wait(self.system.separated, self.atom, self.basis, self.cart):
                 self._laid_out_for = None
             else:
                 self._install(self._resolve_layout())
@@ -210,6 +214,11 @@ class TrapMoleBase(gto.Mole):
         return self
 
     kernel = build
+
+    def _all_interactions(self) -> list[InteractionSum]:
+        if not isinstance(system := self.system, CoupledSystem):
+            return list(system.interactions.values())
+        return [each.interaction for own in system.channels.values() for each in own]
 
     @contextmanager
     def _undone_on_error(self) -> Iterator[None]:
@@ -243,7 +252,7 @@ class TrapMoleBase(gto.Mole):
         self._laid_out_for = imprint(self._values(_LAYOUT))
 
     def _resolve_layout(self) -> Layout:
-        system, last = self.system, self.__dict__
+        system, last = self.system.separated, self.__dict__
         if not self.basis and last["_basis"]:  # PySCF's tools edit `_basis` and rebuild like this.
             return Layout(last["_atom"], last["_basis"])
         return resolve_layout(system, self.atom, self.basis, flag("cart", self.cart))
@@ -271,7 +280,8 @@ class TrapMoleBase(gto.Mole):
         self._mark_built()
 
     def _add_symmetry(self, plain: gto.Mole) -> None:
-        shells, pairs = shells_of(plain), zip(self.system.traps, self.system.species, strict=True)
+        system = self.system.separated
+        shells, pairs = shells_of(plain), zip(system.traps, system.species, strict=True)
         build_symmetry(plain, [trap_matrix(shells, trap, kind.mass) for trap, kind in pairs])
 
     def _build_symmetry(self: Self) -> Self:
@@ -354,14 +364,11 @@ class TrapMoleBase(gto.Mole):
     def with_system(self: Self, system: System) -> Self:
         """Return a copy in this very basis, with the traps and interactions of `system`."""
         layout, twin, names = self.layout, self.copy(deep=False), system.names
-        pairs = {**system.spare_interactions, **system.interactions}
-        twin.trap = dict(zip(names, system.traps, strict=True))
+        traps, pairs = system.inputs()
+        twin.trap = {name: own or TrapSum(()) for name, own in zip(names, traps, strict=True)}
         twin.interaction = {(names[a], names[b]): each for (a, b), each in pairs.items()}
         if len(names) == 1:
-            twin.trap, twin.interaction = (
-                list(system.traps[0].terms),
-                list(system.interaction((0, 0)).terms),
-            )
+            twin.trap, twin.interaction = traps[0], pairs.get((0, 0), [])
         twin.particles = list(system.species) if len(names) > 1 else system.species[0]
         # Written out, the basis stays what it is through any later edit.
         twin.__dict__.update(atom=owned(layout.centers), basis=owned(layout.shells))

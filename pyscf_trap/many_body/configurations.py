@@ -82,13 +82,15 @@ class ConfigurationSpace:
     def labels(self) -> np.ndarray:
         return self.labels_without(())
 
+    def occupied(self, numbers: np.ndarray) -> list[np.ndarray]:
+        """Return each component's occupied orbitals [atom, n] in the numbered configurations."""
+        own = zip(self.components, np.unravel_index(numbers, self.shape), strict=True)
+        return [component.space.configurations(chosen) for component, chosen in own]
+
     def energy_of(self, configuration: int, levels: Sequence[np.ndarray]) -> float:
         """Return the sum of the occupied orbitals' `levels`, which are given by species."""
-        indices = np.unravel_index(configuration, self.shape)
-        return sum(
-            levels[component.species][component.space.configurations(np.array([index]))].sum()
-            for component, index in zip(self.components, indices, strict=True)
-        )
+        own = zip(self.components, self.occupied(np.array([configuration])), strict=True)
+        return sum(levels[component.species][orbitals].sum() for component, orbitals in own)
 
     def create(
         self, components: Sequence[int], orbitals: Sequence[np.ndarray], rests: np.ndarray

@@ -7,7 +7,10 @@ from itertools import product
 import numpy as np
 
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_removal import RemovalDensity
+from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.model.system import Pair
+from pyscf_trap.numerics.memory import pieces
 
 # Amplitudes that are made at once.
 _BATCH = 500_000
@@ -16,8 +19,18 @@ _BATCH = 500_000
 def removed_amplitudes(
     space: ConfigurationSpace, vector: np.ndarray, components: Sequence[int]
 ) -> Iterator[np.ndarray]:
-    """Yield `space.remove(vector, components)` for a few rests at a time."""
+    """Yield `space.remove(vector, components)` for a few rests at a time.
+
+    Under a cut, a few combinations of the rests stand for them all. These depend on the vector,
+    and give the same value to whatever is quadratic in it.
+    """
     width = math.prod([space.components[index].space.orbitals for index in components])
+    if isinstance(space, CutSpace):
+        density = RemovalDensity(space, vector, vector, components)
+        root = density.root()
+        for columns in pieces(root.shape[1], width, _BATCH):
+            yield density.spread(root[:, columns])
+        return
     rests = np.arange(space.dimension_without(components))
     for part in np.array_split(rests, min(len(rests), 1 + len(rests) * width // _BATCH)):
         yield space.remove(vector, components, part)
@@ -40,6 +53,10 @@ def one_body_density(
         (space.components[components[0]].space.orbitals,) * 2, np.result_type(bra, ket, float)
     )
     for component in components:
+        if isinstance(space, CutSpace):
+            own = RemovalDensity(space, bra, ket, [component])
+            density += own.spread(own.spread(own.matrix).T).T
+            continue
         bras = removed_amplitudes(space, bra, [component])
         for right in removed_amplitudes(space, ket, [component]):
             density += right @ (right if bra is ket else next(bras)).conj().T
@@ -53,6 +70,11 @@ def two_body_density(
     first, second = (len(space.orbital_labels[species]) for species in pair)
     density = np.zeros((first, first, second, second), np.result_type(bra, ket, float))
     for component_pair in component_pairs_between(space, pair):
+        if isinstance(space, CutSpace):
+            own = RemovalDensity(space, bra, ket, component_pair)
+            for part, rows in zip(density, own.spread(own.matrix.T), strict=True):
+                part += own.spread(rows.T).swapaxes(1, 2)
+            continue
         bras = removed_amplitudes(space, bra, component_pair)
         for right in removed_amplitudes(space, ket, component_pair):
             # One p at a time, so that no second array of the result's size is made.

@@ -12,6 +12,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_product import CutProduct
+from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock, PairTerm
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import pieces
@@ -44,11 +46,13 @@ class Hamiltonian:
     one_body: Sequence[np.ndarray]
     pairs: Mapping[Pair, PairTerm]
 
-    def prepare(self, labels: Collection[int] = range(8)) -> "Product":
+    def prepare(self, labels: Collection[int] = range(8)) -> "Product | CutProduct":
         """Merge the terms into pair matrices, which then no longer need them.
 
         Only the sectors with the given `labels` can be used.
         """
+        if isinstance(self.space, CutSpace):
+            return CutProduct(self.space, self.one_body, self.pairs, labels)
         blocks: dict[tuple[Pair, int], list[PairBlock]] = {}
         for pair, sign, label in sorted(needed_blocks(self.space, labels)):
             block = self.pairs[pair].block(sign, label)

@@ -32,6 +32,13 @@ class PairBlock:
     def of(cls, integrals: PairIntegrals, sign: int, label: int) -> "PairBlock":
         """Gather the block of a local potential, for which ⟨pr|V|qs⟩ = (pq|rs)."""
         p, r = pair_states(integrals.left.labels, integrals.right.labels, sign, label)
+        return cls.between(integrals, sign, p, r)
+
+    @classmethod
+    def between(
+        cls, integrals: PairIntegrals, sign: int, p: np.ndarray, r: np.ndarray
+    ) -> "PairBlock":
+        """Gather it for some pair states of one label."""
         matrix = np.empty((len(p), len(p)))
         for part in pieces(len(p), len(p)):
             rows, columns = integrals.rows[p[part]], integrals.columns[r[part]]

@@ -13,6 +13,7 @@ from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_space import Cut, space_of
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
 from pyscf_trap.many_body.parity import parities_of
@@ -35,6 +36,8 @@ class Problem:
     own_pairs: Mapping[Pair, PairTerm] | None = None
     #: Foldings into more orbitals, of which these are the lowest. They save solving anew.
     larger_foldings: Mapping[Pair, Folding] | None = None
+    #: Which configurations are kept; by default all.
+    cut: Cut | None = None
 
     @property
     def system(self) -> System:
@@ -42,7 +45,7 @@ class Problem:
 
     @cached_property
     def space(self) -> ConfigurationSpace:
-        return ConfigurationSpace(self.system.species, [each.labels for each in self.orbitals])
+        return space_of(self.system.species, [each.labels for each in self.orbitals], self.cut)
 
     @cached_property
     def core_hamiltonians(self) -> list[np.ndarray]:

@@ -65,7 +65,7 @@ def _unseen_share(problem: Problem, terms: Sequence[FoldedContact], runs: np.nda
     sizes = np.minimum([term.strength for term in terms], 10.0)
     omitted = np.array([term.without_dimers for term in terms])
     share = min(_DECAY * np.max(sizes * omitted) ** 2, _DECAY_LIMIT)
-    if has_efimov_effect(problem.system):
+    if any(has_efimov_effect(block.system) for block, _ in problem.blocks):
         crowd = max(problem.space.atom_count / terms[0].folding.well_count - 2, 1 / 3)
         share += _SHORT_RANGE * crowd * sizes.max() ** 3
     return np.minimum(share + _UNCHECKED * sizes.max() * (1 - runs / len(_SHARES)), 1.0)

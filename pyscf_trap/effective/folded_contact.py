@@ -1,6 +1,7 @@
 """A `Contact` as a pair term in which two atoms have their exact levels."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,7 +39,7 @@ _LOWEST = 4
 
 
 @dataclass(frozen=True)
-class _Block:
+class FoldedBlock:
     """V, and a root of dV/d(−1/g), over the combinations `basis` of one label's pair states."""
 
     basis: sparse.csr_array
@@ -50,6 +51,11 @@ class _Block:
     defect: float
     #: The lowest level's weight beyond the orbitals.
     outside: float
+    #: The levels that were kept, the vectors [combination, level] that stand for them, and the
+    #: sources of all levels. There are none if no pair feels the force.
+    levels: Levels | None = None
+    vectors: np.ndarray | None = None
+    all_sources: np.ndarray | None = None
 
 
 class FoldedContact:
@@ -68,14 +74,15 @@ class FoldedContact:
         self.folding, self.contact, self.labels = folding, contact, labels
         self.without_dimers = contact.binds and not molecular
         self._scattering = Scattering(1 / contact.scattering_length, contact.effective_range)
-        self._blocks: dict[int, _Block] = {}
+        self._blocks: dict[int, FoldedBlock] = {}
 
     def block(self, sign: int, label: int) -> PairBlock:
-        return self._spread(sign, label, contact=False)
+        return self.spread(sign, label, lambda block: block.matrix)
 
     def contact_block(self, sign: int, label: int) -> PairBlock:
         """Return the block of dV/d(−1/a)."""
-        return self._spread(sign, label, contact=True)
+        factor = self.folding.atoms.reduced_mass / (2 * np.pi)
+        return self.spread(sign, label, lambda block: factor * block.sources @ block.sources.T)
 
     @property
     def complete_below(self) -> float:
@@ -99,12 +106,15 @@ class FoldedContact:
         """The relative error of interaction energies that comes from the two-atom solution."""
         return max([self.folding.wall_share, *(block.defect for block in self._blocks.values())])
 
-    def _spread(self, sign: int, label: int, contact: bool) -> PairBlock:
+    def spread(
+        self, sign: int, label: int, matrix_of: Callable[[FoldedBlock], np.ndarray]
+    ) -> PairBlock:
+        """Return an operator over the orbitals' pairs, given its matrix in a folded block."""
         p, r = pair_states(self.labels[0], self.labels[1], sign, label)
         atoms = self.folding.atoms
         if sign < 0 or not len(p):
             return PairBlock(p, r, np.zeros((len(p), len(p))))
-        block, frames = self._folded(label & atoms.mirrors), self.folding.frames
+        block, frames = self.folded(label), self.folding.frames
         q, s = self.folding.sectors[label & atoms.mirrors].pairs
         # ⟨p r| of the orbitals, with the normalised pair states of the frames.
         left, right = frames[0].rotation, frames[-1].rotation
@@ -113,12 +123,11 @@ class FoldedContact:
             change += left[np.ix_(p, s)] * right[np.ix_(r, q)]
             change *= np.where(q == s, 1 / 2, math.sqrt(1 / 2))
         change = change @ block.basis
-        if contact:
-            root = change @ block.sources
-            return PairBlock(p, r, (1 + sign) * atoms.reduced_mass / (2 * np.pi) * root @ root.T)
-        return PairBlock(p, r, (1 + sign) * change @ block.matrix @ change.T)
+        return PairBlock(p, r, (1 + sign) * change @ matrix_of(block) @ change.T)
 
-    def _folded(self, label: int) -> _Block:
+    def folded(self, label: int) -> FoldedBlock:
+        """Return the block that holds the pairs of orbitals with that label."""
+        label &= self.folding.atoms.mirrors
         if label not in self._blocks:
             self._blocks[label] = self._fold(self.folding.sectors[label])
         return self._blocks[label]
@@ -171,11 +180,11 @@ class FoldedContact:
         least = NOTICEABLE * np.maximum(weights, weights[:1])
         return okubo.completed(columns, *okubo.independent(columns, least))
 
-    def _fold(self, sector: FoldedSector) -> _Block:
+    def _fold(self, sector: FoldedSector) -> FoldedBlock:
         folding = self.folding
         basis, poles, held = _coupled_states(sector.poles, folding.are_held(sector.pairs))
         if not len(held):
-            return _Block(basis, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0, 0.0)
+            return FoldedBlock(basis, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0, 0.0)
         levels, dimers, exact = self._levels(sector, poles, held)
         chosen = self._choose(levels.amplitudes, dimers, exact)
         kept = levels[np.sort(chosen)]
@@ -205,8 +214,9 @@ class FoldedContact:
             defect = float(np.abs(error).max() / np.abs(energy).max())
         outside = 1 - float(lowest.amplitudes[:, 0] @ lowest.amplitudes[:, 0])
         complete = float(doubtful.min(initial=math.inf))
-        return _Block(
-            basis, (matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect, outside
+        return FoldedBlock(
+            *(basis, (matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect, outside),
+            *(kept, vectors, levels.sources),
         )
 
 

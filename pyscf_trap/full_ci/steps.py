@@ -56,7 +56,9 @@ def require_states(available: int, nroots: int) -> None:
 def sectors(problem: Problem, parity: Sequence[int], nroots: int) -> list[int]:
     """Return the labels of the sectors to search."""
     holders = "the trap, the basis and the orbitals, with symmetry=True,"
-    labels = labels_with(parity, problem.one_body.symmetry.mirrors, holders)
+    if problem.system.is_coupled:
+        holders = f"each internal state's trap, the recoil, {holders}"
+    labels = labels_with(parity, problem.mirrors, holders)
     sizes = np.bincount(problem.space.labels, minlength=8)
     require_states(sizes[labels].sum(), nroots)
     return [label for label in labels if sizes[label]]

@@ -11,7 +11,8 @@ from pyscf_trap.exact.free_pair import dimer_levels
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
-from pyscf_trap.many_body.root_search import lowest_states
+from pyscf_trap.many_body.root_search import BlockDiagonal, lowest_states
+from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.davidson import Criteria
@@ -40,24 +41,37 @@ def _fragments(system: System, molecular: bool) -> Iterator[tuple[Sequence[_Atom
     for first, second in combinations_with_replacement(atoms, 2):
         kind, pair = system.species[first[0]], (first[0], second[0])
         outside = escapes[first[0]] + escapes[second[0]]
-        ranged = system.interaction(pair).without_contact()
-        if (
-            (first != second or kind.counts[first[1]] > 1)
-            and outside < math.inf
-            and ranged.reach < math.inf
-        ):
-            wave = int(first == second and kind.exchange_sign < 0)
-            for binding in dimer_levels(ranged, system.reduced_mass(pair), wave)[:1]:
+        if (first != second or kind.counts[first[1]] > 1) and outside < math.inf:
+            wave, mass = int(first == second and kind.exchange_sign < 0), system.reduced_mass(pair)
+            for binding in dimer_energies(system.interaction(pair), mass, wave, molecular):
                 yield [first, second], outside + binding
-            contact = system.interaction(pair).contact
-            if molecular and contact is not None and contact.binds and not wave:
-                binding = -(contact.dimer_momentum**2) / (2 * system.reduced_mass(pair))
-                yield [first, second], outside + binding
+
+
+def dimer_energies(
+    interaction: InteractionSum, reduced_mass: float, wave: int, molecular: bool
+) -> Iterator[float]:
+    """Yield the lowest energy of a free dimer, for the potential and for the `Contact`."""
+    ranged, contact = interaction.without_contact(), interaction.contact
+    if ranged.reach < math.inf:
+        yield from dimer_levels(ranged, reduced_mass, wave)[:1]
+        if molecular and contact is not None and contact.binds and not wave:
+            yield -(contact.dimer_momentum**2) / (2 * reduced_mass)
+
+
+def lowest_energy(
+    product: BlockDiagonal, labels: np.ndarray, criteria: Criteria, doubts: list[Doubt]
+) -> float:
+    """Return the ground state of the atoms that remain, and add to the `doubts`."""
+    found = lowest_states(product, np.unique(labels).tolist(), 1, criteria)
+    if not found.converged:
+        cause = "The escape threshold is too high, since its search has NOT converged."
+        doubts.append(Doubt("not-converged", cause, "Raise max_cycle, and run again."))
+    return float(found.energies[0])
 
 
 def escape_threshold(problem: Problem, criteria: Criteria) -> tuple[float, list[Doubt]]:
     """Return the lowest energy at which an atom or a dimer is free, and any doubt about it."""
-    terms, doubts = cache(problem.hamiltonian), []
+    terms, doubts = cache(problem.hamiltonian), list[Doubt]()
 
     def remaining_energy(gone: Sequence[_Atom]) -> float:
         """The other atoms stay in the same orbitals, with the same interactions."""
@@ -66,12 +80,7 @@ def escape_threshold(problem: Problem, criteria: Criteria) -> tuple[float, list[
             return 0.0
         pairs = terms().pairs if space.atom_count > 1 else {}
         product = Hamiltonian(space, problem.core_hamiltonians, pairs).prepare()
-        labels = np.unique(space.labels).tolist()
-        found = lowest_states(product, labels, 1, criteria)
-        if not found.converged:
-            cause = "The escape threshold is too high, since its search has NOT converged."
-            doubts.append(Doubt("not-converged", cause, "Raise max_cycle, and run again."))
-        return float(found.energies[0])
+        return lowest_energy(product, space.labels, criteria, doubts)
 
     threshold = min(
         (

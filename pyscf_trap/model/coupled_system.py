@@ -86,6 +86,12 @@ class CoupledSystem(System):
     def pairs(self) -> list[Pair]:
         return self.common.pairs
 
+    def all_interactions(self) -> list[tuple[Pair, InteractionSum]]:
+        felt = (
+            (pair, c.interaction) for pair, own in self.channels.items() for c in own if c.is_felt
+        )
+        return list(dict.fromkeys(felt))
+
     @property
     def has_contact(self) -> bool:
         return self.reference.has_contact
@@ -176,18 +182,31 @@ class CoupledSystem(System):
     @cached_property
     def separated(self) -> System:
         """The `reference`, with one more species for each other trap that an atom may feel."""
-        reference = self.reference
-        species, traps = list(self.species), list(reference.traps)
-        known = set(enumerate(traps))
+        species = []
+        for place, ((k, _), state) in enumerate(self._distinct_traps.items()):
+            kind, counts = self.species[k], self.species[k].counts
+            if kind.exchange_sign < 0 and self.drives[k]:
+                counts = (kind.total,)  # They may all go into one state, and fill more levels.
+            name = kind.name if place == k else f"{self.names[k]} in the internal state {state}"
+            species.append(type(kind)(*counts, mass=kind.mass, name=name))
+        interactions = {
+            **System.of(None, None, species).interactions,
+            **self.reference.interactions,
+        }
+        traps = tuple(trap for _, trap in self._distinct_traps)
+        return System(tuple(species), traps, interactions, {}, self.show)
+
+    @cached_property
+    def _distinct_traps(self) -> dict[tuple[int, TrapSum], int]:
+        """Each species with each trap that its atoms may feel, and a state that has that trap."""
+        found = dict.fromkeys(enumerate(self.reference.traps), 0)
         for k, state in self.visited:
-            if (k, trap := self.state_traps[k][state]) not in known:
-                known.add((k, trap))
-                kind, name = self.species[k], f"{self.names[k]} in the internal state {state}"
-                species.append(type(kind)(*kind.counts, mass=kind.mass, name=name))
-                traps.append(trap)
-        pairs = System.of(None, None, species).interactions
-        interactions = {**pairs, **reference.interactions}
-        return System(tuple(species), tuple(traps), interactions, {}, self.show)
+            found.setdefault((k, self.state_traps[k][state]), state)
+        return found
+
+    def place_in_separated(self, species: int, state: int) -> int:
+        """Return the species of `separated` that stands for an internal state."""
+        return list(self._distinct_traps).index((species, self.state_traps[species][state]))
 
 
 def require_plain(system: System, what: str | None = None) -> None:

@@ -89,6 +89,10 @@ class System:
         """The system for which a basis is made: this one, unless it is a `CoupledSystem`."""
         return self
 
+    def all_interactions(self) -> list[tuple[Pair, InteractionSum]]:
+        """Return each pair with its interaction, or with each of those of its channels."""
+        return list(self.interactions.items())
+
     @property
     def pairs(self) -> list[Pair]:
         """The pairs of species that two atoms can form."""

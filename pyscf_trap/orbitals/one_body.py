@@ -16,15 +16,17 @@ from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.primitives import Primitives, ProductBasis
 from pyscf_trap.integrals.reflections import AXES, Reflections, labels_within
 from pyscf_trap.integrals.shells import Shell
+from pyscf_trap.model.coupled_system import require_plain
 from pyscf_trap.model.messages import Doubt
-from pyscf_trap.model.system import Pair
+from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.model.validation import Vector
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import stated_choice, stated_order
 from pyscf_trap.numerics.tolerances import (
     ROUNDING,
 )
-from pyscf_trap.plugin.arrays import kinetic_matrix, shells_of
+from pyscf_trap.plugin.arrays import kinetic_matrix, plane_wave_matrix, shells_of
 from pyscf_trap.plugin.mole import TrapMole
 
 #: Overlap eigenvalues below this are dropped: one of size s magnifies rounding by up to 1/s².
@@ -69,19 +71,23 @@ class OneBody:
         lindep: float = LINEAR_DEPENDENCE,
         symmetry: bool = True,
         max_memory: float | None = None,
+        system: System | None = None,
     ) -> None:
+        """A plain `system` may stand in for that of `mol`, whose internal states are coupled."""
         if not isinstance(mol, TrapMole):
             raise TypeError(f"A TrapMole, as pt.M returns it, is needed, not {type(mol).__name__}.")
+        require_plain(system or mol.system)
         size = 8.0 * (6 + 2 * len(mol.system.species)) * int(mol.nao) ** 2
         job = f"Solving for one atom in {mol.nao} functions"
         require_memory(job, size, max_memory or mol.max_memory)
         # A copy, so that results stay right when the user moves on with the original.
         self.mol = mol = mol.snapshot()
         self.overlap = mol.intor("int1e_ovlp", hermi=1)
-        self.system, self.shells, self.lindep = mol.system, shells_of(mol), lindep
+        self.system, self.shells, self.lindep = system or mol.system, shells_of(mol), lindep
         kinetic = kinetic_matrix(mol, 1.0)
         self.kinetic = [kinetic / kind.mass for kind in self.system.species]
         self.symmetry = Reflections.find(self.shells, self.trap, AXES if symmetry else ())
+        self._plane_waves: dict[Vector, np.ndarray] = {}
         self._eigenstates: dict[int, tuple[np.ndarray, Orbitals]] = {}
 
     @cached_property
@@ -107,6 +113,12 @@ class OneBody:
         """Return ⟨i|V|j⟩ of any trap that has the basis's mirrors."""
         return trap_matrix(self.shells, trap, mass)
 
+    def plane_wave(self, k: Vector) -> np.ndarray:
+        """Return ⟨i| exp(i k·r) |j⟩."""
+        if k not in self._plane_waves:
+            self._plane_waves[k] = plane_wave_matrix(self.mol, k)
+        return self._plane_waves[k]
+
     def positions(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the matrices of r and r², from the origin of `symmetry`."""
         with self.mol.with_common_origin(self.symmetry.origin):
@@ -129,6 +141,13 @@ class OneBody:
         twin = copy.copy(self)
         twin.mol, twin.system, twin._eigenstates = mol, mol.system, {}
         vars(twin).pop("trap", None)
+        return twin
+
+    def with_atoms(self, system: System) -> "OneBody":
+        """Return the same for a system with these traps, and other counts or interactions."""
+        self.trap  # noqa: B018  Made now, so that the twins share it.
+        twin = copy.copy(self)
+        twin.system = system
         return twin
 
     def hamiltonian(self, species: int, orbitals: np.ndarray) -> np.ndarray:

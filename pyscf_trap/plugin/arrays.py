@@ -1,9 +1,11 @@
 """From a built Mole to the plain arrays that the integrals take, and its one-body matrices."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+from pyscf.gto import ft_ao
 
 from pyscf import gto
 from pyscf_trap.integrals.shells import Shell, count_of_degree
@@ -38,3 +40,9 @@ def kinetic_matrix(mol: gto.Mole, mass: float, cart: bool | None = None) -> np.n
     """Return ⟨i| −∇²/2m |j⟩."""
     name = "int1e_kin_cart" if (mol.cart if cart is None else cart) else "int1e_kin_sph"
     return gto.getints(name, mol._atm, mol._bas, mol._env, hermi=1) / mass
+
+
+def plane_wave_matrix(mol: gto.Mole, k: Sequence[float]) -> np.ndarray:
+    """Return ⟨i| exp(i k·r) |j⟩."""
+    plain = gto.Mole(cart=mol.cart, _atm=mol._atm, _bas=mol._bas, _env=mol._env)
+    return ft_ao.ft_aopair(plain, -np.array([k], dtype=float))[0]

@@ -17,8 +17,7 @@ from pyscf import gto, lib
 from pyscf_trap.basis.layout import Layout
 from pyscf_trap.integrals.one_body import trap_matrix
 from pyscf_trap.model.channels import Channels, Interactions
-from pyscf_trap.model.coupled_system import CoupledSystem, system_of
-from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.model.coupled_system import system_of
 from pyscf_trap.model.interactions.tabulated import require_room_for_tables
 from pyscf_trap.model.internal_terms import Term
 from pyscf_trap.model.ownership import imprint, matches, owned
@@ -201,7 +200,7 @@ class TrapMoleBase(gto.Mole):
             is_news = not self._is_laid_out()
             positive("max_memory", self.max_memory)
             whole("verbose", self.verbose, -1)
-            require_room_for_tables(self._all_interactions(), self.max_memory)
+            require_room_for_tables([u for _, u in self.system.all_interactions()], self.max_memory)
             self._open_log(parse_arg)
             if can_wait(self.system.separated, self.atom, self.basis, self.cart):
                 self._laid_out_for = None
@@ -214,11 +213,6 @@ class TrapMoleBase(gto.Mole):
         return self
 
     kernel = build
-
-    def _all_interactions(self) -> list[InteractionSum]:
-        if not isinstance(system := self.system, CoupledSystem):
-            return list(system.interactions.values())
-        return [each.interaction for own in system.channels.values() for each in own]
 
     @contextmanager
     def _undone_on_error(self) -> Iterator[None]:

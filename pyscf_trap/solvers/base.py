@@ -25,6 +25,8 @@ class Solver(lib.StreamObject):
         *("norb", "lindep", "conv_tol", "max_cycle", "max_memory", "verbose", "stdout")
     }
 
+    #: Whether the solver takes a system with a `Drive`, an `InState` or `Channels`.
+    takes_internal_states: ClassVar[bool] = False
     #: An estimate of the error of `e_tot`, or None where there is none.
     error: Any = None
 
@@ -86,8 +88,11 @@ class Solver(lib.StreamObject):
         if self.lindep > 0.1:
             raise ValueError(f"lindep = {self.lindep} would drop real functions. Try 1e-6.")
         whole("max_cycle", self.max_cycle, 1)
-        one_body = OneBody(self.mol, self.lindep, symmetry, self.max_memory)
-        self._report([*one_body.doubts, *basis_checks.interactions(one_body)])
+        system = self.mol.system.reference if self.takes_internal_states else None
+        one_body = OneBody(self.mol, self.lindep, symmetry, self.max_memory, system)
+        self._report(one_body.doubts)
+        if not self.mol.system.is_coupled:  # Otherwise each channel is checked with the result.
+            self._report(basis_checks.interactions(one_body))
         return one_body
 
     def _wanted_counts(self, system: System) -> list[int | None]:

@@ -17,12 +17,13 @@ from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.checks import contact as contact_checks
 from pyscf_trap.checks.fit import fit_doubts, fitted_parts
 from pyscf_trap.checks.fold_error import fold_error
+from pyscf_trap.checks.internal_states import CoupledRoots
 from pyscf_trap.checks.missing_energy import missing_energy, ranged_pairs, too_few_orbitals
 from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.effective.remarks import Remarks
-from pyscf_trap.full_ci import steps
+from pyscf_trap.full_ci import coupled, steps
 from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.full_ci.steps import Coefficients
 from pyscf_trap.full_ci.threshold import are_inside, escape_threshold
@@ -46,6 +47,7 @@ from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
 from pyscf_trap.solvers.base import Solver
 from pyscf_trap.solvers.mean_field import MeanField
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.level_table import level_table
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.roots import Root, chosen_state
@@ -99,6 +101,7 @@ class FCI(Solver):
     option_names: ClassVar[set[str]] = Solver.option_names | {
         *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile")
     }
+    takes_internal_states = True
     _error_is_due = False
     #: For the integrals over `mo_coeff`. `converge` brings natural orbitals, which need less.
     given_threshold = ROUNDING
@@ -168,17 +171,24 @@ class FCI(Solver):
             if not self._has_default_orbitals:
                 remarks.bare.clear()  # Their check waits until `error` is read.
             found = steps.search(product, labels, nroots, self._criteria(problem), file, log)
-        del product
-        outside = max((term.outside for term in folded.values()), default=0)
-        result = self._accept(problem, found, outside)
-        self._check_contacts(problem, folded, found)
-        self._check_potentials(problem, found, remarks)
-        if self._given is None:
-            self._report(
-                basis_checks.solved_states(
-                    problem.one_body, problem.orbitals, problem.space, found.energies, found.vectors
+        if isinstance(problem, CoupledProblem):
+            result = self._accept_coupled(CoupledRoots(problem, product, found, self._free_energy))
+        else:
+            del product
+            outside = max((term.outside for term in folded.values()), default=0)
+            result = self._accept(problem, found, outside)
+            self._check_contacts(problem, folded, found)
+            self._check_potentials(problem, found, remarks)
+            if self._given is None:
+                self._report(
+                    basis_checks.solved_states(
+                        problem.one_body,
+                        problem.orbitals,
+                        problem.space,
+                        found.energies,
+                        found.vectors,
+                    )
                 )
-            )
         if not self.converged:
             cause = (
                 f"Full CI has NOT converged in {self.max_cycle} iterations: the energies are too "
@@ -237,8 +247,11 @@ class FCI(Solver):
         steps.require_states(problem.space.dimension, nroots)
         if system.atom_count > 1:
             copies = CORRECTED_COPIES if problem.treatment.corrects(system) else 1
-            footprint = Footprint(
-                problem.one_body, orbitals, nroots, copies, self.parity is not None
+            demands = nroots, copies, self.parity is not None
+            footprint = (
+                coupled.CoupledFootprint(problem, *demands)
+                if isinstance(problem, CoupledProblem)
+                else Footprint(problem.one_body, orbitals, *demands)
             )
             footprint.require(self.max_memory)
             self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
@@ -278,7 +291,12 @@ class FCI(Solver):
             logger.note(self, note, max(map(len, orbitals)), max(needed))
         else:
             orbitals = self._trap_orbitals(one_body)[0]
-        return Problem(one_body, orbitals, self.max_memory, treatment)
+        problem = Problem(one_body, orbitals, self.max_memory, treatment)
+        if not self.mol.system.is_coupled:
+            return problem
+        problem = CoupledProblem.of(problem, self.mol.system)
+        is_open = self.norb is self._given is None
+        return coupled.with_default_orbitals(problem, nroots) if is_open else problem
 
     @property
     def _has_default_orbitals(self) -> bool:
@@ -319,13 +337,23 @@ class FCI(Solver):
             remarks.notes.append("Using the SCF object's own Hamiltonian")
         terms = problem.hamiltonian(remarks)
         self._free_energy = problem.free_energy(terms)
-        for note in (*remarks.notes, *basis_checks.leak_note(problem.system)):
+        for note in (*remarks.notes, *basis_checks.leak_note(problem.system.separated)):
             logger.note(self, "%s", note)
         self._report(remarks.doubts)
         folded = {
             pair: term for pair, term in terms.pairs.items() if isinstance(term, FoldedContact)
         }
         return terms.prepare(labels), folded
+
+    def _accept_coupled(
+        self, roots: CoupledRoots
+    ) -> tuple[float | np.ndarray, np.ndarray | list[np.ndarray]]:
+        outside = max((term.outside for _, term in roots.folded), default=0)
+        result = self._accept(roots.problem, roots.found, outside)
+        errors, doubts = roots.checked(self._criteria(roots.problem))
+        self.error = errors if errors is None or len(errors) > 1 else float(errors[0])
+        self._report(doubts)
+        return result
 
     def _check_contacts(
         self, problem: Problem, folded: Mapping[Pair, FoldedContact], found: Eigenstates
@@ -419,7 +447,8 @@ class FCI(Solver):
         """The energy above which an atom or a dimer can leave; infinite in a confining trap."""
         problem = self.states[0].problem
         if self._threshold is None:
-            self._threshold, doubts = escape_threshold(problem, self._criteria(problem))
+            find = coupled.escape_threshold if problem.system.is_coupled else escape_threshold
+            self._threshold, doubts = find(problem, self._criteria(problem))
             self._report(doubts)
         return self._threshold
 
@@ -439,7 +468,7 @@ class FCI(Solver):
         states = self.states
         scale = Scale(unit) if positive("unit", unit) != 1 else states[0].problem.system.show.energy
         table = level_table(states, self.parities, np.atleast_1d(self.bound), scale)
-        notes = basis_checks.leak_note(states[0].problem.system)
+        notes = basis_checks.leak_note(states[0].problem.system.separated)
         print(table, *notes, sep="\n", file=self.stdout)
         return table
 

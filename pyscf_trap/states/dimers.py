@@ -25,8 +25,8 @@ def _binding_pairs(problem: Problem) -> list[Pair]:
     system = problem.system
     return [
         pair
-        for pair, each in system.interactions.items()
-        if problem.treatment.folds(each) and system.can_meet(pair)
+        for pair, each in system.all_interactions()
+        if problem.treatment.folds(each) and (system.is_coupled or system.can_meet(pair))
         if each.contact is not None and each.contact.binds
     ]
 
@@ -36,7 +36,7 @@ def is_misread(problem: Problem, vector: np.ndarray, molecular: bool) -> bool:
     pairs = _binding_pairs(problem)
     if molecular == problem.treatment.molecular or not pairs:
         return False
-    one_body, system, terms = problem.one_body, problem.system, {}
+    one_body, system, terms = problem.one_body, problem.one_body.system, {}
     for a, b in pairs:
         frequencies = wells_or_error(system, a)[0].frequencies(system.species[a].mass)
         mass = system.reduced_mass((a, b))

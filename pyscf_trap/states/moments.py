@@ -10,6 +10,7 @@ from pyscf_trap.many_body.density_matrices import (
     one_body_density,
     removed_amplitudes,
 )
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.problem import Problem
@@ -50,6 +51,9 @@ def drift_energy(problem: Problem, vector: np.ndarray) -> float:
 
 def isotropic_center(system: System) -> np.ndarray | None:
     """Return the point around which every species' trap is spherical, if there is one."""
+    if isinstance(system, CoupledSystem) and any(any(d.k) for own in system.drives for d in own):
+        return None
+    system = system.separated
     harmonic = system.traps[0].as_harmonic(system.species[0].mass)
     center = np.array(system.centers[0]) if harmonic is None else harmonic[1]
     turns = Rotation.from_rotvec([[0, 0, 0], [0.3, 1.1, -0.7], [2.0, -0.4, 0.9]])
@@ -69,7 +73,8 @@ def angular_momentum(problem: Problem, vector: np.ndarray) -> float:
     center = isotropic_center(problem.system)
     if center is None:
         raise ValueError(
-            "The total L is defined only in a trap that is isotropic around one centre."
+            "The total L is defined only in a trap that is isotropic around one centre, and "
+            "without a recoil."
         )
     everyone, turned, square = range(len(problem.orbitals)), [], 0.0
     for species, orbitals in enumerate(problem.orbitals):

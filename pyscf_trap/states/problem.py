@@ -47,6 +47,11 @@ class Problem:
     def space(self) -> ConfigurationSpace:
         return space_of(self.system.species, [each.labels for each in self.orbitals], self.cut)
 
+    @property
+    def blocks(self) -> Sequence[tuple["Problem", slice]]:
+        """The parts with fixed numbers of atoms in the internal states, and their places."""
+        return [(self, slice(None))]
+
     @cached_property
     def core_hamiltonians(self) -> list[np.ndarray]:
         """T + V over each species' orbitals."""
@@ -141,9 +146,14 @@ class Problem:
             + harmonic[2]
         )
 
+    @property
+    def mirrors(self) -> int:
+        """The axes whose mirrors label the sectors."""
+        return self.one_body.symmetry.mirrors
+
     def parities(self, labels: np.ndarray) -> np.ndarray:
         """Return [label, axis]: ±1 under each mirror, and 0 where there is none."""
-        return parities_of(labels, self.one_body.symmetry.mirrors)
+        return parities_of(labels, self.mirrors)
 
     def in_orbitals(self, species: int, matrices: np.ndarray) -> np.ndarray:
         """Transform matrices over the basis functions to a species' orbitals."""

@@ -17,9 +17,11 @@ from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.states import counting, dimers, moments, momentum, preparation, spatial
+from pyscf_trap.states import counting, dimers, internal, moments, momentum, preparation, spatial
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis, in_gaussians
-from pyscf_trap.states.overlap import Snapshot, carried, counterparts, require_comparable
+from pyscf_trap.states.internal import matching_blocks
+from pyscf_trap.states.overlap import Snapshot, carried, require_comparable
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, checked_sites
 from pyscf_trap.states.tan_contact import tan_contact
@@ -221,9 +223,12 @@ class State:
         require_kind("overlap", other, State, "a State, such as fci.states[0]")
         require_comparable(self._system, other.problem.system)
         self._check_overlaps([other])
-        if other.problem.orbitals is self.problem.orbitals:
+        is_plain = not (self._system.is_coupled or other.problem.system.is_coupled)
+        if is_plain and other.problem.orbitals is self.problem.orbitals:
             return np.vdot(self.vector, other.vector).item()
-        if counterparts(other.problem.system, self._system) is None:
+        if other.problem is not self.problem and not any(
+            matching_blocks(other.problem, self.problem)
+        ):
             return 0.0
         return np.vdot(self.vector, other.projected(self.problem).vector).item()
 
@@ -245,12 +250,32 @@ class State:
         require_kind("projected", problem, Problem, "another state's .problem")
         if problem is self.problem:
             return self
+        if problem.system.is_coupled or self._system.is_coupled:
+            return self._projected_by_blocks(problem)
         overlaps = cache(partial(problem.overlaps_with, self.problem))
         return State(problem, carried(self.vector, self._system, problem.system, overlaps))
+
+    def _projected_by_blocks(self, problem: Problem) -> "State":
+        totals = (sorted(kind.total for kind in p.system.species) for p in (self.problem, problem))
+        parts = [
+            (places, State(source, self.vector[own]).projected(target).vector)
+            for (source, own), (target, places) in matching_blocks(self.problem, problem)
+        ]
+        if not parts and next(totals) != next(totals):
+            raise ValueError(
+                f"A state of {self._system.species} is none of {problem.system.species}. "
+                "Give both the same particles."
+            )
+        vector = np.zeros(problem.space.dimension, np.result_type(float, *(v for _, v in parts)))
+        for places, part in parts:
+            vector[places] = part
+        return State(problem, vector)
 
     def __add__(self, other: "State") -> "State":
         if not isinstance(other, State):
             return NotImplemented
+        if len(other.problem.blocks) > len(self.problem.blocks):
+            return other + self
         if other._is_misread_by(self):
             if self._is_misread_by(other):
                 raise ValueError(f"These states cannot be added. {dimers.ADVICE}")
@@ -350,9 +375,17 @@ class State:
 
     # In space
 
-    def wave_function(self, *positions: ArrayLike) -> np.ndarray:
-        """Return the normalised Ψ(r₁, r₂, …), with the atoms in the order of `particles`."""
-        return spatial.wave_function(self.problem, self._unit, positions)
+    def wave_function(
+        self, *positions: ArrayLike, states: Sequence[int] | None = None
+    ) -> np.ndarray:
+        """Return the normalised Ψ(r₁, r₂, …), with the atoms in the order of `particles`.
+
+        Coupled internal states need each atom's internal state too, as `states`. The norm then
+        includes the sum over all of these.
+        """
+        if states is not None or len(self.problem.blocks) > 1:
+            return internal.wave_function(self.problem, self._unit, positions, states)
+        return spatial.wave_function(self.problem.blocks[0][0], self._unit, positions)
 
     def density(self, points: ArrayLike, species: Name | None = None) -> ArrayBySpecies:
         """Return the one-body density at the `points`; it integrates to the number of atoms."""
@@ -415,7 +448,8 @@ class State:
                 that has atoms.
         """
         resolved = flag("resolved", resolved)
-        probabilities = counting.patterns(self.problem, self._unit, checked_sites(sites))
+        count = internal.patterns if self._system.is_coupled else counting.patterns
+        probabilities = count(self.problem, self._unit, checked_sites(sites))
         return probabilities if resolved else counting.merged(probabilities)
 
     def density_correlations(self, sites: ArrayLike, species: Names | None = None) -> ArrayByPair:
@@ -434,12 +468,23 @@ class State:
         The two internal states are a spin of +½ and −½ along z.
         """
         points = checked_sites(sites)
-        return self._system.each_species(
-            lambda index: counting.spin_correlations(self.problem, self._unit, index, points, axis),
-            species,
-        )
+
+        def compute(index: int) -> np.ndarray:
+            found = counting.spin_correlations(self.problem, self._unit, index, points, axis)
+            if isinstance(self.problem, CoupledProblem) and axis != "z":
+                flips = internal.double_flips(self.problem, self._unit, index, points)
+                found += flips if axis == "x" else -flips
+            return found
+
+        return self._system.each_species(compute, species)
 
     # Numbers
+
+    def internal_populations(self, species: Name | None = None) -> ArrayBySpecies:
+        """Return the mean number of atoms in each internal state."""
+        return self._system.each_species(
+            lambda index: internal.populations(self.problem, self._unit, index), species
+        )
 
     def mean_position(self, species: Name | None = None) -> ArrayBySpecies:
         """Return the centre (x, y, z) of the cloud."""
@@ -470,9 +515,8 @@ class State:
 
         Each of two unlike components has the momentum tail C/k⁴, and identical bosons 2C/k⁴.
         """
-        return self._system.each_pair(
-            lambda pair: tan_contact(self.problem, self._unit, pair), species
-        )
+        find = internal.tan_contact if self._system.is_coupled else tan_contact
+        return self._system.each_pair(lambda pair: find(self.problem, self._unit, pair), species)
 
     @cached_property
     def e_tot(self) -> float:
@@ -484,7 +528,10 @@ class State:
         return at_rest + moments.drift_energy(self.problem, self._unit)
 
     def energy_parts(self) -> dict[str, float]:
-        """Return the kinetic, trap and interaction energies, which add up to `e_tot`."""
+        """Return the kinetic, trap and interaction energies, which add up to `e_tot`.
+
+        With coupled internal states there is a fourth part, "drive", which includes the detunings.
+        """
         self._check_sizes()
         problem, one_body = self.problem, self.problem.one_body
         kinetic, trap = (
@@ -495,4 +542,8 @@ class State:
             for matrices in (one_body.kinetic, one_body.trap)
         )
         kinetic += moments.drift_energy(problem, self._unit)
-        return {"kinetic": kinetic, "trap": trap, "interaction": self.e_tot - kinetic - trap}
+        parts = {"kinetic": kinetic, "trap": trap}
+        if isinstance(problem, CoupledProblem):
+            in_states, drive = internal.energy_parts(problem, self._unit)
+            parts |= {"trap": trap + in_states, "drive": drive}
+        return parts | {"interaction": self.e_tot - sum(parts.values())}

@@ -4,15 +4,15 @@ What is missing are the forces between three atoms that the folding induces. The
 are added, so they are measured by solving again in fewer. docs/strong-interactions.md tests it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
-from pyscf_trap.exact.zero_range.spectrum import Spectrum
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.davidson import Criteria
@@ -60,15 +60,31 @@ def _fewer_orbitals(
     return chosen
 
 
-def _unseen_share(problem: Problem, terms: Sequence[FoldedContact], runs: np.ndarray) -> np.ndarray:
-    """Return the share of the shift by which each root may be off, whatever its `runs` show."""
-    sizes = np.minimum([term.strength for term in terms], 10.0)
+def _sizes(terms: Iterable[FoldedContact]) -> np.ndarray:
+    return np.minimum([term.strength for term in terms], 10.0)
+
+
+def unseen_share(problem: Problem, terms: Sequence[FoldedContact]) -> float:
+    """Return the share of the shift by which a root may be off, whatever smaller runs show."""
+    sizes = _sizes(terms)
     omitted = np.array([term.without_dimers for term in terms])
     share = min(_DECAY * np.max(sizes * omitted) ** 2, _DECAY_LIMIT)
     if any(has_efimov_effect(block.system) for block, _ in problem.blocks):
         crowd = max(problem.space.atom_count / terms[0].folding.well_count - 2, 1 / 3)
         share += _SHORT_RANGE * crowd * sizes.max() ** 3
-    return np.minimum(share + _UNCHECKED * sizes.max() * (1 - runs / len(_SHARES)), 1.0)
+    return min(share, 1.0)
+
+
+def levels_like(found: Eigenstates, smaller: Hamiltonian, criteria: Criteria) -> np.ndarray:
+    """Return each root's level in a smaller space; infinity if none is there, or converges."""
+    rough = replace(criteria, residual=max(criteria.residual, _RESIDUAL * criteria.spacing))
+    levels, product = np.full(len(found.labels), np.inf), smaller.prepare(set(found.labels))
+    sizes = np.bincount(smaller.space.labels, minlength=8)
+    for label in np.unique(found.labels).tolist():
+        if len(roots := np.flatnonzero(found.labels == label)[: sizes[label]]):
+            states = lowest_states(product, [label], len(roots), rough)
+            levels[roots] = states.energies if states.converged else np.inf
+    return levels
 
 
 def fold_error(
@@ -86,9 +102,7 @@ def fold_error(
     excitation = max(np.ptp(found.energies) + min(shift, 0), 0)
     if shift > 0:
         excitation += 2 * shift / problem.space.atom_count + problem.spacing / 2
-    ours = Spectrum.exact(found.energies, found.labels)
-    rough = replace(criteria, residual=max(criteria.residual, _RESIDUAL * criteria.spacing))
-    errors, runs, previous = np.zeros(len(ours)), np.zeros(len(ours)), 1.0
+    errors, runs, previous = np.zeros(len(found.labels)), np.zeros(len(found.labels)), 1.0
     orbitals = problem.orbitals
     for share in _SHARES:
         orbitals = _fewer_orbitals(problem, share, wells, excitation, orbitals)
@@ -97,15 +111,10 @@ def fold_error(
             continue
         previous, foldings = ratio, {pair: term.folding for pair, term in terms.items()}
         smaller = replace(problem, orbitals=orbitals, larger_foldings=foldings)
-        product, parts, converged = smaller.hamiltonian().prepare(), [], True
-        sizes = np.bincount(smaller.space.labels, minlength=8)
-        for label, count in enumerate(np.minimum(np.bincount(found.labels, minlength=8), sizes)):
-            if count:
-                states = lowest_states(product, [label], int(count), rough)
-                converged &= states.converged
-                parts.append(Spectrum.exact(states.energies, states.labels))
-        changes = np.abs(ours.changes_from(Spectrum.merged(parts)))
+        changes = np.abs(found.energies - levels_like(found, smaller.hamiltonian(), criteria))
         known = np.isfinite(changes)
         errors[known] = np.maximum(errors, _SAFETY * changes / (ratio - 1))[known]
-        runs += known & converged
-    return errors + _unseen_share(problem, list(terms.values()), runs) * abs(shift)
+        runs += known
+    unchecked = _UNCHECKED * _sizes(terms.values()).max() * (1 - runs / len(_SHARES))
+    unseen = np.minimum(unseen_share(problem, list(terms.values())) + unchecked, 1.0)
+    return errors + unseen * abs(shift)

@@ -79,10 +79,12 @@ class FoldedContact:
     def block(self, sign: int, label: int) -> PairBlock:
         return self.spread(sign, label, lambda block: block.matrix)
 
-    def contact_block(self, sign: int, label: int) -> PairBlock:
-        """Return the block of dV/d(−1/a)."""
-        factor = self.folding.atoms.reduced_mass / (2 * np.pi)
-        return self.spread(sign, label, lambda block: factor * block.sources @ block.sources.T)
+    def slope(self, block: FoldedBlock) -> np.ndarray:
+        """Return a block's dV/d(−1/a)."""
+        return self.folding.atoms.reduced_mass / (2 * np.pi) * block.sources @ block.sources.T
+
+    def derivative(self) -> "ContactOperator":
+        return ContactOperator(self)
 
     @property
     def complete_below(self) -> float:
@@ -107,10 +109,14 @@ class FoldedContact:
         return max([self.folding.wall_share, *(block.defect for block in self._blocks.values())])
 
     def spread(
-        self, sign: int, label: int, matrix_of: Callable[[FoldedBlock], np.ndarray]
+        self,
+        sign: int,
+        label: int,
+        matrix_of: Callable[[FoldedBlock], np.ndarray],
+        pairs: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> PairBlock:
-        """Return an operator over the orbitals' pairs, given its matrix in a folded block."""
-        p, r = pair_states(self.labels[0], self.labels[1], sign, label)
+        """Return an operator over the orbitals' `pairs`, given its matrix in a folded block."""
+        p, r = pairs or pair_states(self.labels[0], self.labels[1], sign, label)
         atoms = self.folding.atoms
         if sign < 0 or not len(p):
             return PairBlock(p, r, np.zeros((len(p), len(p))))
@@ -247,4 +253,4 @@ class ContactOperator:
     term: FoldedContact
 
     def block(self, sign: int, label: int) -> PairBlock:
-        return self.term.contact_block(sign, label)
+        return self.term.spread(sign, label, self.term.slope)

@@ -119,12 +119,12 @@ class Folding:
     @property
     def horizon(self) -> float:
         """The orbitals lack no pair of the trap's states below this energy."""
-        return _limits(self.frames, self.window, self.omegas.min())[1]
+        return _horizon(self.frames, self.window)
 
     @property
     def top(self) -> float:
         """The energy up to which levels are solved exactly."""
-        return _limits(self.frames, self.window, self.omegas.min())[0]
+        return _top(self.frames, self.horizon, self.omegas.min())
 
     @property
     def well_count(self) -> int:
@@ -147,11 +147,14 @@ def _are_held(frames: Sequence[Frame], pairs: np.ndarray) -> np.ndarray:
     return np.all((pairs >= 0) & (pairs < [[frames[0].held], [frames[-1].held]]), axis=0)
 
 
-def _limits(frames: Sequence[Frame], window: float, softest: float) -> tuple[float, float]:
-    """Return `top` and `horizon`."""
+def _horizon(frames: Sequence[Frame], window: float) -> float:
     gap = min(np.append(f.true_energies - f.true_energies[0], window)[f.held] for f in frames)
-    horizon = float(frames[0].true_energies[0] + frames[-1].true_energies[0] + gap)
-    return horizon - (1 - _EXACT_SHARE) * float(max(gap, softest)), horizon
+    return float(frames[0].true_energies[0] + frames[-1].true_energies[0] + gap)
+
+
+def _top(frames: Sequence[Frame], horizon: float, softest: float) -> float:
+    gap = horizon - frames[0].true_energies[0] - frames[-1].true_energies[0]
+    return horizon - (1 - _EXACT_SHARE) * float(max(gap, softest))
 
 
 def _folded_sector(
@@ -191,7 +194,7 @@ def _in_harmonic_traps(
         frame.matched(states, grid, atoms.mirrors == basis_mirrors)
         for frame, states in zip(frames, motion.states, strict=False)
     ]
-    top = _limits(frames, motion.window, motion.softest)[0]
+    top = _top(frames, _horizon(frames, motion.window), motion.softest)
     sources = oscillator_states(bare.joint_omegas, source_energy, 0)[0]
     if not motion.separates:
         low = motion.sources(max(top - motion.ground, 0), _SPARE_QUANTA)
@@ -234,7 +237,7 @@ def _in_any_traps(
         frame.matched(states, motion.grid, atoms.mirrors == one_body.symmetry.mirrors)
         for frame, states in zip(frames, motion.states, strict=False)
     ]
-    top = _limits(frames, motion.window, motion.softest)[0]
+    top = _top(frames, _horizon(frames, motion.window), motion.softest)
     values = [frame.values(motion.grid.lines) for frame in frames]
     labels, both = labels_within(atoms.mirrors), [frames[0].labels, frames[-1].labels]
     spanned = {

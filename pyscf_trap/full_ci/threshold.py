@@ -10,6 +10,7 @@ import numpy as np
 from pyscf_trap.exact.free_pair import dimer_levels
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.root_search import BlockDiagonal, lowest_states
 from pyscf_trap.model.interactions import InteractionSum
@@ -76,6 +77,9 @@ def escape_threshold(problem: Problem, criteria: Criteria) -> tuple[float, list[
     def remaining_energy(gone: Sequence[_Atom]) -> float:
         """The other atoms stay in the same orbitals, with the same interactions."""
         space = ConfigurationSpace(problem.system.species, problem.space.orbital_labels, gone)
+        if isinstance(whole := problem.space, CutSpace) and space.atom_count:
+            places = [(each.species, each.state) for each in whole.components]
+            space = whole.without([places.index(atom) for atom in gone])
         if not space.atom_count:
             return 0.0
         pairs = terms().pairs if space.atom_count > 1 else {}

@@ -27,9 +27,9 @@ from pyscf_trap.orbitals.one_body import OneBody
 _QUICK = 400_000
 # but not beyond this count, whose pair matrices take as long.
 _MOST_GROWN = 100
-# It shrinks until there are at most this many configurations, which take about a minute. A force
-# with a range converges more slowly than a folded Contact, and may have twice as many.
-_AFFORDABLE = 1_200_000
+#: It shrinks until there are at most this many configurations, which take about a minute. A force
+#: with a range converges more slowly than a folded Contact, and may have twice as many.
+AFFORDABLE = 1_200_000
 # With a Contact that is for four atoms. Each product costs as the number of pairs, and strong
 # repulsion crowds the spin states, so that the number of products grows about as its root.
 _USUAL_PAIRS = 6
@@ -37,6 +37,9 @@ _USUAL_PAIRS = 6
 _MOST_FOLDED = 56
 # It keeps this many empty orbitals, and at least this many in all, even if that is refused.
 _FEWEST_EMPTY, _FEWEST = 4, 10
+# From so many atoms on, a cut is the default where the full space lacks so many orbitals for each
+# filled one, or in a single well with a Contact this many in all.
+_MANY_ATOMS, _FOR_EACH_FILLED, _FEWEST_FOLDED = 6, 4, 20
 # Natural orbitals are enough when they leave this share of the correlation energy.
 _ENOUGH = 6e-3
 # So many are cheap in any case, and more with mirrors. They are too dear when one product with H
@@ -55,6 +58,24 @@ def configuration_count(system: System, orbitals: int) -> int:
         for kind in system.species
         for atoms in kind.counts
     )
+
+
+def _affordable_configurations(system: System) -> float:
+    pairs = max(math.comb(system.atom_count, 2), _USUAL_PAIRS)
+    return AFFORDABLE * ((_USUAL_PAIRS / pairs) ** 1.5 if system.has_contact else 2)
+
+
+def needs_cut(system: System) -> bool:
+    """Tell whether the space of all configurations cannot hold enough orbitals for the atoms."""
+    if system.atom_count < _MANY_ATOMS:
+        return False
+    wells = max(
+        len(find_wells(t, k.mass)) for t, k in zip(system.traps, system.species, strict=True)
+    )
+    filled = max(wells, *(kind.min_orbitals for kind in system.species))
+    fewest = _FEWEST_FOLDED if system.has_contact and wells == 1 else _FEWEST
+    enough = max(_FOR_EACH_FILLED * filled, fewest)
+    return configuration_count(system, enough) > _affordable_configurations(system)
 
 
 def whole_levels(energies: np.ndarray, count: int | None, tolerance: float = DEGENERATE) -> int:
@@ -76,8 +97,7 @@ def orbital_count(one_body: OneBody, species: int, wanted: int | None) -> int:
     if system.has_contact and len(system.species) > 1:
         most = _MOST_FOLDED if system.atom_count == 2 else _MOST_GROWN
         usual = min(usual, max([ends[0], *(n for n in ends if n <= most)]))
-    pairs = max(math.comb(system.atom_count, 2), _USUAL_PAIRS)
-    affordable = _AFFORDABLE * ((_USUAL_PAIRS / pairs) ** 1.5 if system.has_contact else 2)
+    affordable = _affordable_configurations(system)
     if configuration_count(system, usual) > affordable:
         fewest = max(_FEWEST, system.species[species].min_orbitals + _FEWEST_EMPTY)
         fitting = [n for n in ends if n < usual and configuration_count(system, n) <= affordable]
@@ -149,7 +169,7 @@ def _affordable_count(one_body: OneBody) -> int:
     fitting = [
         count
         for count in range(1, _MOST_GROWN * (1 + (sectors > 2)) + 1)
-        if configuration_count(system, count) <= 2 * _AFFORDABLE
+        if configuration_count(system, count) <= 2 * AFFORDABLE
         and _product_operations(system, count, sectors) <= _DEAREST
     ]
     return max([fewest, *fitting])
@@ -192,13 +212,14 @@ def natural_orbitals(
     parity: Sequence[int],
     max_memory: float,
     for_full_ci: bool = True,
+    affordable: int | None = None,
 ) -> tuple[list[Orbitals], list[int]]:
     """Return each species' orbitals, and how many of them are states of the trap.
 
-    Where its count is None, a species gets the default. For other methods than full CI, that does
-    not fall with the number of atoms so far that the error would be noticed.
+    Where its count is None, a species gets the default, up to what is `affordable`. For other
+    methods than full CI, that does not fall with the number of atoms so far as to be noticed.
     """
-    affordable, size = _affordable_count(one_body), len(one_body.eigenstates(0)[0])
+    affordable, size = affordable or _affordable_count(one_body), len(one_body.eigenstates(0)[0])
     wells = len(one_body.system.centers)
     rooms = [min(count or max(affordable, 2 * wells), size) for count in counts]
     needed = [needed_count(one_body, k, nroots, parity, room) for k, room in enumerate(rooms)]

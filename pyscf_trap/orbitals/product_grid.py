@@ -16,7 +16,6 @@ from pyscf_trap.grids.grid import mesh
 from pyscf_trap.integrals.grid_potential import Waves, along_axes
 from pyscf_trap.integrals.orbital_grid import GridAxis, fit_axes
 from pyscf_trap.integrals.orbital_pairs import Orbitals
-from pyscf_trap.integrals.primitives import Primitives
 from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.orbitals.one_body import OneBody
@@ -50,7 +49,7 @@ class ProductGrid:
                 axes.append(replace(axis, offsets=step * (np.arange(count) + 0.5), step=step))
             return axes
 
-        self.primitives = Primitives.of(one_body.shells)
+        self.primitives = one_body.primitives
         self.axes = fitted(tail)
         # A barely bound atom fills a huge volume, in most of which it meets no other.
         while _point_count(self.axes) > CACHED and tail < 0.1:

@@ -80,14 +80,17 @@ class Solver(lib.StreamObject):
         self.set(**options).kernel(*arguments)
         return self
 
-    def _begin(self, symmetry: bool) -> OneBody:
-        """Check the options, and solve for one atom."""
+    def _check_options(self) -> None:
         self.warnings = []
         for name in ("lindep", "conv_tol", "max_memory"):
             positive(name, getattr(self, name))
         if self.lindep > 0.1:
             raise ValueError(f"lindep = {self.lindep} would drop real functions. Try 1e-6.")
         whole("max_cycle", self.max_cycle, 1)
+
+    def _begin(self, symmetry: bool) -> OneBody:
+        """Check the options, and solve for one atom."""
+        self._check_options()
         system = self.mol.system.reference if self.takes_internal_states else None
         one_body = OneBody(self.mol, self.lindep, symmetry, self.max_memory, system)
         self._report(one_body.doubts)

@@ -1,5 +1,6 @@
 """`FCI`: full configuration interaction for any bosons, fermions and mixtures."""
 
+import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from pyscf import scf
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.checks import contact as contact_checks
+from pyscf_trap.checks.cut_error import BeyondCut, beyond_cut, too_low
 from pyscf_trap.checks.fit import fit_doubts, fitted_parts
 from pyscf_trap.checks.fold_error import fold_error
 from pyscf_trap.checks.internal_states import CoupledRoots
@@ -23,23 +25,31 @@ from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.exact.levels import one_or_all
 from pyscf_trap.full_ci import coupled, steps
+from pyscf_trap.full_ci.cut_problem import CutRequest, obstacle
 from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.full_ci.steps import Coefficients
 from pyscf_trap.full_ci.threshold import are_inside, escape_threshold
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections
-from pyscf_trap.many_body.hamiltonian import Product
+from pyscf_trap.many_body.cut_product import CutProduct
+from pyscf_trap.many_body.hamiltonian import Hamiltonian, Product
 from pyscf_trap.many_body.pair_matrices import DensePairTerm, PairTerm
 from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.messages import Doubt, warn
 from pyscf_trap.model.system import Name, Names, Pair
 from pyscf_trap.model.units import Scale
-from pyscf_trap.model.validation import flag, parity_signs, positive, whole
+from pyscf_trap.model.validation import flag, non_negative, parity_signs, positive, whole
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import ROUNDING
-from pyscf_trap.orbitals.choice import integral_threshold, natural_orbitals, takes_natural_orbitals
+from pyscf_trap.orbitals.choice import (
+    integral_threshold,
+    natural_orbitals,
+    needs_cut,
+    takes_natural_orbitals,
+)
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.active_space import mean_field_of, occupied_part
 from pyscf_trap.plugin.compact import CompactMole
@@ -48,6 +58,7 @@ from pyscf_trap.plugin.own_hamiltonian import OwnHamiltonian
 from pyscf_trap.solvers.base import Solver
 from pyscf_trap.solvers.mean_field import MeanField
 from pyscf_trap.states.coupled_problem import CoupledProblem
+from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.level_table import level_table
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.roots import Root, chosen_state
@@ -79,6 +90,8 @@ class FCI(Solver):
             default, None, corrects only a `Contact`.
         molecular: Option: whether to keep the dimer that a `Contact` with a > 0 binds; default
             False.
+        cutoff: Option: keep only the configurations up to this energy above the lowest free one.
+            The default, None, keeps all, unless there are too many for enough orbitals.
         chkfile: Option: a file to which the run is saved, and from which it resumes; default None.
         lindep: Option: overlap eigenvalues below this are dropped; default 5e-7.
         conv_tol: Option: the tolerance on energies; default 1e-10.
@@ -99,9 +112,13 @@ class FCI(Solver):
     """
 
     option_names: ClassVar[set[str]] = Solver.option_names | {
-        *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile")
+        *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile"),
+        "cutoff",
     }
     takes_internal_states = True
+    cutoff: float | None = None
+    #: What the last run's cut left out, for `converge`.
+    beyond_cut: BeyondCut | None = None
     _error_is_due = False
     #: For the integrals over `mo_coeff`. `converge` brings natural orbitals, which need less.
     given_threshold = ROUNDING
@@ -142,6 +159,8 @@ class FCI(Solver):
         """The orbitals to which `ci` and the density matrices refer. Set it to choose them."""
         if self._problem is None:
             return self._given
+        if self._states and self._problem.cut is not None:
+            return self._states[0].mo_coeff
         return self._problem.system.by_species([o.coefficients for o in self._problem.orbitals])
 
     @mo_coeff.setter
@@ -167,7 +186,7 @@ class FCI(Solver):
             log = logger.new_logger(self)
             log.info("%d configurations, %d sectors searched", problem.space.dimension, len(labels))
             remarks = Remarks()
-            product, folded = self._prepare(problem, labels, remarks)
+            product, terms = self._prepare(problem, labels, remarks)
             if not self._has_default_orbitals:
                 remarks.bare.clear()  # Their check waits until `error` is read.
             found = steps.search(product, labels, nroots, self._criteria(problem), file, log)
@@ -175,20 +194,7 @@ class FCI(Solver):
             result = self._accept_coupled(CoupledRoots(problem, product, found, self._free_energy))
         else:
             del product
-            outside = max((term.outside for term in folded.values()), default=0)
-            result = self._accept(problem, found, outside)
-            self._check_contacts(problem, folded, found)
-            self._check_potentials(problem, found, remarks)
-            if self._given is None:
-                self._report(
-                    basis_checks.solved_states(
-                        problem.one_body,
-                        problem.orbitals,
-                        problem.space,
-                        found.energies,
-                        found.vectors,
-                    )
-                )
+            result = self._accept_checked(problem, terms, found, remarks)
         if not self.converged:
             cause = (
                 f"Full CI has NOT converged in {self.max_cycle} iterations: the energies are too "
@@ -242,6 +248,8 @@ class FCI(Solver):
 
     def _pose(self, nroots: int) -> Problem:
         """Return the problem in its orbitals, if the roots exist and fit into memory."""
+        if self._takes_cut():
+            return self._under_cut(nroots)
         problem = self.in_orbitals_for(nroots)
         system, orbitals = problem.system, problem.orbitals
         steps.require_states(problem.space.dimension, nroots)
@@ -257,11 +265,42 @@ class FCI(Solver):
             self._spare_bytes = (self.max_memory * 1e6 - footprint.bytes()) / 2
         return self._in_orbitals(problem, orbitals)
 
+    def _takes_cut(self) -> bool:
+        system = self.mol.system
+        if self.cutoff is None:
+            return self._has_default_orbitals and not obstacle(system) and needs_cut(system)
+        if isinstance(self.cutoff, float) and self.cutoff == math.inf:
+            return False
+        non_negative("cutoff", self.cutoff)
+        if reason := obstacle(system) or (self._given is not None and "orbitals that are given"):
+            raise ValueError(f"There is no cutoff for {reason}. Leave it out, and set norb.")
+        return True
+
+    def _under_cut(self, nroots: int) -> Problem:
+        """Return the problem under its cut-off, if the roots exist and fit into memory."""
+        self._check_options()
+        symmetry, system = flag("symmetry", self.symmetry), self.mol.system
+        counts, parity = self._wanted_counts(system), parity_signs(self.parity)
+
+        def in_gaussians() -> OneBody:
+            self._check_basis(one_body := self._begin(symmetry))
+            return one_body
+
+        request = CutRequest(self.cutoff, counts, nroots, parity, symmetry, self.max_memory)
+        posed = request.pose(self.mol, self._treatment(), in_gaussians)
+        self._cut_step, self._spare_bytes = posed.costs.step, posed.spare_bytes
+        self._report(posed.doubts)
+        logger.note(self, "%s", posed.note)
+        steps.require_states(posed.problem.space.dimension, nroots)
+        return posed.problem
+
+    def _treatment(self) -> Treatment:
+        renormalize = None if self.renormalize is None else flag("renormalize", self.renormalize)
+        return Treatment(renormalize, flag("molecular", self.molecular))
+
     def in_orbitals_for(self, nroots: int, for_full_ci: bool = True) -> Problem:
         """Check the options, and freeze the system and its orbitals as they are now."""
-        renormalize = None if self.renormalize is None else flag("renormalize", self.renormalize)
-        treatment = Treatment(renormalize, flag("molecular", self.molecular))
-        own = self._own
+        treatment, own = self._treatment(), self._own
         one_body = self._begin(flag("symmetry", self.symmetry) and own.packed_pairs is None)
         system = one_body.system
         if own and treatment.corrects(system):
@@ -331,7 +370,7 @@ class FCI(Solver):
 
     def _prepare(
         self, problem: Problem, labels: Collection[int], remarks: Remarks
-    ) -> tuple[Product, dict[Pair, FoldedContact]]:
+    ) -> tuple[Product | CutProduct, Hamiltonian]:
         """Return H for the given sectors, and those of its terms that the checks need."""
         if self._own:
             remarks.notes.append("Using the SCF object's own Hamiltonian")
@@ -340,10 +379,28 @@ class FCI(Solver):
         for note in (*remarks.notes, *basis_checks.leak_note(problem.system.separated)):
             logger.note(self, "%s", note)
         self._report(remarks.doubts)
-        folded = {
-            pair: term for pair, term in terms.pairs.items() if isinstance(term, FoldedContact)
-        }
-        return terms.prepare(labels), folded
+        product = terms.prepare(labels)
+        if problem.cut is None:  # The integrals are then freed before the search.
+            folded = {k: term for k, term in terms.pairs.items() if isinstance(term, FoldedContact)}
+            terms = replace(terms, pairs=folded)
+        return product, terms
+
+    def _accept_checked(
+        self, problem: Problem, terms: Hamiltonian, found: Eigenstates, remarks: Remarks
+    ) -> tuple[float | np.ndarray, np.ndarray | list[np.ndarray]]:
+        folded = {k: term for k, term in terms.pairs.items() if isinstance(term, FoldedContact)}
+        outside = max((term.outside for term in folded.values()), default=0)
+        result = self._accept(problem, found, outside)
+        self._check_contacts(problem, folded, found)
+        self._check_cut(problem, terms, found)
+        self._check_potentials(problem, found, remarks)
+        if self._given is None and not isinstance(problem.one_body, GridBasis):
+            self._report(
+                basis_checks.solved_states(
+                    problem.one_body, problem.orbitals, problem.space, found.energies, found.vectors
+                )
+            )
+        return result
 
     def _accept_coupled(
         self, roots: CoupledRoots
@@ -362,11 +419,20 @@ class FCI(Solver):
         self._report(contact_checks.effective_ranges(system, problem.treatment.molecular))
         self._report(stand_in_doubts(system, found.energies, problem.treatment.molecular))
         self._report(contact_checks.two_atom_solutions(system, folded, found))
-        if folded and system.atom_count > 2:
+        if folded and system.atom_count > 2 and problem.cut is None:
             errors = fold_error(problem, folded, found, free, self._criteria(problem))
             self.error = errors if len(errors) > 1 else float(errors[0])
             shifts, size = found.energies - free, max(term.strength for term in folded.values())
             self._report(contact_checks.many_atoms(system, shifts, errors, problem.spacing, size))
+
+    def _check_cut(self, problem: Problem, terms: Hamiltonian, found: Eigenstates) -> None:
+        system, self.beyond_cut = problem.system, None
+        is_bare = system.has_contact and problem.treatment.renormalize is False
+        is_exact = system.atom_count == 2 and not ranged_pairs(system)
+        if problem.cut is not None and not (is_bare or is_exact):
+            free, criteria = self._free_energy, self._criteria(problem)
+            self.beyond_cut = beyond_cut(problem, terms, found, free, self._cut_step, criteria)
+            self.error = one_or_all(self.beyond_cut.reach)
 
     def _check_potentials(self, problem: Problem, found: Eigenstates, remarks: Remarks) -> None:
         """Measure what default orbitals lack at once. In the user's own, wait until asked."""
@@ -379,7 +445,9 @@ class FCI(Solver):
         self._error_is_due = bool(ranged_pairs(problem.system)) and is_whole and not self._own
         if self._error_is_due and self._has_default_orbitals:
             missing = self._measure_error(remarks.bare)
-        if remarks.corrections:
+        if self.beyond_cut is not None and vars(self)["error"] is not None:
+            self._report(too_low(problem, shifts, np.atleast_1d(vars(self)["error"])))
+        elif remarks.corrections:
             self._report(fit_doubts(problem, found, shifts, self._fitted, missing))
         elif missing is not None:
             self._report(too_few_orbitals(problem, shifts, np.atleast_1d(vars(self)["error"])))
@@ -387,8 +455,9 @@ class FCI(Solver):
     def _measure_error(self, bare: Mapping[Pair, PairTerm]) -> np.ndarray | None:
         """Add the potentials' part to `error`, and return the energy that was found missing."""
         self._error_is_due, states = False, self.states
+        problem, vectors = states[0].problem, np.array([s.vector for s in states])
         try:
-            missing = missing_energy(states[0].problem, np.array([s.vector for s in states]), bare)
+            missing = missing_energy(problem, vectors, bare)
         except MemoryError as error:
             warn(self, Doubt("budget", f"The energies have no error bar. {error}"))
             self.error = None

@@ -42,6 +42,9 @@ class Sines:
         waves = self.wavenumbers * np.cos(self.wavenumbers * (x - self.low))
         return waves * math.sqrt(2 / (self.high - self.low))
 
+    def curvatures(self, x: np.ndarray) -> np.ndarray:
+        return -(self.wavenumbers**2) * self(x)
+
     def transformed(self, k: np.ndarray) -> np.ndarray:
         length = self.high - self.low
         phases = [(sign * self.wavenumbers - k) * length / 2 for sign in (1, -1)]

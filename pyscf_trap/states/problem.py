@@ -11,6 +11,7 @@ from pyscf_trap.basis.harmonic import is_made_for_attraction, oscillator_levels
 from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.interactions import Treatment, effective_terms
 from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.effective.rooms import in_rooms
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.cut_space import Cut, space_of
@@ -99,6 +100,10 @@ class Problem:
             remarks or Remarks(),
             self.larger_foldings,
         )
+        if self.cut is not None:
+            ranged = [pair for pair, each in self.system.interactions.items() if each.has_range]
+            folded = ranged if self.treatment.renormalize else []
+            pairs = in_rooms(pairs, cores, self.cut.costs, folded)
         return Hamiltonian(self.space, cores, pairs)
 
     def pair_means(self, terms: Mapping[Pair, PairTerm], vectors: np.ndarray) -> np.ndarray:

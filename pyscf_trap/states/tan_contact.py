@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyscf_trap.effective.folded_contact import ContactOperator, FoldedContact
+from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.model.system import Pair
 from pyscf_trap.states.problem import Problem
 
@@ -18,5 +18,5 @@ def tan_contact(problem: Problem, vector: np.ndarray, pair: Pair) -> float:
                 f"{interaction}."
             )
         return 0.0
-    slope = problem.pair_means({pair: ContactOperator(term)}, vector[None])[0]
+    slope = problem.pair_means({pair: term.derivative()}, vector[None])[0]
     return float(8 * np.pi * system.reduced_mass(pair) * slope)

@@ -1,0 +1,158 @@
+"""What a cut space lacks, measured by solving again under two lower cuts.
+
+docs/many-atoms.md explains the estimate and tests it.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.checks.fold_error import levels_like, unseen_share
+from pyscf_trap.checks.missing_energy import ranged_pairs
+from pyscf_trap.effective.rooms import ContactInRooms, PotentialInRooms
+from pyscf_trap.effective.three_body import Cloud, three_body_energies
+from pyscf_trap.many_body.hamiltonian import Hamiltonian
+from pyscf_trap.many_body.pair_matrices import pair_states
+from pyscf_trap.many_body.root_search import Eigenstates
+from pyscf_trap.model.messages import Doubt
+from pyscf_trap.model.system import Pair
+from pyscf_trap.numerics.davidson import Criteria
+from pyscf_trap.numerics.tolerances import DEGENERATE, NEGLIGIBLE, TOLERATED
+from pyscf_trap.states.oscillator_basis import is_harmonic
+from pyscf_trap.states.problem import Problem
+
+# The lower cuts lie about this share of the cut-off apart, in whole steps.
+_SPACING = 1 / 5
+# What is left falls at least as this power of the cut-off, once it has begun to fall.
+_POWER = 2
+_SAFETY = 1.5
+# Changes that shrink more slowly than by this ratio are taken to shrink by it.
+_SLOWEST = 0.9
+# The share of the three-body energy by which its second order may be off.
+_HIGHER_ORDERS = 0.5
+
+
+@dataclass(frozen=True)
+class BeyondCut:
+    """For each root: what the configurations beyond the cut likely add, and the error of that."""
+
+    change: np.ndarray
+    error: np.ndarray
+
+    @property
+    def reach(self) -> np.ndarray:
+        """How far the true levels may lie from those under the cut."""
+        return np.abs(self.change) + self.error
+
+
+def _two_atom_shift(term: ContactInRooms) -> float:
+    """Return the shift of two atoms that rest in one well, up to one mean quantum."""
+    free = [own[costs <= costs[0]] for own, costs in zip(term.labels, term.costs, strict=True)]
+    p, r = pair_states(free[0], free[1], 0, 0)
+    shifts = np.linalg.eigvalsh(term.folded_for(0).spread(0, 0, lambda b: b.matrix, (p, r)).matrix)
+    quantum = np.prod(term.folding.omegas, axis=1).max() ** (1 / 3)
+    return float(np.clip(shifts[np.abs(shifts).argmax()], -quantum, quantum))
+
+
+def _three_body(
+    problem: Problem, terms: Mapping[Pair, ContactInRooms], cutoffs: np.ndarray
+) -> np.ndarray:
+    """Return the three-body energy beyond each cut-off; in an array, with the atoms spread out."""
+    system, clouds, wells = problem.system, [], 1
+    for species, kind in enumerate(system.species):
+        own, bosons = wells_or_error(system, species), kind.exchange_sign > 0
+        wells = max(wells, len(own))
+        counts = [min(n, math.ceil(n / len(own)) + bosons) for n in kind.counts]
+        center = np.zeros(3) if len(own) > 1 else own[0].center
+        clouds.append(Cloud(own[0].frequencies(kind.mass), center, kind.mass, counts, bosons))
+    shifts = {pair: _two_atom_shift(term) for pair, term in terms.items()}
+    return wells * three_body_energies(clouds, shifts, cutoffs.ravel()).reshape(cutoffs.shape)
+
+
+def _extrapolated(energies: np.ndarray, corrected: np.ndarray, heights: np.ndarray) -> BeyondCut:
+    """Extrapolate the `corrected` levels [cut, root] under three cuts, of which the first is ours.
+
+    `heights` say how far each cut lies above each root. A lower cut may lack a root.
+    """
+    with np.errstate(all="ignore"):
+        first, second = corrected[:2] - corrected[1:]
+        growth = (heights[0] / heights[1:]) ** _POWER - 1
+        ratio = np.nan_to_num(np.abs(np.divide(*np.diff(energies, axis=0))), nan=0.0)
+        ratio = np.minimum(ratio, _SLOWEST)
+        by_power = np.abs(corrected[0] - corrected[1:]) / growth
+        error = np.maximum(by_power.max(axis=0), np.abs(first) * ratio / (1 - ratio))
+        falls = (first * second > 0) & (np.abs(first) < np.abs(second))
+        change = np.where(falls, first * np.minimum(first / (second - first), 1 / growth[0]), 0.0)
+        # One change does not show how fast they fall.
+        error = np.where(np.isfinite(second), error, np.abs(first) / (1 - _SLOWEST) / _SAFETY)
+    return BeyondCut(change, _SAFETY * error)
+
+
+def _unfolded_energy(problem: Problem, terms: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+    """Return what bare potentials would gain beyond the cut, which lower cuts may not show."""
+    changes = {
+        (a, b): PotentialInRooms(terms.pairs[a, b], terms.one_body, (a, b), change_only=True)
+        for a, b in ranged_pairs(problem.system)
+        if not problem.treatment.renormalize
+    }
+    return np.abs(problem.pair_means(changes, vectors)) if changes else np.zeros(len(vectors))
+
+
+def beyond_cut(
+    problem: Problem,
+    terms: Hamiltonian,
+    found: Eigenstates,
+    free_energy: float,
+    step: float,
+    criteria: Criteria,
+) -> BeyondCut:
+    """Measure the roots. `step` is the least change of the cut-off from which all of them gain."""
+    cut, space = problem.cut, problem.space
+    assert cut is not None
+    cutoff = cut.excess(problem.system.species)
+    spacing = step * max(round(_SPACING * cutoff / step), 1)
+    energies = np.full((3, len(found.energies)), np.inf)
+    energies[0] = found.energies
+    for lower in (1, 2):
+        if cutoff - lower * spacing > -cut.tolerance:
+            limit = max(cut.limit - lower * spacing, cut.limit - cutoff)
+            smaller = replace(problem, cut=replace(cut, limit=limit))
+            energies[lower] = levels_like(found, replace(terms, space=smaller.space), criteria)
+
+    leading = [space.energy_of(int(np.abs(each).argmax()), cut.costs) for each in found.vectors]
+    left = np.maximum(cut.limit - np.array(leading) - spacing * np.arange(3)[:, None], 0)
+    contacts = {k: term for k, term in terms.pairs.items() if isinstance(term, ContactInRooms)}
+    known, unknown = np.zeros(energies.shape), np.zeros(len(leading))
+    if contacts:
+        # It passes through zero, and may come back where a stiff axis opens.
+        stiffest = max(term.folding.omegas.max() for term in contacts.values())
+        higher = left[0] + np.linspace(0, 4 * stiffest, 17)[1:, None]
+        parts = _three_body(problem, contacts, np.vstack([left, higher]))
+        unknown = np.abs(np.delete(parts, [1, 2], axis=0)).max(axis=0)
+        if is_harmonic(problem.system):
+            known, unknown = parts[:3], _HIGHER_ORDERS * unknown
+        shift = abs(found.energies[0] - free_energy)
+        unknown += unseen_share(problem, list(contacts.values())) * shift
+    rest = _extrapolated(energies, energies + known, left + step / 2)
+    error = np.maximum(rest.error, _SAFETY * _unfolded_energy(problem, terms, found.vectors))
+    return BeyondCut(known[0] + rest.change, error + unknown + DEGENERATE * step)
+
+
+def too_low(problem: Problem, shifts: np.ndarray, errors: np.ndarray) -> Iterator[Doubt]:
+    """Check the error bars against the interaction's effect."""
+    assert problem.cut is not None
+    scale, show = np.maximum(np.abs(shifts), abs(shifts[0])), problem.system.show.energy
+    rough = errors > TOLERATED * scale + NEGLIGIBLE * problem.spacing
+    if rough.any():
+        root, cutoff = int(rough.argmax()), problem.cut.excess(problem.system.species)
+        size = "an unknown amount, as no lower cut holds it"
+        if np.isfinite(errors[root]):
+            size = f"{show(errors[root], '.2g')}, where its shift is {show(shifts[root], '.2g')}"
+        cause = (
+            f"With {max(map(len, problem.orbitals))} orbitals and a cut-off of "
+            f"{show(cutoff, '.4g')}, the energy of root {root} may be off by {size}."
+        )
+        yield Doubt("orbitals", cause, "Raise cutoff, or use pt.converge.", errors[root])

@@ -57,7 +57,9 @@ class Member(NamedTuple):
             columns = problem.one_body, species, own.coefficients @ vectors[:, kept]
             orbitals.append(Occupied(columns, weight * values[kept]))
             mixing.append(vectors[:, kept].conj().T)
-        return cls(weight, orbitals, in_other_orbitals(problem.system, unit.vector, mixing))
+        return cls(
+            weight, orbitals, in_other_orbitals(problem.system, unit.vector, mixing, problem.cut)
+        )
 
 
 @dataclass(frozen=True)

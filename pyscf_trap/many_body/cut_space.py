@@ -2,9 +2,10 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,24 @@ class Cut:
         """The limit with its tolerance, as a number that leaves differences of costs exact."""
         unit = 2.0 ** math.ceil(math.log2(self.tolerance))
         return (math.ceil(self.limit / unit) + 1) * unit
+
+    @classmethod
+    def none(cls, counts: Sequence[int]) -> "Cut":
+        """Return the cut that keeps everything, in so many orbitals of each species."""
+        return cls([*map(np.zeros, counts)], 0.0)
+
+    def entries(self) -> dict[str, np.ndarray]:
+        """Return what a file has to hold. The cut alone fixes the order of the configurations."""
+        costs = {f"cut_costs_{species}": each for species, each in enumerate(self.costs)}
+        return costs | {"cut_limit": np.array(self.limit)}
+
+    @classmethod
+    def from_entries(cls, entries: Mapping[str, Any]) -> "Cut | None":
+        """Return the cut that is among a file's entries, if there is one."""
+        if "cut_limit" not in entries:
+            return None
+        count = sum(name.startswith("cut_costs_") for name in entries)
+        return cls([entries[f"cut_costs_{k}"] for k in range(count)], float(entries["cut_limit"]))
 
     def equals(self, other: "Cut | None") -> bool:
         """Tell whether another cut is this one, and so numbers its configurations alike."""
@@ -176,6 +195,16 @@ class CutSpace(ConfigurationSpace):
     def occupied(self, numbers: np.ndarray) -> list[np.ndarray]:
         own = zip(self.strings, self.numbering.strings(numbers), strict=True)
         return [strings.occupied[:, chosen] for strings, chosen in own]
+
+    def whole_numbers(self) -> np.ndarray:
+        """Return each configuration's number in the whole space, which must be small enough."""
+        number = np.zeros(self.dimension, dtype=np.int64)
+        strings = self.numbering.strings(np.arange(self.dimension))
+        for component, own, chosen in zip(self.components, self.strings, strings, strict=True):
+            number = (
+                number * component.space.dimension + component.space.numbers(own.occupied)[chosen]
+            )
+        return number
 
     def summed(self, values: Sequence[np.ndarray], operation: np.ufunc = np.add) -> np.ndarray:
         """Combine `values`, which each component's strings have, for each configuration."""

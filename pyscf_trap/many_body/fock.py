@@ -50,6 +50,10 @@ class FockSpace:
             remainder -= self._ranks[k, occupied[k]]
         return occupied
 
+    def numbers(self, occupied: np.ndarray) -> np.ndarray:
+        """Return the number of each of the configurations `occupied`[atom, n]."""
+        return self._ranks[np.arange(self.atoms)[:, None], occupied].sum(axis=0)
+
     def labels(self, orbital_labels: np.ndarray) -> np.ndarray:
         """Return each configuration's parity label."""
         return np.bitwise_xor.reduce(orbital_labels.astype(np.uint8)[self.configurations()], axis=0)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 #: Keys of strings stay below this, so that they fit 64 bits.
 _LARGEST_KEY = 2**62
@@ -32,7 +33,7 @@ class Strings:
     """Some configurations of identical atoms, each as in a `FockSpace`: `occupied`[atom, string].
 
     A string's *need* is its cost, or if atoms have been taken from it, the least cost at which
-    they can be put back. The strings are sorted by need, and then by parity label.
+    they can be put back. The strings are sorted by need, and then as in a `FockSpace`.
     """
 
     def __init__(
@@ -48,7 +49,7 @@ class Strings:
         for row in occupied:
             labels ^= orbital_labels.astype(np.uint8)[row]
         #: Where each string stood in the arguments.
-        self.order = np.lexsort((labels ^ labels[0], needs))
+        self.order = np.argsort(needs, kind="stable")
         self.occupied, self.needs = occupied[:, self.order], needs[self.order]
         self.labels = labels[self.order]
         self.atoms, self.dimension = occupied.shape
@@ -140,6 +141,19 @@ class Strings:
         places = np.minimum(starts.take(rests) + orbitals, ends.take(rests))
         return targets.take(places), factors.take(places)
 
+    @cached_property
+    def _all_factors(self) -> list[np.ndarray]:
+        return [self.factors(atom)[:, None] for atom in range(self.atoms)]
+
+    def values(self, orbitals: Sequence[np.ndarray]) -> np.ndarray:
+        """Return ⟨0| … ψ(r₂) ψ(r₁) |string⟩ as [string, n], from each atom's [orbital, n]."""
+        if self.atoms == 1:
+            return orbitals[0][self.occupied[0]]
+        below, result = self.smaller.values(orbitals[1:]), np.zeros(())
+        for own, rests, factors in zip(self.occupied, self.rests, self._all_factors, strict=True):
+            result = result + orbitals[0][own] * below[rests] * factors
+        return result
+
     def find(self, occupied: np.ndarray) -> np.ndarray:
         """Return the number of each of the strings `occupied`[atom, n], or −1 if it is absent."""
         both = np.hstack([self.occupied, occupied])
@@ -186,3 +200,12 @@ class LimitedProduct:
             strings.append(numbers - starts[parents])
             numbers = parents
         return strings[::-1]
+
+    def contracted(self, vector: np.ndarray, values: Sequence[np.ndarray]) -> np.ndarray:
+        """Return Σ vector[choice] · Π values[string, n], with one factor from each list."""
+        *others, last = self._starts
+        matrix = (vector, _runs(np.diff(last))[1], last)
+        result = sparse.csr_array(matrix, (len(last) - 1, len(values[-1]))) @ values[-1]
+        for starts, own in zip(others[::-1], values[-2::-1], strict=True):
+            result = np.add.reduceat(result * own[_runs(np.diff(starts))[1]], starts[:-1])
+        return result[0]

@@ -210,11 +210,13 @@ class FCI(Solver):
     def hamiltonian(self) -> LinearOperator:
         """Return H over all configurations, in the order of `ci`. It needs no earlier run."""
         problem = self._pose(whole("nroots", self.nroots, 1))
-        if self._states and problem.has_orbitals(self._posed.orbitals):
+        posed = self._posed if self._states else None
+        if posed and problem.has_orbitals(posed.orbitals) and problem.has_cut(posed.cut):
             # They may have come from a chkfile, with other signs.
             solved = self._states[0].problem
             treatment = replace(problem.treatment, needed=solved.treatment.needed)
-            problem = self._in_orbitals(replace(problem, treatment=treatment), solved.orbitals)
+            problem = replace(problem, treatment=treatment, cut=solved.cut)
+            problem = self._in_orbitals(problem, solved.orbitals)
         self._problem = problem
         return self._prepare(problem, range(8), Remarks())[0].linear_operator()
 
@@ -344,10 +346,12 @@ class FCI(Solver):
     def _resumed(self, problem: Problem, file: FullCIFile) -> Problem:
         """Return the problem in the file's orbitals, to which its vectors refer."""
         treatment, is_chosen = problem.treatment, self._has_default_orbitals
-        orbitals = file.resume(self.mol, problem.one_body, problem.orbitals, treatment, is_chosen)
+        orbitals = file.resume(
+            self.mol, problem.one_body, problem.orbitals, treatment, is_chosen, problem.cut
+        )
         if file.has_trap_levels:
             treatment = replace(treatment, needed=None)
-        return self._in_orbitals(replace(problem, treatment=treatment), orbitals)
+        return self._in_orbitals(replace(problem, treatment=treatment, cut=file.cut), orbitals)
 
     def _adopt(self, one_body: OneBody, given: Coefficients) -> list[Orbitals]:
         chosen = steps.given_coefficients(one_body, given)

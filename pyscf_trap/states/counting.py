@@ -3,20 +3,25 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_overlap import projected
+from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.many_body.density_matrices import one_body_density, removed_amplitudes
 from pyscf_trap.model.system import Pair
-from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.memory import CACHED, require_memory
 from pyscf_trap.states.overlap import change_orbitals
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, site_matrices
 
 # The counts of more patterns than this would take minutes.
 _MOST_PATTERNS = 200_000
+# So would more than so many passes over an amplitude, under a cut.
+_MOST_WORK = 4e9
 
 
 def _pair_counts(
@@ -72,6 +77,34 @@ def _selected(
             yield (pattern, *others), result
 
 
+def _patterns_under_cut(
+    space: CutSpace, vector: np.ndarray, matrices: dict[int, np.ndarray]
+) -> dict[tuple[Pattern, ...], float]:
+    """Find them as the Fourier series of ⟨exp(i Σ phase · count)⟩, which is an overlap."""
+    sites = len(matrices[0])
+    sizes = [each.space.atoms + 1 for each in space.components]
+    shape = [size for size in sizes for _ in range(sites - 1)]
+    # A quarter of a step aside, no two sites have opposite phases, whose matrix may be singular.
+    steps = np.indices(shape).reshape(len(shape), math.prod(shape)).T
+    means = np.empty(len(steps), complex)
+    for index, phases in enumerate(np.exp(2j * np.pi * (steps + 1 / 4) / shape)):
+        mixing = [
+            np.tensordot(np.append(own, 1), matrices[each.species], 1)
+            for each, own in zip(space.components, np.split(phases, len(sizes)), strict=True)
+        ]
+        image = projected(vector[:, None], space, space, mixing, range(len(sizes)))
+        means[index] = np.vdot(vector, image)
+    series = np.fft.fftn(means.reshape(shape)).ravel() / len(means)
+    series *= np.exp(-2j * np.pi / 4 * np.sum(steps / shape, axis=1))
+    result = {}
+    for counts, probability in zip(steps, series.real.tolist(), strict=True):
+        own = zip(np.split(counts, len(sizes)), sizes, strict=True)
+        pattern = tuple((*each.tolist(), size - 1 - int(each.sum())) for each, size in own)
+        if min(map(min, pattern)) >= 0:
+            result[pattern] = max(probability, 0.0)
+    return dict(sorted(result.items(), reverse=True))
+
+
 def patterns(
     problem: Problem, vector: np.ndarray, sites: np.ndarray
 ) -> dict[tuple[Pattern, ...], float]:
@@ -86,7 +119,24 @@ def patterns(
     matrices = {k: site_matrices(problem, k, sites) for k in range(len(problem.orbitals))}
     # Half of the components act on the bra, so that the work is a sum rather than a product.
     everyone, half = range(len(counts)), len(counts) // 2
-    size = 32.0 * math.prod(counts[:half]) * space.dimension
+    whole = math.prod(each.space.dimension for each in space.components)
+    size = 32.0 * math.prod(counts[:half]) * whole
+    if isinstance(space, CutSpace):
+        overlaps = math.prod(
+            (each.space.atoms + 1) ** (len(sites) - 1) for each in space.components
+        )
+        by_overlaps, by_whole = overlaps * (space.dimension + CACHED), math.prod(counts) * whole
+        by_whole = by_whole if size <= problem.max_memory * 1e6 else math.inf
+        if min(by_overlaps, by_whole) * sum(map(len, problem.orbitals)) > _MOST_WORK:
+            raise ValueError(
+                f"Under a cutoff, the patterns on {len(sites)} sites would take too long. Count "
+                "them in single shots from sample, or use density_correlations, or fewer sites."
+            )
+        if by_overlaps < by_whole:
+            return _patterns_under_cut(space, vector, matrices)
+        wide = np.zeros(whole, vector.dtype)
+        wide[space.whole_numbers()] = vector
+        space, vector = replace(problem, cut=None).space, wide
     require_memory("Finding the patterns", size, problem.max_memory, "give fewer sites")
     lefts, parts = zip(*_selected(space, vector, everyone[:half], matrices), strict=True)
     bras = np.conj(parts)

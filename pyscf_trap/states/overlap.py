@@ -8,9 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from pyscf import gto
+from pyscf_trap.many_body import cut_overlap
+from pyscf_trap.many_body.cut_space import Cut, CutSpace
 from pyscf_trap.many_body.fock import FockSpace
 from pyscf_trap.model.system import System
 from pyscf_trap.plugin.mole import TrapMole
+
+#: Gives [new orbital, old orbital], for a species of the target and one of the source.
+Overlaps = Callable[[int, int], np.ndarray]
+#: The cuts of the source and of the target.
+Cuts = tuple[Cut | None, Cut | None]
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,7 @@ class Snapshot:
     mol: TrapMole
     orbitals: Sequence[np.ndarray]
     vectors: np.ndarray
+    cut: Cut | None = None
 
 
 def _removal(space: FockSpace) -> sparse.csr_array:
@@ -100,31 +108,63 @@ def inner_products(bra: Snapshot, ket: Snapshot) -> np.ndarray:
     """Return ⟨bra root|ket root⟩, which is zero if the atoms differ."""
     if counterparts(ket.mol.system, bra.mol.system) is None:
         return np.zeros((len(bra.vectors), len(ket.vectors)))
-    return bra.vectors.conj() @ projected(ket, bra.mol, bra.orbitals).T
+    return bra.vectors.conj() @ projected(ket, bra.mol, bra.orbitals, bra.cut).T
 
 
-def projected(states: Snapshot, mol: TrapMole, orbitals: Sequence[np.ndarray]) -> np.ndarray:
+def projected(
+    states: Snapshot, mol: TrapMole, orbitals: Sequence[np.ndarray], cut: Cut | None = None
+) -> np.ndarray:
     """Return the part [root, configuration] of the states that lies within other orbitals."""
     cross = gto.intor_cross("int1e_ovlp", mol, states.mol)
     overlaps = cache(lambda new, old: orbitals[new].T @ cross @ states.orbitals[old])
-    return np.array(
-        [carried(each, states.mol.system, mol.system, overlaps) for each in states.vectors]
-    )
+    systems = states.mol.system, mol.system
+    if states.cut or cut:
+        return _carried_under_cuts(states.vectors, *systems, overlaps, (states.cut, cut))
+    return np.array([carried(each, *systems, overlaps) for each in states.vectors])
 
 
-def carried(
-    vector: np.ndarray, source: System, target: System, overlaps: Callable[[int, int], np.ndarray]
-) -> np.ndarray:
-    """Return a CI vector in another system's orbitals.
-
-    `overlaps` gives [new, old] for a species of the target and one of the source.
-    """
+def _places(source: System, target: System) -> dict[tuple[int, int], tuple[int, int]]:
     if (places := counterparts(source, target)) is None:
         raise ValueError(
             f"A state of {source.species} is none of {target.species}. "
             "Give both the same particles."
         )
-    shape, targets = [], []
+    return places
+
+
+def _carried_under_cuts(
+    vectors: np.ndarray, source: System, target: System, overlaps: Overlaps, cuts: Cuts
+) -> np.ndarray:
+    """Carry the rows of `vectors`. A whole space counts as a cut that keeps everything."""
+    places = _places(source, target)
+    pairs = {(new[0], old[0]) for old, new in places.items()}
+    spaces = []
+    for axis, system, cut in zip((1, 0), (source, target), cuts, strict=True):
+        counts = {pair[axis]: overlaps(*pair).shape[axis] for pair in pairs}
+        cut = cut or Cut.none([counts[species] for species in sorted(counts)])
+        spaces.append(CutSpace(system.species, [np.zeros(len(c), int) for c in cut.costs], cut))
+    old, new = spaces
+    kinds = [(each.species, each.state) for each in new.components]
+    order = [kinds.index(places[each.species, each.state]) for each in old.components]
+    matrices = [
+        overlaps(kinds[k][0], c.species) for k, c in zip(order, old.components, strict=True)
+    ]
+    columns = vectors.T if cuts[0] else vectors.T[old.whole_numbers()]
+    result = cut_overlap.projected(columns, old, new, matrices, order).T
+    return result if cuts[1] else result[:, new.whole_numbers().argsort()]
+
+
+def carried(
+    vector: np.ndarray,
+    source: System,
+    target: System,
+    overlaps: Overlaps,
+    cuts: Cuts = (None, None),
+) -> np.ndarray:
+    """Return a CI vector in another system's orbitals."""
+    if any(cuts):
+        return _carried_under_cuts(vector[None], source, target, overlaps, cuts)[0]
+    places, shape, targets = _places(source, target), [], []
     for species, kind in enumerate(source.species):
         # Each step handles the slowest component, and makes it the fastest.
         for state, atoms in ((state, atoms) for state, atoms in enumerate(kind.counts) if atoms):
@@ -144,7 +184,7 @@ def carried(
 
 
 def in_other_orbitals(
-    system: System, vector: np.ndarray, mixing: Sequence[np.ndarray]
+    system: System, vector: np.ndarray, mixing: Sequence[np.ndarray], cut: Cut | None = None
 ) -> np.ndarray:
-    """Return a CI vector over new orbitals, given each species' overlap[new, old]."""
-    return carried(vector, system, system, lambda new, old: mixing[new])
+    """Return a CI vector over all configurations of new orbitals, given each overlap[new, old]."""
+    return carried(vector, system, system, lambda new, old: mixing[new], (cut, None))

@@ -43,12 +43,17 @@ def _spanning(one_body: OneBody, species: int, amplitudes: np.ndarray) -> Orbita
 
 
 def widened(problem: Problem, other: Problem) -> Problem:
-    """Return the problem with the other's orbitals added, as far as its basis holds them."""
+    """Return the problem with the other's orbitals added, as far as its basis holds them.
+
+    Only one set of orbitals has a cut, so the result keeps all configurations.
+    """
+    remedy = "accept a loss with second.projected(first.problem)"
+    problem = replace(problem, cut=None)
     bases = problem.one_body, other.one_body
     if any(isinstance(each, GridBasis) for each in bases):
         basis = spanning(bases, [problem.orbitals, other.orbitals])
         orbitals = [basis.eigenstates(species)[1] for species in range(len(problem.orbitals))]
-        return _affordable(replace(problem, one_body=basis, orbitals=orbitals))
+        return _affordable(replace(problem, one_body=basis, orbitals=orbitals), remedy)
     one_body, orbitals = problem.one_body, []
     cross = gto.intor_cross("int1e_ovlp", one_body.mol, other.one_body.mol)
     places = counterparts(problem.system, other.system) or {}
@@ -58,12 +63,12 @@ def widened(problem: Problem, other: Problem) -> Problem:
         duals = np.hstack([one_body.overlap @ ours.coefficients, *added])
         states = one_body.eigenstates(species)[1].coefficients
         orbitals.append(_spanning(one_body, species, states.T @ duals))
-    return _affordable(replace(problem, orbitals=orbitals))
+    return _affordable(replace(problem, orbitals=orbitals), remedy)
 
 
-def _affordable(problem: Problem) -> Problem:
+def _affordable(problem: Problem, remedy: str = "use fewer atoms or orbitals") -> Problem:
     size = 48.0 * problem.space.dimension
-    require_memory("This state", size, problem.max_memory, "use fewer atoms or orbitals")
+    require_memory("This state", size, problem.max_memory, remedy)
     return problem
 
 

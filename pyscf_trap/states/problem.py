@@ -67,11 +67,15 @@ class Problem:
         return min(level_spacing(core.diagonal()) for core in self.core_hamiltonians)
 
     def has_orbitals(self, others: Sequence[Orbitals]) -> bool:
-        """Tell whether a CI vector means the same in the `others`."""
+        """Tell whether a CI vector means the same in the `others`, under the same cut."""
         return len(others) == len(self.orbitals) and all(
             np.array_equal(a.labels, b.labels) and np.array_equal(a.coefficients, b.coefficients)
             for a, b in zip(self.orbitals, others, strict=True)
         )
+
+    def has_cut(self, other: Cut | None) -> bool:
+        """Tell whether the `other` cut, or the lack of one, keeps the same configurations."""
+        return other is None if self.cut is None else self.cut.equals(other)
 
     def shares_orbitals(self, other: "Problem") -> bool:
         """Tell whether another problem has these orbitals; or if on a grid, all but their span."""

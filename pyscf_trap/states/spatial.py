@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
+from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.many_body.density_matrices import (
     component_pairs_between,
     one_body_density,
@@ -24,6 +26,40 @@ def _flattened(points: Sequence[ArrayLike]) -> tuple[list[np.ndarray], tuple[int
     return [array.reshape(-1, 3) for array in arrays], arrays[0].shape[:-1]
 
 
+def _amplitudes(
+    space: ConfigurationSpace, vector: np.ndarray, owners: list[int], values: list[np.ndarray]
+) -> np.ndarray:
+    """Take the atoms out one by one, given each one's component and `values` [point, orbital]."""
+    # The components come in order, so the one being emptied is the slowest index of what remains.
+    first = space.remove(vector, owners[:1])
+    result = np.empty(len(values[0]), vector.dtype)
+    for part in pieces(len(result), first.shape[1], max(CACHED, first.size)):
+        remaining = values[0][part] @ first
+        for step in range(1, len(owners)):
+            fock = space.spaces_without(owners[:step])[owners[step]]
+            target, factor = fock.creation
+            gathered = remaining.reshape(len(remaining), fock.dimension, -1)[:, target]
+            remaining = np.einsum("np,pk,npkr->nkr", values[step][part], factor, gathered)
+        result[part] = remaining.ravel()
+    return result
+
+
+def _amplitudes_under_cut(
+    space: CutSpace, vector: np.ndarray, owners: list[int], values: list[np.ndarray]
+) -> np.ndarray:
+    """The same from the values of each component's strings."""
+    result = np.empty(len(values[0]), vector.dtype)
+    size = sum(each.smaller.dimension + each.dimension for each in space.strings)
+    for part in pieces(len(result), size, max(CACHED, 8 * size, space.dimension)):
+        own = [np.ascontiguousarray(each[part].T) for each in values]
+        strings = [
+            each.values(own[owners.index(k) :][: each.atoms])
+            for k, each in enumerate(space.strings)
+        ]
+        result[part] = space.numbering.contracted(vector, strings)
+    return result
+
+
 def wave_function(
     problem: Problem, vector: np.ndarray, positions: Sequence[ArrayLike]
 ) -> np.ndarray:
@@ -38,18 +74,10 @@ def wave_function(
         problem.orbitals_at(space.components[owner].species, at)
         for owner, at in zip(owners, points, strict=True)
     ]
-    # The atoms are taken out one by one, each at its own point. The components come in order,
-    # so the one being emptied is always the slowest index of what remains.
-    first = space.remove(vector, owners[:1])
-    result = np.empty(len(points[0]), vector.dtype)
-    for part in pieces(len(result), first.shape[1], max(CACHED, first.size)):
-        remaining = values[0][part] @ first
-        for step in range(1, len(owners)):
-            fock = space.spaces_without(owners[:step])[owners[step]]
-            target, factor = fock.creation
-            gathered = remaining.reshape(len(remaining), fock.dimension, -1)[:, target]
-            remaining = np.einsum("np,pk,npkr->nkr", values[step][part], factor, gathered)
-        result[part] = remaining.ravel()
+    if isinstance(space, CutSpace):
+        result = _amplitudes_under_cut(space, vector, owners, values)
+    else:
+        result = _amplitudes(space, vector, owners, values)
     orderings = math.prod(math.factorial(each.space.atoms) for each in space.components)
     if (velocity := problem.one_body.velocity).any():
         masses = [problem.system.species[space.components[owner].species].mass for owner in owners]

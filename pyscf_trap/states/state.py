@@ -212,7 +212,8 @@ class State:
 
     def snapshot(self) -> Snapshot:
         """Return the vector with only what is needed to compare it with others."""
-        return Snapshot(self.problem.one_body.mol, self._coefficients, self.vector[None])
+        problem = self.problem
+        return Snapshot(problem.one_body.mol, self._coefficients, self.vector[None], problem.cut)
 
     def overlap(self, other: "State") -> complex:
         """Return ⟨self|other⟩, also between different bases; it is 0 if the atoms differ.
@@ -224,7 +225,8 @@ class State:
         require_comparable(self._system, other.problem.system)
         self._check_overlaps([other])
         is_plain = not (self._system.is_coupled or other.problem.system.is_coupled)
-        if is_plain and other.problem.orbitals is self.problem.orbitals:
+        is_alike = is_plain and self.problem.has_cut(other.problem.cut)
+        if is_alike and other.problem.orbitals is self.problem.orbitals:
             return np.vdot(self.vector, other.vector).item()
         if other.problem is not self.problem and not any(
             matching_blocks(other.problem, self.problem)
@@ -253,7 +255,8 @@ class State:
         if problem.system.is_coupled or self._system.is_coupled:
             return self._projected_by_blocks(problem)
         overlaps = cache(partial(problem.overlaps_with, self.problem))
-        return State(problem, carried(self.vector, self._system, problem.system, overlaps))
+        cuts = self.problem.cut, problem.cut
+        return State(problem, carried(self.vector, self._system, problem.system, overlaps, cuts))
 
     def _projected_by_blocks(self, problem: Problem) -> "State":
         totals = (sorted(kind.total for kind in p.system.species) for p in (self.problem, problem))
@@ -281,6 +284,11 @@ class State:
                 raise ValueError(f"These states cannot be added. {dimers.ADVICE}")
             return other + self
         first, term = self, other.projected(self.problem)
+        if other.problem.cut and term.norm**2 < (1 - NEGLIGIBLE) * other.norm**2:
+            # Widening would drop the cut, whose space may well hold this state.
+            ours = self.projected(other.problem)
+            if self._system == other._system and ours.norm**2 >= (1 - NEGLIGIBLE) * self.norm**2:
+                first, term = ours, other
         if term.norm**2 < (1 - NEGLIGIBLE) * other.norm**2:
             problem = preparation.widened(self.problem, other.problem)
             first, term = self.projected(problem), other.projected(problem)

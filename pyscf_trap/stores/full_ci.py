@@ -11,9 +11,10 @@ from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.files.hdf5 import Tree
 from pyscf_trap.files.store import Listener
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.many_body.cut_space import Cut
 from pyscf_trap.model.interactions import Tabulated
 from pyscf_trap.model.system import System
-from pyscf_trap.numerics.tolerances import NEGLIGIBLE
+from pyscf_trap.numerics.tolerances import DEGENERATE, NEGLIGIBLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.stores.checkpoint import Checkpoint
@@ -38,13 +39,15 @@ class FullCIFile(Checkpoint):
     The vectors only start the iteration, so no stored energy ever reaches a result.
     """
 
-    members = ("orbitals", "vectors", "molecular", "default")
+    members = ("orbitals", "vectors", "molecular", "default", "cut")
 
     def __init__(self, path: str | os.PathLike | None, listener: Listener) -> None:
         super().__init__(path, "full CI", 3, listener)
         self.vectors: dict[int, np.ndarray] = {}
         #: Whether the run goes on in the trap's levels, where a new one takes natural orbitals.
         self.has_trap_levels = False
+        #: The cut to work under: the file's, by which its vectors are ordered, if it has any.
+        self.cut: Cut | None = None
 
     def resume(
         self,
@@ -53,6 +56,7 @@ class FullCIFile(Checkpoint):
         orbitals: Sequence[Orbitals],
         treatment: Treatment,
         is_default: bool,
+        cut: Cut | None = None,
     ) -> list[Orbitals]:
         """Return the orbitals to work in: the file's, to which its vectors refer, if it has any.
 
@@ -63,6 +67,7 @@ class FullCIFile(Checkpoint):
             treatment.molecular,
             is_default,
         )
+        self.cut = cut
         if (stored_mol := self._stored_mole(mol)) is not None and self.stored_version:
             groups = self.stored.get("orbitals", {})
             stored = [Orbitals(**groups[name]) for name in sorted(groups, key=int)]
@@ -71,6 +76,10 @@ class FullCIFile(Checkpoint):
             if treatment.needed and not fits and (is_default or counts == [*map(len, orbitals)]):
                 levels = [one_body.eigenstates(k)[1].first(n) for k, n in enumerate(counts)]
                 fits = self.has_trap_levels = _same_spans(stored, levels, one_body.overlap)
+            stored_cut = Cut.from_entries(self.stored.get("cut", {}))
+            if cut or stored_cut:
+                self.has_trap_levels = False
+                fits = _same_cuts(stored, stored_cut, orbitals, cut, one_body.overlap)
             reason = None
             if self.stored_version == 1:
                 reason = outdated(stored_mol.system, treatment.renormalize)
@@ -80,12 +89,12 @@ class FullCIFile(Checkpoint):
             if reason:
                 self.set_aside("The vectors", reason)
             elif fits:
-                self._orbitals = stored
+                self._orbitals, self.cut = stored, stored_cut
                 # A state without the dimer solves the problem with it too, and hides the lowest.
                 if self.stored.get("molecular", False) == treatment.molecular:
                     self.vectors = {int(k): v for k, v in self.stored.get("vectors", {}).items()}
             elif not (is_default and self.stored.get("default")):  # Other roots take other ones.
-                self.refuse("other orbitals")
+                self.refuse("other orbitals" + " or another cutoff" * bool(cut or stored_cut))
         self.stored = {}  # The old vectors are not to outlive their use.
         self._start(mol)
         return self._orbitals
@@ -106,7 +115,25 @@ class FullCIFile(Checkpoint):
             "vectors": vectors,
             "molecular": self._molecular,
             "default": self._default,
-        }
+        } | ({"cut": self.cut.entries()} if self.cut else {})
+
+
+def _same_cuts(
+    old: Sequence[Orbitals],
+    old_cut: Cut | None,
+    new: Sequence[Orbitals],
+    new_cut: Cut | None,
+    overlap: np.ndarray,
+) -> bool:
+    """Tell whether two cuts keep the same states: only orbitals of one cost may be mixed."""
+    if old_cut is None or new_cut is None or not _same_spans(old, new, overlap):
+        return False
+    differences = [
+        np.abs(a.coefficients.T @ overlap @ b.coefficients * np.subtract.outer(ours, theirs)).max()
+        for a, b, ours, theirs in zip(old, new, old_cut.costs, new_cut.costs, strict=True)
+    ]
+    scale = new_cut.tolerance / DEGENERATE
+    return bool(max(*differences, abs(old_cut.limit - new_cut.limit)) < NEGLIGIBLE * scale)
 
 
 def _same_spans(old: Sequence[Orbitals], new: Sequence[Orbitals], overlap: np.ndarray) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.files.records import Record, Records
+from pyscf_trap.many_body.cut_space import Cut
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.model.serialization import decode, encode, physics
 from pyscf_trap.plugin.basis_input import given_centers, postponed
@@ -36,6 +37,7 @@ class Point:
         return {
             **{name: getattr(self, name) for name in ("energies", "parities", "bound", "errors")},
             **{f"orbitals/{k}": each for k, each in enumerate(self.states.orbitals)},
+            **(self.states.cut.entries() if self.states.cut else {}),
             "converged": self.converged,
             "warnings": json.dumps([vars(doubt) for doubt in self.warnings]),
             "mol": self.states.mol.dumps(),
@@ -47,7 +49,7 @@ class Point:
     def from_record(cls, record: Record) -> "Point":
         mol = stored_outline(record["mol"])
         orbitals = [record[f"orbitals/{k}"] for k in range(len(mol.system.species))]
-        states = Snapshot(mol, orbitals, record["vectors"])
+        states = Snapshot(mol, orbitals, record["vectors"], Cut.from_entries(record))
         energies, parities, bound = record["energies"], record["parities"], record["bound"]
         errors, converged = record.get("errors", energies * np.nan), bool(record["converged"])
         return cls(energies, parities, bound, converged, doubts_in(record), states, errors)

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -21,7 +21,6 @@ from pyscf_trap.model.units import Display
 from pyscf_trap.model.validation import flag, suggestion, whole
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
-from pyscf_trap.states.overlap import Snapshot
 from pyscf_trap.stores.scan import KIND, VERSION, Plan, Point, doubts_in, resume
 from pyscf_trap.studies.scan_branches import Branches
 
@@ -101,7 +100,7 @@ def _solve(build: Build, value: Any, nroots: int, options: Mapping[str, Any]) ->
         energies, bound = np.atleast_1d(solver.e_tot, solver.bound)
     # The vectors only serve to recognise the states, for which single precision is ample.
     vectors = np.array(solver.ci, dtype=np.float32, ndmin=2)
-    states = Snapshot(mol, solver.states[0].snapshot().orbitals, vectors)
+    states = replace(solver.states[0].snapshot(), mol=mol, vectors=vectors)
     # An error that would only be measured on request is left out: it may cost more than the point.
     errors = np.full(nroots, np.nan if (error := vars(solver)["error"]) is None else error)
     point = Point(energies, solver.parities, bound, solver.converged, doubts, states, errors)

@@ -345,7 +345,8 @@ class FCI(Solver):
 
     def _resumed(self, problem: Problem, file: FullCIFile) -> Problem:
         """Return the problem in the file's orbitals, to which its vectors refer."""
-        treatment, is_chosen = problem.treatment, self._has_default_orbitals
+        treatment = problem.treatment
+        is_chosen = self._has_default_orbitals and (problem.cut is None or self.cutoff is None)
         orbitals = file.resume(
             self.mol, problem.one_body, problem.orbitals, treatment, is_chosen, problem.cut
         )

@@ -10,6 +10,7 @@ from pyscf.fci import addons, cistring
 import pyscf_trap as pt
 from pyscf_trap.many_body.cut_overlap import projected
 from pyscf_trap.many_body.cut_space import Cut, CutSpace
+from pyscf_trap.model.messages import muted
 from pyscf_trap.states import counting
 from pyscf_trap.states.overlap import inner_products
 from tests.common import close
@@ -105,7 +106,8 @@ def test_a_scan_follows_its_states_and_stores_their_cuts(tmp_path):
 
     options = {"nroots": 2, "cutoff": 2.5, "path": tmp_path / "scan.h5", "progress": False}
     for _ in range(2):
-        energies = pt.scan(build, [0.95, 1.05], **options).e_tot
+        with muted():  # So low a cut-off is rough.
+            energies = pt.scan(build, [0.95, 1.05], **options).e_tot
         # The two states with one quantum, along x or y, cross.
         assert np.prod(np.diff(energies)) < 0
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyscf_trap.basis.fitting import Gaussians
 from pyscf_trap.basis.growth import LARGEST, Targets, additions
+from pyscf_trap.basis.internal_states import basis_demands
 from pyscf_trap.basis.large_cloud import has_many_bosons
 from pyscf_trap.basis.layout import Centers, Layout
 from pyscf_trap.basis.placement import candidates
@@ -19,6 +20,7 @@ from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.targets import cloud_targets, level_targets
 from pyscf_trap.basis.wells import unbound_error, wells_or_error
 from pyscf_trap.integrals.shells import count_of_degree
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import Pair, System
@@ -80,6 +82,8 @@ def _growth(system: System, quality: Quality, layout: Layout) -> Iterator[Candid
 
 def automatic_basis(system: System, quality: Quality, given: Centers | None = None) -> Layout:
     """Return a basis for all species, around the `given` centres if there are any."""
+    if isinstance(system, CoupledSystem):
+        system, quality = basis_demands(system, quality)
     if len(system.centers) > _MOST_CANDIDATES // _FEWEST_PER_WELL:
         raise _too_large(f"about {_FEWEST_PER_WELL * len(system.centers)} or more")
     check_units(system)

@@ -129,7 +129,7 @@ class CoupledRoots:
                 ranged,
                 4,
                 "The orbitals do not resolve the potentials with a range",
-                "Use pt.converge.",
+                more,
             ),
             (
                 cusps,

@@ -6,6 +6,7 @@ overlap. For a = 0.25 and −0.15 trap lengths they differ by 1%, which more orb
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import polar
@@ -14,8 +15,18 @@ from pyscf_trap.effective.folded_contact import FoldedBlock, FoldedContact
 from pyscf_trap.many_body.pair_matrices import PairBlock, PairTerm
 from pyscf_trap.numerics.tolerances import ROUNDING
 
+_known: "WeakKeyDictionary[FoldedContact, dict[int, np.ndarray]]" = WeakKeyDictionary()
 
-def true_states(block: FoldedBlock) -> np.ndarray:
+
+def true_states(term: FoldedContact, label: int) -> np.ndarray:
+    """Return `_true_states` for the block with a label. They are kept as long as the term is."""
+    known, block = _known.setdefault(term, {}), term.folded(label)
+    if id(block) not in known:
+        known[id(block)] = _true_states(block)
+    return known[id(block)]
+
+
+def _true_states(block: FoldedBlock) -> np.ndarray:
     """Return the orthonormal true states for which a block's pair states stand, as columns.
 
     The first rows are the part within the orbitals. The others are the part beyond them, which
@@ -47,9 +58,7 @@ class ChannelMismatch:
 
     def overlap(self, label: int) -> np.ndarray:
         """Return the overlap over the pair states of the folded blocks."""
-        one, other = (
-            term and true_states(term.folded(label)) for term in (self.first, self.second)
-        )
+        one, other = (term and true_states(term, label) for term in (self.first, self.second))
         if one is None:
             return other[: other.shape[1]]
         return one[: one.shape[1]].T if other is None else one.T @ other
@@ -75,7 +84,7 @@ class ShareBeyond:
 
     def block(self, sign: int, label: int) -> PairBlock:
         def matrix_of(block: FoldedBlock) -> np.ndarray:
-            beyond = true_states(block)[len(block.matrix) :]
+            beyond = true_states(self.term, label)[len(block.matrix) :]
             return beyond.T @ beyond
 
         return self.term.spread(sign, label, matrix_of)

@@ -86,12 +86,13 @@ def require_trap(system: System) -> None:
 
 def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
     """Return the centres, on the wells unless `atom` is given, and the shells of each label."""
+    whole, system = system, system.separated
     require_trap(system)
     given = given_centers(atom)
     if is_automatic(basis):
         if not cart:
             raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
-        layout = automatic_basis(system, QUALITIES[basis.lower()], given or None)
+        layout = automatic_basis(whole, QUALITIES[basis.lower()], given or None)
         report(None, check_units(system))
         _require_binding(system, layout)
         return layout

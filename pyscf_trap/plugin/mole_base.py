@@ -246,7 +246,7 @@ class TrapMoleBase(gto.Mole):
         self._laid_out_for = imprint(self._values(_LAYOUT))
 
     def _resolve_layout(self) -> Layout:
-        system, last = self.system.separated, self.__dict__
+        system, last = self.system, self.__dict__
         if not self.basis and last["_basis"]:  # PySCF's tools edit `_basis` and rebuild like this.
             return Layout(last["_atom"], last["_basis"])
         return resolve_layout(system, self.atom, self.basis, flag("cart", self.cart))

@@ -9,6 +9,7 @@ from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.local_stand_in import local_stand_in
 from pyscf_trap.effective.remarks import Remarks
+from pyscf_trap.model.coupled_system import require_plain
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.traps import GaussianWell, TrapSum
@@ -68,6 +69,7 @@ def _local_interaction(problem: Problem) -> tuple[InteractionSum, list[Doubt]]:
 
 
 def _reduce(mol: TrapMole, norb: int | None) -> Reduction:
+    require_plain(mol.system)
     if len(mol.system.species) > 1:
         raise NotImplementedError(
             "compact() is for PySCF's solvers, which take no mixture. Use pt.FCI(mol)."

@@ -11,6 +11,7 @@ from tqdm.auto import tqdm
 from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.levels import one_or_all
+from pyscf_trap.model.coupled_system import require_plain
 from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.validation import flag, parity_signs, positive, suggestion, whole
 from pyscf_trap.numerics.budget import SECOND, Budget
@@ -18,6 +19,7 @@ from pyscf_trap.numerics.tolerances import DEGENERATE
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.exact_levels import aligned
 from pyscf_trap.studies.convergence import Convergence, Step
+from pyscf_trap.studies.coupled_method import CoupledFullCI
 from pyscf_trap.studies.ladder import require_mole
 from pyscf_trap.studies.methods import Exact, FullCI, Gaussians, Goal, Method
 
@@ -46,7 +48,7 @@ def converge(
     That is an exact solver where there is one, correlated Gaussians for up to five atoms, and
     otherwise full CI in ever more orbitals. A small full CI checks the other two, above all that
     no level is skipped; a disagreement draws a warning and widens the error bar. The bases are
-    chosen here, so `mol.basis` is not used.
+    chosen here, so `mol.basis` is not used. Coupled internal states have only full CI.
 
     Args:
         mol: The system, from `M`.
@@ -75,14 +77,18 @@ def converge(
     budget = Budget(max_time, positive("max_memory", mol.max_memory))
     doubts: list[Doubt] = []
     signs = None if parity is None else parity_signs(parity)
-    quiet, same_axes = aligned(mol.copy(), parity_signs(parity))
+    is_coupled = mol.system.is_coupled
+    quiet, same_axes = (mol.copy(), 1) if is_coupled else aligned(mol.copy(), parity_signs(parity))
     quiet.verbose = 0
     goal = Goal(quiet, whole("nroots", nroots, 1), signs, flag("molecular", molecular))
-    methods: dict[str, Method] = {kind.name: kind(goal) for kind in (Exact, Gaussians, FullCI)}
+    kinds = (CoupledFullCI,) if is_coupled else (Exact, Gaussians, FullCI)
+    methods: dict[str, Method] = {kind.name: kind(goal) for kind in kinds}
+    if method in (Exact.name, Gaussians.name):
+        require_plain(mol.system, f"The method {method!r} of converge")
     if method is not None and method not in methods:
         raise ValueError(f"There is no method {method!r}. {suggestion(method, methods)}")
     offered = list(methods.values()) if method is None else [methods[method]]
-    if not mol.system.traps[0].terms and method is None:
+    if not is_coupled and not mol.system.traps[0].terms and method is None:
         offered = [methods[Gaussians.name]]
 
     with tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
@@ -98,7 +104,9 @@ def converge(
 
     errors, show = np.array(best.steps[-1].error, ndmin=1), mol.system.show
     said = len(doubts)
-    doubts += [*best.doubts, *stand_in_doubts(quiet.system, best.steps[-1].e_tot, goal.molecular)]
+    doubts += best.doubts
+    if not is_coupled:
+        doubts += stand_in_doubts(quiet.system, best.steps[-1].e_tot, goal.molecular)
     for other in others:
         for root, doubt in _disagreements(best, other):
             errors[root] = max(errors[root], doubt.size or 0.0)

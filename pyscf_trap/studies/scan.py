@@ -99,7 +99,8 @@ def _solve(build: Build, value: Any, nroots: int, options: Mapping[str, Any]) ->
         solver = FCI(mol).set(verbose=min(mol.verbose, logger.WARN)).run(nroots=nroots, **options)
         energies, bound = np.atleast_1d(solver.e_tot, solver.bound)
     # The vectors only serve to recognise the states, for which single precision is ample.
-    vectors = np.array(solver.ci, dtype=np.float32, ndmin=2)
+    vectors = np.array(solver.ci, ndmin=2)
+    vectors = vectors.astype(np.complex64 if np.iscomplexobj(vectors) else np.float32)
     states = replace(solver.states[0].snapshot(), mol=mol, vectors=vectors)
     # An error that would only be measured on request is left out: it may cost more than the point.
     errors = np.full(nroots, np.nan if (error := vars(solver)["error"]) is None else error)

@@ -25,7 +25,7 @@ class Branches:
     Attributes:
         point: The roots there.
         order: The root that gives each branch its energy.
-        mixing: Each state, as [branch, root]. Only roots on a crossing are mixed.
+        mixing: Each state's bra, as [branch, root]. Only roots on a crossing are mixed.
         overlap: Each state's squared overlap with the branch's state at the point before.
         lost_dimer: Whether a resonance lies in between, with the lowest state on one side only.
     """
@@ -48,25 +48,25 @@ class Branches:
         amplitudes = self.mixing @ products * ~conflict
         levels = _levels(point, amplitudes, self.point.energies[self.order])
         # Any mixture of a level's roots is as good a state as they are.
-        weights = (amplitudes**2 @ np.equal.outer(levels, levels) + amplitudes**2) / 2
+        weights = np.abs(amplitudes) ** 2 @ (np.equal.outer(levels, levels) + np.eye(count)) / 2
         disorder = np.subtract.outer(self.order, np.arange(count)) ** 2 / count**2
         # Overlaps decide. Where they are silent, symmetry does, and then the energies' order.
         cost = NOTICEABLE * conflict + NEGLIGIBLE * disorder - weights
         order = linear_sum_assignment(cost)[1]
 
-        mixing = np.zeros((count, count))
+        mixing = np.zeros((count, count), amplitudes.dtype)
         for level in np.unique(levels):
             block = np.ix_(levels[order] == level, levels == level)
             mixing[block] = polar(amplitudes[block])[0]
-        overlap = np.sum(amplitudes * mixing, axis=1) ** 2
+        overlap = np.abs(np.sum(amplitudes * mixing.conj(), axis=1)) ** 2
         return Branches(point, order, mixing, overlap, _loses_dimer(self.point, point, products))
 
 
 def _levels(point: Point, amplitudes: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     """Give roots the same label if they are degenerate, so that a solver mixes them at random."""
-    metric = amplitudes.T @ amplitudes
-    matrix = amplitudes.T @ (earlier[:, None] * amplitudes)
-    means = matrix.diagonal() / np.maximum(metric.diagonal(), np.finfo(float).tiny)
+    metric = amplitudes.conj().T @ amplitudes
+    matrix = amplitudes.conj().T @ (earlier[:, None] * amplitudes)
+    means = matrix.diagonal().real / np.maximum(metric.diagonal().real, np.finfo(float).tiny)
     coupling = np.abs(matrix - metric * np.add.outer(means, means) / 2)
     gaps = np.abs(np.subtract.outer(point.energies, point.energies))
     close = gaps <= _ON_A_CROSSING * coupling + DEGENERATE * np.abs(point.energies).max()
@@ -76,8 +76,8 @@ def _levels(point: Point, amplitudes: np.ndarray, earlier: np.ndarray) -> np.nda
 
 def _loses_dimer(first: Point, second: Point, products: np.ndarray) -> bool:
     one, other = (
-        sum(bool(each.contact and each.contact.binds) for each in system.interactions.values())
+        sum(bool(each.contact and each.contact.binds) for _, each in system.all_interactions())
         for system in (first.states.mol.system, second.states.mol.system)
     )
     lowest = products[0] if one < other else products[:, 0]
-    return one != other and bool(lowest @ lowest < _SAME_STATE)
+    return one != other and bool(np.vdot(lowest, lowest).real < _SAME_STATE)

@@ -35,7 +35,7 @@ from pyscf_trap.states.coupled_problem import CoupledProblem
 # Each estimate is of the lowest order, and is taken so many times.
 _SAFETY = 2.0
 # The overlap between two channels is right to this share of its distance from 1.
-_OF_MISMATCH = 0.1
+_OF_MISMATCH = 0.25
 
 
 @dataclass(frozen=True)
@@ -232,7 +232,10 @@ class CoupledRoots:
                     (c, ShareBeyond(t) if isinstance(t, FoldedContact) else None)
                     for c, t in channels
                 ]
-                errors += uneven * self.problem.means(self.found.vectors, pairs={pair: beyond})
+                shares = self.problem.means(self.found.vectors, pairs={pair: beyond}).clip(0)
+                # Where the atoms seldom meet, the terms join that small part to the rest.
+                full = max(term.outside for own, term in self.folded if own == pair)
+                errors += uneven * np.sqrt(shares * np.maximum(shares, full))
             first, second = (self.problem.system.species[k].total for k in pair)
             count = math.comb(first, 2) if pair[0] == pair[1] else first * second
             errors += count * self._between_channels(pair)
@@ -257,7 +260,7 @@ class CoupledRoots:
             if mismatch.first and mismatch.first.without_dimers:
                 binding = term.contact.dimer_momentum**2 / (2 * term.folding.atoms.reduced_mass)
                 gap = min(gap, max(abs(binding + spacing - offset), coupling))
-            errors[m] += coupling * (_OF_MISMATCH * abs(1 - kept) + _SAFETY * lost * coupling / gap)
+            errors[m] += coupling * (_OF_MISMATCH * abs(1 - kept) + lost * coupling / gap)
         return float(errors.max())
 
     def _of_potentials(self) -> np.ndarray:

@@ -24,6 +24,8 @@ from pyscf_trap.states.coupled_problem import CoupledProblem
 # The default orbitals shrink until all blocks together have at most so many configurations, but not
 # below the second number.
 _AFFORDABLE, _FEWEST = 300_000, 10
+# Terms that move the atoms double the default number of the trap's levels, up to this.
+_DOUBLED = 35
 
 
 def with_default_orbitals(problem: CoupledProblem, nroots: int) -> CoupledProblem:
@@ -31,6 +33,12 @@ def with_default_orbitals(problem: CoupledProblem, nroots: int) -> CoupledProble
     if problem.space.atom_count == 1:
         return problem
     one_body, everyone = problem.one_body, range(len(problem.orbitals))
+    has_recoil = any(any(drive.k) for own in problem.system.drives for drive in own)
+    if (has_recoil or problem.trap_changes) and problem.treatment.needed is None:
+        counts = [max(len(each), min(2 * len(each), _DOUBLED)) for each in problem.orbitals]
+        spectra = zip(map(one_body.eigenstates, everyone), counts, strict=True)
+        more = [states.first(whole_levels(levels, count)) for (levels, states), count in spectra]
+        problem = replace(problem, orbitals=more)
     fewest = max(_FEWEST, 2 * max(kind.min_orbitals for kind in problem.system.separated.species))
     while problem.space.dimension > _AFFORDABLE:
         fewer = []

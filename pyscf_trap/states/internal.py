@@ -15,11 +15,26 @@ from pyscf_trap.model.coupled_system import CoupledSystem, changed
 from pyscf_trap.model.internal_terms import InState
 from pyscf_trap.model.system import Pair
 from pyscf_trap.model.validation import whole
+from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import counting, spatial
 from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.overlap import counterparts
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, site_matrices
+
+
+def for_preparing(mol: TrapMole) -> OneBody:
+    """Return the levels that the atoms have before any drive acts."""
+    system = mol.system
+    if isinstance(system, CoupledSystem):
+        for kind, traps in zip(system.species, system.state_traps, strict=True):
+            if len({trap for trap, count in zip(traps, kind.counts, strict=True) if count}) > 1:
+                raise ValueError(
+                    f"The atoms of {kind} have different traps, by InState, and so no common "
+                    "levels or sites. Prepare them without it, or take a root of pt.FCI."
+                )
+    return OneBody(mol, system=system.reference)
 
 
 def populations(problem: Problem, vector: np.ndarray, species: int) -> np.ndarray:

@@ -1,16 +1,19 @@
 """Overlaps between CI states that are written in different orbitals and bases."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy import sparse
 
 from pyscf import gto
 from pyscf_trap.many_body import cut_overlap
+from pyscf_trap.many_body.coupled_space import CoupledSpace, with_counts
 from pyscf_trap.many_body.cut_space import Cut, CutSpace
 from pyscf_trap.many_body.fock import FockSpace
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.system import System
 from pyscf_trap.plugin.mole import TrapMole
 
@@ -28,6 +31,17 @@ class Snapshot:
     orbitals: Sequence[np.ndarray]
     vectors: np.ndarray
     cut: Cut | None = None
+
+    def blocks(self) -> Iterator["Snapshot"]:
+        """Yield the parts with fixed numbers of atoms in the internal states."""
+        if not isinstance(system := self.mol.system, CoupledSystem):
+            yield self
+            return
+        labels = [np.zeros(each.shape[1], int) for each in self.orbitals]
+        space = CoupledSpace(system.species, labels, system.reachable())
+        for counts, places in zip(space.counts, space.slices, strict=True):
+            plain = replace(system.reference, species=with_counts(system.species, counts))
+            yield Snapshot(self.mol.with_system(plain), self.orbitals, self.vectors[:, places])
 
 
 def _removal(space: FockSpace) -> sparse.csr_array:
@@ -106,6 +120,8 @@ def require_comparable(ours: System, theirs: System) -> None:
 
 def inner_products(bra: Snapshot, ket: Snapshot) -> np.ndarray:
     """Return ⟨bra root|ket root⟩, which is zero if the atoms differ."""
+    if bra.mol.system.is_coupled or ket.mol.system.is_coupled:
+        return np.sum([inner_products(*both) for both in product(bra.blocks(), ket.blocks())], 0)
     if counterparts(ket.mol.system, bra.mol.system) is None:
         return np.zeros((len(bra.vectors), len(ket.vectors)))
     return bra.vectors.conj() @ projected(ket, bra.mol, bra.orbitals, bra.cut).T

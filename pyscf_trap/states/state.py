@@ -15,7 +15,6 @@ from pyscf_trap.model.validation import distances, flag, require_kind, whole
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
-from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import counting, dimers, internal, moments, momentum, preparation, spatial
 from pyscf_trap.states.coupled_problem import CoupledProblem
@@ -176,9 +175,9 @@ class State:
             -0.25
         """
         require_kind("on_sites", mol, TrapMole, "a system, as pt.M returns it")
-        problem, vector, doubts = preparation.on_sites(OneBody(mol), sites)
+        problem, vector, doubts = preparation.on_sites(internal.for_preparing(mol), sites)
         report(mol, [*problem.one_body.doubts, *doubts])
-        return cls(problem, vector)
+        return cls(problem, vector)._of(mol.system)
 
     @classmethod
     def in_orbitals(cls, mol: TrapMole, orbitals: Sequence[int | ArrayLike]) -> "State":
@@ -195,9 +194,15 @@ class State:
             4.0
         """
         require_kind("in_orbitals", mol, TrapMole, "a system, as pt.M returns it")
-        problem, vector = preparation.in_orbitals(OneBody(mol), orbitals)
+        problem, vector = preparation.in_orbitals(internal.for_preparing(mol), orbitals)
         report(mol, problem.one_body.doubts)
-        return cls(problem, vector)
+        return cls(problem, vector)._of(mol.system)
+
+    def _of(self, system: System) -> "State":
+        """Return a prepared state among all the internal states that the system's terms reach."""
+        return (
+            self.projected(CoupledProblem.of(self.problem, system)) if system.is_coupled else self
+        )
 
     # Linear algebra
 

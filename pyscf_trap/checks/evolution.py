@@ -13,6 +13,7 @@ from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.outcome import Outcome
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.landscape.escape import easiest_exit, escape_energy
+from pyscf_trap.many_body.density_matrices import plain_density
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.numerics.tolerances import NOTICEABLE, TOLERATED
 from pyscf_trap.states.state import State
@@ -29,11 +30,12 @@ _REMEDIES = {
     "orbitals": "The number of orbitals limits it. Give tol, which allows a longer run, or norb.",
     "short range": "The interaction changes so fast, or is so sharp, that it makes pairs of higher "
     "momenta than the orbitals hold. Ramp it over a period of the trap, or use a softer potential.",
+    "steps": "The atoms are left with motions that are too fast for the steps in time.",
     "loss": "That is mostly the part of the start that does not fit into the orbitals.",
 }
 
 
-def _branches(job: Job) -> Iterator[Doubt]:
+def _branches(job: Job, has_dimers: bool) -> Iterator[Doubt]:
     """Warn if a Contact passes a point at which the state would turn into one that is left out."""
     schedule = job.schedule
     angles = schedule.contacts[[k for panel in schedule.panels for k in panel.samples]]
@@ -46,7 +48,7 @@ def _branches(job: Job) -> Iterator[Doubt]:
             "that molecular=True keeps is infinitely deep."
         )
         yield Doubt("lost-branch", cause, "Leave that option out.")
-    else:
+    elif not has_dimers:
         cause = (
             "The scattering length passes through a resonance, where attracting atoms turn into "
             "the dimer, which is left out."
@@ -80,7 +82,7 @@ def _unbound_atoms(state: State) -> float:
             energies, states = problem.one_body.eigenstates(species)
             dual = problem.one_body.overlap @ problem.orbitals[species].coefficients
             free = states.coefficients[:, energies >= threshold].T @ dual
-            total += np.vdot(free, free @ np.asarray(state.make_rdm1(species)).real)
+            total += np.vdot(free, free @ plain_density(problem.space, state.vector, species).real)
     return float(total)
 
 
@@ -146,7 +148,7 @@ def doubts_about(job: Job, outcome: Outcome) -> Iterator[Doubt]:
     with suppress(ValueError):  # The first trap may be off.
         yield from check_units(job.protocol.first.system)
     yield from stand_in_doubts(job.protocol.first.system, [-np.inf], job.treatment.molecular)
-    yield from _branches(job)
+    yield from _branches(job, outcome.has_dimers)
     yield from _contacts(job, outcome.fold)
     yield from outcome.doubts
     # With a Contact, other orbitals also cut off its cusp differently, which does no harm.

@@ -13,8 +13,10 @@ import numpy as np
 
 from pyscf_trap.dynamics.hamiltonian import occupied_labels
 from pyscf_trap.dynamics.krylov import Map, spectrum
+from pyscf_trap.states.dimers import converted
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.lowest_levels import mirrors_of
+from pyscf_trap.states.pairs.cusps import dimers_differ
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.state import State
 
@@ -50,14 +52,25 @@ def _highest_energies(states: tuple[State, ...]) -> list[float]:
     return highest
 
 
-def filtered(problem: Problem, vectors: np.ndarray, starts: Sequence[State]) -> np.ndarray:
-    """Return the projected starts without what lies well above them, in their own system."""
+def filtered(
+    problem: Problem, vectors: np.ndarray, starts: Sequence[State], molecular: bool
+) -> np.ndarray:
+    """Return the projected starts without what lies well above them, in their own system.
+
+    They come out as vectors under the option `molecular`.
+    """
     own, symmetry = starts[0].problem, problem.one_body.symmetry
-    if (
-        symmetry.mirrors & ~mirrors_of(own.system, symmetry.origin)
-        or own.system.species != problem.system.species
-    ):
-        return vectors
+    is_misread = dimers_differ(
+        own, replace(own, treatment=replace(own.treatment, molecular=molecular))
+    )
+    lacks_mirrors = symmetry.mirrors & ~mirrors_of(own.system, symmetry.origin)
+    if lacks_mirrors or own.system.species != problem.system.species or starts[0].cusp:
+        home = replace(problem, treatment=own.treatment)
+        return (
+            np.array([converted(home, each, molecular) for each in vectors])
+            if is_misread
+            else vectors
+        )
     mol = own.one_body.given if isinstance(own.one_body, GridBasis) else own.one_body.mol
     home = replace(problem, one_body=problem.one_body.for_trap(mol), treatment=own.treatment)
     apply, result = _hamiltonian(home, vectors), vectors + 0j
@@ -66,4 +79,4 @@ def filtered(problem: Problem, vectors: np.ndarray, starts: Sequence[State]) -> 
         kept = parts[energies < highest + own.spacing].sum(axis=0)
         if np.linalg.norm(kept) ** 2 > 1 - _MOST_FILTERED:
             vector[:] = kept
-    return result
+    return np.array([converted(home, each, molecular) for each in result]) if is_misread else result

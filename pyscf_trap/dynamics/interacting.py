@@ -138,7 +138,7 @@ def _first_vectors(
             "more of them (norb)."
         )
     if job.before.has_contact and isinstance(problem.one_body, GridBasis):
-        vectors = filtered(problem, vectors, job.states)
+        vectors = filtered(problem, vectors, job.states, job.treatment.molecular)
     norms = np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), ROUNDING)
     return vectors / norms, float(1 - kept @ job.weights), []
 

@@ -18,6 +18,7 @@ from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.plugin.basis_input import require_trap
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states.grid_basis import GridBasis, extent
+from pyscf_trap.states.moments import mean_position
 from pyscf_trap.states.state import State
 
 # Without `tol`, the error to reach: for one atom, for several, and for those that interact.
@@ -45,6 +46,8 @@ class Job:
     tol: float | None
     norb: int | None
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
+    #: Whether `states` holds only a guess at the first ground state.
+    is_ground: bool = False
 
     @property
     def before(self) -> System:
@@ -96,7 +99,10 @@ class Job:
             # At this tail, the steps for a Gaussian are about as long as its standard deviation.
             places, widths = [], extent(groups, NOTICEABLE**3, problem.one_body.velocity)[1]
         for state in (self.states or [])[:1]:
-            places += [np.asarray(state.mean_position(k)) for k in range(len(system.species))]
+            places += [
+                mean_position(state.problem, state.vector / state.norm, k)
+                for k in range(len(system.species))
+            ]
         return np.array(places), widths
 
     @cached_property

@@ -13,10 +13,10 @@ import numpy as np
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.dynamics.box import Box
-from pyscf_trap.dynamics.expansion import farthest_first, linear_expansion
+from pyscf_trap.dynamics.expansion import farthest_first
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.schedule import Sample
-from pyscf_trap.dynamics.single_atoms import Run
+from pyscf_trap.dynamics.single_atoms import Run, path_columns
 from pyscf_trap.dynamics.start import Member
 from pyscf_trap.grids.line import spread_along
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -129,15 +129,7 @@ def _scattered(job: Job, most: int) -> tuple[list[Candidates], int]:
 
 def _paths(job: Job, run: Run) -> Iterator[Candidates]:
     basis = GridBasis(run.functions, job.protocol.first, job.home)
-    for group, amplitudes in zip(run.packets.groups, run.amplitudes, strict=True):
-        shares = run.packets.occupations[group.members] / len(amplitudes)
-        columns = np.hstack([*(amplitudes * np.sqrt(shares))])
-        vectors, sizes, _ = np.linalg.svd(
-            np.hstack([columns.real, columns.imag]), full_matrices=False
-        )
-        orbitals = np.zeros((len(run.functions), len(sizes)))
-        orbitals[run.functions.labels == group.label] = vectors * sizes
-        yield (basis, group.species, orbitals), np.zeros(3), np.zeros(3)
+    return ((columns, np.zeros(3), np.zeros(3)) for columns in path_columns(basis, run))
 
 
 def _starts(job: Job) -> Iterator[Candidates]:
@@ -186,10 +178,7 @@ def _gathered(
     shares, vectors, own = blockwise_eigh(-important @ important.T, labels)
     kept = np.flatnonzero(shares < -EQUAL)
     kept = kept[own[kept].argsort(kind="stable")]
-    rows = {
-        k: values.reshape(len(values), -1) for k, _, values in functions.parts(vectors[:, kept])
-    }
-    return GridFunctions(box.grid, rows), [
+    return functions.subspace(vectors[:, kept]), [
         vectors[:, kept].T @ each @ vectors[:, kept] for each in densities
     ]
 
@@ -219,18 +208,11 @@ def ranked_orbitals(job: Job, run: Run) -> RankedOrbitals:
         orbitals.append(Orbitals(states.coefficients @ vectors, labels))
         importance.append(-values)
 
-    expansion = linear_expansion(schedule.traps, NOTICEABLE * job.aim / (schedule.duration or 1))
-    pulls = np.array([sample.acceleration for sample in schedule.samples])
-    weights = np.hstack([np.ones((len(pulls), 1)), expansion.weights, pulls[:, pulls.any(axis=0)]])
-    points, terms = box.grid.sector().points, []
-    for species, (kind, own) in enumerate(zip(basis.system.species, orbitals, strict=True)):
-        nodes = (schedule.samples[node] for node in expansion.nodes)
-        potentials = [
-            s.mol.system.traps[species].locally(points + s.shift, kind.mass) for s in nodes
-        ]
-        potentials += [kind.mass * points[..., axis] for axis in np.flatnonzero(pulls.any(axis=0))]
+    terms = []
+    for species, own in enumerate(orbitals):
+        potentials = schedule.potentials(species, box.grid.sector().points)
         kinetic = own.coefficients.T @ basis.kinetic[species] @ own.coefficients
         terms.append(
             np.array([kinetic, *(functions.local(v, own.coefficients) for v in potentials)])
         )
-    return RankedOrbitals(basis, orbitals, importance, wanted, terms, weights, box)
+    return RankedOrbitals(basis, orbitals, importance, wanted, terms, schedule.weights, box)

@@ -1,6 +1,6 @@
 """A whole run: single atoms on a grid, then all the atoms if they interact, and the errors."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from pyscf_trap.dynamics.orbitals import ranked_orbitals
 from pyscf_trap.dynamics.short_range import ShortRange
 from pyscf_trap.dynamics.single_atoms import Run
 from pyscf_trap.dynamics.start import Start
+from pyscf_trap.dynamics.two_atoms import evolve_pair, has_only_a_contact
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.states.moments import drift_energy
-from pyscf_trap.states.state import State
+from pyscf_trap.states.state import State, pair_function
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Outcome:
     at_edges: float
     doubts: list[Doubt]
     fold: Fold = field(default_factory=Fold)
+    #: Whether the dimer was kept, whatever the option `molecular` says.
+    has_dimers: bool = False
 
     @property
     def error(self) -> np.ndarray:
@@ -57,16 +60,13 @@ def _in_laboratory(job: Job, states: list[State], time: float) -> list[State]:
     phase, found = np.exp(1j * mass * (frame.phase(time) - frame.phase(job.protocol.times[0]))), []
     for state in states:
         # Of a state that has gone altogether, any is as good as another.
-        vector = (
-            phase * state.vector / state.norm if state.norm else np.eye(1, len(state.vector))[0]
+        unit = (
+            state * (phase / state.norm)
+            if state.norm
+            else replace(state, vector=np.eye(1, len(state.vector))[0])
         )
         found.append(
-            State(
-                state.problem,
-                vector,
-                state.e_tot + drift_energy(state.problem, vector),
-                state.outside,
-            )
+            replace(unit, known_energy=state.e_tot + drift_energy(state.problem, unit.vector))
         )
     return found
 
@@ -100,8 +100,25 @@ def _outcome(
     )
 
 
+def _of_pair(job: Job, start: Start) -> Outcome | None:
+    """Return that of two atoms with their cusp, unless they leave the trap."""
+    # The paths of single atoms only suggest the orbitals.
+    single = follow(job, start, 2 * job.aim)[0]
+    gone = 1 - np.linalg.norm(single.last.reshape(len(single.last), -1), axis=1).min() ** 2
+    if not job.states or (single.box.layers.any() and gone > job.aim / 4):
+        return None
+    run, errors = evolve_pair(job, single, [pair_function(state) for state in job.states])
+    places = np.searchsorted(*(job.protocol.direction * t for t in (run.times, job.protocol.times)))
+    left = max(gone, 0) * single.box.layers.any() * (places > 0)
+    causes = {"orbitals": errors[places], "steps": run.damped[places] ** 0.5, "grid": left}
+    outcome = _outcome(job, single, run.states(job, places), causes, run.lost, start.doubts, Fold())
+    return replace(outcome, has_dimers=True)
+
+
 def solve(job: Job) -> Outcome:
     start, times = Start.of(job), job.protocol.times
+    if has_only_a_contact(job) and (outcome := _of_pair(job, start)):
+        return outcome
     single, by_grid = follow(job, start, job.aim / (1 + job.interacts))
     places = np.searchsorted(job.protocol.direction * single.times, job.protocol.direction * times)
     by_grid = np.hypot(by_grid[places], start.error)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from pyscf_trap.dynamics.expansion import Expansion, linear_expansion
 from pyscf_trap.dynamics.fingerprints import Fingerprints
 from pyscf_trap.dynamics.frame import Frame
 from pyscf_trap.dynamics.protocol import Protocol, scattered
@@ -88,6 +89,8 @@ class Schedule:
     fingerprints: Fingerprints
     rounds: list[Round]
     samples: list[Sample]
+    #: The error of the states for which it is fine enough.
+    aim: float
 
     @classmethod
     def of(
@@ -98,7 +101,7 @@ class Schedule:
         samples = [
             Sample(t, protocol.mol(t), frame.shift(t), at_rest) for t in protocol.times.tolist()
         ]
-        schedule = cls(protocol, frame, fingerprints, [], samples)
+        schedule = cls(protocol, frame, fingerprints, [], samples, aim)
         sampler = _Sampler(schedule, aim)
         for stages, repeats in protocol.cycles:
             panels = [panel for stage in stages for panel in sampler.panels(stage)]
@@ -141,6 +144,27 @@ class Schedule:
         values = self.traps.reshape(len(self.samples), -1, len(points))
         curved = np.abs(values - values @ planes @ planes.T).max(axis=(1, 2))
         return curved <= EQUAL * np.abs(values).max(axis=(1, 2))
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        return linear_expansion(self.traps, NOTICEABLE * self.aim / (self.duration or 1))
+
+    @cached_property
+    def _pulls(self) -> np.ndarray:
+        return np.array([sample.acceleration for sample in self.samples])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """[sample, term]: one atom's H in the frame is this sum of T and the `potentials`."""
+        pulls = self._pulls[:, self._pulls.any(axis=0)]
+        return np.hstack([np.ones((len(pulls), 1)), self._expansion.weights, pulls])
+
+    def potentials(self, species: int, points: np.ndarray) -> list[np.ndarray]:
+        """Return the traps of a few samples, and then the inertial forces, at the points."""
+        mass = self.protocol.first.system.species[species].mass
+        nodes = (self.samples[node] for node in self._expansion.nodes)
+        traps = [s.mol.system.traps[species].locally(points + s.shift, mass) for s in nodes]
+        return traps + [mass * points[..., k] for k in np.flatnonzero(self._pulls.any(axis=0))]
 
     def interpolate(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return values[sample, k] at ascending times."""

@@ -16,7 +16,7 @@ from pyscf_trap.grids.line import other_axes
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import leading_signs
 from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
-from pyscf_trap.states.grid_basis import merged, onto_grid
+from pyscf_trap.states.grid_basis import Columns, GridBasis, merged, onto_grid
 from pyscf_trap.states.grid_functions import GridFunctions, Span
 
 # The edges are looked at this often, but not at every step.
@@ -115,6 +115,19 @@ class Run:
             if mixtures[group.members].any():
                 result[self.functions.labels == group.label] += own[index] @ mixtures[group.members]
         return result
+
+
+def path_columns(basis: GridBasis, run: Run) -> Iterator[Columns]:
+    """Yield real orbitals that span each group's path, each times the root of its mean share."""
+    for group, amplitudes in zip(run.packets.groups, run.amplitudes, strict=True):
+        shares = run.packets.occupations[group.members] / len(amplitudes)
+        columns = np.hstack([*(amplitudes * np.sqrt(shares))])
+        vectors, sizes, _ = np.linalg.svd(
+            np.hstack([columns.real, columns.imag]), full_matrices=False
+        )
+        orbitals = np.zeros((len(run.functions), len(sizes)))
+        orbitals[run.functions.labels == group.label] = vectors * sizes
+        yield basis, group.species, orbitals
 
 
 def _edge_weights(box: Box, packets: Packets, functions: np.ndarray) -> np.ndarray:

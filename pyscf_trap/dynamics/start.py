@@ -8,6 +8,7 @@ import numpy as np
 
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.density_matrices import plain_density
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
 from pyscf_trap.states.grid_basis import Columns, GridBasis
@@ -52,7 +53,7 @@ class Member(NamedTuple):
         for species, own in enumerate(problem.orbitals):
             values, vectors = np.ones(1), unit.vector[:, None]
             if problem.space.atom_count > 1:
-                values, vectors = np.linalg.eigh(np.asarray(unit.make_rdm1(species)))
+                values, vectors = np.linalg.eigh(plain_density(problem.space, unit.vector, species))
             kept = values >= min(least, values[-1] / 2)
             columns = problem.one_body, species, own.coefficients @ vectors[:, kept]
             orbitals.append(Occupied(columns, weight * values[kept]))

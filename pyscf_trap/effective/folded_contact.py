@@ -1,8 +1,9 @@
 """A `Contact` as a pair term in which two atoms have their exact levels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +37,19 @@ _PRIORITY = 3
 _DRIFT = 0.005
 # The levels on which the error of G is judged: with several wells, the lowest may hardly feel it.
 _LOWEST = 4
+
+
+class _Solution(NamedTuple):
+    """The `levels` that are kept, and their orthonormal `vectors` over the combinations `basis`."""
+
+    basis: sparse.csr_array
+    poles: Poles
+    levels: Levels
+    vectors: np.ndarray
+    #: Which of them only fill a gap, and stand for no state.
+    fillers: np.ndarray
+    #: The energies of the exact levels for which there was no room.
+    missing: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,7 @@ class FoldedContact:
         self.without_dimers = contact.binds and not molecular
         self._scattering = Scattering(1 / contact.scattering_length, contact.effective_range)
         self._blocks: dict[int, FoldedBlock] = {}
+        self._solutions: dict[int, _Solution | None] = {}
 
     def block(self, sign: int, label: int) -> PairBlock:
         return self.spread(sign, label, lambda block: block.matrix)
@@ -186,11 +201,11 @@ class FoldedContact:
         least = NOTICEABLE * np.maximum(weights, weights[:1])
         return okubo.completed(columns, *okubo.independent(columns, least))
 
-    def _fold(self, sector: FoldedSector) -> FoldedBlock:
+    def _solve(self, sector: FoldedSector) -> _Solution | None:
         folding = self.folding
         basis, poles, held = _coupled_states(sector.poles, folding.are_held(sector.pairs))
         if not len(held):
-            return FoldedBlock(basis, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0, 0.0)
+            return None
         levels, dimers, exact = self._levels(sector, poles, held)
         chosen = self._choose(levels.amplitudes, dimers, exact)
         kept = levels[np.sort(chosen)]
@@ -203,16 +218,78 @@ class FoldedContact:
         # a third atom; without one, the low levels keep their shape better if they go first.
         heights = (kept.energies - kept.energies.min()) / folding.omegas.max()
         priorities = np.maximum((1 + heights) ** (-_PRIORITY * self.alone), NEGLIGIBLE)
-        vectors, origin = okubo.orthonormalised(kept.amplitudes * priorities), poles.energies.min()
-        matrix = (vectors * (kept.energies - origin)) @ vectors.T - np.diag(poles.energies - origin)
-
+        vectors = okubo.orthonormalised(kept.amplitudes * priorities)
         missing = ~(dimers & self.without_dimers) & (np.arange(len(levels)) < exact)
         missing[chosen] = False
+        return _Solution(basis, poles, kept, vectors, fillers, levels.energies[missing])
+
+    def _solution(self, label: int) -> _Solution | None:
+        if label not in self._solutions:
+            self._solutions[label] = self._solve(self.folding.sectors[label])
+        return self._solutions[label]
+
+    def _by_level(self, amplitudes: np.ndarray) -> Iterator[tuple[int, _Solution, np.ndarray]]:
+        """Yield each label, its solution and [level, n] of amplitudes[orbital, orbital, n]."""
+        framed = self.folding.framed(amplitudes)
+        for label in self.folding.sectors:
+            vectors = self.folding.gathered(framed, label)
+            is_filled = np.linalg.norm(vectors) > NEGLIGIBLE * np.linalg.norm(framed)
+            if is_filled and (solution := self._solution(label)):
+                yield label, solution, solution.vectors.T @ (solution.basis.T @ vectors)
+
+    def sources(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Return [source, n], which says where pairs with amplitudes[orbital, orbital, n] meet."""
+        found = [own.levels.sources @ shares for _, own, shares in self._by_level(amplitudes)]
+        return np.vstack([np.zeros((1, amplitudes.shape[2])), *found])
+
+    def taken_over(self, other: "FoldedContact", amplitudes: np.ndarray) -> np.ndarray:
+        """Return what turns amplitudes under another choice of levels into those under this one.
+
+        Both have the same folding and scattering length. A level that is not kept here is lost.
+        """
+        change = np.zeros_like(self.folding.framed(amplitudes))
+        for label, theirs, shares in other._by_level(amplitudes):
+            ours = self._solution(label)
+            assert ours is not None
+            first, second = (x.levels.amplitudes for x in (ours, theirs))
+            gaps = np.abs(ours.levels.energies[:, None] - theirs.levels.energies)
+            same = (gaps < 10 * _TOLERANCE * self.folding.omegas.min()) & ~theirs.fillers
+            overlaps = (
+                same
+                * (first.T @ second)
+                / np.outer(*(np.linalg.norm(x, axis=0) for x in (first, second)))
+            )
+            moved = (ours.vectors @ overlaps - theirs.vectors) @ shares
+            self.folding.scatter(change, label, ours.basis @ moved)
+        return self.folding.framed(change, back=True)
+
+    def unfolded(
+        self, label: int, vector: np.ndarray, floor: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Split a vector over a sector's pairs into the levels that have more weight than `floor`.
+
+        Return what turns it into their true amplitudes, their energies, and [source, level].
+        """
+        if (solution := self._solution(label)) is None:
+            return 0 * vector, np.zeros(0), np.zeros((0, 0))
+        shares, levels = (vector @ solution.basis) @ solution.vectors, solution.levels
+        kept = (np.abs(shares) ** 2 > floor / len(shares)) & ~solution.fillers
+        kept &= levels.sources.any(axis=0)
+        change = solution.basis @ ((levels.amplitudes - solution.vectors)[:, kept] @ shares[kept])
+        return change, levels.energies[kept], levels.sources[:, kept] * shares[kept]
+
+    def _fold(self, sector: FoldedSector) -> FoldedBlock:
+        if (solution := self._solve(sector)) is None:
+            nothing = sparse.csr_array((sector.pairs.shape[1], 0))
+            return FoldedBlock(nothing, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0, 0.0)
+        folding, (basis, poles, kept, vectors, fillers, missing) = self.folding, solution
+        origin = poles.energies.min()
+        matrix = (vectors * (kept.energies - origin)) @ vectors.T - np.diag(poles.energies - origin)
         beyond = np.maximum(kept.energies - folding.top, 0)
         drift = kept.outside * beyond**2 / (folding.horizon - folding.top + beyond)
         unsure = fillers | (drift > _DRIFT * folding.omegas.min())
         least = np.maximum(kept.energies - 2 * drift, folding.top)
-        doubtful = np.append(levels.energies[missing], least[unsure])
+        doubtful = np.append(missing, least[unsure])
         lowest, defect = kept[kept.energies.argsort()[:_LOWEST]], 0.0
         if sector.green.defect is not None and lowest.sources.any():
             error = np.sum(lowest.sources * (sector.green.defect @ lowest.sources), axis=0)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,13 @@ from pyscf_trap.exact.zero_range.equation import Poles
 from pyscf_trap.exact.zero_range.general_pair import RESOLUTIONS, GeneralPair
 from pyscf_trap.exact.zero_range.green import Green
 from pyscf_trap.exact.zero_range.harmonic_pair import HarmonicPair
-from pyscf_trap.exact.zero_range.motion import Sector, TwoAtoms, pair_couplings, pairs_with_label
+from pyscf_trap.exact.zero_range.motion import (
+    Lines,
+    Sector,
+    TwoAtoms,
+    pair_couplings,
+    pairs_with_label,
+)
 from pyscf_trap.exact.zero_range.oscillator import excitation_of, oscillator_states
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import labels_within
@@ -50,9 +56,11 @@ class FoldedSector:
     true_pairs: np.ndarray
     pairs: np.ndarray
     poles: Poles
+    #: As in `Sector`.
+    values: Callable[[np.ndarray, Lines], np.ndarray]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Folding:
     """The true G of two atoms, and their orbitals in its terms."""
 
@@ -111,6 +119,28 @@ class Folding:
             kept = np.all(sector.pairs < counts, axis=0)
             sectors[label] = replace(sector, pairs=sector.pairs[:, kept], poles=sector.poles[kept])
         return replace(self, frames=frames, sectors=sectors)
+
+    def framed(self, amplitudes: np.ndarray, back: bool = False) -> np.ndarray:
+        """Turn amplitudes[orbital, orbital, …] into those over the frames' states, or back."""
+        left, right = (
+            f.rotation if back else f.rotation.T for f in (self.frames[0], self.frames[-1])
+        )
+        return np.einsum("ap,bq,pq...->ab...", left, right, amplitudes, optimize=True)
+
+    def gathered(self, framed: np.ndarray, label: int) -> np.ndarray:
+        """Return the amplitudes of a sector's normalised pairs."""
+        q, s = self.sectors[label].pairs
+        if not self.atoms.alike:
+            return framed[q, s]
+        return ((framed[q, s] + framed[s, q]).T * np.where(q == s, 1 / 2, 0.5**0.5)).T
+
+    def scatter(self, framed: np.ndarray, label: int, vectors: np.ndarray) -> None:
+        """Add the transpose of `gathered`."""
+        q, s = self.sectors[label].pairs
+        if self.atoms.alike:
+            vectors = (vectors.T * np.where(q == s, 1 / 2, 0.5**0.5)).T
+            framed[s, q] += vectors
+        framed[q, s] += vectors
 
     def are_held(self, pairs: np.ndarray) -> np.ndarray:
         """Tell for pairs [2, n] of the trap's states, or of the frames', whether both have them."""
@@ -171,7 +201,9 @@ def _folded_sector(
         order = np.lexsort(sector.pairs[::-1, removed])
         couplings[:, known] = sector.green.couplings[:, removed][:, order]
     energies = first.energies[pairs[0]] + second.energies[pairs[1]]
-    return FoldedSector(sector.green, sector.pairs, pairs, Poles(energies, couplings))
+    return FoldedSector(
+        sector.green, sector.pairs, pairs, Poles(energies, couplings), sector.values
+    )
 
 
 def _in_harmonic_traps(

@@ -11,6 +11,7 @@ from pyscf_trap.exact.free_pair import dimer_levels
 from pyscf_trap.landscape.escape import escape_energy
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.cut_space import CutSpace
+from pyscf_trap.many_body.density_matrices import plain_density
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.root_search import BlockDiagonal, lowest_states
 from pyscf_trap.model.interactions import InteractionSum
@@ -105,5 +106,6 @@ def are_inside(states: Sequence[State]) -> np.ndarray:
         if len(levels := levels_outside(one_body, k)):
             columns = one_body.eigenstates(k)[1].coefficients[:, levels]
             shares = own.coefficients.T @ one_body.overlap @ columns
-            outside += [np.vdot(shares, state.make_rdm1(k) @ shares).real for state in states]
+            densities = (plain_density(problem.space, state.vector, k) for state in states)
+            outside += [np.vdot(shares, each @ shares).real for each in densities]
     return outside < HELD

@@ -63,6 +63,11 @@ def one_body_density(
     return density
 
 
+def plain_density(space: ConfigurationSpace, vector: np.ndarray, species: int) -> np.ndarray:
+    """Return a species' one-body density matrix."""
+    return one_body_density(space, vector, vector, space.of_species(species))
+
+
 def two_body_density(
     space: ConfigurationSpace, bra: np.ndarray, ket: np.ndarray, pair: Pair
 ) -> np.ndarray:

@@ -23,7 +23,7 @@ from pyscf_trap.plot.canvas import (
 from pyscf_trap.plot.view import axis_numbers
 from pyscf_trap.solvers.ensemble import members_of
 from pyscf_trap.solvers.evolve import Evolution
-from pyscf_trap.states.columns import cloud_lines, column_density
+from pyscf_trap.states.columns import Cloud, cloud_lines, column_density
 from pyscf_trap.states.state import State
 
 #: Points, or a function from the time to points.
@@ -219,7 +219,7 @@ def _images(
     everyone = range(len(system.species)) if species is None else [system.index(species)]
     clouds = [
         [
-            (member.problem, k, weight * np.asarray(member.make_rdm1(k, state)))
+            Cloud.of(member, k, state, weight)
             for weight, member in members_of(each)
             for k in everyone
         ]
@@ -227,7 +227,7 @@ def _images(
     ]
     lines = cloud_lines([cloud for each in clouds for cloud in each], axes)
     images = np.array(
-        [sum(column_density(*cloud, axes, lines) for cloud in each) for each in clouds]
+        [sum(column_density(cloud, axes, lines) for cloud in each) for each in clouds]
     )
     scale = density_scale(system.show, len(axes))
     shown = [line / system.show.length.factor for line in lines]

@@ -77,7 +77,9 @@ def pair_cut(
     def picture(lines: list[np.ndarray]) -> np.ndarray:
         points = np.tile(view.middle, (len(lines[0]), 1))
         points[:, along] = lines[0]
-        return np.abs(wave_function(points[:, None], points)) ** 2 / scale.factor
+        # With a Contact Ψ is infinite where the atoms meet, so they pass each other closely.
+        aside = np.eye(3)[along - 1] * system.has_contact * np.ptp(lines[0]) / 100
+        return np.abs(wave_function(points[:, None] + aside, points - aside)) ** 2 / scale.factor
 
     (line, _), values = view.sample(picture, [along, along], whole=True)
     ax, line = axes_or_new(ax, size_for(1, 1)), line / length.factor

@@ -16,15 +16,16 @@ from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.outcome import solve
 from pyscf_trap.dynamics.protocol import Protocol
 from pyscf_trap.dynamics.stages import Stages
+from pyscf_trap.dynamics.two_atoms import has_only_a_contact
 from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.files.writing import chosen_path
-from pyscf_trap.model.messages import Doubt, report, warn
+from pyscf_trap.model.messages import Doubt, muted, report, warn
 from pyscf_trap.model.validation import flag, positive, whole
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.ensemble import Ensemble, members_of
-from pyscf_trap.states import dimers
+from pyscf_trap.solvers.fci import FCI
 from pyscf_trap.states.overlap import counterparts
 from pyscf_trap.states.state import State
 from pyscf_trap.stores.evolution import EvolutionFile, Finished
@@ -119,6 +120,12 @@ def _checked_start(start: State | Ensemble, mol: TrapMole) -> tuple[list[State],
 
 
 def _finished(job: Job, start: State | Ensemble | None) -> Finished:
+    if not job.states and has_only_a_contact(job):
+        # Full CI knows which level is the ground state without the dimer.
+        solver = FCI(job.protocol.first)
+        with muted():
+            solver.run(molecular=job.treatment.molecular, verbose=0)
+        job = replace(job, states=solver.states, is_ground=True)
     outcome = solve(job)
     parts = {cause: float(values[-1]) for cause, values in outcome.errors.items()}
     logger.info(job.protocol.first, "Errors by cause: %s", parts)
@@ -203,8 +210,6 @@ def evolve(
     if molecular is None:
         molecular = states is not None and states[0].problem.treatment.molecular
     treatment = Treatment(molecular=flag("molecular", molecular))
-    if states and dimers.is_misread(states[0].problem, states[0].normalized().vector, molecular):
-        raise ValueError(f"start was not solved with molecular={molecular}. {dimers.ADVICE}")
     size = len(protocol.times) * (_BYTES_PER_STATE + 2000 * len(weights))
     require_memory("Keeping the states", size, mol.max_memory, "ask for fewer times")
 

@@ -2,29 +2,50 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pyscf_trap.integrals.primitives import ProductBasis
+from pyscf_trap.many_body.density_matrices import one_body_density
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE, ROUNDING
+from pyscf_trap.states.grid_functions import GridFunctions
+from pyscf_trap.states.pairs.observed import first_density
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import OrbitalKey, orbital_grid
-
-#: A problem, a species, and a density matrix over its orbitals.
-Cloud = tuple[Problem, int, np.ndarray]
+from pyscf_trap.states.state import State, cusps_of
 
 # Points along an axis: for each step of the orbitals' own grid, and at most.
 _OVERSAMPLING, _MOST_POINTS = 4, 600
 
 
-def column_density(
-    problem: Problem,
-    species: int,
-    matrix: np.ndarray,
-    axes: Sequence[int],
-    lines: Sequence[np.ndarray],
-) -> np.ndarray:
+class Cloud(NamedTuple):
+    """A species' density `matrix` over the orbitals, or for a pair with a cusp its true `parts`."""
+
+    problem: Problem
+    species: int
+    matrix: np.ndarray
+    parts: list[tuple[float, GridFunctions]]
+
+    @classmethod
+    def of(cls, state: State, species: int, internal: int | None, weight: float) -> "Cloud":
+        """Among more than two atoms the cusps are left out, since they hardly show."""
+        space, unit, own = (
+            state.problem.space,
+            state.vector / state.norm,
+            state.problem.components(species, internal),
+        )
+        terms = cusps_of(state).terms if space.atom_count == 2 else []
+        sides = [each for _, pair, f in terms for each in zip(pair, (f, f.swapped()), strict=True)]
+        parts = [(weight, first_density(function)) for k, function in sides if k in own]
+        return cls(state.problem, species, weight * one_body_density(space, unit, unit, own), parts)
+
+
+def column_density(cloud: Cloud, axes: Sequence[int], lines: Sequence[np.ndarray]) -> np.ndarray:
     """Return the density on the `lines` along `axes`, integrated along the other axes."""
+    problem, species, matrix, parts = cloud
+    if parts:
+        return np.maximum(sum(weight * _summed(own, axes, lines) for weight, own in parts), 0)
     key = OrbitalKey(problem, species)
     primitives, tables = _factorised(key)
     tables = list(tables)
@@ -38,6 +59,13 @@ def column_density(
         (values,) = primitives.combined(orbital[:, None], tables)
         density += np.einsum(values, [0, 1, 2], values, [0, 1, 2], list(axes))
     return density
+
+
+def _summed(density: GridFunctions, axes: Sequence[int], lines: Sequence[np.ndarray]) -> np.ndarray:
+    tables = [(2 * np.pi) ** 0.5 * sines.transformed(np.zeros(1)).real for sines in density.factors]
+    for axis, line in zip(axes, lines, strict=True):
+        tables[axis] = density.factors[axis](line)
+    return np.einsum(density.combined(np.ones((len(density), 1)), tables)[0], [0, 1, 2], [*axes])
 
 
 @lru_cache(maxsize=4)
@@ -58,9 +86,9 @@ def cloud_lines(clouds: Sequence[Cloud], axes: Sequence[int]) -> list[np.ndarray
     lines = []
     for axis in axes:
         ends, step = [], np.inf
-        for problem, species, matrix in clouds:
-            line = orbital_grid(OrbitalKey(problem, species))[axis]
-            profile = column_density(problem, species, matrix, [axis], [line])
+        for cloud in clouds:
+            line = orbital_grid(OrbitalKey(cloud.problem, cloud.species))[axis]
+            profile = column_density(cloud, [axis], [line])
             ends += line[profile > NOTICEABLE * profile.max()][[0, -1]].tolist()
             step = min(step, line[1] - line[0])
         low, high = min(ends) - step, max(ends) + step

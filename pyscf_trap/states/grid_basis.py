@@ -14,7 +14,7 @@ from pyscf_trap.integrals.grid_integrals import GridRoute
 from pyscf_trap.integrals.orbital_grid import fit_axes
 from pyscf_trap.integrals.orbital_integrals import OrbitalIntegrals
 from pyscf_trap.integrals.orbital_pairs import Orbitals, PairIntegrals
-from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.integrals.primitives import Primitives, ProductBasis
 from pyscf_trap.integrals.reflections import AXES, Reflections, character, labels_within
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt, muted
@@ -154,10 +154,12 @@ def _momentum(basis: OneBody, species: int) -> np.ndarray:
     return basis.system.species[species].mass * basis.velocity
 
 
-def _tables(sines: Sequence[Sines], source: OneBody, momentum: np.ndarray) -> list[np.ndarray]:
+def axis_overlaps(
+    sines: Sequence[Sines], source: ProductBasis, momentum: np.ndarray
+) -> list[np.ndarray]:
     """Return for each axis the integrals [sine, factor of the source] with exp(i momentum x)."""
     tables = []
-    for own, factors, k in zip(sines, source.primitives.factors, momentum.tolist(), strict=True):
+    for own, factors, k in zip(sines, source.factors, momentum.tolist(), strict=True):
         x, weights = quadrature(own, factors, k)
         tables.append((own(x) * weights) @ factors(x).T)
     return tables
@@ -174,7 +176,7 @@ def orbital_overlaps(first: Columns, second: Columns) -> np.ndarray:
             return orbital_overlaps(second, first).conj().T
         return left.T @ gto.intor_cross("int1e_ovlp", bra.mol, ket.mol) @ right
     functions, source = bra.primitives, ket.primitives
-    tables = _tables(functions.factors, ket, momentum)
+    tables = axis_overlaps(functions.factors, source, momentum)
     if not isinstance(source, Primitives):
         return left.T @ functions.against(source, right, tables)
     # Gaussians have many orbitals but few factors, so the grid's orbitals go over to those.
@@ -208,7 +210,8 @@ def onto_grid(
     """Yield each label, and the orbitals' parts [orbital, point] on a grid that is in motion."""
     basis, species, orbitals = columns
     momentum = _momentum(basis, species) - basis.system.species[species].mass * velocity
-    return grid.project(basis.primitives, orbitals, _tables(grid.sines(shift), basis, momentum))
+    tables = axis_overlaps(grid.sines(shift), basis.primitives, momentum)
+    return grid.project(basis.primitives, orbitals, tables)
 
 
 def merged(groups: Iterable[Columns]) -> list[Columns]:

@@ -141,7 +141,7 @@ class GridFunctions(ProductBasis):
 
     def __init__(self, grid: EvenGrid, rows: Mapping[int, np.ndarray]) -> None:
         self.grid, self.rows, self.shift = grid, dict(sorted(rows.items())), np.zeros(3)
-        self.labels = np.repeat([*self.rows], [*map(len, self.rows.values())])
+        self.labels = np.array([k for k, own in self.rows.items() for _ in own], dtype=int)
         self.factors = grid.sines()
         # Matrices that do not depend on the shift, shared with the moved copies.
         self._matrices: dict[str, np.ndarray] = {}
@@ -174,9 +174,14 @@ class GridFunctions(ProductBasis):
                     values = values + 1j * (own[:, present].imag.T @ rows)
                 yield label, present, values.reshape(-1, *shape)
 
+    def subspace(self, orbitals: np.ndarray) -> "GridFunctions":
+        """Return the functions of real orbitals that have a label each, in the labels' order."""
+        rows = {k: values.reshape(len(values), -1) for k, _, values in self.parts(orbitals)}
+        return GridFunctions(self.grid, rows).moved(self.shift)
+
     def combined(self, orbitals: np.ndarray, tables: Sequence[np.ndarray]) -> np.ndarray:
         shape = orbitals.shape[1], *(len(table.T) for table in tables)
-        result = np.zeros(shape, np.result_type(orbitals, *tables))
+        result = np.zeros(shape, np.result_type(orbitals, *tables, *self.rows.values()))
         floors = [ROUNDING * np.abs(table).max(initial=0) for table in tables]
         for label, present, values in self.parts(orbitals):
             own = [self.grid.folded(axis, label, table).T for axis, table in enumerate(tables)]
@@ -192,7 +197,8 @@ class GridFunctions(ProductBasis):
         # Points of a picture lie on a grid of their own, which is far cheaper.
         if math.prod(map(len, lines)) <= 4 * len(points):
             return self.combined(orbitals, tables)[(slice(None), *places)].T
-        result = np.zeros((len(points), orbitals.shape[1]), np.result_type(orbitals, *tables))
+        kind = np.result_type(orbitals, *tables, *self.rows.values())
+        result = np.zeros((len(points), orbitals.shape[1]), kind)
         for label, present, values in self.parts(orbitals):
             own = [self.grid.folded(axis, label, each) for axis, each in enumerate(tables)]
             for part in pieces(len(points), values[..., 0].size, 40 * CACHED):

@@ -52,7 +52,7 @@ def mirrors_of(system: System, origin: np.ndarray) -> int:
     return int(np.all([trap.mirrors(origin, kind.mass) for trap, kind in pairs], axis=0) @ AXES)
 
 
-def _first_grid(
+def harmonic_grid(
     wells: list[Well], origin: np.ndarray, mirrors: int, mass: float, excitation: float, tail: float
 ) -> EvenGrid:
     """Return the grid that the wells would need if they were harmonic."""
@@ -100,7 +100,7 @@ def lowest_levels(
     trap, mass = system.traps[species], system.species[species].mass
     wells, origin = [*wells_or_error(system, species)], system.middle
     quantum = math.prod(wells[0].frequencies(mass)) ** (1 / 3)
-    grid = _first_grid(wells, origin, mirrors_of(system, origin), mass, excitation, tail)
+    grid = harmonic_grid(wells, origin, mirrors_of(system, origin), mass, excitation, tail)
     labels = [0] if nodeless else labels_within(grid.mirrors)
     # Wells that are nearly alike have nearly equal levels, which only converge together.
     lowest = min(well.energy for well in wells)

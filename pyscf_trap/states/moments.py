@@ -100,20 +100,12 @@ def mean_position(problem: Problem, vector: np.ndarray, species: int) -> np.ndar
     return problem.one_body.symmetry.origin + np.divide(sums, problem.system.species[species].total)
 
 
-def _mean_square(problem: Problem, vector: np.ndarray, species: int) -> float:
+def mean_square(problem: Problem, vector: np.ndarray, species: int) -> float:
+    """Return ⟨r²⟩ of one atom, from the middle of the basis."""
     total = one_body_mean(problem, vector, species, _positions(problem, species)[1])
     return total / problem.system.species[species].total
 
 
-def rms_radius(problem: Problem, vector: np.ndarray, species: int) -> float:
-    """Return √⟨(r − ⟨r⟩)²⟩ of one atom."""
-    mean = mean_position(problem, vector, species) - problem.one_body.symmetry.origin
-    return float(np.sqrt(_mean_square(problem, vector, species) - mean @ mean))
-
-
-def rms_distance(problem: Problem, vector: np.ndarray, pair: Pair) -> float:
-    """Return √⟨(r₁ − r₂)²⟩ of two atoms."""
-    first, second = (problem.system.species[species].total for species in pair)
-    own = sum(_mean_square(problem, vector, species) for species in pair)
-    mixed = pair_mean(problem, vector, pair, *(_positions(problem, k)[0] for k in pair))
-    return float(np.sqrt(own - 2 * mixed / (first * (second - (pair[0] == pair[1])))))
+def position_product(problem: Problem, vector: np.ndarray, pair: Pair) -> float:
+    """Return ⟨Σ rᵢ·rⱼ⟩ over ordered pairs, from the middle of the basis."""
+    return pair_mean(problem, vector, pair, *(_positions(problem, k)[0] for k in pair))

@@ -19,6 +19,7 @@ from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairTerm
 from pyscf_trap.many_body.parity import parities_of
 from pyscf_trap.model.system import Pair, System
+from pyscf_trap.model.validation import whole
 from pyscf_trap.numerics.spectra import level_spacing
 from pyscf_trap.numerics.tolerances import TOLERATED
 from pyscf_trap.orbitals.one_body import OneBody
@@ -65,6 +66,14 @@ class Problem:
     def spacing(self) -> float:
         """A typical distance between low levels."""
         return min(level_spacing(core.diagonal()) for core in self.core_hamiltonians)
+
+    def components(self, species: int, state: int | None) -> list[int]:
+        """Return the positions of a species' components; for a `state`, only those in that."""
+        space, state = self.space, None if state is None else whole("state", state)
+        found = [k for k in space.of_species(species) if state in (None, space.components[k].state)]
+        if not found:
+            raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
+        return found
 
     def has_orbitals(self, others: Sequence[Orbitals]) -> bool:
         """Tell whether a CI vector means the same in the `others`, under the same cut."""

@@ -21,7 +21,7 @@ from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.states.problem import Problem
 
 
-def _flattened(points: Sequence[ArrayLike]) -> tuple[list[np.ndarray], tuple[int, ...]]:
+def flattened(points: Sequence[ArrayLike]) -> tuple[list[np.ndarray], tuple[int, ...]]:
     arrays = np.broadcast_arrays(*map(points_in_space, points))
     return [array.reshape(-1, 3) for array in arrays], arrays[0].shape[:-1]
 
@@ -68,7 +68,7 @@ def wave_function(
         raise ValueError(
             f"Give one position for each of the {space.atom_count} atoms, not {len(positions)}."
         )
-    points, shape = _flattened(positions)
+    points, shape = flattened(positions)
     owners = [k for k, each in enumerate(space.components) for _ in range(each.space.atoms)]
     values = [
         problem.orbitals_at(space.components[owner].species, at)
@@ -86,7 +86,7 @@ def wave_function(
 
 
 def density(problem: Problem, vector: np.ndarray, species: int, points: ArrayLike) -> np.ndarray:
-    (flat,), shape = _flattened([points])
+    (flat,), shape = flattened([points])
     rdm1 = one_body_density(problem.space, vector, vector, problem.space.of_species(species))
     result = np.empty(len(flat))
     for part in pieces(len(flat), len(rdm1), 10 * CACHED):
@@ -98,7 +98,7 @@ def density(problem: Problem, vector: np.ndarray, species: int, points: ArrayLik
 def pair_density(
     problem: Problem, vector: np.ndarray, pair: Pair, r1: ArrayLike, r2: ArrayLike
 ) -> np.ndarray:
-    points, shape = _flattened([r1, r2])
+    points, shape = flattened([r1, r2])
     first, second = map(problem.orbitals_at, pair, points)
     result = np.zeros(len(first))
     for component_pair in component_pairs_between(problem.space, pair):

@@ -1,26 +1,47 @@
 """`State`: one state of all the atoms, apart from any solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache, partial
 from numbers import Number
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyscf_trap.many_body.density_matrices import one_body_density, two_body_density
-from pyscf_trap.model.messages import Doubt, report, warn
-from pyscf_trap.model.system import Name, Names, Pair, System
-from pyscf_trap.model.validation import distances, flag, require_kind, whole
+from pyscf_trap.many_body.density_matrices import one_body_density, plain_density, two_body_density
+from pyscf_trap.model.messages import report
+from pyscf_trap.model.system import Name, Names, System
+from pyscf_trap.model.validation import distances, flag, require_kind
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.states import counting, dimers, internal, moments, momentum, preparation, spatial
+from pyscf_trap.states import counting, dimers, internal, moments, preparation
 from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis, in_gaussians
 from pyscf_trap.states.internal import matching_blocks
-from pyscf_trap.states.overlap import Snapshot, carried, require_comparable
+from pyscf_trap.states.overlap import Snapshot, carried, counterparts, require_comparable
+from pyscf_trap.states.pairs import measures
+from pyscf_trap.states.pairs.counted import Counted
+from pyscf_trap.states.pairs.cusps import (
+    Cusp,
+    Cusps,
+    dimers_differ,
+    folded_pairs,
+    folds_alike,
+    function_of,
+    overlap_correction,
+    problem_for,
+    state_parts,
+    without_cusps,
+)
+from pyscf_trap.states.pairs.function import PairFunction
+from pyscf_trap.states.pairs.observed import (
+    Observed,
+    other_interactions,
+    part_within,
+    transition_matrix,
+)
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, checked_sites
 from pyscf_trap.states.tan_contact import tan_contact
@@ -29,10 +50,6 @@ from pyscf_trap.states.tan_contact import tan_contact
 ArrayBySpecies = np.ndarray | dict[str, np.ndarray]
 ArrayByPair = np.ndarray | dict[tuple[str, str], np.ndarray]
 NaturalOrbitals = tuple[np.ndarray, np.ndarray]
-
-# With these shares of a pair beyond the orbitals, radii are about 4% too large, and probabilities
-# between different sets of orbitals about 1% too small.
-_TIGHT_FOR_SIZES, _TIGHT_FOR_OVERLAPS = 0.12, 0.04
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +66,9 @@ class State:
         vector: The amplitude of each configuration, in the order of ``FCI.ci``.
         known_energy: The mean energy if the solver gave it, else None (the default).
         outside: The share of a pair with a `Contact` that lies at distances too short for the
-            orbitals; default 0. If it is large, sizes and some overlaps come with a warning.
+            orbitals; default 0. The observables include that part.
+        cusp: That part, for two atoms from `evolve` or from a sum. The default, None, leaves it to
+            be found from the folded `Contact`.
 
     Examples:
         >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(2), pt.oscillator_basis(2, 0.5), verbose=0)
@@ -63,6 +82,7 @@ class State:
     vector: np.ndarray
     known_energy: float | None = None
     outside: float = 0.0
+    cusp: Cusp | None = None
 
     # NumPy's scalars then leave `factor * state` to this class.
     __array_ufunc__ = None
@@ -93,43 +113,19 @@ class State:
             raise ValueError(f"This state has the norm {self.norm}, so it has no observables.")
         return self.vector / self.norm
 
-    def _components(self, species: int, state: int | None) -> list[int]:
-        space, state = self.problem.space, None if state is None else whole("state", state)
-        found = [k for k in space.of_species(species) if state in (None, space.components[k].state)]
-        if not found:
-            raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
+    def _scaled(self, factor: complex) -> "State":
+        cusp = self.cusp and self.cusp.times(factor)
+        return replace(self, vector=self.vector * factor, cusp=cusp)
+
+    @property
+    def _cusps(self) -> Cusps:
+        found = cusps_of(self)
+        report(None, found.doubts)
         return found
 
-    def _check_sizes(self) -> None:
-        if self.outside > _TIGHT_FOR_SIZES:
-            cause = (
-                f"{self.outside:.0%} of a pair's probability lies at distances that the orbitals "
-                "miss. The energies allow for that, but sizes and energy parts do not, and may be "
-                "off by a similar share."
-            )
-            remedy = "Use tan_contact for short distances, or pt.CorrelatedGaussians."
-            warn(None, Doubt("tight-pair", cause, remedy, self.outside))
-
-    def _is_misread_by(self, other: "State") -> bool:
-        if self.problem.treatment.molecular == other.problem.treatment.molecular:
-            return False
-        return self.norm > 0 and dimers.is_misread_in(self.problem, self._unit, other.problem)
-
-    def _check_overlaps(self, others: Sequence["State"]) -> None:
-        if any(each._is_misread_by(self) and self._is_misread_by(each) for each in others):
-            warn(None, Doubt("dimer", "This overlap may be far off.", dimers.ADVICE))
-        if not self.outside or max(each.outside for each in (self, *others)) <= _TIGHT_FOR_OVERLAPS:
-            return
-        alike = cache(self.problem.shares_orbitals)
-        foreign = [each for each in others if not alike(each.problem)]
-        outside = max((max(each.outside, self.outside) for each in foreign), default=0)
-        if outside > _TIGHT_FOR_OVERLAPS and any(each.outside for each in foreign):
-            cause = (
-                "These states lie in different orbitals, which miss different parts of a tight "
-                f"pair: a probability may be too small by up to {outside:.0%}."
-            )
-            remedy = "Solve both in one set, as with pt.FCI(state.mol, mo_coeff=state.mo_coeff)."
-            warn(None, Doubt("tight-pair", cause, remedy, outside))
+    @property
+    def _observed(self) -> Observed:
+        return Observed(self.problem, self._unit, self._cusps)
 
     @property
     def mol(self) -> TrapMole:
@@ -149,7 +145,9 @@ class State:
         problem = self.problem
         if not isinstance(problem.one_body, GridBasis):
             return [each.coefficients for each in problem.orbitals]
-        densities = [np.asarray(self.make_rdm1(k)) for k in range(len(problem.orbitals))]
+        densities = [
+            plain_density(problem.space, self._unit, k) for k in range(len(problem.orbitals))
+        ]
         coefficients, doubts = in_gaussians(problem.one_body, problem.orbitals, densities)
         report(None, doubts)
         return coefficients
@@ -213,7 +211,7 @@ class State:
 
     def normalized(self) -> "State":
         """Return the state with the norm 1."""
-        return State(self.problem, self._unit, self.known_energy, self.outside)
+        return replace(self._scaled(1 / (self.norm or 1)), vector=self._unit)
 
     def snapshot(self) -> Snapshot:
         """Return the vector with only what is needed to compare it with others."""
@@ -228,16 +226,44 @@ class State:
         """
         require_kind("overlap", other, State, "a State, such as fci.states[0]")
         require_comparable(self._system, other.problem.system)
-        self._check_overlaps([other])
-        is_plain = not (self._system.is_coupled or other.problem.system.is_coupled)
-        is_alike = is_plain and self.problem.has_cut(other.problem.cut)
-        if is_alike and other.problem.orbitals is self.problem.orbitals:
-            return np.vdot(self.vector, other.vector).item()
         if other.problem is not self.problem and not any(
             matching_blocks(other.problem, self.problem)
         ):
             return 0.0
-        return np.vdot(self.vector, other.projected(self.problem).vector).item()
+        if self._share_vectors(other):
+            return np.vdot(self.vector, other.vector).item()
+        if self._are_pairs(other):
+            value = self.norm * other.norm * self._function(self).overlap(other._function(self))
+            is_real = all(
+                np.isrealobj(x.vector) and not x.problem.one_body.velocity.any()
+                for x in (self, other)
+            )
+            return value.real if is_real else value
+        plain = np.vdot(self.vector, other.projected(self.problem).vector)
+        change, doubts = overlap_correction(
+            *((x.problem, x.vector, x.outside) for x in (self, other))
+        )
+        report(None, doubts)
+        return (plain + (change if np.iscomplexobj(plain) else np.real(change))).item()
+
+    def _share_vectors(self, other: "State") -> bool:
+        """Tell whether a vector stands for the same wave function in both."""
+        return not (self.cusp or other.cusp) and folds_alike(self.problem, other.problem)
+
+    def _are_pairs(self, other: "State") -> bool:
+        """Tell whether both are two atoms whose true wave functions have to be compared."""
+        states = self, other
+        if self._system.atom_count != 2 or any(x._system.is_coupled or not x.norm for x in states):
+            return False
+        if not any(each.cusp or folded_pairs(each.problem) for each in states):
+            return False
+        return all(cusps_of(x).is_replaced or not folded_pairs(x.problem) for x in states)
+
+    def _function(self, like: "State") -> PairFunction:
+        """Return the normalised function of two atoms, in the order that they have in `like`."""
+        function, places = pair_function(self), counterparts(self._system, like._system) or {}
+        targets = [places[each.species, each.state] for each in self.problem.space.components]
+        return function if targets == sorted(targets) else function.swapped()
 
     def populations(self, states: Sequence["State"]) -> np.ndarray:
         """Return the probability of each of the `states`, such as ``FCI(...).run().states``."""
@@ -245,8 +271,10 @@ class State:
             raise TypeError(
                 f"populations takes a list of States, such as fci.states, not {states!r}."
             )
-        self._check_overlaps(states)
         unit = self.normalized()
+        if any(each.cusp or folded_pairs(each.problem) for each in (self, *states)):
+            sizes = np.array([self.norm * each.normalized().norm * each.norm for each in states])
+            return np.abs(np.array([each.overlap(self) for each in states]) / sizes) ** 2
         parts = {problem: unit.projected(problem) for problem in {each.problem for each in states}}
         return np.array(
             [abs(each.normalized().overlap(parts[each.problem])) ** 2 for each in states]
@@ -284,10 +312,23 @@ class State:
             return NotImplemented
         if len(other.problem.blocks) > len(self.problem.blocks):
             return other + self
-        if other._is_misread_by(self):
-            if self._is_misread_by(other):
-                raise ValueError(f"These states cannot be added. {dimers.ADVICE}")
-            return other + self
+        if self._share_vectors(other):
+            outside = max(self.outside, other.outside)
+            return State(self.problem, self.vector + other.vector, outside=outside)
+        if not other.norm:
+            return self
+        if self._are_pairs(other) and counterparts(other._system, self._system):
+            return _state_of(
+                self._function(self) * self.norm + other._function(self) * other.norm, self.problem
+            )
+        if dimers_differ(self.problem, other.problem):
+            if not self.problem.treatment.molecular:
+                return other + self
+            # Only in orbitals with room for the dimer and the unbound atoms.
+            wide = preparation.widened(other.problem, self.problem)
+            vector = dimers.converted(wide, other.projected(wide).vector, True)
+            kept = replace(wide, treatment=self.problem.treatment)
+            other = State(kept, vector, outside=other.outside)
         first, term = self, other.projected(self.problem)
         if other.problem.cut and term.norm**2 < (1 - NEGLIGIBLE) * other.norm**2:
             # Widening would drop the cut, whose space may well hold this state.
@@ -312,7 +353,7 @@ class State:
     def __mul__(self, factor: complex) -> "State":
         if not isinstance(factor, Number):
             return NotImplemented
-        return State(self.problem, self.vector * factor, self.known_energy, self.outside)
+        return self._scaled(factor)
 
     __rmul__ = __mul__
 
@@ -332,10 +373,19 @@ class State:
     ) -> ArrayBySpecies:
         """Return [p, q] = ⟨self| a†(q) a(p) `ket`⟩, for one internal `state` or summed over all."""
         require_kind("trans_rdm1", ket, State, "a State, such as fci.states[0]")
-        space, vectors = self.problem.space, (self.vector, ket.projected(self.problem).vector)
-        return self._system.each_species(
-            lambda index: one_body_density(space, *vectors, self._components(index, state)), species
-        )
+
+        def compute(index: int) -> np.ndarray:
+            components = self.problem.components(index, state)
+            if ket is self and self.norm:
+                return self.norm**2 * self._observed.density_matrix(components)
+            if self._are_pairs(ket) and counterparts(ket._system, self._system):
+                functions = (each._function(self) * each.norm for each in (self, ket))
+                return transition_matrix(self.problem, components, *functions)
+            report(None, without_cusps(max(self.outside, ket.outside)))
+            vector = ket.projected(self.problem).vector
+            return one_body_density(self.problem.space, self.vector, vector, components)
+
+        return self._system.each_species(compute, species)
 
     def make_rdm1(
         self, species: Name | None = None, state: int | None = None, ao_repr: bool = False
@@ -353,14 +403,18 @@ class State:
     def trans_rdm2(self, ket: "State", species: Names | None = None) -> ArrayByPair:
         """Return [p, q, r, s] = ⟨self| a†(p) b†(r) b(s) a(q) `ket`⟩, over all internal states."""
         require_kind("trans_rdm2", ket, State, "a State, such as fci.states[0]")
-        problem, vectors = self.problem, (self.vector, ket.projected(self.problem).vector)
+        problem, vectors = self.problem, [self.vector, ket.projected(self.problem).vector]
         sizes: list[int] = []
         counts = [len(each) for each in problem.orbitals]
         self._system.each_pair(lambda p: sizes.append((counts[p[0]] * counts[p[1]]) ** 2), species)
         size = np.result_type(*vectors).itemsize * sum(sizes)
         require_memory("The two-body density matrix", size, problem.max_memory, "use pair_density")
+        if self._are_pairs(ket):
+            vectors = [part_within(problem, x._function(self) * x.norm) for x in (self, ket)]
+        else:
+            report(None, without_cusps(max(self.outside, ket.outside)))
         return self._system.each_pair(
-            lambda pair: two_body_density(problem.space, *vectors, pair), species
+            lambda pair: two_body_density(problem.space, vectors[0], vectors[1], pair), species
         )
 
     def make_rdm2(self, species: Names | None = None) -> ArrayByPair:
@@ -377,6 +431,8 @@ class State:
         """
 
         def compute(index: int) -> NaturalOrbitals:
+            if self._cusps.is_replaced:
+                return self._observed.natural_orbitals(index)
             density, orbitals = np.asarray(self.make_rdm1(index)), self.problem.orbitals[index]
             mixes = np.abs(density[orbitals.labels[:, None] != orbitals.labels]) > EQUAL
             labels = np.zeros_like(orbitals.labels) if mixes.any() else orbitals.labels
@@ -398,32 +454,22 @@ class State:
         """
         if states is not None or len(self.problem.blocks) > 1:
             return internal.wave_function(self.problem, self._unit, positions, states)
-        return spatial.wave_function(self.problem.blocks[0][0], self._unit, positions)
+        return replace(self._observed, problem=self.problem.blocks[0][0]).wave_function(positions)
 
     def density(self, points: ArrayLike, species: Name | None = None) -> ArrayBySpecies:
         """Return the one-body density at the `points`; it integrates to the number of atoms."""
-        return self._system.each_species(
-            lambda index: spatial.density(self.problem, self._unit, index, points), species
-        )
+        return self._system.each_species(partial(self._observed.density, points), species)
 
     def pair_density(
         self, r1: ArrayLike, r2: ArrayLike, species: Names | None = None
     ) -> ArrayByPair:
         """Return the density of one atom at `r1` and another at `r2`; its integral is N (N − 1)."""
-        return self._system.each_pair(
-            lambda pair: spatial.pair_density(self.problem, self._unit, pair, r1, r2), species
-        )
+        return self._system.each_pair(partial(self._observed.pair_density, r1, r2), species)
 
     def pair_distribution(self, r: ArrayLike, species: Names | None = None) -> ArrayByPair:
         """Return the probability density of the distance `r` between two atoms: ∫ P dr = 1."""
         radii = distances(r)
-        self._check_sizes()
-
-        def compute(pair: Pair) -> np.ndarray:
-            values = spatial.distance_distribution(self.problem, self._unit, pair, radii.ravel())
-            return values.reshape(radii.shape)
-
-        return self._system.each_pair(compute, species)
+        return self._system.each_pair(partial(self._observed.distance_distribution, radii), species)
 
     def momentum_distribution(
         self, k: ArrayLike, species: Name | None = None, state: int | None = None
@@ -431,11 +477,20 @@ class State:
         """Return the density at the momenta `k` (..., 3); it integrates to the number of atoms."""
 
         def compute(index: int) -> np.ndarray:
-            return momentum.density(self.problem, self._unit, self._components(index, state), k)
+            return self._observed.momentum_density(self.problem.components(index, state), k)
 
         return self._system.each_species(compute, species)
 
     # On sites. An atom counts for the nearest of the points `sites`, a list of (x, y, z).
+
+    @property
+    def _counted(self) -> Counted:
+        if self._system.atom_count != 2 or not self._cusps.is_replaced:
+            return Counted(self.problem, self._unit)
+        whole = self if self.cusp else _explicit(self)
+        return Counted(
+            whole.problem, whole._unit, whole.outside, pair_function(self), partial(report, None)
+        )
 
     def site_occupations(
         self, sites: ArrayLike, species: Name | None = None, state: int | None = None
@@ -444,8 +499,8 @@ class State:
         points = checked_sites(sites)
 
         def compute(index: int) -> np.ndarray:
-            components = self._components(index, state)
-            return counting.occupations(self.problem, self._unit, components, points)
+            components = self.problem.components(index, state)
+            return self._counted.occupations(components, points)
 
         return self._system.each_species(compute, species)
 
@@ -461,17 +516,13 @@ class State:
                 that has atoms.
         """
         resolved = flag("resolved", resolved)
-        count = internal.patterns if self._system.is_coupled else counting.patterns
-        probabilities = count(self.problem, self._unit, checked_sites(sites))
+        probabilities = self._counted.patterns(checked_sites(sites))
         return probabilities if resolved else counting.merged(probabilities)
 
     def density_correlations(self, sites: ArrayLike, species: Names | None = None) -> ArrayByPair:
         """Return [i, j] = ⟨nᵢ nⱼ⟩ between the `sites`, without taking off ⟨nᵢ⟩⟨nⱼ⟩."""
         points = checked_sites(sites)
-        return self._system.each_pair(
-            lambda pair: counting.density_correlations(self.problem, self._unit, pair, points),
-            species,
-        )
+        return self._system.each_pair(partial(self._counted.density_correlations, points), species)
 
     def spin_correlations(
         self, sites: ArrayLike, axis: str = "z", species: Name | None = None
@@ -481,15 +532,9 @@ class State:
         The two internal states are a spin of +½ and −½ along z.
         """
         points = checked_sites(sites)
-
-        def compute(index: int) -> np.ndarray:
-            found = counting.spin_correlations(self.problem, self._unit, index, points, axis)
-            if isinstance(self.problem, CoupledProblem) and axis != "z":
-                flips = internal.double_flips(self.problem, self._unit, index, points)
-                found += flips if axis == "x" else -flips
-            return found
-
-        return self._system.each_species(compute, species)
+        return self._system.each_species(
+            partial(self._counted.spin_correlations, points, axis), species
+        )
 
     # Numbers
 
@@ -501,23 +546,15 @@ class State:
 
     def mean_position(self, species: Name | None = None) -> ArrayBySpecies:
         """Return the centre (x, y, z) of the cloud."""
-        return self._system.each_species(
-            lambda index: moments.mean_position(self.problem, self._unit, index), species
-        )
+        return self._system.each_species(self._observed.mean_position, species)
 
     def rms_radius(self, species: Name | None = None) -> float | dict[str, float]:
         """Return the root-mean-square distance of an atom from its cloud's centre."""
-        self._check_sizes()
-        return self._system.each_species(
-            lambda index: moments.rms_radius(self.problem, self._unit, index), species
-        )
+        return self._system.each_species(self._observed.rms_radius, species)
 
     def rms_distance(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:
         """Return the root-mean-square distance between two atoms."""
-        self._check_sizes()
-        return self._system.each_pair(
-            lambda pair: moments.rms_distance(self.problem, self._unit, pair), species
-        )
+        return self._system.each_pair(self._observed.rms_distance, species)
 
     def angular_momentum(self) -> float:
         """Return the total L in an isotropic trap. It is whole unless different L are mixed."""
@@ -528,14 +565,19 @@ class State:
 
         Each of two unlike components has the momentum tail C/k⁴, and identical bosons 2C/k⁴.
         """
+        if self.cusp:
+            own = measures.tan_contact(self.cusp.profiles, self.cusp.strengths) / self.norm**2
+            return self._system.each_pair(lambda pair: own, species)
         find = internal.tan_contact if self._system.is_coupled else tan_contact
-        return self._system.each_pair(lambda pair: find(self.problem, self._unit, pair), species)
+        return self._system.each_pair(partial(find, self.problem, self._unit), species)
 
     @cached_property
     def e_tot(self) -> float:
         """The mean energy."""
         if self.known_energy is not None:
             return self.known_energy
+        if self.cusp:
+            return self._observed.pair_energy() + moments.drift_energy(self.problem, self._unit)
         operator = self.problem.hamiltonian().prepare().linear_operator()
         at_rest = float(np.vdot(self._unit, operator @ self._unit).real)
         return at_rest + moments.drift_energy(self.problem, self._unit)
@@ -543,20 +585,61 @@ class State:
     def energy_parts(self) -> dict[str, float]:
         """Return the kinetic, trap and interaction energies, which add up to `e_tot`.
 
+        At zero range the first and the last are infinite. A `Contact` then counts with a dE/da.
         With coupled internal states there is a fourth part, "drive", which includes the detunings.
         """
-        self._check_sizes()
-        problem, one_body = self.problem, self.problem.one_body
-        kinetic, trap = (
-            sum(
-                moments.one_body_mean(problem, self._unit, k, problem.in_orbitals(k, matrix))
-                for k, matrix in enumerate(matrices)
-            )
-            for matrices in (one_body.kinetic, one_body.trap)
+        problem, trap = self.problem, self._observed.trap_energy()
+        if contacts := folded_pairs(problem):
+            interaction = other_interactions(problem, self._unit, contacts)
+            for pair, contact in contacts.items():
+                scale = 8 * np.pi * problem.system.reduced_mass(pair) * contact.scattering_length
+                interaction += np.asarray(self.tan_contact(pair)).item() / scale
+            kinetic = self.e_tot - trap - interaction
+            return {"kinetic": kinetic, "trap": trap, "interaction": interaction}
+        kinetic = moments.drift_energy(problem, self._unit) + sum(
+            moments.one_body_mean(problem, self._unit, k, problem.in_orbitals(k, matrix))
+            for k, matrix in enumerate(problem.one_body.kinetic)
         )
-        kinetic += moments.drift_energy(problem, self._unit)
         parts = {"kinetic": kinetic, "trap": trap}
         if isinstance(problem, CoupledProblem):
             in_states, drive = internal.energy_parts(problem, self._unit)
             parts |= {"trap": trap + in_states, "drive": drive}
         return parts | {"interaction": self.e_tot - sum(parts.values())}
+
+
+# What is found of a state's short range is too large to keep with each of a long run's states.
+_found: dict[State, Cusps] = {}
+
+
+def cusps_of(state: State) -> Cusps:
+    """Return what the pairs' short range adds to the observables of the normalised state."""
+    found = _found.pop(state, None)
+    if found is None:
+        unit = state.normalized()
+        found = Cusps.of(state.problem, unit.vector, state.outside, unit.cusp)
+    if found.terms:
+        _found[state] = found
+        # A state with a cusp of its own has its own orbitals too. Other states share theirs.
+        sizes = np.cumsum([len(x.terms) * (4 if s.cusp else 1) for s, x in _found.items()][::-1])
+        for old in [*_found][: max(np.sum(sizes > 60) - (sizes[0] > 60), 0)]:
+            del _found[old]
+    return found
+
+
+def pair_function(state: State) -> PairFunction:
+    """Return the normalised wave function of two atoms, with the cusp of any `Contact`."""
+    if (found := cusps_of(state)).is_replaced:
+        return found.terms[0][2]
+    return function_of(state.problem, state.vector / state.norm, 0.0, None)
+
+
+def _state_of(function: PairFunction, like: Problem) -> State:
+    problem = problem_for(function.orbitals, like, function.velocity)
+    inside = function.within(function.orbitals, function.velocity)
+    vector, outside, cusp = state_parts(problem, inside, function, function.norm)
+    return State(problem, vector, None, outside, cusp)
+
+
+@lru_cache(maxsize=2)
+def _explicit(state: State) -> State:
+    return _state_of(pair_function(state), state.problem)

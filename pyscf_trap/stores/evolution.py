@@ -10,7 +10,7 @@ its run is done again.
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -36,7 +36,10 @@ from pyscf_trap.plugin.basis_input import given_centers, postponed
 from pyscf_trap.plugin.mole import TrapMole, stored_outline
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.grid_functions import EvenGrid, GridFunctions
+from pyscf_trap.states.pairs.cusps import Cusp
+from pyscf_trap.states.pairs.profiles import Profiles
 from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.spatial import wave_function
 from pyscf_trap.states.state import State
 
 KIND, VERSION = "evolution", 2
@@ -57,6 +60,7 @@ class Finished(NamedTuple):
 
 
 _PLAIN = "times", "weights", "survival", "error", "lost", "converged", "is_ensemble"
+_PROFILES = "variances", "is_singular", "effective_range"
 
 
 def _record(job: Job, run: Finished) -> Record:
@@ -73,7 +77,7 @@ def _record(job: Job, run: Finished) -> Record:
         "warnings": json.dumps([vars(doubt) for doubt in run.warnings]),
         "mols": json.dumps([texts[id(mol)] for mol in mols]),
         "molecular": job.treatment.molecular,
-        "outside": states[0].outside,
+        "outside": np.array([state.outside for state in states]),
         "coefficients": np.hstack([each.coefficients for each in distinct.values()]),
         "labels": np.concatenate([each.labels for each in distinct.values()]),
         "counts": np.array([*map(len, distinct.values())]),
@@ -83,6 +87,10 @@ def _record(job: Job, run: Finished) -> Record:
         "vectors": np.concatenate([state.vector for state in states]),
         "energies": np.array([state.e_tot for state in states]),
     }
+    if cusps := [state.cusp for state in states if state.cusp]:
+        record |= {f"profiles/{name}": getattr(cusps[0].profiles, name) for name in _PROFILES}
+        record |= {f"sources/{label}": rows for label, rows in cusps[0].sources.rows.items()}
+        record["strengths"] = np.array([each.strengths for each in cusps])
     if grids := [basis.primitives for basis in bases if isinstance(basis, GridBasis)]:
         record |= {name: np.array(value) for name, value in vars(grids[0].grid).items()}
         record |= {f"rows/{label}": rows for label, rows in grids[0].rows.items()}
@@ -91,13 +99,26 @@ def _record(job: Job, run: Finished) -> Record:
     return record
 
 
+def _functions(record: Record, prefix: str) -> GridFunctions:
+    rows = {int(name[-1]): own for name, own in record.items() if name.startswith(prefix)}
+    return GridFunctions(EvenGrid.of(record["walls"], record["steps"], record["mirrors"]), rows)
+
+
+def _cusps(record: Record) -> Sequence[Cusp | None]:
+    if "strengths" not in record:
+        return [None] * len(record["energies"])
+    variances, is_singular, size = (record[f"profiles/{name}"] for name in _PROFILES)
+    profiles, sources = (
+        Profiles(variances, is_singular, float(size)),
+        _functions(record, "sources/"),
+    )
+    return [Cusp(profiles, sources, each) for each in record["strengths"]]
+
+
 def _bases(record: Record, home: TrapMole, mols: list[TrapMole]) -> list[OneBody]:
     if "shifts" not in record:
         return [OneBody(home)] * len(mols)
-    rows = {int(name[5:]): rows for name, rows in record.items() if name.startswith("rows/")}
-    functions = GridFunctions(
-        EvenGrid.of(record["walls"], record["steps"], record["mirrors"]), rows
-    )
+    functions = _functions(record, "rows/")
     frames = zip(record["shifts"], mols, record["velocities"], strict=True)
     return [
         GridBasis(functions.moved(shift), mol, home, velocity) for shift, mol, velocity in frames
@@ -110,13 +131,15 @@ def _finished(record: Record, home: TrapMole, mols: list[TrapMole]) -> Finished:
     treatment, members = Treatment(molecular=bool(record["molecular"])), record["weights"].shape[1]
     states, done, shared = [], 0, dict[tuple, list[Orbitals]]()
     bases = [basis for basis in _bases(record, home, mols) for _ in range(members)]
-    for basis, numbers, energy in zip(bases, record["orbitals"], record["energies"], strict=True):
+    outside = np.broadcast_to(record["outside"], len(bases)).tolist()
+    facts = zip(record["energies"].tolist(), outside, _cusps(record), strict=True)
+    for basis, numbers, known in zip(bases, record["orbitals"], facts, strict=True):
         # Orbitals are the same object only where they are in the same place.
         key = id(basis.primitives), *basis.velocity, *numbers
         orbitals = shared.setdefault(key, [replace(distinct[number]) for number in numbers])
         problem = Problem(basis, orbitals, home.max_memory, treatment)
         vector = record["vectors"][done : (done := done + problem.space.dimension)]
-        states.append(State(problem, vector, float(energy), float(record["outside"])))
+        states.append(State(problem, vector, *known))
     plain: dict[str, Any] = {
         k: record[k] if np.ndim(record[k]) else np.asarray(record[k]).item() for k in _PLAIN
     }
@@ -168,7 +191,9 @@ def _measures(
     # The start is known by its wave function at 64 arrangements of the atoms.
     atoms = job.before.atom_count
     places = prints.points[np.arange(atoms * 64) * 97 % len(prints.points)].reshape(atoms, -1, 3)
-    values = np.array([state.wave_function(*places) for state in job.states or []])
+    values = np.array(
+        [wave_function(s.problem, s.vector / s.norm, places) for s in job.states or []]
+    )
     values = values.ravel() if len(values) < 2 else job.weights @ np.abs(values) ** 2
     return measures | {"start": [*values.real.tolist(), *values.imag.tolist()]}
 

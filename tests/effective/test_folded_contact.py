@@ -175,13 +175,6 @@ def test_tans_contact():
         pt.FCI(make()).run().tan_contact()
 
 
-def test_sizes_of_tight_pairs_come_with_their_error():
-    """At unitarity half of the energy is the trap's, so an atom's ⟨r²⟩ is 1."""
-    solver = pt.FCI(zero_range(math.inf)).run()
-    with pytest.warns(pt.AccuracyWarning, match="sizes"):
-        assert 1 < solver.rms_radius() < 1.06
-
-
 def test_a_scan_over_a_solves_the_trap_once(monkeypatch):
     calls, solve = [], folding._in_any_traps
     monkeypatch.setattr(folding, "_in_any_traps", lambda *given: calls.append(1) or solve(*given))

@@ -11,7 +11,6 @@ from scipy.special import gammaln, rgamma
 
 import pyscf_trap as pt
 from pyscf_trap.dynamics.magnus import Magnus
-from pyscf_trap.model.messages import muted
 from reference.cases.protocols import CASES
 from tests.common import DOUBLE_WELL, DOUBLE_WELL_BASIS, make, morse
 
@@ -115,18 +114,14 @@ def test_two_atoms_at_unitarity_breathe_at_twice_the_new_frequency():
     def build(t):
         return auto(pt.Harmonic(1.2 if t > 0 else 1), pt.Contact(math.inf), pt.Fermions(1, 1))
 
-    times = np.linspace(0, 2 * math.pi / 1.2, 9)
-    result = pt.evolve(build, times, norb=109)
+    times = np.linspace(0, 2 * math.pi / 1.2, 7)
+    result = pt.evolve(build, times, norb=80)
     # Scale invariance: the state of energy 2 is only stretched, and returns twice in each period.
     returned = 1 / (1 + ((1.2 - 1 / 1.2) / 2 * np.sin(1.2 * times)) ** 2)
     assert_allclose([abs(s.overlap(result.states[0])) for s in result.states], returned, atol=1e-3)
-    # The orbitals lack the cusp, so every size is too large by about the same amount.
-    with muted():
-        squares = np.array([state.rms_radius() ** 2 for state in result.states])
-    assert_allclose(squares - squares[0], (1.2**-2 - 1) * np.sin(1.2 * times) ** 2, atol=0.02)
-    assert result.e_tot[-1] == pytest.approx(2 * (1 + 1.2**2) / 2, rel=5e-3)
-    with pytest.warns(pt.AccuracyWarning, match="distances that the orbitals miss"):
-        pt.evolve(build(0), [0], norb=20).states[0].rms_radius()
+    squares = np.array([state.rms_radius() ** 2 for state in result.states])
+    assert_allclose(squares, 1 + (1.2**-2 - 1) * np.sin(1.2 * times) ** 2, atol=2e-3)
+    assert result.e_tot[-1] == pytest.approx(2 * (1 + 1.2**2) / 2, rel=1e-3)
 
 
 def test_a_slow_sweep_of_the_scattering_length_follows_the_exact_level():
@@ -139,7 +134,7 @@ def test_a_slow_sweep_of_the_scattering_length_follows_the_exact_level():
 
 
 @pytest.mark.parametrize("a", [-0.08, -1.0])
-def test_the_error_covers_a_jump_of_the_scattering_length(a, recwarn):
+def test_a_jump_of_the_scattering_length_is_followed(a, recwarn):
     # Busch's levels 3 + 2ν, and the share of the free ground state in each.
     def condition(nu):
         return 2**0.5 * a * rgamma(-nu - 0.5) - rgamma(-nu)
@@ -153,9 +148,9 @@ def test_the_error_covers_a_jump_of_the_scattering_length(a, recwarn):
     (free,) = pt.FCI(auto(pt.Harmonic(), None, pt.Bosons(2))).run().states
     result = pt.evolve(auto(pt.Harmonic(), pt.Contact(a), pt.Bosons(2)), times, free, norb=35)
     returned = [state.populations([free])[0] for state in result.states]
-    assert np.all(np.abs(returned - exact) < result.error)
-    assert result.error[-1] < abs(a) / 2
-    assert any("changes so fast" in str(each.message) for each in recwarn) == (a == -1)
+    # The exact sum lacks the levels above the sixtieth.
+    assert np.all(np.abs(returned - exact) < result.error + 2 * (1 - shares.sum()))
+    assert_allclose(returned, exact, atol=0.01)
 
 
 def test_a_pair_from_another_basis_is_not_excited_by_its_cut_cusp():
@@ -252,7 +247,7 @@ def test_a_degenerate_start_and_a_resonance_are_reported():
         pt.evolve(auto(pt.Harmonic(), None, pt.Fermions(2)), [0, 1])
 
     def sweep(t):
-        return auto(pt.Harmonic(), pt.Contact(1 / (t - 0.0123)), pt.Bosons(2))
+        return auto(pt.Harmonic(), pt.Contact(1 / (t - 0.0123)), pt.Fermions(2, 1))
 
     with pytest.warns(pt.AccuracyWarning) as caught:
         pt.evolve(sweep, [0, 0.02], norb=10)

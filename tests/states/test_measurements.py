@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import erf
 
 import pyscf_trap as pt
-from pyscf_trap.states.columns import cloud_lines, column_density
+from pyscf_trap.states.columns import Cloud, cloud_lines, column_density
 from tests.common import DOUBLE_WELL, DOUBLE_WELL_BASIS, make, scattered
 
 OSCILLATOR = pt.oscillator_basis(2, 0.5)
@@ -138,10 +138,10 @@ def test_the_momentum_distribution_is_that_of_the_transformed_wave_function():
 
 def test_a_column_density_of_the_oscillator():
     state = pt.State.in_orbitals(free(pt.Bosons(2)), [0, 0])
-    cloud = state.problem, 0, state.make_rdm1()
+    cloud = Cloud.of(state, 0, None, 1.0)
     z, x = cloud_lines([cloud], [2, 0])
     expected = 2 / np.pi * np.exp(-np.add.outer(z**2, x[1:] ** 2))
-    assert_allclose(column_density(*cloud, [2, 0], [z, x[1:]]), expected, atol=1e-7)
+    assert_allclose(column_density(cloud, [2, 0], [z, x[1:]]), expected, atol=1e-7)
     assert 2.5 < x[-1] < 3.5
 
 

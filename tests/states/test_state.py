@@ -74,34 +74,12 @@ def test_sums_that_would_lose_a_part_are_refused():
     assert small.overlap(pt.FCI(make(pt.Fermions(2))).run().states[0]) == 0
 
 
-def test_pairs_with_and_without_their_dimer_are_not_mixed():
-    mol = make(basis="auto-coarse", interaction=pt.Contact(0.5))
-    atoms, dimer = (pt.FCI(mol).run(molecular=flag).states[0] for flag in (False, True))
-    with pytest.warns(pt.AccuracyWarning, match="molecular=True"):
-        atoms.populations([dimer])
-    with pytest.warns(pt.AccuracyWarning, match="molecular=True"):
-        dimer.overlap(atoms)
-    with pytest.raises(ValueError, match="cannot be added"):
-        atoms + dimer
-    with pytest.raises(ValueError, match="molecular=True"):
-        pt.evolve(mol, [0, 1], atoms, molecular=True)
-
-
 def test_atoms_that_are_apart_need_no_word_on_the_dimer():
     traps = {"A": pt.Harmonic(), "B": pt.Harmonic(1, (0, 0, 5))}
     atoms = [pt.Bosons(1, name=name) for name in traps]
     mol = make(atoms, "auto-coarse", trap=traps, interaction=pt.Contact(0.7))
     first, second = (pt.FCI(mol, 10).run(molecular=flag).states[0] for flag in (False, True))
     close(abs(first.overlap(second)), 1, 1e-3)
-
-
-def test_tight_pairs_are_compared_in_the_same_orbitals():
-    mol = make(basis="auto-coarse", interaction=pt.Contact(-2.0))
-    state = pt.evolve(mol, [0, 0.3]).states[-1]
-    with pytest.warns(pt.AccuracyWarning, match="different orbitals"):
-        assert state.populations(pt.FCI(mol, 4).run().states) < 0.99
-    alike = pt.FCI(state.mol, mo_coeff=state.mo_coeff).run().states
-    close(state.populations(alike), 1, 1e-4)
 
 
 def test_natural_orbitals_have_a_parity_and_a_stated_sign():

@@ -1,7 +1,9 @@
 """One particle in any potential: all its states up to an energy, in a box that it hardly feels."""
 
+import copy
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -107,6 +109,17 @@ class Box:
     def values(self, label: int, columns: np.ndarray, lines: Lines) -> np.ndarray:
         """Return [column, x, y, z] of functions that are given over a label's products."""
         return expand(*self._factors(label, lines), columns)
+
+    def span(self, label: int, functions: np.ndarray) -> Callable[[np.ndarray, Lines], np.ndarray]:
+        """Return `values` for columns over some functions, without keeping this box's spectra."""
+        light = copy.copy(self)
+        light._spectra = {}
+        return partial(light._combined, label, functions)
+
+    def _combined(
+        self, label: int, functions: np.ndarray, columns: np.ndarray, lines: Lines
+    ) -> np.ndarray:
+        return self.values(label, functions @ columns, lines)
 
     def amplitudes(self, label: int, values: np.ndarray, lines: Lines) -> np.ndarray:
         """Return the sums over the points of values[n, x, y, z] times each product."""

@@ -298,7 +298,7 @@ class GeneralPair:
                 horizon,
                 self.split / 2.5 * (expanded - summed),
             )
-            sectors[label] = Sector(green, pairs, project)
+            sectors[label] = Sector(green, pairs, project, self.meeting.span(label, vectors @ own))
         return sectors
 
     def _project(self, label: int, sources: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -190,8 +190,12 @@ class HarmonicPair:
                 self.ground + energies[kept],
                 couplings,
             )
-            sectors[label] = Sector(green, pairs[:, kept], partial(self._project, grid, own))
+            maps = partial(self._project, grid, own), partial(self._source_values, own)
+            sectors[label] = Sector(green, pairs[:, kept], *maps)
         return sectors
+
+    def _source_values(self, sources: np.ndarray, columns: np.ndarray, lines: Lines) -> np.ndarray:
+        return expand(self._factors(None, sources, lines), sources, columns)
 
     def _project(self, grid: Grid | None, sources: np.ndarray, values: np.ndarray) -> np.ndarray:
         assert grid is not None, "Only sectors that were given a grid can project."

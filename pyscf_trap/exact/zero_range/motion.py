@@ -102,6 +102,8 @@ class Sector:
     pairs: np.ndarray
     #: From functions [n, x, y, z] on the motion's grid to their amplitudes [source, n].
     project: Callable[[np.ndarray], np.ndarray]
+    #: From amplitudes [source, n] to the values [n, x, y, z] on any lines.
+    values: Callable[[np.ndarray, Lines], np.ndarray]
 
 
 def expand(factors: Sequence[np.ndarray], indices: np.ndarray, columns: np.ndarray) -> np.ndarray:

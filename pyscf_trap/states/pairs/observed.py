@@ -1,0 +1,277 @@
+"""A state's observables in space: those of its vector, with what its pairs' cusps add."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import polar
+
+from pyscf_trap.many_body.density_matrices import one_body_density
+from pyscf_trap.model.system import Pair
+from pyscf_trap.model.validation import points_in_space
+from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE
+from pyscf_trap.orbitals.one_body import OneBody
+from pyscf_trap.states import moments, momentum, spatial
+from pyscf_trap.states.grid_basis import GridBasis
+from pyscf_trap.states.grid_functions import GridFunctions
+from pyscf_trap.states.pairs import measures
+from pyscf_trap.states.pairs.cusps import Cusps, species_of, with_amplitudes
+from pyscf_trap.states.pairs.distances import distance_distribution
+from pyscf_trap.states.pairs.function import (
+    PairFunction,
+    Parts,
+    amplitudes_in,
+    on_one_grid,
+    own_parts,
+    parts_on,
+)
+from pyscf_trap.states.problem import Problem
+
+
+def _orbitals_on(
+    function: PairFunction, basis: OneBody, coefficients: np.ndarray, mass: float
+) -> Parts:
+    momentum = mass * (basis.velocity - function.velocity)
+    return parts_on(function.sources, basis.primitives, coefficients, momentum)
+
+
+def _products(bra: PairFunction, ket: PairFunction, parts: Parts, count: int) -> np.ndarray:
+    """Return [p, q] = ⟨bra| a†(q) a(p) |ket⟩ for the first atom, on one grid."""
+    right = measures.partners(ket, parts, count)
+    left = right if bra is ket else measures.partners(bra, parts, count)
+    return sum(
+        (right[k] @ left[k].conj().T for k in left.keys() & right.keys()), np.zeros((count, count))
+    )
+
+
+def _matrix(problem: Problem, species: int, bra: PairFunction, ket: PairFunction) -> np.ndarray:
+    own = problem.orbitals[species]
+    return _products(
+        bra, ket, _orbitals_on(bra, problem.one_body, own.coefficients, bra.masses[0]), len(own)
+    )
+
+
+def transition_matrix(
+    problem: Problem, components: Sequence[int], bra: PairFunction, ket: PairFunction
+) -> np.ndarray:
+    """Return the one-body matrix between two functions, over a problem's orbitals."""
+    (bra, ket), (first, second) = on_one_grid(bra, ket), problem.space.component_pairs[0]
+    sides = [(first, bra, ket), (second, bra.swapped(), ket.swapped())]
+    species = problem.space.components[components[0]].species
+    return np.sum([_matrix(problem, species, a, b) for k, a, b in sides if k in components], axis=0)
+
+
+def part_within(problem: Problem, function: PairFunction) -> np.ndarray:
+    """Return the vector of the part of two atoms' function that lies in a problem's orbitals."""
+    (components,) = problem.space.component_pairs
+    own = [problem.orbitals[k] for k in species_of(problem.space, components)]
+    left, right = (
+        _orbitals_on(function, problem.one_body, x.coefficients, m)
+        for x, m in zip(own, function.masses, strict=True)
+    )
+    inside = function.within_parts(left, right, (len(own[0]), len(own[1])))
+    return with_amplitudes(problem.space, inside[..., None], components)
+
+
+def other_interactions(problem: Problem, vector: np.ndarray, contacts: Collection[Pair]) -> float:
+    """Return the mean of the interactions of all but some pairs of species."""
+    if not any(
+        each.terms for pair, each in problem.system.interactions.items() if pair not in contacts
+    ):
+        return 0.0
+    terms = {k: term for k, term in problem.hamiltonian().pairs.items() if k not in contacts}
+    return float(problem.pair_means(terms, vector[None])[0])
+
+
+@lru_cache(maxsize=8)
+def first_density(function: PairFunction) -> GridFunctions:
+    return measures.density(function)
+
+
+def _integral(function: PairFunction, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return that of the first atom's density with a field [..., point] of points [point, axis]."""
+    points, values = measures.sampled(first_density(function))
+    return field(points.reshape(-1, 3)) @ values.ravel()
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The `vector` is normalised."""
+
+    problem: Problem
+    vector: np.ndarray
+    cusps: Cusps
+
+    def _of(self, species: int) -> list[int]:
+        return self.problem.space.of_species(species)
+
+    def wave_function(self, positions: Sequence[ArrayLike]) -> np.ndarray:
+        if not (self.cusps.is_replaced and len(positions) == 2):
+            return spatial.wave_function(self.problem, self.vector, positions)
+        points, shape = spatial.flattened(positions)
+        return self.cusps.terms[0][2](*points).reshape(shape)
+
+    def density(self, points: ArrayLike, species: int) -> np.ndarray:
+        (flat,), shape = spatial.flattened([points])
+
+        def measure(function: PairFunction) -> np.ndarray:
+            own = first_density(function)
+            return own.at_points(np.ones((len(own), 1)), flat).reshape(shape)
+
+        return np.maximum(
+            self.cusps.added(
+                lambda: spatial.density(self.problem, self.vector, species, points),
+                measure,
+                self._of(species),
+            ),
+            0,
+        )
+
+    def pair_density(self, r1: ArrayLike, r2: ArrayLike, pair: Pair) -> np.ndarray:
+        points, shape = spatial.flattened([r1, r2])
+        total = self.cusps.added(
+            lambda: spatial.pair_density(self.problem, self.vector, pair, r1, r2),
+            lambda function: np.abs(function(*points).reshape(shape)) ** 2,
+            *map(self._of, pair),
+        )
+        return np.maximum(total, 0)
+
+    def _pair_count(self, pair: Pair) -> int:
+        first, second = (self.problem.system.species[k].total for k in pair)
+        return first * (second - (pair[0] == pair[1]))
+
+    def distance_distribution(self, radii: np.ndarray, pair: Pair) -> np.ndarray:
+        problem, flat, count = self.problem, radii.ravel(), self._pair_count(pair)
+        # It is the same from either atom.
+        known: dict[int, np.ndarray] = {}
+
+        def measure(function: PairFunction) -> np.ndarray:
+            key = id(function.strengths)
+            if key not in known:
+                known[key] = distance_distribution(function, flat, problem.max_memory) / count
+            return known[key]
+
+        total = self.cusps.added(
+            lambda: spatial.distance_distribution(problem, self.vector, pair, flat),
+            measure,
+            *map(self._of, pair),
+        )
+        return (np.maximum(total, 0) if self.cusps.terms else total).reshape(radii.shape)
+
+    def momentum_density(self, components: Sequence[int], momenta: ArrayLike) -> np.ndarray:
+        points = points_in_space(momenta)
+        total = self.cusps.added(
+            lambda: momentum.density(self.problem, self.vector, components, points),
+            lambda f: measures.momentum_density(f, points.reshape(-1, 3)).reshape(
+                points.shape[:-1]
+            ),
+            components,
+        )
+        return np.maximum(total, 0)
+
+    def density_matrix(self, components: Sequence[int]) -> np.ndarray:
+        space = self.problem.space
+        species = space.components[components[0]].species
+        return self.cusps.added(
+            lambda: one_body_density(space, self.vector, self.vector, components),
+            lambda function: _matrix(self.problem, species, function, function),
+            components,
+        )
+
+    def natural_orbitals(self, species: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of two atoms, as many as the problem has, nearest in its Gaussians."""
+        (_, (first, _), function), basis = self.cusps.terms[0], self.problem.one_body
+        function = function if first in self._of(species) else function.swapped()
+        own, count = function.orbitals[0], len(self.problem.orbitals[species])
+        density = self.cusps.added(
+            float, lambda f: _products(f, f, own_parts(own), len(own)), self._of(species)
+        )
+        mixes = np.abs(density[own.labels[:, None] != own.labels]).max(initial=0) > NEGLIGIBLE
+        negated, rotation, _ = blockwise_eigh(-density, own.labels * (not mixes))
+        gaussians = OneBody(basis.mol, symmetry=False) if isinstance(basis, GridBasis) else basis
+        states = gaussians.eigenstates(species)[1].coefficients
+        count = min(count, len(own), states.shape[1])
+        parts = _orbitals_on(function, gaussians, states, function.masses[0])
+        overlap = amplitudes_in(own, parts, states.shape[1]).conj().T @ rotation[:, :count]
+        natural = states @ polar(overlap * (NEGLIGIBLE - negated[:count]))[0]
+        return -negated[:count], natural * leading_signs(natural)
+
+    def _mean(
+        self,
+        species: int,
+        plain: Callable[[], ArrayLike],
+        field: Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        """Return the mean of a field over one atom."""
+        total = self.problem.system.species[species].total
+        return (
+            self.cusps.added(
+                lambda: total * np.asarray(plain()),
+                lambda f: _integral(f, field),
+                self._of(species),
+            )
+            / total
+        )
+
+    @property
+    def _origin(self) -> np.ndarray:
+        return self.problem.one_body.symmetry.origin
+
+    def _offset(self, species: int) -> np.ndarray:
+        plain = lambda: moments.mean_position(self.problem, self.vector, species) - self._origin  # noqa: E731
+        return self._mean(species, plain, lambda r: (r - self._origin).T)
+
+    def _mean_square(self, species: int) -> float:
+        plain = lambda: moments.mean_square(self.problem, self.vector, species)  # noqa: E731
+        return float(self._mean(species, plain, lambda r: np.sum((r - self._origin) ** 2, axis=1)))
+
+    def mean_position(self, species: int) -> np.ndarray:
+        return self._origin + self._offset(species)
+
+    def rms_radius(self, species: int) -> float:
+        return float(np.sqrt(self._mean_square(species) - np.sum(self._offset(species) ** 2)))
+
+    def rms_distance(self, pair: Pair) -> float:
+        def measure(function: PairFunction) -> float:
+            shift = measures.middle(function.sources) - self._origin
+            ends = (
+                _integral(f, lambda r: (r - self._origin - shift / 2) @ shift)
+                for f in (function, function.swapped())
+            )
+            return measures.position_product(function) + float(sum(ends) if shift.any() else 0)
+
+        mixed = self.cusps.added(
+            lambda: moments.position_product(self.problem, self.vector, pair),
+            measure,
+            *map(self._of, pair),
+        )
+        return float(
+            np.sqrt(sum(map(self._mean_square, pair)) - 2 * mixed / self._pair_count(pair))
+        )
+
+    def trap_energy(self) -> float:
+        problem, total = self.problem, 0.0
+        for k, (trap, kind) in enumerate(
+            zip(problem.one_body.system.traps, problem.system.species, strict=True)
+        ):
+            total += self.cusps.added(
+                lambda k=k: moments.one_body_mean(
+                    problem, self.vector, k, problem.in_orbitals(k, problem.one_body.trap[k])
+                ),
+                lambda f, trap=trap, mass=kind.mass: _integral(f, lambda r: trap.locally(r, mass)),
+                self._of(k),
+            )
+        return float(total)
+
+    def pair_energy(self) -> float:
+        """Return the mean energy of two atoms with a cusp, in their frame."""
+        (interaction,) = self.problem.system.interactions.values()
+        if interaction.has_range or not (
+            interaction.contact and interaction.contact.scattering_length
+        ):
+            return np.inf  # Nothing makes up for the kinetic energy of a 1/r.
+        inverse = 1 / interaction.contact.scattering_length
+        return measures.energy_without_trap(self.cusps.terms[0][2], inverse) + self.trap_energy()

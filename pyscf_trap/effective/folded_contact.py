@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -39,19 +38,6 @@ _DRIFT = 0.005
 _LOWEST = 4
 
 
-class _Solution(NamedTuple):
-    """The `levels` that are kept, and their orthonormal `vectors` over the combinations `basis`."""
-
-    basis: sparse.csr_array
-    poles: Poles
-    levels: Levels
-    vectors: np.ndarray
-    #: Which of them only fill a gap, and stand for no state.
-    fillers: np.ndarray
-    #: The energies of the exact levels for which there was no room.
-    missing: np.ndarray
-
-
 @dataclass(frozen=True)
 class FoldedBlock:
     """V, and a root of dV/d(−1/g), over the combinations `basis` of one label's pair states."""
@@ -66,10 +52,12 @@ class FoldedBlock:
     #: The lowest level's weight beyond the orbitals.
     outside: float
     #: The levels that were kept, the vectors [combination, level] that stand for them, and the
-    #: sources of all levels. There are none if no pair feels the force.
-    levels: Levels | None = None
-    vectors: np.ndarray | None = None
-    all_sources: np.ndarray | None = None
+    #: sources of all levels. They are empty if no pair feels the force.
+    levels: Levels
+    vectors: np.ndarray
+    all_sources: np.ndarray
+    #: Which of the levels only fill a gap, and stand for no state.
+    fillers: np.ndarray
 
 
 class FoldedContact:
@@ -89,7 +77,6 @@ class FoldedContact:
         self.without_dimers = contact.binds and not molecular
         self._scattering = Scattering(1 / contact.scattering_length, contact.effective_range)
         self._blocks: dict[int, FoldedBlock] = {}
-        self._solutions: dict[int, _Solution | None] = {}
 
     def block(self, sign: int, label: int) -> PairBlock:
         return self.spread(sign, label, lambda block: block.matrix)
@@ -201,40 +188,13 @@ class FoldedContact:
         least = NOTICEABLE * np.maximum(weights, weights[:1])
         return okubo.completed(columns, *okubo.independent(columns, least))
 
-    def _solve(self, sector: FoldedSector) -> _Solution | None:
-        folding = self.folding
-        basis, poles, held = _coupled_states(sector.poles, folding.are_held(sector.pairs))
-        if not len(held):
-            return None
-        levels, dimers, exact = self._levels(sector, poles, held)
-        chosen = self._choose(levels.amplitudes, dimers, exact)
-        kept = levels[np.sort(chosen)]
-        # Near unitarity the other levels cannot span small sets of orbitals. A dimer that fills the
-        # gap is lifted out of the way, or it would pass for a level of unbound atoms.
-        fillers = (dimers & self.without_dimers)[np.sort(chosen)]
-        lifted = np.maximum(kept.energies, folding.horizon)
-        kept = replace(kept, energies=np.where(fillers, lifted, kept.energies))
-        # Any orthonormal vectors give the levels. Treating all alike induces the weakest force on
-        # a third atom; without one, the low levels keep their shape better if they go first.
-        heights = (kept.energies - kept.energies.min()) / folding.omegas.max()
-        priorities = np.maximum((1 + heights) ** (-_PRIORITY * self.alone), NEGLIGIBLE)
-        vectors = okubo.orthonormalised(kept.amplitudes * priorities)
-        missing = ~(dimers & self.without_dimers) & (np.arange(len(levels)) < exact)
-        missing[chosen] = False
-        return _Solution(basis, poles, kept, vectors, fillers, levels.energies[missing])
-
-    def _solution(self, label: int) -> _Solution | None:
-        if label not in self._solutions:
-            self._solutions[label] = self._solve(self.folding.sectors[label])
-        return self._solutions[label]
-
-    def _by_level(self, amplitudes: np.ndarray) -> Iterator[tuple[int, _Solution, np.ndarray]]:
+    def _by_level(self, amplitudes: np.ndarray) -> Iterator[tuple[int, FoldedBlock, np.ndarray]]:
         """Yield each label, its solution and [level, n] of amplitudes[orbital, orbital, n]."""
         framed = self.folding.framed(amplitudes)
         for label in self.folding.sectors:
             vectors = self.folding.gathered(framed, label)
             is_filled = np.linalg.norm(vectors) > NEGLIGIBLE * np.linalg.norm(framed)
-            if is_filled and (solution := self._solution(label)):
+            if is_filled and (solution := self.folded(label)).matrix.size:
                 yield label, solution, solution.vectors.T @ (solution.basis.T @ vectors)
 
     def sources(self, amplitudes: np.ndarray) -> np.ndarray:
@@ -249,8 +209,7 @@ class FoldedContact:
         """
         change = np.zeros_like(self.folding.framed(amplitudes))
         for label, theirs, shares in other._by_level(amplitudes):
-            ours = self._solution(label)
-            assert ours is not None
+            ours = self.folded(label)
             first, second = (x.levels.amplitudes for x in (ours, theirs))
             gaps = np.abs(ours.levels.energies[:, None] - theirs.levels.energies)
             same = (gaps < 10 * _TOLERANCE * self.folding.omegas.min()) & ~theirs.fillers
@@ -270,7 +229,7 @@ class FoldedContact:
 
         Return what turns it into their true amplitudes, their energies, and [source, level].
         """
-        if (solution := self._solution(label)) is None:
+        if not (solution := self.folded(label)).matrix.size:
             return 0 * vector, np.zeros(0), np.zeros((0, 0))
         shares, levels = (vector @ solution.basis) @ solution.vectors, solution.levels
         kept = (np.abs(shares) ** 2 > floor / len(shares)) & ~solution.fillers
@@ -279,17 +238,34 @@ class FoldedContact:
         return change, levels.energies[kept], levels.sources[:, kept] * shares[kept]
 
     def _fold(self, sector: FoldedSector) -> FoldedBlock:
-        if (solution := self._solve(sector)) is None:
-            nothing = sparse.csr_array((sector.pairs.shape[1], 0))
-            return FoldedBlock(nothing, np.zeros((0, 0)), np.zeros((0, 0)), math.inf, 0.0, 0.0)
-        folding, (basis, poles, kept, vectors, fillers, missing) = self.folding, solution
+        folding = self.folding
+        basis, poles, held = _coupled_states(sector.poles, folding.are_held(sector.pairs))
+        if not len(held):
+            empty = np.zeros((0, 0))
+            none = Levels(empty.ravel(), empty, empty, empty.ravel())
+            return FoldedBlock(basis, empty, empty, math.inf, 0, 0, none, empty, empty, empty)
+        levels, dimers, exact = self._levels(sector, poles, held)
+        chosen = self._choose(levels.amplitudes, dimers, exact)
+        kept = levels[np.sort(chosen)]
+        # Near unitarity the other levels cannot span small sets of orbitals. A dimer that fills the
+        # gap is lifted out of the way, or it would pass for a level of unbound atoms.
+        fillers = (dimers & self.without_dimers)[np.sort(chosen)]
+        lifted = np.maximum(kept.energies, folding.horizon)
+        kept = replace(kept, energies=np.where(fillers, lifted, kept.energies))
+        # Any orthonormal vectors give the levels. Treating all alike induces the weakest force on
+        # a third atom; without one, the low levels keep their shape better if they go first.
+        heights = (kept.energies - kept.energies.min()) / folding.omegas.max()
+        priorities = np.maximum((1 + heights) ** (-_PRIORITY * self.alone), NEGLIGIBLE)
+        vectors = okubo.orthonormalised(kept.amplitudes * priorities)
+        missing = ~(dimers & self.without_dimers) & (np.arange(len(levels)) < exact)
+        missing[chosen] = False
         origin = poles.energies.min()
         matrix = (vectors * (kept.energies - origin)) @ vectors.T - np.diag(poles.energies - origin)
         beyond = np.maximum(kept.energies - folding.top, 0)
         drift = kept.outside * beyond**2 / (folding.horizon - folding.top + beyond)
         unsure = fillers | (drift > _DRIFT * folding.omegas.min())
         least = np.maximum(kept.energies - 2 * drift, folding.top)
-        doubtful = np.append(missing, least[unsure])
+        doubtful = np.append(levels.energies[missing], least[unsure])
         lowest, defect = kept[kept.energies.argsort()[:_LOWEST]], 0.0
         if sector.green.defect is not None and lowest.sources.any():
             error = np.sum(lowest.sources * (sector.green.defect @ lowest.sources), axis=0)
@@ -299,7 +275,7 @@ class FoldedContact:
         complete = float(doubtful.min(initial=math.inf))
         return FoldedBlock(
             *(basis, (matrix + matrix.T) / 2, vectors @ kept.sources.T, complete, defect, outside),
-            *(kept, vectors, levels.sources),
+            *(kept, vectors, levels.sources, fillers),
         )
 
 

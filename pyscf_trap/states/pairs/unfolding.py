@@ -16,6 +16,7 @@ from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.folding import Folding
 from pyscf_trap.effective.okubo import orthonormalised
+from pyscf_trap.exact.zero_range.oscillator import excitation_of
 from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.grids.region import capped
 from pyscf_trap.model.system import Pair, System
@@ -104,7 +105,8 @@ def _true_states(folding: Folding, wells: tuple, max_memory: float) -> _TrueStat
         atoms.traps, atoms.masses, frames, parts, clouds, strict=False
     ):
         potential = capped(closed_trap(trap, mass)(points), grid.sector(), mass)
-        plateau = float(np.ptp(frame.true_energies[: max(frame.held, 1)]))
+        plateau = excitation_of(omegas[len(spaces) * len(own[0])], count // (2 * len(own[0])))
+        plateau = max(plateau, float(np.ptp(frame.true_energies[: max(frame.held, 1)])))
         meeting = np.sqrt(cloud * np.sum(clouds, axis=0))
         groups = [
             scattered(grid, mass, [Surroundings(potential, meeting, plateau)], quantum, count)

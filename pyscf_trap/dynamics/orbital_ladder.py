@@ -130,7 +130,7 @@ def in_own_orbitals(job: Job, run: InteractingRun) -> tuple[InteractingRun, np.n
     samples = job.schedule.samples
     if (
         not own
-        or job.states[0].cusp
+        or any(state.cusp for state in job.states or [])
         or job.tol
         or job.norb
         or isinstance(own.one_body, GridBasis)

@@ -69,6 +69,7 @@ class Paths:
         first, second = (
             sum(np.sum(np.abs(x) ** 2, axis=1) for x in self.packets[k].values()) for k in pair
         )
+        first, second = np.asarray(first), np.asarray(second)
         both = np.sqrt(first * second).reshape(-1, *self.grid.sector().shape)
         return both / both.max() + EQUAL * first.reshape(both.shape) / first.max()
 
@@ -141,7 +142,7 @@ class PairSpaces:
     @cached_property
     def held(self) -> list[layout.Held]:
         """The wells of the snapshots, as the frame sees them; or if there are none, the start's."""
-        job, found = self.job, []
+        job, found = self.job, list[layout.Held]()
         for time, plateau in zip(
             self.single.times[self.places][::2], self.plateaus[::2], strict=True
         ):
@@ -153,7 +154,9 @@ class PairSpaces:
                     ]
                     found.append((wells, mass, float(plateau)))
         home = job.home.system
-        return found or [(wells_or_error(home, k), mass, 0.0) for k, mass in self.masses.items()]
+        if not found:
+            found += [(wells_or_error(home, k), mass, 0.0) for k, mass in self.masses.items()]
+        return found
 
     @cached_property
     def dimer(self) -> float:
@@ -216,7 +219,7 @@ class PairSpaces:
         return found
 
     def atoms(self, count: int, seen: Sequence["Seen"]) -> "Atoms":
-        """Return each atom's `count` most important orbitals, given what a poorer run has `seen`."""
+        """Return each atom's `count` most important orbitals, given what a run has `seen`."""
         grid, omegas = self.grid(count), layout.frequencies(self.held)
         paths, quantum = Paths.of(self.single, grid), float(omegas.max()) / 3
         meetings, spaces, joint = paths.meetings(self.pair)[self.places], [], []

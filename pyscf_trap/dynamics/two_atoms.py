@@ -29,7 +29,7 @@ from pyscf_trap.states.state import State
 _FEWEST = 60
 # Runs are compared at about this many times.
 _COMPARED = 12
-# Twice the orbitals take this many times the work. A run may take so many times that of other atoms.
+# Twice the orbitals take this many times the work. A run may take so many budgets.
 _GROWTH, _LONGER = 5, 3
 
 
@@ -74,7 +74,7 @@ class PairRun:
         """Return a normalised state's part within the orbitals, and the function."""
         shape, scale = self.sectors[0].shape, self.norms[index, member] ** -0.5
         inside, smooth = np.zeros((2, *map(len, shape.orbitals)), complex)
-        rows, strengths = {}, [shape.strengths[:0]]
+        rows, strengths = dict[int, np.ndarray](), [shape.strengths[:0]]
         for sector, path in zip(self.sectors, self.paths, strict=True):
             vector = scale * path[index, member]
             inside[sector.places] += vector[: sector.open_count]
@@ -93,7 +93,10 @@ class PairRun:
         like = replace(
             job.states[0].problem, max_memory=job.budget.max_memory, treatment=job.treatment
         )
-        base, states = problem_for(self.sectors[0].shape.orbitals, like, np.zeros(3)), []
+        base, states = (
+            problem_for(self.sectors[0].shape.orbitals, like, np.zeros(3)),
+            list[list[State]](),
+        )
         for sample, index in zip(job.schedule.samples, places, strict=False):
             problem = problem_at(base, sample, job.schedule.frame.shift(sample.time, 1))
             states.append([])

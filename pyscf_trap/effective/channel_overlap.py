@@ -32,7 +32,7 @@ def _true_states(block: FoldedBlock) -> np.ndarray:
     The first rows are the part within the orbitals. The others are the part beyond them, which
     each source makes: its size is known from the norm, and its shape from the sources' metric.
     """
-    if block.levels is None or block.vectors is None or block.all_sources is None:
+    if not block.matrix.size:
         return np.zeros((0, 0))
     weights, directions = np.linalg.eigh(block.all_sources @ block.all_sources.T)
     weights = np.maximum(weights, ROUNDING * weights.max())

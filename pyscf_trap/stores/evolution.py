@@ -192,7 +192,7 @@ def _measures(
     atoms = job.before.atom_count
     places = prints.points[np.arange(atoms * 64) * 97 % len(prints.points)].reshape(atoms, -1, 3)
     values = np.array(
-        [wave_function(s.problem, s.vector / s.norm, places) for s in job.states or []]
+        [wave_function(s.problem, s.vector / s.norm, [*places]) for s in job.states or []]
     )
     values = values.ravel() if len(values) < 2 else job.weights @ np.abs(values) ** 2
     return measures | {"start": [*values.real.tolist(), *values.imag.tolist()]}

@@ -44,10 +44,8 @@ def test_the_pair_at_unitarity_is_a_gaussian_over_r():
     exact = np.exp(-np.sum(first**2 + second**2, axis=1) / 2) / np.linalg.norm(
         first - second, axis=1
     )
-    assert_allclose(
-        np.abs(state.wave_function(first, second)), exact / (2**0.5 * np.pi**1.5), rtol=5e-3
-    )
-    assert_allclose(state.pair_density(first, second), exact**2 / np.pi**3, rtol=1e-2)
+    assert_allclose(np.abs(state.wave_function(first, second)), exact / np.pi**1.5, rtol=5e-3)
+    assert_allclose(state.pair_density(first, second), 2 * exact**2 / np.pi**3, rtol=1e-2)
 
 
 def test_the_momenta_have_their_tail():
@@ -57,7 +55,9 @@ def test_the_momenta_have_their_tail():
     momenta = np.outer([0, 1.5, 4, 10, 50], [0.6, 0, 0.8])
     apart = np.linalg.norm(momenta[:, None] - centres, axis=-1)
     exact = (dawsn(apart) / apart) ** 2 @ weights * 2 * (2 / np.pi) ** 0.5 / np.pi**2
-    assert_allclose(ground(math.inf, 10).momentum_distribution(momenta, state=0), exact, rtol=1e-2)
+    found = ground(math.inf, 10).momentum_distribution(momenta, state=0)
+    # Far out, where the profiles' ladder ends, the tail has a ripple of about 1%.
+    assert np.all(np.abs(found / exact - 1) < np.where(momenta[:, 0] < 10, 3e-3, 0.02))
 
 
 def test_an_excited_level_and_a_small_dimer_have_their_sizes():

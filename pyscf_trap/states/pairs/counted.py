@@ -58,8 +58,9 @@ class Counted:
         return found
 
     def patterns(self, sites: np.ndarray) -> dict[tuple[Pattern, ...], float]:
-        count = internal.patterns if self.problem.system.is_coupled else counting.patterns
-        found = count(self.problem, self.vector, sites)
+        if isinstance(self.problem, CoupledProblem):
+            return internal.patterns(self.problem, self.vector, sites)
+        found = counting.patterns(self.problem, self.vector, sites)
         if self.function is None:
             return found
         found = {key: (1 - self.outside) * value for key, value in found.items()}

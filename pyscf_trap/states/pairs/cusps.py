@@ -318,7 +318,7 @@ def overlap_correction(
         change, doubts = _pair_by_pair(*((p, v / np.linalg.norm(v)) for p, v, _ in (bra, ket)))
     except (MemoryError, ValueError) as error:
         return 0.0, without_cusps(size, error)
-    return scale * change, doubts
+    return complex(scale * change), doubts
 
 
 def _pair_by_pair(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,7 +94,7 @@ def first_density(function: PairFunction) -> GridFunctions:
 def _integral(function: PairFunction, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Return that of the first atom's density with a field [..., point] of points [point, axis]."""
     points, values = measures.sampled(first_density(function))
-    return field(points.reshape(-1, 3)) @ values.ravel()
+    return field(points.reshape(-1, 3)) @ values.ravel() * (function.norm**2 / (values.sum() or 1))
 
 
 @dataclass(frozen=True)
@@ -221,15 +221,15 @@ class Observed:
         return self.problem.one_body.symmetry.origin
 
     def _offset(self, species: int) -> np.ndarray:
-        plain = lambda: moments.mean_position(self.problem, self.vector, species) - self._origin  # noqa: E731
-        return self._mean(species, plain, lambda r: (r - self._origin).T)
+        return self.mean_position(species) - self._origin
 
     def _mean_square(self, species: int) -> float:
-        plain = lambda: moments.mean_square(self.problem, self.vector, species)  # noqa: E731
+        plain = partial(moments.mean_square, self.problem, self.vector, species)
         return float(self._mean(species, plain, lambda r: np.sum((r - self._origin) ** 2, axis=1)))
 
     def mean_position(self, species: int) -> np.ndarray:
-        return self._origin + self._offset(species)
+        plain = partial(moments.mean_position, self.problem, self.vector, species)
+        return self._mean(species, plain, np.transpose)
 
     def rms_radius(self, species: int) -> float:
         return float(np.sqrt(self._mean_square(species) - np.sum(self._offset(species) ** 2)))
@@ -252,19 +252,15 @@ class Observed:
             np.sqrt(sum(map(self._mean_square, pair)) - 2 * mixed / self._pair_count(pair))
         )
 
+    def _in_trap(self, species: int) -> float:
+        problem, system = self.problem, self.problem.one_body.system
+        matrix = problem.in_orbitals(species, problem.one_body.trap[species])
+        field = partial(system.traps[species].locally, mass=system.species[species].mass)
+        plain = partial(moments.one_body_mean, problem, self.vector, species, matrix)
+        return float(self.cusps.added(plain, partial(_integral, field=field), self._of(species)))
+
     def trap_energy(self) -> float:
-        problem, total = self.problem, 0.0
-        for k, (trap, kind) in enumerate(
-            zip(problem.one_body.system.traps, problem.system.species, strict=True)
-        ):
-            total += self.cusps.added(
-                lambda k=k: moments.one_body_mean(
-                    problem, self.vector, k, problem.in_orbitals(k, problem.one_body.trap[k])
-                ),
-                lambda f, trap=trap, mass=kind.mass: _integral(f, lambda r: trap.locally(r, mass)),
-                self._of(k),
-            )
-        return float(total)
+        return sum(map(self._in_trap, range(len(self.problem.orbitals))))
 
     def pair_energy(self) -> float:
         """Return the mean energy of two atoms with a cusp, in their frame."""

@@ -37,7 +37,7 @@ class Profiles:
     def ladder(
         cls, narrowest: float, widest: float, limits: np.ndarray, effective_range: float
     ) -> "Profiles":
-        """Along each axis the variances approach the `limits`, as the trap's own propagator does."""
+        """Along each axis the variances approach the `limits`, as in the trap's propagator."""
         count = math.ceil(math.log(min(widest, limits.max()) / narrowest, _RATIO))
         steps = narrowest * _RATIO ** np.arange(max(count, 1) + 1.0)[:, None]
         core = np.full(3, narrowest / 3)

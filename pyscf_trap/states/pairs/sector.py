@@ -1,8 +1,8 @@
 """H for two atoms with a `Contact`, among the states with one parity label.
 
 The basis has all *open* pairs of orbitals, and *closed* pairs: a profile times a source, less their
-part in the orbitals. It is orthonormal, and H is its exact matrix, so energies are variational. H is
-linear in each potential and in 1/a.
+part in the orbitals. It is orthonormal, and H is its exact matrix, so energies are variational.
+H is linear in each potential and in 1/a.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -56,7 +56,7 @@ def on_grid(
     else:
         walls, steps = extent(groups, NEGLIGIBLE / 100, basis.velocity)
         walls = symmetric_walls(walls, symmetry.origin, symmetry.mirrors)
-        empty = GridFunctions(EvenGrid.of(walls, steps, symmetry.mirrors), {})
+        empty = GridFunctions(EvenGrid.of(walls, steps / 2**0.5, symmetry.mirrors), {})
     size = 100.0 * empty.grid.size * len(roots) * 2 ** empty.grid.mirrors.bit_count()
     require_memory("A pair's wave function", size, basis.mol.max_memory, "use fewer wells")
     parts = [parts_on(empty, source, own * roots, np.zeros(3)) for own in factors]
@@ -79,7 +79,7 @@ class _TrueStates:
 
 
 @lru_cache(maxsize=3)
-def _true_states(folding: Folding, wells: tuple, max_memory: float) -> _TrueStates:
+def _true_states(folding: Folding, wells: tuple["_Unkeyed", ...], max_memory: float) -> _TrueStates:
     atoms, frames = folding.atoms, folding.frames
     own = [wells_or_error(*each.key) for each in wells]
     held: list[layout.Held] = [(a, b, 0.0) for a, b in zip(own, atoms.masses, strict=False)]

@@ -93,10 +93,8 @@ class PairRun:
         like = replace(
             job.states[0].problem, max_memory=job.budget.max_memory, treatment=job.treatment
         )
-        base, states = (
-            problem_for(self.sectors[0].shape.orbitals, like, np.zeros(3)),
-            list[list[State]](),
-        )
+        base = problem_for(self.sectors[0].shape.orbitals, like, np.zeros(3))
+        states: list[list[State]] = []
         for sample, index in zip(job.schedule.samples, places, strict=False):
             problem = problem_at(base, sample, job.schedule.frame.shift(sample.time, 1))
             states.append([])

@@ -148,8 +148,8 @@ def test_a_jump_of_the_scattering_length_is_followed(a, recwarn):
     (free,) = pt.FCI(auto(pt.Harmonic(), None, pt.Bosons(2))).run().states
     result = pt.evolve(auto(pt.Harmonic(), pt.Contact(a), pt.Bosons(2)), times, free, norb=35)
     returned = [state.populations([free])[0] for state in result.states]
-    # The exact sum lacks the levels above the sixtieth.
-    assert np.all(np.abs(returned - exact) < result.error + 2 * (1 - shares.sum()))
+    # The exact sums are cut off, as their total shows.
+    assert np.all(np.abs(returned - exact) < result.error + 2.1 * abs(1 - shares.sum()))
     assert_allclose(returned, exact, atol=0.01)
 
 

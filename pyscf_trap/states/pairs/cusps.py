@@ -85,9 +85,7 @@ def folds_alike(first: Problem, second: Problem) -> bool:
 
 
 def _same_configurations(first: Problem, second: Problem) -> bool:
-    return first.system.species == second.system.species and np.array_equal(
-        first.space.labels, second.space.labels
-    )
+    return first.system.species == second.system.species and first.has_cut(second.cut)
 
 
 def dimers_differ(first: Problem, second: Problem) -> bool:

@@ -82,8 +82,8 @@ def levels_like(found: Eigenstates, smaller: Hamiltonian, criteria: Criteria) ->
     sizes = np.bincount(smaller.space.labels, minlength=8)
     for label in np.unique(found.labels).tolist():
         if len(roots := np.flatnonzero(found.labels == label)[: sizes[label]]):
-            states = lowest_states(product, [label], len(roots), rough)
-            levels[roots] = states.energies if states.converged else np.inf
+            states = lowest_states(product, [label], len(roots), rough, spin=found.spin)
+            levels[roots[: len(states.energies)]] = states.energies if states.converged else np.inf
     return levels
 
 

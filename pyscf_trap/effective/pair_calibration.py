@@ -13,7 +13,7 @@ from pyscf_trap.many_body.pair_matrices import PairOperator
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.traps import Harmonic, TrapSum
-from pyscf_trap.numerics.davidson import Criteria, davidson
+from pyscf_trap.numerics.davidson import Criteria, Preconditioner, davidson
 from pyscf_trap.numerics.spectra import blockwise_eigh, level_spacing
 from pyscf_trap.numerics.tolerances import (
     EQUAL,
@@ -108,7 +108,7 @@ class Calibration:
 
         x, vectors = 0.0, np.eye(1, len(p), int(diagonal[p, r].argmin()))
         for _ in range(_MOST_STEPS):
-            roots = davidson(apply, diagonal[p, r], vectors, 1, criteria)
+            roots = davidson(apply, Preconditioner(diagonal[p, r]), vectors, 1, criteria)
             vectors = roots.vectors
             slope = float(vectors[0] @ interact(vectors[0], [(1.0, varied)]))
             miss = target - roots.energies[0]

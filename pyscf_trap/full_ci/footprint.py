@@ -9,7 +9,8 @@ from pyscf_trap.integrals.orbital_integrals import bytes_per_pair
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import PAIR_AMPLITUDES, pair_kind
-from pyscf_trap.many_body.root_search import is_dense
+from pyscf_trap.many_body.sector_roots import is_dense
+from pyscf_trap.many_body.string_product import string_bytes, suits_strings
 from pyscf_trap.numerics.davidson import SPARE, subspace_size
 from pyscf_trap.numerics.memory import readable, require_memory
 from pyscf_trap.numerics.spectra import closed_shells
@@ -87,7 +88,10 @@ class Footprint:
         rows = 2 * subspace_size(count) + 4 * (count + SPARE)
         vectors = 8 * dimension * (4 * dimension if is_dense(dimension, count) else rows)
         results = space.dimension * (13 + 8 * (self.nroots + count))
-        search = 16 * (entries + amplitudes) + tables + vectors + results
+        product = (
+            string_bytes(space, sectors) if suits_strings(space) else 16 * (entries + amplitudes)
+        )
+        search = product + tables + vectors + results
         # The integrals are freed before the search, but for a copy that may be remembered.
         return min(integrals, 200e6) + max(integrals + transformation + matrices, matrices + search)
 

@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 from pyscf.lib import logger
 from tqdm.auto import tqdm
 
+from pyscf_trap.full_ci.total_spin import require_kept
 from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.parity import labels_with
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
+from pyscf_trap.many_body.spin import Spin
 from pyscf_trap.numerics.davidson import Criteria, Roots
 from pyscf_trap.numerics.tolerances import (
     NOTICEABLE,
@@ -71,8 +73,10 @@ def search(
     criteria: Criteria,
     file: FullCIFile,
     log: logger.Logger,
+    spin: Spin | None = None,
 ) -> Eigenstates:
     """Find the lowest states, showing the progress and saving it."""
+    require_kept(product, labels[0], spin)
     quiet = log.verbose < logger.NOTE
     with tqdm(desc="Full CI", delay=_PATIENCE, disable=quiet, leave=False) as progress:
 
@@ -86,7 +90,9 @@ def search(
             progress.update()
             file.update(label, roots.vectors)
 
-        return lowest_states(product, labels, nroots, criteria, dict(file.vectors), observe)
+        found = lowest_states(product, labels, nroots, criteria, dict(file.vectors), observe, spin)
+    require_states(len(found.energies), nroots)
+    return found
 
 
 def from_stock_vector(problem: Problem, vector: ArrayLike) -> np.ndarray:

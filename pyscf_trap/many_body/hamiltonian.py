@@ -14,7 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.cut_product import CutProduct
 from pyscf_trap.many_body.cut_space import CutSpace
-from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock, PairTerm
+from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock, PairTerm, add_pair_couplings
+from pyscf_trap.many_body.string_product import StringProduct, StringSector, suits_strings
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import pieces
 
@@ -62,16 +63,21 @@ class Hamiltonian:
             blocks.setdefault((pair, sign), [NO_BLOCK] * 8)[label] = block
         if self.space.atom_count == 1:
             return Product(self.space, {}, self.one_body[self.space.components[0].species])
-        return Product(self.space, blocks)
+        strings = StringProduct(self.space, blocks) if suits_strings(self.space) else None
+        return Product(self.space, blocks, strings=strings)
 
 
 @dataclass(frozen=True)
 class Product:
-    """A Hamiltonian that is ready to be applied. A `lone` atom has its matrix instead of blocks."""
+    """A Hamiltonian that is ready to be applied. A `lone` atom has its matrix instead of blocks.
+
+    The sectors follow a change of the blocks in place, unless they come from `strings`.
+    """
 
     space: ConfigurationSpace
     blocks: Mapping[tuple[Pair, int], Sequence[PairBlock]]
     lone: np.ndarray | None = None
+    strings: StringProduct | None = None
 
     @cached_property
     def rest_labels(self) -> list[np.ndarray]:
@@ -80,8 +86,10 @@ class Product:
             for component_pair in self.space.component_pairs
         ]
 
-    def sector(self, label: int) -> "Sector":
+    def sector(self, label: int) -> "Sector | StringSector":
         """Return H within the configurations of one parity label."""
+        if self.strings is not None:
+            return StringSector(self.strings, label)
         members = np.flatnonzero(self.space.labels == label)
         if self.lone is not None:
             identity = sparse.eye_array(len(members), format="csr")
@@ -171,17 +179,5 @@ class Sector:
             places, weights = place[self.removal.indices[start:stop]], self.removal.data[start:stop]
             entries = np.flatnonzero((places >= 0) & (weights != 0))
             pair, rest = np.divmod(entries, rests)
-            places, weights = places[entries], weights[entries]
-            if rests == 1:
-                result[np.ix_(places, places)] += matrix[np.ix_(pair, pair)] * np.outer(
-                    weights, weights
-                )
-                continue
-            # Two configurations couple through every rest that they share.
-            incidence = sparse.csr_array(
-                (weights, rest, np.arange(len(rest) + 1)), (len(rest), rests)
-            )
-            coupled = (incidence @ incidence.T).tocoo()
-            values = coupled.data * matrix[pair[coupled.row], pair[coupled.col]]
-            np.add.at(result, (places[coupled.row], places[coupled.col]), values)
+            add_pair_couplings(result, matrix, pair, rest, places[entries], weights[entries])
         return result

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
 from pyscf_trap.numerics.memory import pieces
@@ -70,6 +71,28 @@ class PairBlock:
         ):
             filled = values != 0
             self.matrix[np.nonzero(filled)[0], columns[filled]] += values[filled]
+
+
+def add_pair_couplings(
+    result: np.ndarray,
+    matrix: np.ndarray,
+    pair: np.ndarray,
+    rest: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Add what a pair `matrix` couples between the configurations of `result`.
+
+    Each entry of the other arrays is one way to split a configuration into a pair and a rest.
+    """
+    if not rest.any():
+        result[np.ix_(places, places)] += matrix[np.ix_(pair, pair)] * np.outer(weights, weights)
+        return
+    # Two configurations couple through every rest that they share.
+    incidence = sparse.csr_array((weights, rest, np.arange(len(rest) + 1)))
+    coupled = (incidence @ incidence.T).tocoo()
+    values = coupled.data * matrix[pair[coupled.row], pair[coupled.col]]
+    np.add.at(result, (places[coupled.row], places[coupled.col]), values)
 
 
 #: Stands in for a block that no state in use needs.

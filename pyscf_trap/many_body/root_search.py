@@ -2,67 +2,31 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import eigh
 
-from pyscf_trap.numerics.davidson import SPARE, Criteria, Roots, davidson
+from pyscf_trap.many_body.hamiltonian import Product
+from pyscf_trap.many_body.sector_roots import SectorOperator, Subspace, is_dense
+from pyscf_trap.many_body.spin import Spin, SpinSquare
+from pyscf_trap.many_body.string_product import StringSector
+from pyscf_trap.numerics.davidson import SPARE, Criteria, Roots
 from pyscf_trap.numerics.spectra import stated_choice, stated_order
-from pyscf_trap.numerics.threads import one_blas_thread
 
-# The configurations that make the first guess, and how many of their states are mixed into it.
-_GUESS_SPACE, _MIXED_IN = 150, 24
-# The share of a guess that is random: enough to seed every kind of state, and cheap to remove.
-_NOISE = 0.03
-# Diagonalising outright is cheaper up to this many configurations, or this many for each root.
-_DENSE, _DENSE_PER_ROOT = 450, 15
-
-
-class SectorOperator(Protocol):
-    """H within one symmetry sector. It is real and symmetric, or complex and Hermitian."""
-
-    @property
-    def members(self) -> np.ndarray:
-        """The places of the sector's configurations among all."""
-
-    def apply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return H times each row of `vectors`."""
-
-    def diagonal(self) -> np.ndarray:
-        """Return the diagonal of H, which is real."""
-
-    def submatrix(self, chosen: np.ndarray) -> np.ndarray:
-        """Return the dense H between some of the sector's configurations."""
-
-
-class Space(Protocol):
-    """What the search needs to know of a space of configurations."""
-
-    @property
-    def dimension(self) -> int:
-        """The number of configurations in all sectors."""
-
-    @property
-    def atom_count(self) -> int:
-        """The number of atoms."""
+#: A sector's label, and the sign under swapping the strings of two like components, or 0.
+_Part = tuple[int, int]
 
 
 class BlockDiagonal(Protocol):
     """A Hamiltonian that is ready to be applied, sector by sector."""
 
     @property
-    def space(self) -> Space:
-        """The configurations that it acts on."""
+    def space(self) -> Any:
+        """Its configurations, with `dimension` and `atom_count`; for a spin, all their methods."""
 
     def sector(self, label: int) -> SectorOperator:
         """Return H within the configurations of one label."""
-
-
-def is_dense(dimension: float, count: int) -> bool:
-    """Return whether diagonalising a sector outright is cheaper than iterating."""
-    return dimension <= max(_DENSE, _DENSE_PER_ROOT * count)
 
 
 @dataclass(frozen=True)
@@ -73,32 +37,8 @@ class Eigenstates:
     vectors: np.ndarray
     labels: np.ndarray
     converged: bool
-
-
-@one_blas_thread()
-def _lowest_by_brute_force(sector: SectorOperator, chosen: np.ndarray, count: int) -> Roots:
-    matrix = sector.submatrix(chosen)
-    energies, vectors = eigh(matrix, subset_by_index=(0, min(count, len(chosen)) - 1))
-    return Roots(energies, vectors.T, True)
-
-
-def _guesses(
-    sector: SectorOperator, diagonal: np.ndarray, count: int, spacing: float
-) -> np.ndarray:
-    """Return starting vectors that overlap every low state, whatever hidden symmetry it has.
-
-    Iterating conserves angular momentum and spin, so a kind of state missing here stays missing.
-    """
-    chosen = np.argsort(diagonal)[: _GUESS_SPACE + 2 * count]
-    states = _lowest_by_brute_force(sector, chosen, count + _MIXED_IN).vectors
-    random = np.random.default_rng(0)
-    guesses = random.uniform(-1, 1, (count, len(diagonal))).astype(states.dtype, copy=False)
-    guesses /= (diagonal - diagonal.min() + spacing) ** 2
-    guesses *= _NOISE / np.linalg.norm(guesses, axis=1)[:, None]
-    shape = (count, len(states))
-    mixing = _NOISE * random.uniform(2 / 3, 5 / 3, shape) * random.choice([-1, 1], shape)
-    guesses[:, chosen] += states[:count] + mixing @ states
-    return guesses
+    #: The spin with which they were searched.
+    spin: Spin | None = None
 
 
 def lowest_states(
@@ -108,66 +48,101 @@ def lowest_states(
     criteria: Criteria,
     starts: Mapping[int, np.ndarray] | None = None,
     observe: Callable[[int, Roots, float], None] = lambda label, roots, residual: None,
+    spin: Spin | None = None,
 ) -> Eigenstates:
-    """Search the sectors with the given labels.
+    """Search the sectors with the given labels, for `nroots` states or as many as there are.
 
     `starts` holds vectors to resume from, by label. `observe` gets each iteration's label, roots
-    and residual.
+    and residual. With a `spin`, which H must keep, each state has a definite one.
     """
-    found: dict[int, Roots] = {}
+    space, strings = hamiltonian.space, None
+    if isinstance(hamiltonian, Product):
+        strings = hamiltonian.strings
+    parts = [(label, sign) for label in labels for sign in (strings.swap_signs if strings else [0])]
+    found: dict[_Part, Roots] = {}
     members: dict[int, np.ndarray] = {}
+    exhausted: set[_Part] = set()
 
     def ceiling() -> float:
         energies = np.sort(np.concatenate([[], *(roots.energies for roots in found.values())]))
         return energies[nroots - 1] if len(energies) >= nroots else np.inf
 
-    def solve(label: int, count: int) -> Roots:
-        sector = hamiltonian.sector(label)
-        members[label] = sector.members
-        dimension = len(sector.members)
-        if is_dense(dimension, count) or hamiltonian.space.atom_count == 1:
-            return _lowest_by_brute_force(sector, np.arange(dimension), nroots + SPARE)
-        diagonal = sector.diagonal()
-        guesses = _guesses(sector, diagonal, count + SPARE, criteria.spacing)
-        known = found[label].vectors if label in found else (starts or {}).get(label, guesses[:0])
-        known = known[: len(guesses)]
-        guesses[: len(known)] = known
-        return davidson(
-            sector.apply,
-            diagonal,
-            guesses,
-            count,
-            criteria,
-            ceiling(),
-            lambda roots, residual: observe(label, roots, residual),
+    def subspace_of(label: int, sign: int) -> Subspace:
+        if strings and sign:
+            subspace = Subspace(half := StringSector(strings, label, sign), half.embedding)
+        else:
+            subspace = Subspace(hamiltonian.sector(label))
+        members[label] = subspace.operator.members
+        if spin is None or spin.wanted is None:
+            return subspace
+        return replace(
+            subspace, spin=(SpinSquare(space, members[label], spin.species), spin.wanted)
         )
 
-    def may_hold_more(label: int) -> bool:
-        energies = found[label].energies
-        return len(energies) < min(nroots, len(members[label])) and energies[-1] < ceiling()
+    def solve(label: int, sign: int, count: int) -> Roots:
+        def tell(roots: Roots, residual: float) -> None:
+            # Whoever saves a label's vectors needs those of both its halves.
+            if sign and (label, -sign) in found:
+                both = np.vstack([roots.vectors, found[label, -sign].vectors])
+                roots = replace(roots, vectors=both)
+            observe(label, roots, residual)
 
-    for label in labels:
-        found[label] = solve(label, min(nroots, math.ceil(nroots / len(labels)) + 1))
-    while unfinished := [label for label in labels if may_hold_more(label)]:
-        label = min(unfinished, key=lambda label: found[label].energies[-1])
-        found[label] = solve(label, min(nroots, 2 * len(found[label].energies)))
+        subspace, part = subspace_of(label, sign), (label, sign)
+        if is_dense(subspace.dimension, count) or space.atom_count == 1:
+            exhausted.add(part)
+            return subspace.solved_outright(nroots + SPARE)
+        known = found[part].vectors if part in found else (starts or {}).get(label)
+        roots = subspace.iterated(known, count, criteria, ceiling(), tell)
+        if count == nroots or (len(roots.energies) < count and roots.converged):
+            exhausted.add(part)
+        return roots
 
-    return _lowest_of_all(found, members, nroots, hamiltonian.space.dimension)
+    def highest(part: _Part) -> float:
+        return np.inf if part in exhausted else found[part].energies[-1]
+
+    counts = dict.fromkeys(parts, min(nroots, math.ceil(nroots / len(parts)) + 1))
+    for part in parts:
+        found[part] = solve(*part, counts[part])
+    while highest(part := min(parts, key=highest)) < ceiling():
+        counts[part] = min(nroots, 2 * counts[part])
+        found[part] = solve(*part, counts[part])
+
+    top = ceiling() + criteria.residual
+    for (label, sign), roots in found.items():
+        square = None
+        if spin is not None and spin.wanted is None:
+            square = SpinSquare(space, members[label], spin.species)
+        found[label, sign] = _stated(roots, square, top, criteria.residual)
+    return replace(_lowest_of_all(found, members, nroots, space.dimension), spin=spin)
+
+
+def _stated(roots: Roots, square: SpinSquare | None, top: float, resolution: float) -> Roots:
+    """Give each root its stated sign and place in its level, and up to `top` a definite spin.
+
+    Levels that are closer than the `resolution` may have come out mixed.
+    """
+    energies, count = np.append(roots.energies, roots.further), len(roots.energies)
+    vectors = stated_choice(energies, roots.vectors.T).T
+    levels = np.split(np.arange(len(energies)), np.flatnonzero(np.diff(energies) > resolution) + 1)
+    for level in levels:
+        if square is not None and len(level) > 1 and energies[level[0]] <= top:
+            definite = square.definite(Roots(energies[level], roots.vectors[level], True))
+            energies[level], vectors[level] = definite.energies, definite.vectors
+    return Roots(energies[:count], vectors[:count], roots.converged)
 
 
 def _lowest_of_all(
-    found: Mapping[int, Roots], members: Mapping[int, np.ndarray], nroots: int, dimension: int
+    found: Mapping[_Part, Roots], members: Mapping[int, np.ndarray], nroots: int, dimension: int
 ) -> Eigenstates:
-    """Merge the sectors' roots, each with its stated sign and its stated place in its level."""
-    parts: list[np.ndarray] = []
-    for roots in found.values():
-        levels = np.append(roots.energies, roots.further)
-        parts += list(stated_choice(levels, roots.vectors.T).T[: len(roots.energies)])
+    """Merge the sectors' roots."""
+    rows = [vector for roots in found.values() for vector in roots.vectors]
     energies = np.concatenate([roots.energies for roots in found.values()])
-    labels = np.repeat(list(found), [len(roots.energies) for roots in found.values()])
+    labels = np.repeat([label for label, _ in found], [len(r.energies) for r in found.values()])
     order = stated_order(energies, labels)[:nroots]
-    vectors = np.zeros((nroots, dimension), np.result_type(*(r.vectors for r in found.values())))
+    vectors = np.zeros(
+        (len(order), dimension), np.result_type(*(r.vectors for r in found.values()))
+    )
     for vector, index in zip(vectors, order, strict=True):
-        vector[members[labels[index]]] = parts[index]
+        vector[members[labels[index]]] = rows[index]
     converged = all(roots.converged for roots in found.values())
     return Eigenstates(np.sort(energies)[:nroots], vectors, labels[order], converged)

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyscf_trap.many_body.fock import FockSpace
+
 #: Keys of strings stay below this, so that they fit 64 bits.
 _LARGEST_KEY = 2**62
 
@@ -16,7 +18,7 @@ def _runs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
-def _keys(rows: Iterable[np.ndarray], count: int) -> np.ndarray:
+def string_keys(rows: Iterable[np.ndarray], count: int) -> np.ndarray:
     """Return a number for each of `count` columns, which only equal columns share."""
     keys, bound = np.zeros(count, dtype=np.int64), 1
     for row in rows:
@@ -54,6 +56,12 @@ class Strings:
         self.labels = labels[self.order]
         self.atoms, self.dimension = occupied.shape
         self.orbitals = len(orbital_costs)
+
+    @classmethod
+    def of(cls, occupied: np.ndarray, fock: FockSpace) -> "Strings":
+        """Hold some strings of a Fock space in the given order, without costs or labels."""
+        nothing = np.zeros(fock.orbitals)
+        return cls(occupied, np.zeros(occupied.shape[1]), nothing, nothing, fock.sign)
 
     @classmethod
     def under(
@@ -99,7 +107,7 @@ class Strings:
                 yield np.where(row < gone, below[own], above[own])
 
         # The first parent of each rest is its cheapest.
-        keys = _keys(rows(slice(None)), len(parents))
+        keys = string_keys(rows(slice(None)), len(parents))
         _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
         occupied = np.array([*rows(firsts)], dtype=np.int16).reshape(self.atoms - 1, len(firsts))
         needs = self.needs[parents[firsts]]
@@ -157,7 +165,7 @@ class Strings:
     def find(self, occupied: np.ndarray) -> np.ndarray:
         """Return the number of each of the strings `occupied`[atom, n], or −1 if it is absent."""
         both = np.hstack([self.occupied, occupied])
-        keys = _keys(both, both.shape[1])
+        keys = string_keys(both, both.shape[1])
         _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
         found = firsts[numbers[self.dimension :]]
         return np.where(found < self.dimension, found, -1)

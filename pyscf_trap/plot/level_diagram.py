@@ -14,7 +14,7 @@ from pyscf_trap.numerics.spectra import level_spacing
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale
 from pyscf_trap.plot.sources import display_of
 from pyscf_trap.solvers.fci import FCI
-from pyscf_trap.states.level_groups import degenerate_groups, whole_angular_momenta
+from pyscf_trap.states.level_groups import degenerate_groups, total_spins, whole_angular_momenta
 from pyscf_trap.states.moments import isotropic_center
 from pyscf_trap.states.state import State
 
@@ -44,7 +44,7 @@ def levels(
     ax: Axes | None = None,
     unit: float | None = None,
 ) -> Axes:
-    """Draw a bar for each level, with its degeneracy, and its L or its parities in x, y and z.
+    """Draw a bar for each level, with its degeneracy, its L or its parities, and its total spin.
 
     The ticks give each level's first root. "≥" marks the last level, which `nroots` may have cut.
     Levels above the escape threshold, a dashed line, are dotted.
@@ -88,8 +88,11 @@ def levels(
         count = [f"×{len(roots)}"] if len(roots) > 1 else []
         if roots is groups[-1] and len(energies) > 1 and not complete:
             count = [f"≥{len(roots)}"]
+        spins = total_spins([members[root] for root in roots]) if members else ""
         ax.annotate(
-            "\n".join(count + _quantum_numbers(states, members, roots)),
+            "\n".join(
+                count + _quantum_numbers(states, members, roots) + [f"S={spins}"] * bool(spins)
+            ),
             (place, height),
             xytext=(0, 4),
             textcoords="offset points",

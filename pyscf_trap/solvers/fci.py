@@ -31,6 +31,7 @@ from pyscf_trap.full_ci.cut_problem import CutRequest, obstacle
 from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.full_ci.steps import Coefficients
 from pyscf_trap.full_ci.threshold import are_inside, escape_threshold
+from pyscf_trap.full_ci.total_spin import chosen_spin, further_levels
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections
 from pyscf_trap.many_body.cut_product import CutProduct
@@ -85,6 +86,8 @@ class FCI(Solver):
         nroots: Option: how many of the lowest states to find; default 1.
         parity: Option: keep to one sector, such as (1, 1, -1), under the mirrors normal to x, y
             and z, where 0 allows either sign; default None, for all.
+        total_spin: Option: keep to one total spin S, such as 0 or 1.5, of atoms in two internal
+            states; default None, for all.
         symmetry: Option: whether to look for mirror planes; default True.
         renormalize: Option: whether to correct the interaction for what the orbitals lack. The
             default, None, corrects only a `Contact`.
@@ -113,10 +116,11 @@ class FCI(Solver):
 
     option_names: ClassVar[set[str]] = Solver.option_names | {
         *("nroots", "parity", "symmetry", "renormalize", "molecular", "mo_coeff", "chkfile"),
-        "cutoff",
+        *("cutoff", "total_spin"),
     }
     takes_internal_states = True
     cutoff: float | None = None
+    total_spin: float | None = None
     #: What the last run's cut left out, for `converge`.
     beyond_cut: BeyondCut | None = None
     _error_is_due = False
@@ -178,8 +182,10 @@ class FCI(Solver):
         self.ci, self._problem, self._states = None, None, []
         self.e_tot, self.converged, self.shift, self.error = None, False, None, None
         nroots, parity = whole("nroots", self.nroots, 1), parity_signs(self.parity)
+        spin = chosen_spin(self.mol.system, self.total_spin)
         with FullCIFile(self.chkfile, partial(warn, self)) as file:
             problem = self._posed = self._pose(nroots)
+            file.total_spin = spin.wanted if spin else None
             if file.path and problem.space.atom_count > 1:
                 problem = self._resumed(problem, file)
             labels = steps.sectors(problem, parity, nroots)
@@ -189,7 +195,7 @@ class FCI(Solver):
             product, terms = self._prepare(problem, labels, remarks)
             if not self._has_default_orbitals:
                 remarks.bare.clear()  # Their check waits until `error` is read.
-            found = steps.search(product, labels, nroots, self._criteria(problem), file, log)
+            found = steps.search(product, labels, nroots, self._criteria(problem), file, log, spin)
         if isinstance(problem, CoupledProblem):
             result = self._accept_coupled(CoupledRoots(problem, product, found, self._free_energy))
         else:
@@ -315,6 +321,7 @@ class FCI(Solver):
             mirrors = [axis for axis in AXES if axis & one_body.symmetry.mirrors]
             one_body.symmetry = Reflections.find(one_body.shells, one_body.trap, mirrors)
         counts = self._wanted_counts(system)
+        nroots += further_levels(system, chosen_spin(system, self.total_spin))
         if self._given is not None:
             orbitals = self._adopt(one_body, self._given)
             one_body.threshold = self.given_threshold
@@ -618,6 +625,10 @@ class FCI(Solver):
     def angular_momentum(self, root: Root = 0) -> float:
         """See `State.angular_momentum`."""
         return self._state(root).angular_momentum()
+
+    def spin_square(self, root: Root = 0, species: Name | None = None) -> tuple[float, float]:
+        """See `State.spin_square`."""
+        return self._state(root).spin_square(species)
 
     def energy_parts(self, root: Root = 0) -> dict[str, float]:
         """See `State.energy_parts`."""

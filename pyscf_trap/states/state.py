@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyscf_trap.many_body.density_matrices import one_body_density, plain_density, two_body_density
+from pyscf_trap.many_body.spin import spin_of
 from pyscf_trap.model.messages import report
 from pyscf_trap.model.system import Name, Names, System
 from pyscf_trap.model.validation import distances, flag, require_kind
@@ -45,6 +46,7 @@ from pyscf_trap.states.pairs.observed import (
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.sites import Pattern, checked_sites
 from pyscf_trap.states.tan_contact import tan_contact
+from pyscf_trap.states.total_spin import spin_square
 
 #: A result for one species or pair; in a mixture with none named, a dict of all by name.
 ArrayBySpecies = np.ndarray | dict[str, np.ndarray]
@@ -559,6 +561,14 @@ class State:
     def angular_momentum(self) -> float:
         """Return the total L in an isotropic trap. It is whole unless different L are mixed."""
         return moments.angular_momentum(self.problem, self._unit)
+
+    def spin_square(self, species: Name | None = None) -> tuple[float, float]:
+        """Return (⟨S²⟩, 2S + 1) as PySCF does, where two internal states are a spin of ±½.
+
+        Name the `species` if several have two internal states.
+        """
+        square = spin_square(self.problem, self._unit, species)
+        return square, 2 * spin_of(square) + 1
 
     def tan_contact(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:
         """Return Tan's contact C = 8πμ dE/d(−1/a), for atoms with a `Contact`.

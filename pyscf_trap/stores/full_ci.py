@@ -39,11 +39,13 @@ class FullCIFile(Checkpoint):
     The vectors only start the iteration, so no stored energy ever reaches a result.
     """
 
-    members = ("orbitals", "vectors", "molecular", "default", "cut")
+    members = ("orbitals", "vectors", "molecular", "default", "cut", "total_spin")
 
     def __init__(self, path: str | os.PathLike | None, listener: Listener) -> None:
         super().__init__(path, "full CI", 3, listener)
         self.vectors: dict[int, np.ndarray] = {}
+        #: The one total spin that the run searches, if any. Set it before `resume`.
+        self.total_spin: float | None = None
         #: Whether the run goes on in the trap's levels, where a new one takes natural orbitals.
         self.has_trap_levels = False
         #: The cut to work under: the file's, by which its vectors are ordered, if it has any.
@@ -91,7 +93,9 @@ class FullCIFile(Checkpoint):
             elif fits:
                 self._orbitals, self.cut = stored, stored_cut
                 # A state without the dimer solves the problem with it too, and hides the lowest.
-                if self.stored.get("molecular", False) == treatment.molecular:
+                # So does a state of another spin.
+                is_alike = self.stored.get("total_spin") == self.total_spin
+                if is_alike and self.stored.get("molecular", False) == treatment.molecular:
                     self.vectors = {int(k): v for k, v in self.stored.get("vectors", {}).items()}
             elif not (is_default and self.stored.get("default")):  # Other roots take other ones.
                 self.refuse("other orbitals" + " or another cutoff" * bool(cut or stored_cut))
@@ -115,6 +119,7 @@ class FullCIFile(Checkpoint):
             "vectors": vectors,
             "molecular": self._molecular,
             "default": self._default,
+            **({} if self.total_spin is None else {"total_spin": self.total_spin}),
         } | ({"cut": self.cut.entries()} if self.cut else {})
 
 

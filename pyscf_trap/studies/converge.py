@@ -11,6 +11,7 @@ from tqdm.auto import tqdm
 from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.levels import one_or_all
+from pyscf_trap.full_ci.total_spin import in_one_state
 from pyscf_trap.model.coupled_system import require_plain
 from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.validation import flag, parity_signs, positive, suggestion, whole
@@ -42,6 +43,7 @@ def converge(
     parity: Sequence[int] | None = None,
     molecular: bool = False,
     method: str | None = None,
+    total_spin: float | None = None,
 ) -> Convergence:
     """Find the lowest levels to within `tol`, by the best method for the system.
 
@@ -60,6 +62,8 @@ def converge(
             0 allows either sign. By default all are searched.
         molecular: Whether to keep the dimer that a `Contact` with a > 0 binds; default False.
         method: "exact", "correlated Gaussians" or "full CI", to use that alone; default the best.
+        total_spin: Keep to one total spin of atoms in two internal states; by default all count.
+            Only full CI can, but for the highest spin and for two atoms.
 
     Returns:
         A result with `e_tot` and `error`, which are arrays for several roots, and with `converged`,
@@ -80,7 +84,9 @@ def converge(
     is_coupled = mol.system.is_coupled
     quiet, same_axes = (mol.copy(), 1) if is_coupled else aligned(mol.copy(), parity_signs(parity))
     quiet.verbose = 0
-    goal = Goal(quiet, whole("nroots", nroots, 1), signs, flag("molecular", molecular))
+    if (species := in_one_state(quiet.system, total_spin)) is not None:
+        quiet.particles, total_spin = species, None
+    goal = Goal(quiet, whole("nroots", nroots, 1), signs, flag("molecular", molecular), total_spin)
     kinds = (CoupledFullCI,) if is_coupled else (Exact, Gaussians, FullCI)
     methods: dict[str, Method] = {kind.name: kind(goal) for kind in kinds}
     if method in (Exact.name, Gaussians.name):
@@ -90,6 +96,10 @@ def converge(
     offered = list(methods.values()) if method is None else [methods[method]]
     if not is_coupled and not mol.system.traps[0].terms and method is None:
         offered = [methods[Gaussians.name]]
+    if total_spin is not None:
+        if (full_ci := methods[FullCI.name]) not in offered:
+            raise ValueError(f"This total_spin needs a trap and method={FullCI.name!r}.")
+        offered = [full_ci]
 
     with tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
         for doing in _schedule(offered, tol, budget, doubts):

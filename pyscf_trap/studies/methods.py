@@ -13,6 +13,7 @@ from pyscf_trap.exact.correlated.search import LevelSearch, Request, parities_an
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.levels import one_or_all
 from pyscf_trap.exact.zero_range.spectrum import Wanted
+from pyscf_trap.full_ci.total_spin import chosen_spin, further_levels
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.model.validation import parity_signs
 from pyscf_trap.numerics.budget import SECOND, Budget
@@ -42,6 +43,7 @@ class Goal:
     nroots: int
     parity: Sequence[int] | None
     molecular: bool
+    total_spin: float | None = None
 
 
 class Method:
@@ -134,7 +136,11 @@ class FullCI(Method):
 
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
-        self._rungs: Iterator[Rung] = rungs(goal.mol, goal.nroots, parity_signs(goal.parity))
+        system = goal.mol.system
+        self._further = further_levels(system, chosen_spin(system, goal.total_spin))
+        self._rungs: Iterator[Rung] = rungs(
+            goal.mol, goal.nroots + self._further, parity_signs(goal.parity)
+        )
         self._waiting: Rung | None = None
         self._samples: list[Sample] = []
         self._parity = goal.parity
@@ -216,7 +222,8 @@ class FullCI(Method):
     def _excitations(self, sample: Sample) -> np.ndarray:
         """Return the most energy that one atom may have gained in each level."""
         above, shift = sample.best - sample.best[0], max(sample.shift, 0)
-        if -1 in (self.goal.parity or ()):  # Even the lowest of these levels may be an excited one.
+        # Even the lowest of these levels may be an excited one.
+        if -1 in (self.goal.parity or ()) or self._further:
             return above + shift
         # An excited atom may shed its share of the repulsion.
         return above + (above > 0) * shift * min(2 / self.goal.mol.system.atom_count, 1)
@@ -246,6 +253,7 @@ class FullCI(Method):
             solver = rung.solver().run(
                 nroots=goal.nroots,
                 parity=self._parity,
+                total_spin=goal.total_spin,
                 molecular=goal.molecular,
                 renormalize=renormalize,
             )
@@ -254,7 +262,7 @@ class FullCI(Method):
         self.doubts = [each for each in doubts if each.code != "orbitals" or each.size is None]
         # Bosons have a ground state without nodes. With fermions, every sector is searched.
         bosons = all(kind.exchange_sign > 0 for kind in goal.mol.system.species)
-        if bosons and goal.nroots == 1 and goal.parity is None:
+        if bosons and goal.nroots == 1 and goal.parity is None and not self._further:
             self._parity = np.abs(solver.parities[0]).tolist()
         energies, shifts = np.atleast_1d(solver.e_tot, np.asarray(solver.shift))
         unknown = np.where(np.atleast_1d(solver.bound & solver.converged), 0.0, np.inf)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pyscf_trap.many_body.root_search import lowest_states
-from pyscf_trap.numerics.davidson import Criteria, davidson
+from pyscf_trap.numerics.davidson import Criteria, Preconditioner, davidson
 
 CRITERIA = Criteria.for_energies(1e-10, 1.0, 300)
 
@@ -46,5 +46,7 @@ def test_real_and_complex_sectors_give_lapacks_roots(imaginary):
 
 def test_a_complex_operator_takes_real_guesses():
     matrix = random_matrix(200, 2, 1j)
-    roots = davidson(lambda v: v @ matrix.T, matrix.diagonal().real, np.eye(6, 200), 2, CRITERIA)
+    roots = davidson(
+        lambda v: v @ matrix.T, Preconditioner(matrix.diagonal().real), np.eye(6, 200), 2, CRITERIA
+    )
     assert roots.energies == pytest.approx(np.linalg.eigvalsh(matrix)[:2], abs=1e-10)

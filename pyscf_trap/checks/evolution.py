@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,6 +31,8 @@ _REMEDIES = {
     "orbitals": "The number of orbitals limits it. Give tol, which allows a longer run, or norb.",
     "short range": "The interaction changes so fast, or is so sharp, that it makes pairs of higher "
     "momenta than the orbitals hold. Ramp it over a period of the trap, or use a softer potential.",
+    "motion": "The atom moves through more levels than are affordable. Give tol, which allows "
+    "more, and enough max_memory; or use a shorter pulse, or traps that differ less.",
     "steps": "The atoms are left with motions that are too fast for the steps in time.",
     "loss": "That is mostly the part of the start that does not fit into the orbitals.",
 }
@@ -64,7 +67,7 @@ def _contacts(job: Job, fold: Fold) -> Iterator[Doubt]:
             f"{fold.defect:.0%}, which .error does not include."
         )
         yield Doubt("rough-trap", cause)
-    systems = (sample.mol.system for sample in job.schedule.samples)
+    systems = (sample.mol.system.reference for sample in job.schedule.samples)
     if fold.strength > _STRONG and any(map(has_efimov_effect, systems)):
         cause = (
             "At so large a scattering length these atoms depend on three-body physics, which a "
@@ -111,6 +114,15 @@ def _pushed_out(job: Job, outcome: Outcome) -> bool:
     return False
 
 
+def _tunnelling(job: Job, outcome: Outcome) -> Iterator[Doubt]:
+    if outcome.unbound > job.aim:
+        cause = (
+            f"Roughly {min(outcome.unbound, job.before.atom_count):.1g} atoms may tunnel out of "
+            "the trap. With internal states none are absorbed, and .error does not include them."
+        )
+        yield Doubt("escape", cause, "Use a deeper trap, or a shorter time.", outcome.unbound)
+
+
 def _escapes(job: Job, outcome: Outcome) -> Iterator[Doubt]:
     gone, unbound = 1 - outcome.survival[-1], outcome.unbound
     if job.interacts and not job.schedule.is_off[[0, len(job.protocol.times) - 1]].any():
@@ -146,8 +158,13 @@ def _escapes(job: Job, outcome: Outcome) -> Iterator[Doubt]:
 
 def doubts_about(job: Job, outcome: Outcome) -> Iterator[Doubt]:
     with suppress(ValueError):  # The first trap may be off.
-        yield from check_units(job.protocol.first.system)
-    yield from stand_in_doubts(job.protocol.first.system, [-np.inf], job.treatment.molecular)
+        yield from check_units(job.protocol.first.system.reference)
+    first = job.protocol.first.system
+    systems = [
+        replace(first.reference, interactions={k: each}) for k, each in first.all_interactions()
+    ]
+    for system in systems if first.is_coupled else [first]:
+        yield from stand_in_doubts(system, [-np.inf], job.treatment.molecular)
     yield from _branches(job, outcome.has_dimers)
     yield from _contacts(job, outcome.fold)
     yield from outcome.doubts
@@ -155,7 +172,7 @@ def doubts_about(job: Job, outcome: Outcome) -> Iterator[Doubt]:
     if outcome.lost > (TOLERATED if job.before.has_contact else 2 * NOTICEABLE):
         cause = f"{outcome.lost:.2%} of the start does not fit into the orbitals, and was dropped."
         yield Doubt("orbitals", cause, "Use more orbitals (norb).", outcome.lost)
-    yield from _escapes(job, outcome)
+    yield from (_tunnelling if job.is_coupled else _escapes)(job, outcome)
     if outcome.at_edges > NOTICEABLE:
         cause = (
             "The atoms spread further, or move faster, than the largest grid that is affordable "

@@ -37,7 +37,7 @@ def distance(first: float, second: float, overlap: complex) -> float:
     )
 
 
-def _symmetry(job: Job) -> tuple[np.ndarray, int]:
+def symmetry_of(job: Job) -> tuple[np.ndarray, int]:
     """Return an origin, and the mirrors through it that the traps have at all times."""
     schedule, trapped = job.schedule, [k for k, own in enumerate(job.centers) if len(own)]
     points, mirrors = schedule.fingerprints.points, 7
@@ -49,10 +49,10 @@ def _symmetry(job: Job) -> tuple[np.ndarray, int]:
     for axis in range(3):
         flipped = np.where(np.arange(3) == axis, 2 * origin - points, points)
         images = replace(schedule.fingerprints, points=flipped)
-        for sample, own in zip(schedule.samples, schedule.traps, strict=True):
-            if mirrors & AXES[axis]:
-                misses = np.abs(images.traps(sample.mol.system, sample.shift) - own)
-                mirrors ^= AXES[axis] * bool(misses.max() > EQUAL * np.abs(own).max())
+        if mirrors & AXES[axis]:
+            misses = np.abs(replace(schedule, fingerprints=images).traps - schedule.traps)
+            sizes = np.abs(schedule.traps).max(axis=1)
+            mirrors ^= AXES[axis] * bool(np.any(misses.max(axis=1) > EQUAL * sizes))
     # The fingerprints do not reach far, where a trap may yet be lopsided.
     for sample in (schedule.samples[k] for k in trapped[:1] + trapped[-1:]):
         mirrors &= mirrors_of(sample.mol.system, origin + sample.shift)
@@ -60,7 +60,7 @@ def _symmetry(job: Job) -> tuple[np.ndarray, int]:
 
 
 def _first_box(job: Job, start: Start, aim: float) -> Box:
-    (origin, mirrors), time = _symmetry(job), job.protocol.times[0]
+    (origin, mirrors), time = symmetry_of(job), job.protocol.times[0]
     # Orbitals of interacting atoms must have good levels too.
     tail = min(aim, NOTICEABLE) ** 2 / 30
     groups = merged([each.weighted for each in start.orbitals])

@@ -9,7 +9,7 @@ from pyscf_trap.dynamics.interacting import Level
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.krylov import VECTORS
 from pyscf_trap.dynamics.magnus import DENSE
-from pyscf_trap.dynamics.orbitals import RankedOrbitals
+from pyscf_trap.dynamics.orbitals import RunOrbitals
 from pyscf_trap.dynamics.propagation import counted_repeats
 from pyscf_trap.dynamics.start import ESSENTIAL
 from pyscf_trap.many_body.configurations import ConfigurationSpace
@@ -19,6 +19,8 @@ from pyscf_trap.states.problem import Problem
 # As long as so many operations take: one pair amplitude, moved there and back; one element read
 # from memory; the cube of a matrix's size, when it is diagonalised; and one two-body integral.
 _AMPLITUDE, _ELEMENT, _CUBE, _INTEGRAL = 1000, 24, 6, 1500
+# The seconds that the many small steps of one product with coupled internal states take.
+_CALLS = 5e-4
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,10 @@ class _Sizes:
     cubes: float = 0.0
 
     @classmethod
-    def of(cls, space: ConfigurationSpace, labels: int, sectors: int) -> "_Sizes":
+    def of(cls, spaces: list[ConfigurationSpace], labels: int, sectors: int) -> "_Sizes":
         """`sectors` of the `labels` are occupied, and each has an even share of everything."""
-        blocks, rows = sectors if space.atom_count == 2 else labels, []
-        for component_pair in space.component_pairs:
+        blocks, rows = sectors if spaces[0].atom_count == 2 else labels, []
+        for space, component_pair in ((s, pair) for s in spaces for pair in s.component_pairs):
             first, second = (space.components[index].space.orbitals for index in component_pair)
             pairs = first * second / (2 if component_pair[0] == component_pair[1] else 1) / labels
             amplitudes = float(space.dimension_without(component_pair)) * pairs * sectors
@@ -42,24 +44,29 @@ class _Sizes:
         return cls(*map(sum, zip(*rows, strict=True)))
 
 
-def _width(ranked: RankedOrbitals, problem: Problem) -> float:
+def _width(ranked: RunOrbitals, problem: Problem) -> float:
     """Return the distance between the highest and the lowest level of the free atoms."""
+    first = ranked.weights[0]
     ranges = [
-        np.ptp(np.linalg.eigvalsh(np.tensordot(ranked.weights[0], terms[:, :count, :count], 1)))
+        np.ptp(np.linalg.eigvalsh(np.tensordot(first, terms[: len(first), :count, :count], 1)))
         for terms, count in zip(ranked.terms, map(len, problem.orbitals), strict=True)
     ]
     return float(np.dot(ranges, [kind.total for kind in problem.system.species]))
 
 
-def estimate(job: Job, ranked: RankedOrbitals, level: Level) -> tuple[float, float]:
+def estimate(job: Job, ranked: RunOrbitals, level: Level) -> tuple[float, float]:
     """Return the operations and the bytes of a run."""
     problem, schedule, members = level.problem(job, ranked), job.schedule, len(job.weights)
-    space, dimension = problem.space, float(problem.space.dimension)
+    dimension = float(problem.space.dimension)
     labels = len(np.unique(np.concatenate([each.labels for each in problem.orbitals])))
     pairs = zip(ranked.orbitals, ranked.importance, strict=True)
     essential = {k for own, shares in pairs for k in own.labels[shares > ESSENTIAL].tolist()}
     sectors = max(min(labels, len(essential)), 1) if job.states else 1
-    sizes, nodes = _Sizes.of(space, labels, sectors), len(pair_expansion(job, level.nodes)[1])
+    # A recoil joins the sectors of so many labels into one.
+    joined = max(labels // 2 ** problem.mirrors.bit_count(), 1) if ranked.setting else 1
+    sectors = min(sectors * joined, labels)
+    spaces = [block.space for block, _ in problem.blocks]
+    sizes, nodes = _Sizes.of(spaces, labels, sectors), len(pair_expansion(job, level.nodes)[1])
 
     # A step and its two halves have six exponentials, and are about a radian of the trap long.
     exponentials = duration = 0.0
@@ -79,8 +86,10 @@ def estimate(job: Job, ranked: RankedOrbitals, level: Level) -> tuple[float, flo
     )
     reading = sizes.squares * _ELEMENT
     work = products * (sizes.amplitudes * _AMPLITUDE + sizes.operations + reading / members)
-    if schedule.is_steady and dimension / labels <= DENSE:
-        work = sectors * _CUBE * (dimension / labels) ** 3
+    if ranked.setting:
+        work = (work + products * _CALLS * SECOND / members) * (1 if schedule.is_steady else nodes)
+    if schedule.is_steady and (size := dimension * joined / labels) <= DENSE:
+        work = sectors / joined * _CUBE * size**3 * (4 if joined > 1 else 1)
     # Folding a Contact takes about a second, and three diagonalisations.
     work += nodes * (exponentials * reading + sizes.cubes * _CUBE)
     count, points = max(map(len, problem.orbitals)), ranked.box.size if ranked.box else 0

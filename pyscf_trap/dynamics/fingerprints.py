@@ -1,10 +1,13 @@
 """Fingerprints: a system's potentials at the places where its atoms may be, in units of energy."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pyscf_trap.model.channels import Channel
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
 
@@ -12,6 +15,8 @@ from pyscf_trap.model.system import System
 _PER_PLACE, _FEWEST, _MOST = 40, 300, 1200
 # Distances between two atoms, in oscillator lengths.
 _RADII = np.geomspace(1e-4, 30, 150)
+# So many of the points tell one drive from another.
+_FOR_DRIVES = 8
 
 
 @dataclass(frozen=True)
@@ -43,18 +48,22 @@ class Fingerprints:
 
     def traps(self, system: System, shift: np.ndarray) -> np.ndarray:
         """Return V at the points, moved by the `shift`, for each species."""
+        if system.is_coupled:
+            raise ValueError(
+                "build has a Drive, an InState or Channels only for a moment. Keep them at all "
+                "times, with a rabi of 0 between pulses, or use pt.Stages."
+            )
         pairs = zip(system.traps, system.species, strict=True)
         return np.concatenate(
             [self.weights * trap(self.points + shift, k.mass) for trap, k in pairs]
         )
 
+    def force(self, interaction: InteractionSum) -> np.ndarray:
+        """Return the part with a range, by the share of a well that it fills."""
+        return interaction.without_contact()(self.length * _RADII) * np.minimum(_RADII, 1) ** 3
+
     def forces(self, system: System) -> np.ndarray:
-        """Return the interactions that have a range, by the share of a well that they fill."""
-        values = [
-            each.without_contact()(self.length * _RADII) * np.minimum(_RADII, 1) ** 3
-            for each in system.interactions.values()
-        ]
-        return np.concatenate([[0.0], *values])
+        return np.concatenate([[0.0], *map(self.force, system.interactions.values())])
 
     def contacts(self, system: System) -> np.ndarray:
         """Return measures of each Contact in which the levels that are kept are smooth."""
@@ -75,4 +84,65 @@ class Fingerprints:
     def __call__(self, system: System, shift: np.ndarray) -> np.ndarray:
         return np.concatenate(
             [self.traps(system, shift), self.forces(system), self.contacts(system)]
+        )
+
+
+class CoupledFingerprints(Fingerprints):
+    """Those of a run in which internal states matter. Its plain systems get them too."""
+
+    def traps(self, system: System, shift: np.ndarray) -> np.ndarray:
+        """Return V at the points for each internal state of each species."""
+        values: list[np.ndarray] = []
+        for kind, own in zip(
+            system.species, CoupledSystem.of_plain(system).state_traps, strict=True
+        ):
+            distinct = {
+                trap: self.weights * trap(self.points + shift, kind.mass) for trap in {*own}
+            }
+            values += [distinct[trap] for trap in own]
+        return np.concatenate(values)
+
+    def by_channel(self, system: System, values: Callable[[Channel], np.ndarray]) -> np.ndarray:
+        """Return the matrices between the pairs' internal states that have the channels' values.
+
+        They do not depend on how equal channels are grouped.
+        """
+        found = [np.zeros(1)]
+        for channels in CoupledSystem.of_plain(system).channels.values():
+            # The matrix times a fixed vector stands for all its elements.
+            probe = np.cos(np.arange(channels[0].states[0].size) ** 2)
+            parts = (
+                np.outer(c.projector.reshape(len(probe), -1) @ probe, values(c)) for c in channels
+            )
+            found.append(np.ravel(sum(parts)))
+        return np.concatenate(found)
+
+    def forces(self, system: System) -> np.ndarray:
+        return self.by_channel(system, lambda each: self.force(each.interaction))
+
+    def contacts(self, system: System) -> np.ndarray:
+        return self.quantum * self.by_channel(
+            system, lambda c: np.array(self.angles(c.interaction))
+        )
+
+    def energies(self, system: System) -> np.ndarray:
+        return np.concatenate(CoupledSystem.of_plain(system).energies)
+
+    def drives(self, system: System, shift: np.ndarray) -> np.ndarray:
+        """Return the couplings between internal states at some points."""
+        coupled, found = CoupledSystem.of_plain(system), []
+        points = self.points[:: len(self.points) // _FOR_DRIVES] + shift
+        for kind, drives in zip(system.species, coupled.drives, strict=True):
+            count = len(kind.counts)
+            couplings = np.zeros((count, count, len(points)), complex)
+            for drive in drives:
+                values = drive.amplitude * np.exp(1j * points @ drive.k)
+                couplings[drive.states[::-1]] += values
+                couplings[drive.states] += values.conj()
+            found.append(couplings[np.tril_indices(count, -1)].ravel().view(float))
+        return np.concatenate(found)
+
+    def __call__(self, system: System, shift: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [super().__call__(system, shift), self.energies(system), self.drives(system, shift)]
         )

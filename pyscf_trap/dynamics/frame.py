@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator, PPoly
 
+from pyscf_trap.model.coupled_system import felt_traps
 from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import Trap
 from pyscf_trap.plugin.mole import TrapMole
@@ -33,7 +34,7 @@ def well_centers(systems: Iterable[System]) -> list[np.ndarray]:
 
     centers = []
     for system in systems:
-        ranked = [(rank(term), term) for trap in system.traps for term in trap.terms]
+        ranked = [(rank(term), term) for trap, _ in felt_traps(system) for term in trap.terms]
         best = max([1, *(each for each, _ in ranked)])
         points = [point for each, term in ranked if each == best for point in term.landmarks]
         centers.append(np.reshape(points, (-1, 3)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyscf_trap.dynamics.expansion import Expansion, linear_expansion, smooth_expansion
 from pyscf_trap.dynamics.job import Job
-from pyscf_trap.dynamics.orbitals import RankedOrbitals
+from pyscf_trap.dynamics.orbitals import RunOrbitals
 from pyscf_trap.dynamics.schedule import Panel, Sample
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.matching import held_count
@@ -18,12 +18,18 @@ from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
 from pyscf_trap.many_body.hamiltonian import Hamiltonian, Product, Sector, needed_blocks
 from pyscf_trap.many_body.pair_matrices import NO_BLOCK, LocalPairTerm, PairBlock
+from pyscf_trap.model.channels import Channel
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.spectra import blockwise_eigh
 from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.problem import Problem
+
+#: A pair of species, and one of its channels; None if it has no others.
+PairChannel = tuple[Pair, Channel | None]
 
 
 class Fold(NamedTuple):
@@ -48,9 +54,11 @@ def problem_at(base: Problem, sample: Sample, velocity: np.ndarray) -> Problem:
         return base
     # What has been derived from orbitals is remembered by their identity.
     orbitals = [replace(each) for each in base.orbitals] if has_moved else base.orbitals
-    return replace(
-        base, one_body=GridBasis(functions, sample.mol, basis.home, velocity), orbitals=orbitals
-    )
+    one_body = GridBasis(functions, sample.mol, basis.home, velocity)
+    problem = replace(base, one_body=one_body, orbitals=orbitals)
+    if isinstance(problem, CoupledProblem):
+        return replace(problem, coupled=CoupledSystem.of_plain(sample.mol.system))
+    return problem
 
 
 def occupied_labels(problem: Problem, vectors: np.ndarray) -> list[int]:
@@ -86,7 +94,7 @@ def pair_expansion(job: Job, nodes: int) -> tuple[Expansion, list[Sample]]:
     return expansion, chosen
 
 
-def _with_true_levels(problem: Problem, species: int) -> np.ndarray:
+def with_true_levels(problem: Problem, species: int) -> np.ndarray:
     """Return T + V over the orbitals, with the whole basis's energies for the states they hold.
 
     A Contact is folded for those energies. Orbitals that serve many snapshots miss them, and the
@@ -112,15 +120,15 @@ class DrivenHamiltonian:
         self,
         job: Job,
         base: Problem,
-        ranked: RankedOrbitals,
+        ranked: RunOrbitals,
         nodes: int,
-        couplings: Mapping[Pair, np.ndarray],
+        couplings: Mapping[PairChannel, np.ndarray],
     ) -> None:
         """`couplings` [sample] add bare contact terms. `keep_to` has to be called before use."""
         pairs, self._nodes = pair_expansion(job, nodes)
         self.base, self.fold, self.remarks = base, Fold(), Remarks()
         self.weights = np.column_stack([ranked.weights, pairs.weights, *couplings.values()])
-        self._ranked, self._folds, self._added = ranked, job.folds, [*couplings]
+        self._ranked, self._folds, self._added = ranked, job.folds, [pair for pair, _ in couplings]
         self._cores = self._within(ranked.terms)
         # What a corrected interaction adds to each species' one-body matrix, at each node.
         self._corrections = [np.zeros((len(self._nodes), *own.shape[1:])) for own in self._cores]
@@ -159,7 +167,7 @@ class DrivenHamiltonian:
             for species, plain in enumerate(problem.core_hamiltonians):
                 core = whole.one_body[species]
                 if self._folds and np.array_equal(core, plain):
-                    core = _with_true_levels(problem, species)
+                    core = with_true_levels(problem, species)
                 self._corrections[species][node] = core - plain
         for place, pair in enumerate(self._added, len(self._nodes)):
             contact = contact_term(self.base, pair)

@@ -9,15 +9,21 @@ import numpy as np
 
 from pyscf_trap.dynamics.checkpoints import Record, intervals, signature
 from pyscf_trap.dynamics.cusp_filter import filtered
-from pyscf_trap.dynamics.hamiltonian import DrivenHamiltonian, Fold, occupied_labels, problem_at
+from pyscf_trap.dynamics.hamiltonian import (
+    DrivenHamiltonian,
+    Fold,
+    PairChannel,
+    occupied_labels,
+    problem_at,
+)
+from pyscf_trap.dynamics.internal.several_atoms import CoupledOperator
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.magnus import Magnus
-from pyscf_trap.dynamics.orbitals import RankedOrbitals
+from pyscf_trap.dynamics.orbitals import RunOrbitals
 from pyscf_trap.dynamics.start import DEGENERATE
 from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.many_body.root_search import lowest_states
 from pyscf_trap.model.messages import Doubt
-from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.tolerances import EQUAL, NOTICEABLE, ROUNDING
 from pyscf_trap.states.grid_basis import GridBasis
@@ -27,6 +33,8 @@ from pyscf_trap.states.state import State
 
 # Besides the times to report, runs are compared at about this many.
 _STOPS = 20
+
+Driven = DrivenHamiltonian | CoupledOperator
 
 
 @dataclass(frozen=True)
@@ -42,11 +50,12 @@ class Level:
         """The number of snapshots at which a Contact is folded."""
         return min(5 + 2 * self.rung, 13)
 
-    def problem(self, job: Job, ranked: RankedOrbitals) -> Problem:
+    def problem(self, job: Job, ranked: RunOrbitals) -> Problem:
         """Return the first system in the orbitals of this level."""
         pairs = zip(ranked.orbitals, ranked.importance, strict=True)
         orbitals = [own.first(self._count(importance)) for own, importance in pairs]
-        return Problem(ranked.basis, orbitals, job.budget.max_memory, job.treatment)
+        problem = Problem(ranked.basis, orbitals, job.budget.max_memory, job.treatment)
+        return ranked.setting.coupled(problem) if ranked.setting else problem
 
     def _count(self, importance: np.ndarray) -> int:
         """Return the count at which the importance drops most: the end of a shell or a band."""
@@ -78,9 +87,7 @@ class InteractingRun:
 
     def reported(self, job: Job) -> np.ndarray:
         """Return the places of the times to report."""
-        return np.searchsorted(
-            *(job.protocol.direction * t for t in (self.times, job.protocol.times))
-        )
+        return job.protocol.places_among(self.times)
 
     def states(self, job: Job) -> list[list[State]]:
         """Return the states [time, member], with their norms and as the frame sees them."""
@@ -94,7 +101,7 @@ class InteractingRun:
         return states
 
 
-def _ground_state(driven: DrivenHamiltonian) -> Record:
+def _ground_state(driven: Driven) -> Record:
     problem, basis, lifts = driven.base, driven.base.one_body, []
     assert isinstance(basis, GridBasis)
     # The orbitals may reach beyond the barrier of a trap that leaks, where the energy is lower.
@@ -114,22 +121,22 @@ def _ground_state(driven: DrivenHamiltonian) -> Record:
     return {"vector": found.vectors[chosen]} | {k: np.array(v) for k, v in facts.items()}
 
 
-def _first_vectors(
-    job: Job, driven: DrivenHamiltonian, name: str
-) -> tuple[np.ndarray, float, list[Doubt]]:
-    """Return the normalised vectors [member, configuration], and the share that does not fit."""
+def _ground_vectors(job: Job, driven: Driven, name: str) -> tuple[np.ndarray, list[Doubt]]:
     problem = driven.base
-    if not job.states:
-        # Without the Pauli principle, the ground state has no nodes.
-        nodeless = all(kind.min_orbitals == 1 for kind in problem.system.species)
-        driven.keep_to([0] if nodeless else np.unique(problem.space.labels).tolist())
-        ground = job.checkpoints.remember(f"start/{name}", partial(_ground_state, driven))
-        doubts = [DEGENERATE] * int(ground["degenerate"])
-        if not ground["converged"]:
-            doubts.append(
-                Doubt("not-converged", "The search for the first ground state has NOT converged.")
-            )
-        return ground["vector"][None], 0.0, doubts
+    # Without the Pauli principle, or a drive's phases, the ground state has no nodes.
+    nodeless = all(kind.min_orbitals == 1 for kind in problem.system.species) and not job.is_coupled
+    driven.keep_to([0] if nodeless else np.unique(problem.space.labels).tolist())
+    ground = job.checkpoints.remember(f"start/{name}", partial(_ground_state, driven))
+    doubts = [DEGENERATE] * int(ground["degenerate"])
+    if not ground["converged"]:
+        cause = "The search for the first ground state has NOT converged."
+        doubts.append(Doubt("not-converged", cause))
+    return ground["vector"][None], doubts
+
+
+def _given_vectors(job: Job, problem: Problem) -> tuple[np.ndarray, float]:
+    """Return the normalised vectors [member, configuration], and the share that does not fit."""
+    assert job.states
     vectors = np.array([state.normalized().projected(problem).vector for state in job.states])
     kept = np.minimum(np.linalg.norm(vectors, axis=1) ** 2, 1)
     if kept @ job.weights < NOTICEABLE:
@@ -140,22 +147,30 @@ def _first_vectors(
     if job.before.has_contact and isinstance(problem.one_body, GridBasis):
         vectors = filtered(problem, vectors, job.states, job.treatment.molecular)
     norms = np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), ROUNDING)
-    return vectors / norms, float(1 - kept @ job.weights), []
+    return vectors / norms, float(1 - kept @ job.weights)
 
 
 def carry(
     job: Job,
-    ranked: RankedOrbitals,
+    ranked: RunOrbitals,
     level: Level,
     work: float,
-    couplings: Mapping[Pair, np.ndarray],
+    couplings: Mapping[PairChannel, np.ndarray],
 ) -> InteractingRun:
     """Evolve all the atoms, with bare contact terms of the `couplings` added."""
     schedule, problem = job.schedule, level.problem(job, ranked)
-    driven = DrivenHamiltonian(job, problem, ranked, level.nodes, couplings)
+    kind = CoupledOperator if job.is_coupled else DrivenHamiltonian
+    driven = kind(job, problem, ranked, level.nodes, couplings)
     coefficients = (each.coefficients for each in problem.orbitals)
     name = f"{level}/{len(couplings)}/{signature(*coefficients, *ranked.terms)}"
-    vectors, lost, doubts = _first_vectors(job, driven, name)
+    # The start is found among its own counts, and may lack those that a later pulse reaches.
+    own = ranked.setting.of_start(problem) if ranked.setting else problem
+    if job.states:
+        (vectors, lost), doubts = _given_vectors(job, own), list[Doubt]()
+    else:
+        first = driven if own is problem else kind(job, own, ranked, level.nodes, couplings)
+        (vectors, doubts), lost = _ground_vectors(job, first, name), 0.0
+    vectors = np.array([State(own, each).projected(problem).vector for each in vectors])
     driven.keep_to(occupied_labels(problem, vectors))
 
     # Many hundreds of steps add up.
@@ -186,9 +201,9 @@ def carry(
         }
 
     states, records = (vectors[:, driven.members].T + 0j) * roots, []
-    for index, own in enumerate(intervals(stops, work)):
+    for index, part in enumerate(intervals(stops, work)):
         key = f"all atoms/{name}/{signature(vectors)}/{index}"
-        records.append(job.checkpoints.remember(key, partial(advance, states, own, not index)))
+        records.append(job.checkpoints.remember(key, partial(advance, states, part, not index)))
         states = records[-1]["path"][-1]
     path = np.zeros((len(stops), *vectors.shape), complex)
     path[..., driven.members] = (

@@ -7,11 +7,12 @@ import numpy as np
 
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.dynamics.checkpoints import Checkpoints
-from pyscf_trap.dynamics.fingerprints import Fingerprints
+from pyscf_trap.dynamics.fingerprints import CoupledFingerprints, Fingerprints
 from pyscf_trap.dynamics.frame import Frame, well_centers
 from pyscf_trap.dynamics.protocol import Protocol
 from pyscf_trap.dynamics.schedule import Schedule
 from pyscf_trap.effective.interactions import Treatment
+from pyscf_trap.model.coupled_system import felt_traps
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.budget import SECOND, Budget
 from pyscf_trap.numerics.tolerances import NOTICEABLE
@@ -28,6 +29,7 @@ _WORK, _WORK_WITH_TOL = 30 * SECOND, 1000 * SECOND
 
 
 def interacts(system: System) -> bool:
+    system = system.reference
     return any(
         (each.has_range and any(term.amplitude for term in each.without_contact().terms))
         or bool(each.contact and each.contact.scattering_length and system.can_meet(pair))
@@ -53,6 +55,11 @@ class Job:
     def before(self) -> System:
         """The system of which the start is a state."""
         return self.states[0].problem.system if self.states else self.protocol.first.system
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether internal states matter, to the start or at any time."""
+        return self.before.is_coupled or self.protocol.is_coupled
 
     @cached_property
     def home(self) -> TrapMole:
@@ -80,9 +87,10 @@ class Job:
         """The bytes that are allowed."""
         return 1e6 * self.budget.max_memory
 
-    def _first_cloud(self) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def first_cloud(self) -> tuple[np.ndarray, np.ndarray]:
         """Return places where the atoms may be at first, and a ground state's widths there."""
-        system = self.protocol.first.system
+        system = self.protocol.first.system.reference
         try:
             require_trap(system)
             wells = [well for k in range(len(system.species)) for well in wells_or_error(system, k)]
@@ -107,7 +115,7 @@ class Job:
 
     @cached_property
     def schedule(self) -> Schedule:
-        (places, widths), mols = self._first_cloud(), self.protocol.surveyed
+        (places, widths), mols = self.first_cloud, self.protocol.surveyed
         mass, molecular = self.protocol.first.system.species[0].mass, self.treatment.molecular
         scales = Fingerprints.around(places, widths, mass, molecular)
         velocity = self.states[0].problem.one_body.velocity if self.states else np.zeros(3)
@@ -117,10 +125,11 @@ class Job:
         landmarks = [
             np.reshape(trap.landmarks, (-1, 3)) - frame.shift(time)
             for time, mol in mols.items()
-            for trap in mol.system.traps
+            for trap, _ in felt_traps(mol.system)
         ]
         coarse = np.unique(np.round(np.vstack(landmarks) / widths), axis=0) * widths
-        fingerprints = Fingerprints.around(np.vstack([places, coarse]), widths, mass, molecular)
+        kind = CoupledFingerprints if self.is_coupled else Fingerprints
+        fingerprints = kind.around(np.vstack([places, coarse]), widths, mass, molecular)
         return Schedule.of(self.protocol, frame, fingerprints, self.aim)
 
     @cached_property
@@ -142,7 +151,7 @@ class Job:
     @cached_property
     def bands(self) -> list[int]:
         """For each species, the number of low states that an interaction mixes freely."""
-        system, bands = self.protocol.first.system, []
+        system, bands = self.protocol.first.system.reference, []
         for species, kind in enumerate(system.species):
             try:
                 bands.append(max(len(wells_or_error(system, species)), kind.min_orbitals))

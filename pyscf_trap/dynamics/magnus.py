@@ -1,8 +1,9 @@
-"""Steps of i dψ/dt = (H(t) − i W) ψ, where H(t) is a weighted sum of constant, real terms."""
+"""Steps of i dψ/dt = (H(t) − i W) ψ, where H(t) is a weighted sum of constant terms."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -42,8 +43,10 @@ class Operator(Protocol):
         """Return the dense blocks of H."""
 
 
-def real_times(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return a real matrix times complex columns, without making the matrix complex."""
+def times_columns(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return a matrix times complex columns, without making a real matrix complex."""
+    if np.iscomplexobj(matrix):
+        return matrix @ columns
     return (matrix @ np.ascontiguousarray(columns).view(float)).view(complex)
 
 
@@ -57,8 +60,9 @@ class Magnus(Propagator):
         schedule: Schedule,
         tolerance: float,
         room: float,
+        is_dense: bool = False,
     ) -> None:
-        """`weights` are [sample, term]."""
+        """`weights` are [sample, term]. An H that `is_dense` is diagonalised wherever it stays."""
         super().__init__(schedule.rounds, 1 / schedule.fingerprints.quantum, 10 * tolerance, room)
         # The errors of a round that repeats add up in step.
         repeats = max((each.repeats for each in schedule.rounds), default=1)
@@ -69,11 +73,14 @@ class Magnus(Propagator):
         for panels, repeats in schedule.rounds:
             for panel in (panel for panel in panels if panel.is_steady):
                 lasting[panel.samples[0]] += repeats * (panel.stop - panel.start)
-        is_small = max(block.stop - block.start for block in operator.blocks) <= DENSE
-        self._lasting = {
-            k for k, time in lasting.items() if is_small and time > schedule.duration / 10
-        }
-        self._spectra: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+        sizes = np.array([block.stop - block.start for block in operator.blocks])
+        least = 0 if is_dense else schedule.duration / 10 if sizes.max() <= DENSE else math.inf
+        self._lasting = {k for k, time in lasting.items() if time > least}
+        self._spectra = lru_cache(max(int(room / (16 * sizes @ sizes)), 1))(self._diagonalised)
+
+    def _diagonalised(self, sample: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        self.operator.load(self.weights[sample])
+        return [np.linalg.eigh(matrix) for matrix in self.operator.matrices()]
 
     def step(self, states: np.ndarray, panel: Panel, start: float, stop: float) -> np.ndarray:
         if not panel.is_steady:
@@ -81,13 +88,12 @@ class Magnus(Propagator):
         operator, (sample,) = self.operator, panel.samples
         if sample not in self._lasting or operator.absorbs(panel):
             return self._exponential(states, panel, self.weights[sample], stop - start)
-        if sample not in self._spectra:
-            operator.load(self.weights[sample])
-            self._spectra[sample] = [np.linalg.eigh(matrix) for matrix in operator.matrices()]
         result = np.empty_like(states)
-        for block, (levels, modes) in zip(operator.blocks, self._spectra[sample], strict=True):
+        for block, (levels, modes) in zip(operator.blocks, self._spectra(sample), strict=True):
             phases = np.exp(-1j * (stop - start) * levels)[:, None]
-            result[block] = real_times(modes, phases * real_times(modes.T, states[block]))
+            result[block] = times_columns(
+                modes, phases * times_columns(modes.conj().T, states[block])
+            )
         return result
 
     def _exponential(

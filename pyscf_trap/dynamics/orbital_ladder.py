@@ -9,9 +9,10 @@ from pyscf_trap.dynamics.box_ladder import distance
 from pyscf_trap.dynamics.cost import estimate
 from pyscf_trap.dynamics.interacting import InteractingRun, Level, carry
 from pyscf_trap.dynamics.job import Job
-from pyscf_trap.dynamics.orbitals import RankedOrbitals
-from pyscf_trap.dynamics.short_range import ShortRange
+from pyscf_trap.dynamics.orbitals import RunOrbitals
+from pyscf_trap.dynamics.short_range import UnresolvedPairs
 from pyscf_trap.dynamics.start import ESSENTIAL
+from pyscf_trap.many_body.coupled_space import with_counts
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.states.grid_basis import GridBasis
@@ -29,7 +30,10 @@ def _distances(job: Job, larger: InteractingRun, smaller: InteractingRun) -> np.
     mixing = [smaller.problem.overlaps_with(larger.problem, k, k) for k in species]
     for index, member in np.ndindex(larger.vectors.shape[:2]):
         ours, theirs = larger.vectors[index, member], smaller.vectors[index, member]
-        common, norm = in_other_orbitals(job.before, ours, mixing), np.linalg.norm(ours)
+        parts = (
+            in_other_orbitals(each.system, ours[own], mixing) for each, own in larger.problem.blocks
+        )
+        common, norm = np.concatenate([*parts]), np.linalg.norm(ours)
         # A folded Contact stands for the part of the cusp that the orbitals lack: that is no error.
         overlap = np.vdot(common, theirs) * (norm / (np.linalg.norm(common) or 1)) ** job.folds
         distances[index] += job.weights[member] * distance(
@@ -50,22 +54,27 @@ def _level(most: int, floor: int, rung: int) -> Level:
 
 
 def _run(
-    job: Job, ranked: RankedOrbitals, level: Level, beyond: ShortRange | None = None
+    job: Job, ranked: RunOrbitals, level: Level, beyond: UnresolvedPairs | None = None
 ) -> InteractingRun:
     return carry(
         job, ranked, level, estimate(job, ranked, level)[0], beyond.couplings if beyond else {}
     )
 
 
-def _is_affordable(job: Job, ranked: RankedOrbitals, level: Level, share: float = 1.0) -> bool:
+def _is_affordable(job: Job, ranked: RunOrbitals, level: Level, share: float = 1.0) -> bool:
     work, size = estimate(job, ranked, level)
     return job.budget.allows(work / share) and size <= job.room
 
 
-def _first_level(job: Job, ranked: RankedOrbitals) -> tuple[Level, int]:
+def _first_level(job: Job, ranked: RunOrbitals) -> tuple[Level, int]:
     """Return the first level that may serve, and the fewest orbitals that its checks may have."""
     available = max(map(len, ranked.orbitals))
     room = max(kind.min_orbitals for kind in job.before.species)
+    if ranked.setting:
+        room = max(
+            max(k.min_orbitals for k in with_counts(job.before.species, c))
+            for c in ranked.setting.counts
+        )
     essential = max(
         *(int(np.sum(each > ESSENTIAL)) for each in ranked.importance), *job.bands, room
     )
@@ -80,9 +89,7 @@ def _first_level(job: Job, ranked: RankedOrbitals) -> tuple[Level, int]:
     ), essential if count > essential or count == available else room
 
 
-def choose_orbitals(
-    job: Job, ranked: RankedOrbitals
-) -> tuple[InteractingRun, dict[str, np.ndarray]]:
+def choose_orbitals(job: Job, ranked: RunOrbitals) -> tuple[InteractingRun, dict[str, np.ndarray]]:
     """Return the first run within the aim, or the best affordable one; and its errors by cause."""
     (level, floor), available = _first_level(job, ranked), max(map(len, ranked.orbitals))
     size, remedy = estimate(job, ranked, level)[1], "ask for fewer times, or fewer orbitals (norb)"
@@ -91,7 +98,7 @@ def choose_orbitals(
     )
     smaller: InteractingRun | None = None
     while True:
-        beyond, run = ShortRange(job, level.problem(job, ranked)), _run(job, ranked, level)
+        beyond, run = UnresolvedPairs(job, level.problem(job, ranked)), _run(job, ranked, level)
         count = min(level.most, max(round(level.most / _GROWTH), floor))
         if beyond.couplings or not smaller:
             smaller = _run(job, ranked, _level(count, floor, level.rung - 1), beyond)
@@ -131,6 +138,7 @@ def in_own_orbitals(job: Job, run: InteractingRun) -> tuple[InteractingRun, np.n
     if (
         not own
         or any(state.cusp for state in job.states or [])
+        or job.is_coupled
         or job.tol
         or job.norb
         or isinstance(own.one_body, GridBasis)
@@ -142,7 +150,7 @@ def in_own_orbitals(job: Job, run: InteractingRun) -> tuple[InteractingRun, np.n
         job.bands
     ):
         return None
-    ranked = RankedOrbitals(
+    ranked = RunOrbitals(
         own.one_body,
         [*own.orbitals],
         [*map(np.ones, counts)],

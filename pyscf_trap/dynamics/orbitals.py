@@ -4,7 +4,7 @@ They span the paths of single atoms on the grid, the start, and the low states o
 the trap. Those come from Gaussians, whose higher states stay where the atoms meet, unlike a box's.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -14,6 +14,7 @@ import numpy as np
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.dynamics.box import Box
 from pyscf_trap.dynamics.expansion import farthest_first
+from pyscf_trap.dynamics.internal.setting import Setting
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.schedule import Sample
 from pyscf_trap.dynamics.single_atoms import Run, path_columns
@@ -35,14 +36,14 @@ _USUAL = 120
 _SNAPSHOTS = 9
 # It is taken to put this share of an atom into a low state, and into a high one a share that falls
 # with this power of the excitation.
-_SCATTERED, _FALL = 0.01, 4
+SCATTERED, _FALL = 0.01, 4
 
 #: Orbitals, each times the root of its share of an atom; and the frame's shift and velocity.
 Candidates = tuple[Columns, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class RankedOrbitals:
+class RunOrbitals:
     """All that the atoms together need of single atoms. The lists are by species.
 
     Attributes:
@@ -53,6 +54,9 @@ class RankedOrbitals:
         terms: T + V(t) over the orbitals is Σₖ weights[sample, k] · terms[k].
         weights: See `terms`.
         box: Where the orbitals live, if on a grid.
+        setting: That of a run with internal states. Its potentials then make the `terms`, and the
+            `weights` serve only for the first of them.
+        waves: With it, exp(i k·r) over the orbitals for each recoil.
     """
 
     basis: OneBody
@@ -62,6 +66,8 @@ class RankedOrbitals:
     terms: list[np.ndarray]
     weights: np.ndarray
     box: Box | None = None
+    setting: Setting | None = None
+    waves: Sequence[list[np.ndarray]] = ()
 
     def absorbers(self) -> list[np.ndarray] | None:
         """Return W over each species' orbitals, if anything absorbs."""
@@ -105,15 +111,15 @@ def _snapshots(job: Job) -> Iterator[tuple[OneBody, Sample]]:
         for mol in mols:
             # A trap that is off has no basis, and one that was given may have had to be.
             with muted(), suppress(ValueError):
-                bases.append(OneBody(mol))
+                bases.append(OneBody(mol, system=mol.system.reference))
         if bases and (job.tol or (job.norb or 0) > bases[-1].mol.nao):
-            bases.append(OneBody(_narrowed(bases[-1].mol)))
+            bases.append(OneBody(_narrowed(bases[-1].mol), system=bases[-1].system))
         yield from ((basis, sample) for basis in bases)
 
 
-def _scattered(job: Job, most: int) -> tuple[list[Candidates], int]:
+def scattered_states(job: Job) -> tuple[list[Candidates], int]:
     """Return the states that the interaction is expected to reach, and how many full CI takes."""
-    found, counts = [], []
+    found, counts, most = [], [], most_orbitals(job)
     for basis, sample in _snapshots(job):
         if basis.mol.basis == sample.mol.basis:
             counts.append(min(basis.mol.layout.orbital_count or _USUAL, int(basis.mol.nao)))
@@ -121,7 +127,7 @@ def _scattered(job: Job, most: int) -> tuple[list[Candidates], int]:
             levels, states = basis.eigenstates(species)
             top = levels[: max(job.bands[species], kind.min_orbitals)][-1]
             shares = (1 + np.maximum(levels[:most] - top, 0) / level_spacing(levels)) ** -_FALL
-            columns = basis, species, states.coefficients[:, :most] * np.sqrt(_SCATTERED * shares)
+            columns = basis, species, states.coefficients[:, :most] * np.sqrt(SCATTERED * shares)
             found.append((columns, sample.shift, np.zeros(3)))
     scale = (len(job.bands) / max(len(found), 1)) ** 0.5
     return [((c[0], c[1], scale * c[2]), a, b) for c, a, b in found], max(counts, default=_USUAL)
@@ -183,14 +189,17 @@ def _gathered(
     ]
 
 
-def ranked_orbitals(job: Job, run: Run) -> RankedOrbitals:
-    """Diagonalise the density matrix that is expected on average."""
-    schedule, most = job.schedule, max(job.norb or 0, (3 if job.tol else 2) * _USUAL)
-    most = min(most, 2 * (job.norb or most) + _USUAL // 2)
-    scattered, wanted = _scattered(job, most)
-    others = [*_starts(job), *scattered]
-    box = _covering(run.box, others)
-    functions, densities = _gathered(job, box, [*_paths(job, run), *others], most)
+def most_orbitals(job: Job) -> int:
+    most = max(job.norb or 0, (3 if job.tol else 2) * _USUAL)
+    return min(most, 2 * (job.norb or most) + _USUAL // 2)
+
+
+def by_importance(
+    job: Job, box: Box, within: list[Candidates], others: list[Candidates]
+) -> tuple[Box, GridBasis, list[Orbitals], list[np.ndarray]]:
+    """Diagonalise the density matrix that is expected on average. The box grows for `others`."""
+    schedule, most, box = job.schedule, most_orbitals(job), _covering(box, others)
+    functions, densities = _gathered(job, box, within + others, most)
     basis = GridBasis(
         functions, job.protocol.first, job.home, schedule.frame.shift(job.protocol.times[0], 1)
     )
@@ -207,12 +216,25 @@ def ranked_orbitals(job: Job, run: Run) -> RankedOrbitals:
         )
         orbitals.append(Orbitals(states.coefficients @ vectors, labels))
         importance.append(-values)
+    return box, basis, orbitals, importance
 
-    terms = []
-    for species, own in enumerate(orbitals):
-        potentials = schedule.potentials(species, box.grid.sector().points)
-        kinetic = own.coefficients.T @ basis.kinetic[species] @ own.coefficients
-        terms.append(
-            np.array([kinetic, *(functions.local(v, own.coefficients) for v in potentials)])
-        )
-    return RankedOrbitals(basis, orbitals, importance, wanted, terms, schedule.weights, box)
+
+def one_body_terms(
+    basis: GridBasis, species: int, own: Orbitals, values: Iterable[np.ndarray]
+) -> np.ndarray:
+    """Return T, and each of the potentials with these values, over some orbitals."""
+    kinetic = own.coefficients.T @ basis.kinetic[species] @ own.coefficients
+    return np.array([kinetic, *(basis.primitives.local(v, own.coefficients) for v in values)])
+
+
+def orbitals_along(job: Job, run: Run) -> RunOrbitals:
+    """Return the orbitals for atoms that keep their internal states, from single ones' paths."""
+    (others, wanted), schedule = scattered_states(job), job.schedule
+    box, basis, orbitals, importance = by_importance(
+        job, run.box, [*_paths(job, run)], [*_starts(job), *others]
+    )
+    terms = [
+        one_body_terms(basis, k, own, schedule.potentials(k, box.grid.sector().points))
+        for k, own in enumerate(orbitals)
+    ]
+    return RunOrbitals(basis, orbitals, importance, wanted, terms, schedule.weights, box)

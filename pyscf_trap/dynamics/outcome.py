@@ -7,10 +7,13 @@ import numpy as np
 from pyscf_trap.dynamics.box_ladder import follow
 from pyscf_trap.dynamics.free_atoms import free_states, unbound_atoms
 from pyscf_trap.dynamics.hamiltonian import Fold
+from pyscf_trap.dynamics.internal.one_atom import atom_states, follow_one
+from pyscf_trap.dynamics.internal.orbitals import orbitals_within_reach
+from pyscf_trap.dynamics.internal.setting import Setting
 from pyscf_trap.dynamics.job import Job, interacts
 from pyscf_trap.dynamics.orbital_ladder import choose_orbitals, in_own_orbitals
-from pyscf_trap.dynamics.orbitals import ranked_orbitals
-from pyscf_trap.dynamics.short_range import ShortRange
+from pyscf_trap.dynamics.orbitals import orbitals_along
+from pyscf_trap.dynamics.short_range import UnresolvedPairs
 from pyscf_trap.dynamics.single_atoms import Run
 from pyscf_trap.dynamics.start import Start
 from pyscf_trap.dynamics.two_atoms import evolve_pair, has_only_a_contact
@@ -30,6 +33,7 @@ class Outcome:
         errors: By cause.
         lost: The share of the start that did not fit into the orbitals.
         unbound: The mean number of single atoms that end above the escape threshold, in the box.
+            With internal states, it is about the number that would have tunnelled out.
         at_edges: The most single atoms that were seen at the box's walls or top momenta.
     """
 
@@ -108,19 +112,47 @@ def _of_pair(job: Job, start: Start) -> Outcome | None:
     if not job.states or (single.box.layers.any() and gone > job.aim / 4):
         return None
     run, errors = evolve_pair(job, single, [pair_function(state) for state in job.states])
-    places = np.searchsorted(*(job.protocol.direction * t for t in (run.times, job.protocol.times)))
+    places = job.protocol.places_among(run.times)
     left = max(gone, 0) * single.box.layers.any() * (places > 0)
     causes = {"orbitals": errors[places], "steps": run.damped[places] ** 0.5, "grid": left}
     outcome = _outcome(job, single, run.states(job, places), causes, run.lost, start.doubts, Fold())
     return replace(outcome, has_dimers=True)
 
 
+def _with_internal_states(job: Job) -> Outcome:
+    """Nothing is absorbed here."""
+    setting, fold = Setting(job), Fold()
+    if job.before.atom_count == 1:
+        atom, errors = follow_one(setting)
+        states, causes = atom_states(setting, atom), {"motion": errors}
+        times, lost, doubts = atom.times, max(1 - float(atom.norms.sum()), 0), atom.doubts
+    else:
+        run, causes = choose_orbitals(job, orbitals_within_reach(setting))
+        states, times, lost, doubts, fold = (
+            run.states(job),
+            run.times,
+            run.lost,
+            run.doubts,
+            run.fold,
+        )
+    if job.schedule.frame.path is not None:
+        states = [
+            _in_laboratory(job, *each) for each in zip(states, job.protocol.times, strict=True)
+        ]
+    causes = {cause: values[job.protocol.places_among(times)] for cause, values in causes.items()}
+    causes["loss"], survival = np.full(len(states), lost**0.5), np.ones(len(states))
+    weights, doubts = np.outer(survival, job.weights / job.weights.sum()), setting.doubts + doubts
+    return Outcome(states, weights, survival, causes, lost, setting.tunnelling, 0.0, doubts, fold)
+
+
 def solve(job: Job) -> Outcome:
+    if job.is_coupled:
+        return _with_internal_states(job)
     start, times = Start.of(job), job.protocol.times
     if has_only_a_contact(job) and (outcome := _of_pair(job, start)):
         return outcome
     single, by_grid = follow(job, start, job.aim / (1 + job.interacts))
-    places = np.searchsorted(job.protocol.direction * single.times, job.protocol.direction * times)
+    places = job.protocol.places_among(single.times)
     by_grid = np.hypot(by_grid[places], start.error)
     if not job.interacts:
         states, errors = free_states(job, start, single), {"grid": by_grid}
@@ -130,10 +162,10 @@ def solve(job: Job) -> Outcome:
             vectors = np.array(
                 [[state.normalized().projected(problem).vector for state in job.states]]
             )
-            errors["short range"] = ShortRange(job, problem).errors(problem, times, vectors)
+            errors["short range"] = UnresolvedPairs(job, problem).errors(problem, times, vectors)
         return _outcome(job, single, states, errors, lost, start.doubts, Fold())
 
-    run, causes = choose_orbitals(job, ranked_orbitals(job, single))
+    run, causes = choose_orbitals(job, orbitals_along(job, single))
     errors = {cause: values[run.reported(job)] for cause, values in causes.items()}
     if (
         job.schedule.is_steady

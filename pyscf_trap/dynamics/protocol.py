@@ -47,6 +47,10 @@ class Protocol:
     def direction(self) -> int:
         return -1 if self.times[-1] < self.times[0] else 1
 
+    def places_among(self, stops: np.ndarray) -> np.ndarray:
+        """Return the places of the times to report among others, in the order of the run."""
+        return np.searchsorted(self.direction * stops, self.direction * self.times)
+
     @cached_property
     def first(self) -> TrapMole:
         """The system of the first time. Like all others, it has no basis until that is read."""
@@ -102,6 +106,11 @@ class Protocol:
             times = start, *scattered(start, stop, max(int(_SURVEY * share), _PER_STAGE)), stop
             found[start, stop] = {time: self.mol(time, stage) for time in times}
         return found
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Whether internal states matter to any system of the survey."""
+        return any(mol.system.is_coupled for mol in self.surveyed.values())
 
     @property
     def surveyed(self) -> dict[float, TrapMole]:

@@ -1,7 +1,7 @@
 """H(t) made explicit: the protocol, cut into panels on each of which it is a polynomial in time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from itertools import islice, pairwise
@@ -121,18 +121,26 @@ class Schedule:
         """Whether H is constant, but for jumps."""
         return all(panel.is_steady for panel in self.panels)
 
+    def of_each(self, function: Callable[[Sample], np.ndarray]) -> np.ndarray:
+        """Return a function of each sample's system and shift. Equal ones are done once."""
+        keys = [(id(each.mol.system), each.shift.tobytes()) for each in self.samples]
+        found = {
+            key: function(each) for key, each in dict(zip(keys, self.samples, strict=True)).items()
+        }
+        return np.array([found[key] for key in keys])
+
     @cached_property
     def traps(self) -> np.ndarray:
         """The fingerprints [sample, point] of the traps. Likewise `forces` and `contacts`."""
-        return np.array([self.fingerprints.traps(s.mol.system, s.shift) for s in self.samples])
+        return self.of_each(lambda each: self.fingerprints.traps(each.mol.system, each.shift))
 
     @cached_property
     def forces(self) -> np.ndarray:
-        return np.array([self.fingerprints.forces(each.mol.system) for each in self.samples])
+        return self.of_each(lambda each: self.fingerprints.forces(each.mol.system))
 
     @cached_property
     def contacts(self) -> np.ndarray:
-        return np.array([self.fingerprints.contacts(each.mol.system) for each in self.samples])
+        return self.of_each(lambda each: self.fingerprints.contacts(each.mol.system))
 
     @cached_property
     def is_off(self) -> np.ndarray:
@@ -224,6 +232,8 @@ class _Sampler:
         self._searched = np.unique(np.hstack([more, reports, (reports[1:] + reports[:-1]) / 2]))
         if isinstance(stage.system, TrapMole):
             self._searched = self._searched[:0]
+            if schedule.frame.path is None:
+                return [self._steady_panel(start, stop, (start + stop) / 2)]
 
         panels: list[Panel] = []
         knots = schedule.frame.knots
@@ -302,27 +312,29 @@ class _Sampler:
             left, right = (left, middle) if early > late else (middle, right)
         return [left, right]
 
+    def _steady_panel(self, left: float, right: float, time: float) -> Panel:
+        samples, (mol, values) = self.schedule.samples, self._seen(time)
+        if (number := self._steady.setdefault(values.tobytes(), len(samples))) == len(samples):
+            samples.append(Sample(time, mol, self.schedule.frame.shift(time), np.zeros(3)))
+        return Panel(left, right, (number,))
+
     def _panel(self, left: float, right: float) -> Panel:
         samples, frame = self.schedule.samples, self.schedule.frame
         nodes, length = _nodes(left, right), right - left
         values = self._values(nodes)
         # At a knot, the acceleration is that of this panel's side.
         pulls = np.array([frame.shift(np.nextafter(t, (left + right) / 2), 2) for t in nodes])
-        new = [
-            Sample(time, self._seen(time)[0], frame.shift(time), pull)
-            for time, pull in zip(nodes.tolist(), pulls, strict=True)
-        ]
         if not pulls.any() and np.ptp(values, axis=0).max() * length <= NOTICEABLE * self.tolerance:
-            middle = len(nodes) // 2
-            number = self._steady.setdefault(values[middle].tobytes(), len(samples))
-            samples += new[middle : middle + (number == len(samples))]
-            return Panel(left, right, (number,))
+            return self._steady_panel(left, right, float(nodes[len(nodes) // 2]))
         # From the error of Simpson's rule, with the fourth derivative of the series.
         fourth = (
             np.abs(_to_series(len(_NODES)) @ values).max(axis=1) @ (2 * np.arange(len(nodes))) ** 4
         )
-        samples += new
-        numbers = tuple(range(len(samples) - len(new), len(samples)))
+        samples += [
+            Sample(time, self._seen(time)[0], frame.shift(time), pull)
+            for time, pull in zip(nodes.tolist(), pulls, strict=True)
+        ]
+        numbers = tuple(range(len(samples) - len(nodes), len(samples)))
         return Panel(left, right, numbers, (length * fourth / (2880 * self.aim)) ** 0.25)
 
 

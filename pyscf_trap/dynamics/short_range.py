@@ -6,19 +6,23 @@ In second order they shift the levels, so that phases drift. In first order they
 drive of the frequency k²/2μ, or by a jump.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
 from pyscf_trap.dynamics.expansion import linear_expansion
-from pyscf_trap.dynamics.hamiltonian import contact_term
-from pyscf_trap.dynamics.job import Job
+from pyscf_trap.dynamics.hamiltonian import PairChannel, contact_term
+from pyscf_trap.dynamics.job import Job, interacts
+from pyscf_trap.model.channels import Channel
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.interactions import InteractionSum
-from pyscf_trap.model.system import Pair
+from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.quadrature import gauss_rule, subdivide
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import extent
 from pyscf_trap.states.problem import Problem
 
@@ -66,7 +70,8 @@ class _Beyond:
     row is a Contact's. The last sample is the system from which the start was taken.
     """
 
-    def __init__(self, job: Job, problem: Problem, pair: Pair) -> None:
+    def __init__(self, job: Job, problem: Problem, pair: Pair, felt: list[InteractionSum]) -> None:
+        """`felt` is the interaction at each sample."""
         schedule, self.mass = job.schedule, problem.system.reduced_mass(pair)
         self.edges, prints = cutoff(problem, pair) * _SHELLS, schedule.fingerprints
         momenta = np.sqrt(self.edges[1:] * self.edges[:-1])
@@ -74,12 +79,12 @@ class _Beyond:
             momenta**2 / (2 * self.mass),
             np.diff(self.edges**3) / (6 * np.pi**2),
         )
-        systems = [*(sample.mol.system for sample in schedule.samples), job.before]
-        forces = np.vstack([schedule.forces, prints.forces(job.before)])
+        distinct = {each: prints.force(each) for each in set(felt)}
+        forces = np.array([distinct[each] for each in felt])
         expansion = linear_expansion(forces, NEGLIGIBLE * np.abs(forces).max())
-        lengths = [prints.length * prints.angles(each.interactions[pair])[0] for each in systems]
+        lengths = [prints.length * prints.angles(each)[0] for each in felt]
         self.weights = np.column_stack([expansion.weights, lengths])
-        ranged = [_transform(systems[node].interactions[pair], momenta) for node in expansion.nodes]
+        ranged = [_transform(felt[node], momenta) for node in expansion.nodes]
         self.transforms = np.vstack([*ranged, np.full(len(momenta), 2 * np.pi / self.mass)])
         self.ranged = self.weights[:, :-1] @ self.transforms[:-1]
 
@@ -125,15 +130,41 @@ class _Beyond:
         return float(share), float(even[max(first - 1, 0)])
 
 
-class ShortRange:
+def _felt(systems: list[System]) -> Iterator[tuple[PairChannel, list[InteractionSum]]]:
+    """Yield each channel in which two atoms can meet, and its interaction in each system."""
+    if not any(each.is_coupled for each in systems):
+        for pair in filter(systems[0].can_meet, systems[0].interactions):
+            yield (pair, None), [each.interactions[pair] for each in systems]
+        return
+    # Channels that are equal for a moment are merged then. The start's may have fewer states.
+    distinct = {id(each): CoupledSystem.of_plain(each).channels for each in systems}
+    for pair in systems[0].pairs:
+        finest = max((distinct[id(each)][pair] for each in systems[:-1]), key=len)
+        for channel in (channel for channel in finest if channel.sign >= 0):
+            nearest = {
+                key: max(own[pair], key=partial(_share, channel)).interaction
+                for key, own in distinct.items()
+            }
+            yield (pair, channel), [nearest[id(each)] for each in systems]
+
+
+def _share(channel: Channel, other: Channel) -> float:
+    """Return how much of one channel lies in another."""
+    first, second = np.minimum(channel.states.shape[1:], other.states.shape[1:])
+    ours, theirs = (each.states[:, :first, :second] for each in (channel, other))
+    return float(np.sum(np.tensordot(ours, theirs, ((1, 2), (1, 2))) ** 2))
+
+
+class UnresolvedPairs:
     """The estimates for a run in the orbitals of a `problem`."""
 
     def __init__(self, job: Job, problem: Problem) -> None:
-        pairs = [pair for pair in problem.system.interactions if problem.system.can_meet(pair)]
-        self._job, self._pairs = job, {pair: _Beyond(job, problem, pair) for pair in pairs}
+        systems = [*(sample.mol.system for sample in job.schedule.samples), job.before]
+        felt = _felt(systems) if job.interacts or interacts(job.before) else ()
+        self._job, self._pairs = job, {key: _Beyond(job, problem, key[0], own) for key, own in felt}
 
     @property
-    def couplings(self) -> Mapping[Pair, np.ndarray]:
+    def couplings(self) -> Mapping[PairChannel, np.ndarray]:
         """Contact terms that make a poorer run worse by as much as this one errs."""
         return {pair: each.coupling for pair, each in self._pairs.items() if each.ranged[:-1].any()}
 
@@ -141,10 +172,14 @@ class ShortRange:
         """Return the error at the times of vectors [time, member, configuration] in a problem."""
         job, shares = self._job, np.zeros(len(times))
         few = np.unique(np.linspace(0, len(vectors) - 1, 24).round().astype(int))
-        for pair, each in self._pairs.items():
+        for (pair, channel), each in self._pairs.items():
             if each.is_constant and not each.ranged.any():
                 continue
-            means = problem.pair_means({pair: contact_term(problem, pair)}, np.vstack(vectors[few]))
+            term, rows = contact_term(problem, pair), np.vstack(vectors[few])
+            if channel and isinstance(problem, CoupledProblem):
+                means = problem.means(rows, pairs={pair: [(channel, term)]})
+            else:
+                means = problem.pair_means({pair: term}, rows)
             densities = np.maximum(means.reshape(len(few), -1) @ job.weights, 0)
             shares += densities.max() * np.max((each.ranged / each.energies) ** 2 @ each.counts)
             if not each.is_constant:

@@ -91,11 +91,11 @@ class Start:
             count = job.bands[species] if job.interacts else kind.min_orbitals
             if not count:
                 continue
-            levels = lowest_levels(mol, species, partial(_filled, count), tail, nodeless=count == 1)
-            basis, filled = GridBasis(levels.functions, mol, job.home), kind.min_orbitals
-            atoms = np.sum(np.arange(filled)[:, None] < np.array(kind.counts), axis=1) + 0.0
+            levels = lowest_levels(mol, species, partial(filled, count), tail, nodeless=count == 1)
+            basis, fewest = GridBasis(levels.functions, mol, job.home), kind.min_orbitals
+            atoms = np.sum(np.arange(fewest)[:, None] < np.array(kind.counts), axis=1) + 0.0
             lowest.append(
-                Occupied((basis, species, levels.columns(filled)), atoms * kind.total / atoms.sum())
+                Occupied((basis, species, levels.columns(fewest)), atoms * kind.total / atoms.sum())
             )
             doubts += levels.doubts
             if job.interacts:
@@ -104,8 +104,8 @@ class Start:
                 continue
             # A mirror tells the ground state of a double well from its twin, however close.
             gaps = np.diff(levels.energies, append=np.inf) / levels.quantum
-            tops = np.array([*filter(None, kind.counts)]).clip(1, filled) - 1
-            doubts += [DEGENERATE] * int(gaps[tops].min() < ONE_LEVEL and filled > 1)
+            tops = np.array([*filter(None, kind.counts)]).clip(1, fewest) - 1
+            doubts += [DEGENERATE] * int(gaps[tops].min() < ONE_LEVEL and fewest > 1)
         if not members:
             labels = [np.zeros(len(each.occupations), int) for each in lowest]
             dimension = ConfigurationSpace(mol.system.species, labels).dimension
@@ -113,5 +113,6 @@ class Start:
         return cls(members, others, doubts, 0.0 if job.states else (3 * tail) ** 0.5)
 
 
-def _filled(count: int, energies: np.ndarray) -> np.ndarray:
+def filled(count: int, energies: np.ndarray) -> np.ndarray:
+    """Return the weights of one atom in each of the lowest levels."""
     return (np.arange(len(energies)) < count) + 0.0

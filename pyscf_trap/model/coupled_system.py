@@ -209,6 +209,14 @@ class CoupledSystem(System):
         return list(self._distinct_traps).index((species, self.state_traps[species][state]))
 
 
+def felt_traps(system: System) -> list[tuple[TrapSum, float]]:
+    """Return each species' trap, or that of each internal state if they differ; and the mass."""
+    if not isinstance(system, CoupledSystem):
+        return [(trap, kind.mass) for trap, kind in zip(system.traps, system.species, strict=True)]
+    pairs = zip(system.state_traps, system.species, strict=True)
+    return [(trap, kind.mass) for own, kind in pairs for trap in dict.fromkeys(own)]
+
+
 def require_plain(system: System, what: str | None = None) -> None:
     """Refuse a system whose Hamiltonian depends on internal states."""
     if isinstance(system, CoupledSystem):

@@ -11,6 +11,7 @@ import numpy as np
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.model.coupled_system import CoupledSystem, reachable
 from pyscf_trap.model.messages import Doubt, muted, report
 from pyscf_trap.model.system import Name, Names
 from pyscf_trap.model.units import UNITS_HINT
@@ -19,8 +20,9 @@ from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.plugin.basis_input import require_trap
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.fci import FCI
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis
-from pyscf_trap.states.lowest_levels import ONE_LEVEL, lowest_levels
+from pyscf_trap.states.lowest_levels import ONE_LEVEL, in_one_trap, lowest_levels
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.state import State
 
@@ -93,7 +95,8 @@ class Ensemble:
         """Return the atoms in thermal equilibrium within the trap's bound levels.
 
         Args:
-            mol: The system. One atom's levels come from a grid, and those of several from `FCI`.
+            mol: The system. One atom's levels come from a grid. Those of several, or with a
+                `Drive`, come from `FCI`.
             temperature: k_B T as an energy, such as ``2 * u.uK``.
 
         Examples:
@@ -102,9 +105,10 @@ class Ensemble:
             1
         """
         require_kind("Ensemble.thermal", mol, TrapMole, "a TrapMole, as pt.M returns it")
-        require_trap(mol.system)
+        require_trap(mol.system.reference)
         temperature = non_negative("temperature", temperature)
-        solve = _of_one_atom if mol.system.atom_count == 1 else _of_several_atoms
+        is_alone = mol.system.atom_count == 1 and len(reachable([mol.system])) == 1
+        solve = _of_one_atom if is_alone else _from_full_ci
         states, beyond, doubts = solve(mol.copy(deep=False), temperature)
         weights = _boltzmann(
             np.array([s.e_tot for s in states]), temperature, states[0].problem.spacing
@@ -143,6 +147,7 @@ class Ensemble:
         return float(self.weights @ [state.e_tot for state in self.states])
 
     populations = _averaged(State.populations)
+    internal_populations = _averaged(State.internal_populations)
     density = _averaged(State.density)
     pair_density = _averaged(State.pair_density)
     pair_distribution = _averaged(State.pair_distribution)
@@ -212,7 +217,7 @@ def _unbound(beyond: float) -> list[Doubt]:
 
 
 def _of_one_atom(mol: TrapMole, temperature: float) -> tuple[list[State], float, list[Doubt]]:
-    system, mass = mol.system, mol.system.species[0].mass
+    system, mass = mol.system.reference, mol.system.species[0].mass
     well = min(wells_or_error(system, 0), key=lambda each: each.energy)
     omegas, threshold = well.frequencies(mass), escape_energy(system.traps[0], mass)
     # In a harmonic trap the weight beyond x k T is e⁻ˣ (1 + x + x²/2), and less while it is cold.
@@ -227,19 +232,24 @@ def _of_one_atom(mol: TrapMole, temperature: float) -> tuple[list[State], float,
     def weights(energies: np.ndarray) -> np.ndarray:
         return _boltzmann(energies, temperature, omegas.min()) * (energies <= energies[0] + window)
 
-    levels = lowest_levels(mol, 0, weights, NEGLIGIBLE / 100, temperature)
+    plain = in_one_trap(mol, system.species[0], system.traps[0])
+    levels = lowest_levels(plain, 0, weights, NEGLIGIBLE / 100, temperature)
     energies = levels.energies[weights(levels.energies) > 0]
     basis, states = GridBasis(levels.functions, mol, mol), []
     for energy, place, column in zip(
         energies.tolist(), levels.places, levels.columns(len(energies)).T, strict=False
     ):
         orbital = Orbitals(column[:, None], levels.functions.labels[[place]])
-        states.append(State(Problem(basis, [orbital], mol.max_memory), np.ones(1), energy))
+        problem = Problem(basis, [orbital], mol.max_memory)
+        if isinstance(mol.system, CoupledSystem):
+            problem = CoupledProblem.of(problem, mol.system)
+            energy += float(mol.system.energies[0] @ system.species[0].counts)
+        states.append(State(problem, np.ones(1), energy))
     beyond = _beyond(energies, energies[0] + window, temperature)
     return states, beyond, levels.doubts + _unbound(beyond)
 
 
-def _of_several_atoms(mol: TrapMole, temperature: float) -> tuple[list[State], float, list[Doubt]]:
+def _from_full_ci(mol: TrapMole, temperature: float) -> tuple[list[State], float, list[Doubt]]:
     solver, count = FCI(mol), 8
     solver.verbose = 0
     with muted():

@@ -12,6 +12,7 @@ from pyscf.lib import logger
 from tqdm.auto import tqdm
 
 from pyscf_trap.checks.evolution import doubts_about
+from pyscf_trap.dynamics.internal.setting import can_hold
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.outcome import solve
 from pyscf_trap.dynamics.protocol import Protocol
@@ -102,16 +103,20 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
     return array
 
 
-def _checked_start(start: State | Ensemble, mol: TrapMole) -> tuple[list[State], np.ndarray]:
+def _checked_start(start: State | Ensemble, protocol: Protocol) -> tuple[list[State], np.ndarray]:
     if not isinstance(start, State | Ensemble):
         raise TypeError(
             f"start must be a State, such as pt.FCI(mol).run().states[0] or "
             f"pt.State.on_sites(mol, ...), or an Ensemble, not {type(start).__name__}."
         )
     weights, states = zip(*members_of(start), strict=True)
-    ours = states[0].normalized().problem.system
-    places = counterparts(ours, mol.system)
-    if not places or any(own != other for own, other in places.items()):
+    ours, mol = states[0].normalized().problem.system, protocol.first
+    if ours.is_coupled or protocol.is_coupled:
+        is_same = all(can_hold(mol.system, state) for state in states)
+    else:
+        places = counterparts(ours, mol.system)
+        is_same = bool(places and all(own == other for own, other in places.items()))
+    if not is_same:
         raise ValueError(
             f"start is a state of {ours.species}, but build has {mol.system.species}. Use the "
             "same atoms, in the same order."
@@ -120,7 +125,7 @@ def _checked_start(start: State | Ensemble, mol: TrapMole) -> tuple[list[State],
 
 
 def _finished(job: Job, start: State | Ensemble | None) -> Finished:
-    if not job.states and has_only_a_contact(job):
+    if not job.states and not job.is_coupled and has_only_a_contact(job):
         # Full CI knows which level is the ground state without the dimer.
         solver = FCI(job.protocol.first)
         with muted():
@@ -201,7 +206,7 @@ def evolve(
         raise TypeError(f"build must be a function from the time to a TrapMole, not {build!r}.")
     protocol = Protocol(build, _checked_times(times))
     mol = protocol.first
-    states, weights = (None, np.ones(1)) if start is None else _checked_start(start, mol)
+    states, weights = (None, np.ones(1)) if start is None else _checked_start(start, protocol)
     # Below the smallest, the error is lost in the rounding of an overlap.
     if tol is not None and not NEGLIGIBLE <= (tol := positive("tol", tol)) < 1:
         raise ValueError(f"tol is the error of a state, from {NEGLIGIBLE} to 1, not {tol}.")
@@ -210,6 +215,17 @@ def evolve(
     if molecular is None:
         molecular = states is not None and states[0].problem.treatment.molecular
     treatment = Treatment(molecular=flag("molecular", molecular))
+    before = states[0].problem if states else None
+    if (
+        before
+        and before.system.is_coupled
+        and before.system.has_contact
+        and before.treatment.molecular != molecular
+    ):
+        raise ValueError(
+            f"start has coupled internal states, and was not solved with molecular={molecular}. "
+            "Leave that option out, or give it to FCI too."
+        )
     size = len(protocol.times) * (_BYTES_PER_STATE + 2000 * len(weights))
     require_memory("Keeping the states", size, mol.max_memory, "ask for fewer times")
 

@@ -144,7 +144,12 @@ class CoupledProblem(Problem):
         return cores, pairs
 
     def hamiltonian(self, remarks: Remarks | None = None) -> CoupledHamiltonian:  # type: ignore[override]
-        cores, pairs = self.channel_terms(remarks or Remarks())
+        return self.hamiltonian_of(*self.channel_terms(remarks or Remarks()))
+
+    def hamiltonian_of(
+        self, cores: Sequence[np.ndarray], pairs: Mapping[Pair, ChannelTerms]
+    ) -> CoupledHamiltonian:
+        """Return H, given its `channel_terms`."""
         matrices = [self.internal_terms(species) for species in range(len(cores))]
         for matrix, core in zip(matrices, cores, strict=True):
             for state in range(len(matrix)):

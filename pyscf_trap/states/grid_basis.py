@@ -1,5 +1,6 @@
 """One atom in a basis of functions on a grid, which may move: the twin of `OneBody`."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -18,8 +19,9 @@ from pyscf_trap.integrals.primitives import Primitives, ProductBasis
 from pyscf_trap.integrals.reflections import AXES, Reflections, character, labels_within
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.messages import Doubt, muted
-from pyscf_trap.model.system import Pair
+from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.model.validation import Vector
 from pyscf_trap.numerics.spectra import blockwise_eigh
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.orbitals.one_body import LINEAR_DEPENDENCE, OneBody
@@ -48,6 +50,8 @@ class _GridIntegrals(OrbitalIntegrals):
 class GridBasis(OneBody):
     """The system `given` in orthonormal functions on a grid.
 
+    With coupled internal states, its `system` is their plain reference.
+
     `home` is a system that has Gaussians. They serve `mol` if the trap is off, and has none.
     """
 
@@ -62,7 +66,7 @@ class GridBasis(OneBody):
         velocity: np.ndarray = OneBody.velocity,
     ) -> None:
         self.primitives, self.given, self.home, self.velocity = functions, given, home, velocity
-        self.system, self._eigenstates = given.system, {}
+        self.system, self._eigenstates = given.system.reference, {}
 
     def for_trap(self, mol: TrapMole) -> "GridBasis":
         return GridBasis(self.primitives, mol, self.home, self.velocity)
@@ -74,7 +78,7 @@ class GridBasis(OneBody):
             try:
                 return self.given.snapshot()
             except ValueError:
-                return self.home.with_system(self.system)
+                return self.home.with_system(self.given.system)
 
     @cached_property
     def symmetry(self) -> Reflections:  # type: ignore[override]
@@ -107,6 +111,16 @@ class GridBasis(OneBody):
     def potential(self, trap: TrapSum, mass: float) -> np.ndarray:
         points = self.primitives.grid.sector().points + self.primitives.shift
         return self.primitives.local(trap.locally(points, mass), self.overlap)
+
+    def plane_wave(self, k: Vector) -> np.ndarray:
+        functions = self.primitives
+        tables = axis_overlaps(functions.factors, functions, np.array(k))
+        return functions.against(functions, self.overlap, tables)
+
+    def with_atoms(self, system: System) -> "GridBasis":
+        twin = copy.copy(self)
+        twin.system = system
+        return twin
 
     def eigenstates(self, species: int) -> tuple[np.ndarray, Orbitals]:
         if species not in self._eigenstates:
@@ -191,7 +205,11 @@ def in_gaussians(
 
     An orbital has as much say as the density matrix has atoms in it.
     """
-    gaussians, coefficients, missed = OneBody(basis.mol, symmetry=False), [], 0.0
+    gaussians, coefficients, missed = (
+        OneBody(basis.mol, symmetry=False, system=basis.system),
+        [],
+        0.0,
+    )
     for species, (own, density) in enumerate(zip(orbitals, densities, strict=True)):
         states = gaussians.eigenstates(species)[1].coefficients
         overlap = orbital_overlaps((gaussians, species, states), (basis, species, own.coefficients))

@@ -15,8 +15,11 @@ from pyscf_trap.grids.line import other_axes
 from pyscf_trap.grids.region import capped
 from pyscf_trap.integrals.reflections import AXES, labels_within
 from pyscf_trap.landscape.relaxation import Well
+from pyscf_trap.model.coupled_system import felt_traps
 from pyscf_trap.model.messages import Doubt
+from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import System
+from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import stated_choice
 from pyscf_trap.numerics.threads import one_blas_thread
@@ -48,8 +51,14 @@ class Levels:
 
 def mirrors_of(system: System, origin: np.ndarray) -> int:
     """Return the set of axes along which all traps are even about the origin."""
-    pairs = zip(system.traps, system.species, strict=True)
-    return int(np.all([trap.mirrors(origin, kind.mass) for trap, kind in pairs], axis=0) @ AXES)
+    return int(np.all([trap.mirrors(origin, m) for trap, m in felt_traps(system)], axis=0) @ AXES)
+
+
+def in_one_trap(mol: TrapMole, kind: Species, trap: TrapSum) -> TrapMole:
+    """Return one species in a plain trap, such as that of one internal state."""
+    twin = mol.copy(deep=False)
+    twin.particles, twin.trap, twin.interaction = kind, trap, None
+    return twin
 
 
 def harmonic_grid(

@@ -10,6 +10,7 @@ its run is done again.
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -20,7 +21,8 @@ from tqdm.auto import tqdm
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.dynamics.checkpoints import Checkpoints
-from pyscf_trap.dynamics.fingerprints import Fingerprints
+from pyscf_trap.dynamics.fingerprints import CoupledFingerprints, Fingerprints
+from pyscf_trap.dynamics.internal.setting import Setting
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.protocol import scattered
 from pyscf_trap.effective.interactions import Treatment
@@ -34,6 +36,7 @@ from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.basis_input import given_centers, postponed
 from pyscf_trap.plugin.mole import TrapMole, stored_outline
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.grid_functions import EvenGrid, GridFunctions
 from pyscf_trap.states.pairs.cusps import Cusp
@@ -87,6 +90,8 @@ def _record(job: Job, run: Finished) -> Record:
         "vectors": np.concatenate([state.vector for state in states]),
         "energies": np.array([state.e_tot for state in states]),
     }
+    if isinstance(problem := states[0].problem, CoupledProblem):
+        record["internal states"] = json.dumps([problem.counts, problem.mirrors])
     if cusps := [state.cusp for state in states if state.cusp]:
         record |= {f"profiles/{name}": getattr(cusps[0].profiles, name) for name in _PROFILES}
         record |= {f"sources/{label}": rows for label, rows in cusps[0].sources.rows.items()}
@@ -125,6 +130,15 @@ def _bases(record: Record, home: TrapMole, mols: list[TrapMole]) -> list[OneBody
     ]
 
 
+def _coupled(record: Record, problem: Problem) -> CoupledProblem:
+    assert isinstance(problem.one_body, GridBasis)
+    rows, mirrors = json.loads(record["internal states"])
+    counts = [tuple(map(tuple, each)) for each in rows]
+    return replace(
+        CoupledProblem.of(problem, problem.one_body.given.system, counts), given_mirrors=mirrors
+    )
+
+
 def _finished(record: Record, home: TrapMole, mols: list[TrapMole]) -> Finished:
     ends = pairwise(np.cumsum([0, *record["counts"]]))
     distinct = [Orbitals(record["coefficients"][:, a:b], record["labels"][a:b]) for a, b in ends]
@@ -138,6 +152,8 @@ def _finished(record: Record, home: TrapMole, mols: list[TrapMole]) -> Finished:
         key = id(basis.primitives), *basis.velocity, *numbers
         orbitals = shared.setdefault(key, [replace(distinct[number]) for number in numbers])
         problem = Problem(basis, orbitals, home.max_memory, treatment)
+        if "internal states" in record:
+            problem = states[-1].problem if len(states) % members else _coupled(record, problem)
         vector = record["vectors"][done : (done := done + problem.space.dimension)]
         states.append(State(problem, vector, *known))
     plain: dict[str, Any] = {
@@ -161,7 +177,7 @@ def _basis(mol: TrapMole) -> object:
         return [mol.basis.lower(), encode(given_centers(mol.atom))]
     return encode(
         [mol.layout.centers, mol.layout.shells]
-        if all(trap.terms for trap in mol.system.traps)
+        if all(trap.terms for trap in mol.system.separated.traps)
         else None
     )
 
@@ -180,22 +196,37 @@ def _measures(
     job: Job, prints: Fingerprints, systems: Iterator[tuple[TrapMole, np.ndarray]]
 ) -> dict[str, list[float]]:
     """Return numbers that tell one protocol and start from another, whatever objects made them."""
-    rows = [
-        (prints.traps(m.system, shift), prints.forces(m.system), prints.contacts(m.system))
-        for m, shift in systems
-    ]
-    measures = {
-        name: [float(row[k] @ np.cos(np.arange(len(row[k])))) for row in rows]
-        for k, name in enumerate(("traps", "interactions", "scattering lengths"))
-    }
+    measures: dict[str, list[float]] = defaultdict(list)
+    for mol, shift in systems:
+        rows = {
+            "traps": prints.traps(mol.system, shift),
+            "interactions": prints.forces(mol.system),
+            "scattering lengths": prints.contacts(mol.system),
+        }
+        if isinstance(prints, CoupledFingerprints):
+            rows["detunings"] = prints.energies(mol.system)
+            rows["drives"] = prints.drives(mol.system, shift)
+        for name, row in rows.items():
+            measures[name].append(float(row @ np.cos(np.arange(len(row)))))
     # The start is known by its wave function at 64 arrangements of the atoms.
     atoms = job.before.atom_count
     places = prints.points[np.arange(atoms * 64) * 97 % len(prints.points)].reshape(atoms, -1, 3)
     values = np.array(
-        [wave_function(s.problem, s.vector / s.norm, [*places]) for s in job.states or []]
+        [
+            np.concatenate(
+                [
+                    wave_function(own, s.vector[part] / s.norm, [*places])
+                    for own, part in s.problem.blocks
+                ]
+            )
+            for s in job.states or []
+        ]
     )
     values = values.ravel() if len(values) < 2 else job.weights @ np.abs(values) ** 2
-    return measures | {"start": [*values.real.tolist(), *values.imag.tolist()]}
+    measures["start"] = [*values.real.tolist(), *values.imag.tolist()]
+    if job.is_coupled:
+        measures["start"] += np.hstack(sum(Setting(job).first_counts, ())).tolist()
+    return {**measures}
 
 
 def _present_measures(job: Job, prints: Fingerprints) -> dict[str, list[float]]:
@@ -211,9 +242,11 @@ def _present_measures(job: Job, prints: Fingerprints) -> dict[str, list[float]]:
 
 def _differences(job: Job, stored: dict[str, Any], version: int | None) -> list[str]:
     settings, (points, length, quantum) = _settings(job), stored["probes"]
-    prints = Fingerprints(
+    prints = type(job.schedule.fingerprints)(
         np.array(points), np.ones(len(points)), length, quantum, job.treatment.molecular
     )
+    if job.is_coupled != ("drives" in stored["measures"]):
+        return ["drives"]
     if version == 1:
         # Nothing of it is used, so this need only tell that it is no other run's file.
         different = [name for name in ("times", "atoms") if stored[name] != settings[name]]

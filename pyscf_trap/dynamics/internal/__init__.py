@@ -1,0 +1,1 @@
+"""Time evolution with drives, traps for single internal states, and channels."""

@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyscf_trap.basis.wells import wells_or_error
-from pyscf_trap.checks.fold_error import levels_like, unseen_share
-from pyscf_trap.checks.missing_energy import ranged_pairs
+from pyscf_trap.checks.fold_error import fold_error, levels_like, unseen_share
+from pyscf_trap.checks.missing_energy import MissingEnergy, ranged_pairs
 from pyscf_trap.effective.rooms import ContactInRooms, PotentialInRooms
 from pyscf_trap.effective.three_body import Cloud, three_body_energies
+from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
+from pyscf_trap.full_ci.cutting import Costs
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.many_body.pair_matrices import pair_states
 from pyscf_trap.many_body.root_search import Eigenstates
@@ -26,11 +28,14 @@ from pyscf_trap.states.problem import Problem
 
 # The lower cuts lie about this share of the cut-off apart, in whole steps.
 _SPACING = 1 / 5
-# What is left falls at least as this power of the cut-off, once it has begun to fall.
-_POWER = 2
+# What is left falls at least as this power of the cut-off; and as this if a Contact lets three
+# atoms meet at one point, which no Pauli principle prevents.
+_POWER, _POWER_OF_TRIPLES = 2.0, 0.75
 _SAFETY = 1.5
 # Changes that shrink more slowly than by this ratio are taken to shrink by it.
 _SLOWEST = 0.9
+# The last change may be small by chance. At least this share of the one before is taken to be left.
+_LEAST_LEFT = 0.05
 # The share of the three-body energy by which its second order may be off.
 _HIGHER_ORDERS = 0.5
 
@@ -41,6 +46,11 @@ class BeyondCut:
 
     change: np.ndarray
     error: np.ndarray
+
+    def with_missing(self, missing: MissingEnergy, energies: np.ndarray, held: bool) -> "BeyondCut":
+        """Add what the orbitals lack. Geminals may have `held` the pairs' part already."""
+        change = self.change - missing.likely + held * missing.pairs
+        return BeyondCut(change, self.error + missing.errors(energies + change, missing.likely))
 
     @property
     def reach(self) -> np.ndarray:
@@ -72,23 +82,30 @@ def _three_body(
     return wells * three_body_energies(clouds, shifts, cutoffs.ravel()).reshape(cutoffs.shape)
 
 
-def _extrapolated(energies: np.ndarray, corrected: np.ndarray, heights: np.ndarray) -> BeyondCut:
+def _extrapolated(
+    energies: np.ndarray, corrected: np.ndarray, growth: np.ndarray | None
+) -> BeyondCut:
     """Extrapolate the `corrected` levels [cut, root] under three cuts, of which the first is ours.
 
-    `heights` say how far each cut lies above each root. A lower cut may lack a root.
+    What is left falls at least as 1/`growth`. That is None for cuts that count atoms, whose changes
+    fall geometrically. A lower cut may lack a root.
     """
     with np.errstate(all="ignore"):
         first, second = corrected[:2] - corrected[1:]
-        growth = (heights[0] / heights[1:]) ** _POWER - 1
         ratio = np.nan_to_num(np.abs(np.divide(*np.diff(energies, axis=0))), nan=0.0)
         ratio = np.minimum(ratio, _SLOWEST)
-        by_power = np.abs(corrected[0] - corrected[1:]) / growth
-        error = np.maximum(by_power.max(axis=0), np.abs(first) * ratio / (1 - ratio))
+        error, most = np.abs(first) * ratio / (1 - ratio), 1.0
+        if growth is None:
+            error = np.maximum(error, _LEAST_LEFT * np.abs(second))
+        else:
+            shares = 1 / (growth[0] / growth[1:] - 1)
+            error = np.max([error, *np.abs(corrected[0] - corrected[1:]) * shares], axis=0)
+            most = shares[0]
         falls = (first * second > 0) & (np.abs(first) < np.abs(second))
-        change = np.where(falls, first * np.minimum(first / (second - first), 1 / growth[0]), 0.0)
+        change = np.where(falls, first * np.minimum(first / (second - first), most), 0.0)
         # One change does not show how fast they fall.
         error = np.where(np.isfinite(second), error, np.abs(first) / (1 - _SLOWEST) / _SAFETY)
-    return BeyondCut(change, _SAFETY * error)
+    return BeyondCut(change, _SAFETY * np.where(np.isnan(error), np.inf, error))
 
 
 def _unfolded_energy(problem: Problem, terms: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
@@ -106,11 +123,11 @@ def beyond_cut(
     terms: Hamiltonian,
     found: Eigenstates,
     free_energy: float,
-    step: float,
+    costs: Costs,
     criteria: Criteria,
 ) -> BeyondCut:
-    """Measure the roots. `step` is the least change of the cut-off from which all of them gain."""
-    cut, space = problem.cut, problem.space
+    """Measure the roots that were `found` with these `terms`."""
+    cut, space, step = problem.cut, problem.space, costs.step
     assert cut is not None
     cutoff = cut.excess(problem.system.species)
     spacing = step * max(round(_SPACING * cutoff / step), 1)
@@ -135,9 +152,17 @@ def beyond_cut(
         if is_harmonic(problem.system):
             known, unknown = parts[:3], _HIGHER_ORDERS * unknown
         shift = abs(found.energies[0] - free_energy)
-        unknown += unseen_share(problem, list(contacts.values())) * shift
-    rest = _extrapolated(energies, energies + known, left + step / 2)
-    error = np.maximum(rest.error, _SAFETY * _unfolded_energy(problem, terms, found.vectors))
+        if costs.outgrows_orbitals(cut):
+            unknown += fold_error(problem, contacts, found, free_energy, criteria)
+        else:
+            unknown += unseen_share(problem, list(contacts.values())) * shift
+    power = _POWER_OF_TRIPLES if contacts and has_efimov_effect(problem.system) else _POWER
+    rest = _extrapolated(
+        energies, energies + known, None if costs.counts_atoms else (left + step / 2) ** power
+    )
+    error = rest.error
+    if not costs.counts_atoms:
+        error = np.maximum(error, _SAFETY * _unfolded_energy(problem, terms, found.vectors))
     return BeyondCut(known[0] + rest.change, error + unknown + DEGENERATE * step)
 
 

@@ -111,6 +111,9 @@ def fold_error(
             continue
         previous, foldings = ratio, {pair: term.folding for pair, term in terms.items()}
         smaller = replace(problem, orbitals=orbitals, larger_foldings=foldings)
+        if (cut := problem.cut) is not None:
+            costs = [own[: len(each)] for own, each in zip(cut.costs, orbitals, strict=True)]
+            smaller = replace(smaller, cut=replace(cut, costs=costs))
         changes = np.abs(found.energies - levels_like(found, smaller.hamiltonian(), criteria))
         known = np.isfinite(changes)
         errors[known] = np.maximum(errors, _SAFETY * changes / (ratio - 1))[known]

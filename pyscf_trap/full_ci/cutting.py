@@ -16,7 +16,7 @@ from pyscf_trap.model.system import System
 from pyscf_trap.numerics.davidson import SPARE, subspace_size
 from pyscf_trap.numerics.memory import readable, require_memory
 from pyscf_trap.numerics.spectra import closed_shells
-from pyscf_trap.numerics.tolerances import DEGENERATE
+from pyscf_trap.numerics.tolerances import DEGENERATE, NOTICEABLE
 from pyscf_trap.orbitals.choice import AFFORDABLE
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.states.oscillator_basis import oscillators
@@ -41,6 +41,8 @@ class Costs:
     step: float
     #: The most orbitals of each species, or None.
     counts: Sequence[int | None]
+    #: Whether the cut only counts the atoms outside the lowest orbitals, at one step each.
+    counts_atoms: bool = False
 
     @classmethod
     def of_oscillators(cls, system: System, counts: Sequence[int | None]) -> "Costs":
@@ -65,7 +67,7 @@ class Costs:
         gaps = [np.ptp(one_body.eigenstates(k)[0][n - 1 : n + 1]) for k, n in enumerate(needed)]
         step = float(min(filter(None, gaps), default=1.0))
         levels = [step * (np.arange(n) >= free) for free, n in zip(needed, counts, strict=True)]
-        return cls(one_body.system, levels, step, counts)
+        return cls(one_body.system, levels, step, counts, counts_atoms=True)
 
     def first(self, species: int, orbitals: int) -> np.ndarray:
         """Return the costs of so many of the lowest orbitals, as far as there are any."""
@@ -83,6 +85,8 @@ class Costs:
     def cut(self, cutoff: float) -> Cut:
         """Return the cut, with the costs of just the orbitals that it needs."""
         system = self.system
+        if self.counts_atoms:
+            cutoff = self.step * math.floor(cutoff / self.step + NOTICEABLE)
         # The cost of the highest atom in each internal state, in the free ground state.
         tops = [
             [self.first(k, n if kind.exchange_sign < 0 else 1)[-1] for n in kind.counts if n]
@@ -98,6 +102,11 @@ class Costs:
             unit = _ROUNDED_TO * self.step / 2
             costs = [unit * np.round(_flattened(each) / unit) for each in costs]
         return Cut.above_lowest(system.species, costs, cutoff)
+
+    def outgrows_orbitals(self, cut: Cut) -> bool:
+        """Tell whether the cut takes all that `counts` or the basis offer to some species."""
+        available = [len(self.first(k, len(own) + 1)) for k, own in enumerate(cut.costs)]
+        return any(len(own) in n for own, *n in zip(cut.costs, available, self.counts, strict=True))
 
     def _rising(self, end: float = math.inf) -> Iterator[tuple[float, Cut]]:
         """Yield the whole steps below the `end`, until they hold every configuration."""

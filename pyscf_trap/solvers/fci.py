@@ -27,7 +27,7 @@ from pyscf_trap.effective.interactions import Treatment
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.exact.levels import one_or_all
 from pyscf_trap.full_ci import coupled, steps
-from pyscf_trap.full_ci.cut_problem import CutRequest, obstacle
+from pyscf_trap.full_ci.cut_problem import CutRequest, PosedCut, obstacle
 from pyscf_trap.full_ci.footprint import CORRECTED_COPIES, Footprint
 from pyscf_trap.full_ci.steps import Coefficients
 from pyscf_trap.full_ci.threshold import are_inside, escape_threshold
@@ -257,7 +257,11 @@ class FCI(Solver):
     def _pose(self, nroots: int) -> Problem:
         """Return the problem in its orbitals, if the roots exist and fit into memory."""
         if self._takes_cut():
-            return self._under_cut(nroots)
+            posed = self.under_cut()
+            self._costs, self._spare_bytes = posed.costs, posed.spare_bytes
+            logger.note(self, "%s", posed.note)
+            steps.require_states(posed.problem.space.dimension, nroots)
+            return posed.problem
         problem = self.in_orbitals_for(nroots)
         system, orbitals = problem.system, problem.orbitals
         steps.require_states(problem.space.dimension, nroots)
@@ -284,8 +288,8 @@ class FCI(Solver):
             raise ValueError(f"There is no cutoff for {reason}. Leave it out, and set norb.")
         return True
 
-    def _under_cut(self, nroots: int) -> Problem:
-        """Return the problem under its cut-off, if the roots exist and fit into memory."""
+    def under_cut(self) -> PosedCut:
+        """Check the options, and choose the orbitals and the cut, if they fit into memory."""
         self._check_options()
         symmetry, system = flag("symmetry", self.symmetry), self.mol.system
         counts, parity = self._wanted_counts(system), parity_signs(self.parity)
@@ -294,13 +298,11 @@ class FCI(Solver):
             self._check_basis(one_body := self._begin(symmetry))
             return one_body
 
+        nroots = whole("nroots", self.nroots, 1)
         request = CutRequest(self.cutoff, counts, nroots, parity, symmetry, self.max_memory)
         posed = request.pose(self.mol, self._treatment(), in_gaussians)
-        self._cut_step, self._spare_bytes = posed.costs.step, posed.spare_bytes
         self._report(posed.doubts)
-        logger.note(self, "%s", posed.note)
-        steps.require_states(posed.problem.space.dimension, nroots)
-        return posed.problem
+        return posed
 
     def _treatment(self) -> Treatment:
         renormalize = None if self.renormalize is None else flag("renormalize", self.renormalize)
@@ -443,7 +445,7 @@ class FCI(Solver):
         is_exact = system.atom_count == 2 and not ranged_pairs(system)
         if problem.cut is not None and not (is_bare or is_exact):
             free, criteria = self._free_energy, self._criteria(problem)
-            self.beyond_cut = beyond_cut(problem, terms, found, free, self._cut_step, criteria)
+            self.beyond_cut = beyond_cut(problem, terms, found, free, self._costs, criteria)
             self.error = one_or_all(self.beyond_cut.reach)
 
     def _check_potentials(self, problem: Problem, found: Eigenstates, remarks: Remarks) -> None:
@@ -474,9 +476,14 @@ class FCI(Solver):
             warn(self, Doubt("budget", f"The energies have no error bar. {error}"))
             self.error = None
             return None
-        errors = missing.errors(np.atleast_1d(self.e_tot), -self._fitted)
-        errors += 0.0 if self.error is None else self.error
-        self.error = errors if len(errors) > 1 else float(errors[0])
+        energies = np.atleast_1d(self.e_tot)
+        if self.beyond_cut is None:
+            errors = missing.errors(energies, -self._fitted)
+            self.error = one_or_all(errors + (0.0 if self.error is None else self.error))
+        else:
+            held = bool(problem.treatment.renormalize)
+            self.beyond_cut = self.beyond_cut.with_missing(missing, energies, held)
+            self.error = one_or_all(self.beyond_cut.reach)
         return missing.total
 
     def _criteria(self, problem: Problem) -> Criteria:

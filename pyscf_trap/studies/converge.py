@@ -11,16 +11,19 @@ from tqdm.auto import tqdm
 from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.exact.correlated.trap_products import NotServedError
 from pyscf_trap.exact.levels import one_or_all
+from pyscf_trap.full_ci.cut_problem import obstacle
 from pyscf_trap.full_ci.total_spin import in_one_state
 from pyscf_trap.model.coupled_system import require_plain
 from pyscf_trap.model.messages import Doubt, report, warn
 from pyscf_trap.model.validation import flag, parity_signs, positive, suggestion, whole
 from pyscf_trap.numerics.budget import SECOND, Budget
 from pyscf_trap.numerics.tolerances import DEGENERATE
+from pyscf_trap.orbitals.choice import needs_cut
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.solvers.exact_levels import aligned
 from pyscf_trap.studies.convergence import Convergence, Step
 from pyscf_trap.studies.coupled_method import CoupledFullCI
+from pyscf_trap.studies.cut_ladder import CutCI
 from pyscf_trap.studies.ladder import require_mole
 from pyscf_trap.studies.methods import Exact, FullCI, Gaussians, Goal, Method
 
@@ -48,9 +51,10 @@ def converge(
     """Find the lowest levels to within `tol`, by the best method for the system.
 
     That is an exact solver where there is one, correlated Gaussians for up to five atoms, and
-    otherwise full CI in ever more orbitals. A small full CI checks the other two, above all that
-    no level is skipped; a disagreement draws a warning and widens the error bar. The bases are
-    chosen here, so `mol.basis` is not used. Coupled internal states have only full CI.
+    otherwise full CI in ever more orbitals; or under an ever higher cut, where there are too many
+    atoms for that. A small full CI checks the first two, above all that no level is skipped; a
+    disagreement draws a warning and widens the error bar. The bases are chosen here, so
+    `mol.basis` is not used. Coupled internal states have only full CI.
 
     Args:
         mol: The system, from `M`.
@@ -61,9 +65,10 @@ def converge(
         parity: Keep to one sector, such as (1, 1, -1) for the mirrors normal to x, y and z, where
             0 allows either sign. By default all are searched.
         molecular: Whether to keep the dimer that a `Contact` with a > 0 binds; default False.
-        method: "exact", "correlated Gaussians" or "full CI", to use that alone; default the best.
+        method: "exact", "correlated Gaussians", "full CI" or "cut CI", to use that alone; default
+            the best.
         total_spin: Keep to one total spin of atoms in two internal states; by default all count.
-            Only full CI can, but for the highest spin and for two atoms.
+            Only full and cut CI can, but for the highest spin and for two atoms.
 
     Returns:
         A result with `e_tot` and `error`, which are arrays for several roots, and with `converged`,
@@ -87,19 +92,7 @@ def converge(
     if (species := in_one_state(quiet.system, total_spin)) is not None:
         quiet.particles, total_spin = species, None
     goal = Goal(quiet, whole("nroots", nroots, 1), signs, flag("molecular", molecular), total_spin)
-    kinds = (CoupledFullCI,) if is_coupled else (Exact, Gaussians, FullCI)
-    methods: dict[str, Method] = {kind.name: kind(goal) for kind in kinds}
-    if method in (Exact.name, Gaussians.name):
-        require_plain(mol.system, f"The method {method!r} of converge")
-    if method is not None and method not in methods:
-        raise ValueError(f"There is no method {method!r}. {suggestion(method, methods)}")
-    offered = list(methods.values()) if method is None else [methods[method]]
-    if not is_coupled and not mol.system.traps[0].terms and method is None:
-        offered = [methods[Gaussians.name]]
-    if total_spin is not None:
-        if (full_ci := methods[FullCI.name]) not in offered:
-            raise ValueError(f"This total_spin needs a trap and method={FullCI.name!r}.")
-        offered = [full_ci]
+    offered = _offered(goal, method)
 
     with tqdm(desc="Converge", disable=mol.verbose < logger.NOTE, leave=False) as progress:
         for doing in _schedule(offered, tol, budget, doubts):
@@ -138,6 +131,29 @@ def converge(
     checked = " and ".join(each.name for each in others) or "no other method"
     logger.note(mol, "%r, checked by %s", result, checked)
     return result
+
+
+def _offered(goal: Goal, method: str | None) -> list[Method]:
+    """Return the methods to try, best first."""
+    system, kinds = goal.mol.system, list[type[Method]]((Exact, Gaussians, FullCI))
+    named = {kind.name: kind for kind in (*kinds, CutCI)}
+    if system.is_coupled:
+        named[FullCI.name], kinds = CoupledFullCI, [CoupledFullCI]
+    if method is not None:
+        if method not in named:
+            raise ValueError(f"There is no method {method!r}. {suggestion(method, named)}")
+        if method != FullCI.name:
+            require_plain(system, f"The method {method!r} of converge")
+        kinds = [named[method]]
+    elif not system.is_coupled and not system.traps[0].terms:
+        kinds = [Gaussians]
+    elif not obstacle(system) and needs_cut(system):
+        kinds = [CutCI]
+    if goal.total_spin is not None:
+        kinds = [kind for kind in kinds if kind not in (Exact, Gaussians)]
+        if not kinds:
+            raise ValueError(f"This total_spin needs a trap and method={FullCI.name!r}.")
+    return [kind(goal) for kind in kinds]
 
 
 def _schedule(

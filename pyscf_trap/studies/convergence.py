@@ -10,7 +10,7 @@ from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.units import Display
 from pyscf_trap.model.validation import require_root, whole
 
-EXACT, GAUSSIANS, FULL_CI = "exact", "correlated Gaussians", "full CI"
+EXACT, GAUSSIANS, FULL_CI, CUT_CI = "exact", "correlated Gaussians", "full CI", "cut CI"
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,13 @@ class Step:
 
     Attributes:
         quanta: The oscillator quanta that the orbitals resolve; 0 for the other methods.
+            Under a cut, it counts the quanta of the cut-off, or the atoms outside the lowest band.
         norb: The number of orbitals, or of correlated Gaussians; 0 for an exact solver.
         e_bare: The variational energy, an upper bound. With a `Contact` it equals `e_tot`.
         e_tot: The best estimate of the limit.
         error: Its error bar, which is infinite in the first steps.
         seconds: The time that the step took.
-        method: "exact", "correlated Gaussians" or "full CI".
+        method: "exact", "correlated Gaussians", "full CI" or "cut CI".
     """
 
     quanta: int
@@ -45,7 +46,7 @@ class Convergence:
         error: The error bar.
         converged: Whether every error is below the `tol` that was asked for.
         steps: The bases of the method that gave the result.
-        method: "exact", "correlated Gaussians" or "full CI".
+        method: "exact", "correlated Gaussians", "full CI" or "cut CI".
         parities: [root, axis]: ±1 under the mirror normal to x, y or z, and 0 where there is none.
         checks: The last step of each other method that was run.
         warnings: The doubts about the result, each with its ``code``.

@@ -238,7 +238,7 @@ def _compact_orbitals(
     return Orbitals(np.hstack(columns), np.append(states.labels[:occupied], np.sort(labels[:kept])))
 
 
-def _pool_error(one_body: OneBody, species: int, nroots: int, max_memory: float) -> float:
+def level_error(one_body: OneBody, species: int, nroots: int, max_memory: float) -> float:
     """Return the error of a species' energy that is due to its lowest orbitals."""
     kind, states = one_body.system.species[species], one_body.eigenstates(species)[1]
     bound = bound_count(one_body, species)
@@ -277,7 +277,7 @@ def _general_rungs(
             one_body.threshold = integral_threshold(one_body) / quanta
         orbitals = dict(zip(system.names, chosen, strict=True))
         # The first space gives no error bar anyway, and its coarse pool needs the largest grid.
-        errors = (_pool_error(one_body, k, nroots, mol.max_memory) for k in range(len(wells)))
+        errors = (level_error(one_body, k, nroots, mol.max_memory) for k in range(len(wells)))
         pool_error = math.inf if quanta == first else sum(errors)
         yield Rung(quanta, pool, orbitals, pool_error, one_body)
 

@@ -36,6 +36,8 @@ _SAFETY = 1.5
 _SLOWEST = 0.9
 # The last change may be small by chance. At least this share of the one before is taken to be left.
 _LEAST_LEFT = 0.05
+# With a Contact, this share of the very first change is.
+_AFTER_FIRST_STEP = 0.25
 # The share of the three-body energy by which its second order may be off.
 _HIGHER_ORDERS = 0.5
 
@@ -151,6 +153,9 @@ def beyond_cut(
         unknown = np.abs(np.delete(parts, [1, 2], axis=0)).max(axis=0)
         if is_harmonic(problem.system):
             known, unknown = parts[:3], _HIGHER_ORDERS * unknown
+        # A cut that only just holds a root leaves it no correlation, and may hide a turning point.
+        corrected = np.where((left[2] == 0) & np.isfinite(energies[2]), (energies + known)[1:], 0)
+        unknown += _AFTER_FIRST_STEP * np.ptp(corrected, axis=0)
         shift = abs(found.energies[0] - free_energy)
         if costs.outgrows_orbitals(cut):
             unknown += fold_error(problem, contacts, found, free_energy, criteria)

@@ -299,6 +299,7 @@ class FCI(Solver):
             return one_body
 
         nroots = whole("nroots", self.nroots, 1)
+        nroots += further_levels(system, chosen_spin(system, self.total_spin))
         request = CutRequest(self.cutoff, counts, nroots, parity, symmetry, self.max_memory)
         posed = request.pose(self.mol, self._treatment(), in_gaussians)
         self._report(posed.doubts)

@@ -240,8 +240,10 @@ def _called_by_user() -> str:
             own = frame.f_code.co_name
             if owner is not None:
                 own = f"{kind.__name__}.{own}".removesuffix(".__init__")
-            if own[0].isalpha():
-                name = f"PySCF's {own}" if module.startswith("pyscf.") else own
+            if module.startswith("pyscf_trap.") and own[0].isalpha():
+                name = f"plot.{own}" if module.startswith("pyscf_trap.plot") else own
+            elif own[0].isalpha() and not own.startswith("TrapMole"):  # That only passes it on.
+                name = f"PySCF's {own}"
         frame = frame.f_back
     return name
 

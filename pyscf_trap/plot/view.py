@@ -48,7 +48,7 @@ class View:
         cls, system: System, center: ArrayLike | None = None, extent: float | None = None
     ) -> "View":
         """Return the box around all wells, unless `center` or the half-width `extent` is given."""
-        require_trap(system)
+        require_trap(system := system.separated)
         try:
             view = cls._around_wells(system)
         except ValueError:

@@ -69,7 +69,7 @@ def _local_interaction(problem: Problem) -> tuple[InteractionSum, list[Doubt]]:
 
 
 def _reduce(mol: TrapMole, norb: int | None) -> Reduction:
-    require_plain(mol.system)
+    require_plain(mol.system, "TrapMole.compact")
     if len(mol.system.species) > 1:
         raise NotImplementedError(
             "compact() is for PySCF's solvers, which take no mixture. Use pt.FCI(mol)."

@@ -36,6 +36,8 @@ from pyscf_trap.states.coupled_problem import CoupledProblem
 _SAFETY = 2.0
 # The overlap between two channels is right to this share of its distance from 1.
 _OF_MISMATCH = 0.25
+# The estimates for pairs are typically so many times the true error.
+_LOOSE = 4.0
 
 
 @dataclass(frozen=True)
@@ -118,27 +120,15 @@ class CoupledRoots:
         system, shift = self.problem.system, abs(self.found.energies[0] - self.free_energy)
         floor = NOTICEABLE * system.atom_count * self.problem.spacing
         more = "Raise norb, and use a larger basis, such as 'auto-fine'."
-        for errors, share, reason, remedy in (
-            (
-                orbitals,
-                1,
-                "The orbitals do not follow the recoil, or each internal state's trap",
-                more,
-            ),
-            (
-                ranged,
-                4,
-                "The orbitals do not resolve the potentials with a range",
-                more,
-            ),
-            (
-                cusps,
-                1,
-                "A Contact is exact only without a drive, and in one trap for all states",
-                "",
-            ),
+        unfollowed = "The orbitals do not follow the recoil, or each internal state's trap"
+        unresolved = "The orbitals do not resolve the potentials with a range"
+        inexact = "A Contact is exact only without a drive, and in one trap for all states"
+        for errors, allowed, reason, remedy in (
+            (orbitals, TOLERATED * shift + floor, unfollowed, more),
+            (ranged, _LOOSE * TOLERATED * shift + floor, unresolved, more),
+            (cusps, TOLERATED * shift + _LOOSE * floor, inexact, ""),
         ):
-            if (rough := errors > share * TOLERATED * shift + floor).any():
+            if (rough := errors > allowed).any():
                 root = int(rough.argmax())
                 size = system.show.energy(errors[root], ".2g")
                 cause = f"{reason}: the energy of root {root} may be off by {size}."

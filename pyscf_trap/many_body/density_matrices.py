@@ -31,7 +31,8 @@ def removed_amplitudes(
         for columns in pieces(root.shape[1], width, _BATCH):
             yield density.spread(root[:, columns])
         return
-    rests = np.arange(space.dimension_without(components))
+    if not len(rests := np.arange(space.dimension_without(components))):
+        return  # Coupled internal states may each have atoms, but never together.
     for part in np.array_split(rests, min(len(rests), 1 + len(rests) * width // _BATCH)):
         yield space.remove(vector, components, part)
 

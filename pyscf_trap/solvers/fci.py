@@ -598,15 +598,21 @@ class FCI(Solver):
         """See `State.natural_orbitals`."""
         return self._state(root).natural_orbitals(species)
 
-    def wave_function(self, *positions: ArrayLike, root: Root = 0) -> np.ndarray:
+    def wave_function(
+        self, *positions: ArrayLike, root: Root = 0, states: Sequence[int] | None = None
+    ) -> np.ndarray:
         """See `State.wave_function`."""
-        return self._state(root).wave_function(*positions)
+        return self._state(root).wave_function(*positions, states=states)
 
     def density(
-        self, points: ArrayLike, root: Root = 0, species: Name | None = None
+        self,
+        points: ArrayLike,
+        root: Root = 0,
+        species: Name | None = None,
+        state: int | None = None,
     ) -> ArrayBySpecies:
         """See `State.density`."""
-        return self._state(root).density(points, species)
+        return self._state(root).density(points, species, state)
 
     def pair_density(
         self, r1: ArrayLike, r2: ArrayLike, root: Root = 0, species: Names | None = None
@@ -629,6 +635,10 @@ class FCI(Solver):
     ) -> float | dict[tuple[str, str], float]:
         """See `State.rms_distance`."""
         return self._state(root).rms_distance(species)
+
+    def internal_populations(self, root: Root = 0, species: Name | None = None) -> ArrayBySpecies:
+        """See `State.internal_populations`."""
+        return self._state(root).internal_populations(species)
 
     def angular_momentum(self, root: Root = 0) -> float:
         """See `State.angular_momentum`."""

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.effective.folded_contact import ContactOperator, FoldedContact
 from pyscf_trap.effective.remarks import Remarks
-from pyscf_trap.model.coupled_system import CoupledSystem, changed
+from pyscf_trap.model.coupled_system import Atom, CoupledSystem
 from pyscf_trap.model.internal_terms import InState
-from pyscf_trap.model.system import Pair
+from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.validation import whole
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.mole import TrapMole
-from pyscf_trap.states import counting, spatial
+from pyscf_trap.states import counting
 from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.overlap import counterparts
 from pyscf_trap.states.problem import Problem
@@ -53,11 +53,11 @@ def matching_blocks(
             yield ours, theirs
 
 
-def wave_function(
-    problem: Problem, vector: np.ndarray, positions: Sequence[ArrayLike], states: object
-) -> np.ndarray:
-    """Return the amplitude that the atoms are at the `positions`, in the internal `states`."""
-    species = problem.system.species
+def in_block_order(
+    system: System, positions: Sequence[ArrayLike], states: object
+) -> tuple[list[Atom], list[ArrayLike], float]:
+    """Sort the atoms by their internal `states`, and give the factor on their block's Ψ."""
+    species = system.species
     owners = [k for k, kind in enumerate(species) for _ in range(kind.total)]
     if np.shape(states) != (len(owners),) or len(positions) != len(owners):
         raise ValueError(
@@ -69,18 +69,12 @@ def wave_function(
     ]
     if any(state >= len(species[k].counts) for k, state in atoms):
         raise ValueError(f"{species} lack one of the internal states {states}; they count from 0.")
-    counts = changed(tuple((0,) * len(kind.counts) for kind in species), atoms, +1)
-    # A block has its atoms in the order of their internal states.
     order = sorted(range(len(atoms)), key=atoms.__getitem__)
     sign = math.prod(species[a[0]].exchange_sign for a, b in combinations(atoms, 2) if a > b)
     share = math.prod(map(math.factorial, Counter(atoms).values())) / math.prod(
         math.factorial(kind.total) for kind in species
     )
-    for block, places in problem.blocks:
-        if tuple(kind.counts for kind in block.system.species) == counts:
-            values = spatial.wave_function(block, vector[places], [positions[k] for k in order])
-            return sign * math.sqrt(share) * values
-    return np.zeros(np.broadcast_shapes(*map(np.shape, positions))[:-1])
+    return sorted(atoms), [positions[k] for k in order], sign * math.sqrt(share)
 
 
 def patterns(
@@ -114,17 +108,22 @@ def double_flips(
     return result / 2
 
 
-def energy_parts(problem: CoupledProblem, vector: np.ndarray) -> tuple[float, float]:
-    """Return what the internal states add to the trap's energy, and the energy of the drives."""
-    system = problem.system
-    still = CoupledSystem(
-        system.common, [[t for t in own if isinstance(t, InState)] for own in system.terms]
+def energy_parts(problem: CoupledProblem, vector: np.ndarray, trap: float) -> dict[str, float]:
+    """Return all parts but the kinetic one, given the energy in the `trap` of the orbitals."""
+    system, rows = problem.system, vector[None]
+    terms = [[term for term in own if isinstance(term, InState)] for own in system.terms]
+    undriven, driven = (
+        problem.means(rows, [each.internal_terms(k) for k in range(len(terms))]).item()
+        for each in (replace(problem, coupled=CoupledSystem(system.common, terms)), problem)
     )
-    trap, everything = (
-        problem.means(vector[None], [each.internal_terms(k) for k in range(len(system.species))])[0]
-        for each in (replace(problem, coupled=still), problem)
-    )
-    return float(trap), float(everything - trap)
+    interaction = 0.0
+    for pair, channels in problem.channel_terms(Remarks())[1].items():
+        for channel, term in channels:
+            factor = 1.0
+            if isinstance(term, FoldedContact):
+                factor, term = 1 / term.contact.scattering_length, ContactOperator(term)
+            interaction += factor * problem.means(rows, pairs={pair: [(channel, term)]}).item()
+    return {"trap": trap + undriven, "interaction": interaction, "drive": driven - undriven}
 
 
 def tan_contact(problem: CoupledProblem, vector: np.ndarray, pair: Pair) -> float:

@@ -1,5 +1,6 @@
 """Sizes and angular momentum of a state, from one-body operators and their products."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -94,16 +95,17 @@ def _positions(problem: Problem, species: int) -> tuple[np.ndarray, np.ndarray]:
     return problem.in_orbitals(species, position), problem.in_orbitals(species, square)
 
 
+def position_sums(problem: Problem, vector: np.ndarray, components: Sequence[int]) -> np.ndarray:
+    """Return the sums of 1, x, y, z and r² over some components, from the middle of the basis."""
+    density = one_body_density(problem.space, vector, vector, components).real
+    position, square = _positions(problem, problem.space.components[components[0]].species)
+    return np.tensordot([np.eye(len(density)), *position, square], density, 2)
+
+
 def mean_position(problem: Problem, vector: np.ndarray, species: int) -> np.ndarray:
     """Return ⟨r⟩ of one atom."""
-    sums = [one_body_mean(problem, vector, species, x) for x in _positions(problem, species)[0]]
-    return problem.one_body.symmetry.origin + np.divide(sums, problem.system.species[species].total)
-
-
-def mean_square(problem: Problem, vector: np.ndarray, species: int) -> float:
-    """Return ⟨r²⟩ of one atom, from the middle of the basis."""
-    total = one_body_mean(problem, vector, species, _positions(problem, species)[1])
-    return total / problem.system.species[species].total
+    sums = position_sums(problem, vector, problem.space.of_species(species))
+    return problem.one_body.symmetry.origin + sums[1:4] / problem.system.species[species].total
 
 
 def position_product(problem: Problem, vector: np.ndarray, pair: Pair) -> float:

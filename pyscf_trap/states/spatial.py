@@ -85,9 +85,11 @@ def wave_function(
     return result.reshape(shape) / math.sqrt(orderings)
 
 
-def density(problem: Problem, vector: np.ndarray, species: int, points: ArrayLike) -> np.ndarray:
-    (flat,), shape = flattened([points])
-    rdm1 = one_body_density(problem.space, vector, vector, problem.space.of_species(species))
+def density(
+    problem: Problem, vector: np.ndarray, components: Sequence[int], points: ArrayLike
+) -> np.ndarray:
+    ((flat,), shape), species = flattened([points]), problem.space.components[components[0]].species
+    rdm1 = one_body_density(problem.space, vector, vector, components)
     result = np.empty(len(flat))
     for part in pieces(len(flat), len(rdm1), 10 * CACHED):
         values = problem.orbitals_at(species, flat[part])
@@ -96,12 +98,23 @@ def density(problem: Problem, vector: np.ndarray, species: int, points: ArrayLik
 
 
 def pair_density(
-    problem: Problem, vector: np.ndarray, pair: Pair, r1: ArrayLike, r2: ArrayLike
+    problem: Problem,
+    vector: np.ndarray,
+    sides: Sequence[Sequence[int]],
+    r1: ArrayLike,
+    r2: ArrayLike,
 ) -> np.ndarray:
+    """The two `sides` list the components that count at each point."""
     points, shape = flattened([r1, r2])
+    pair = (
+        problem.space.components[sides[0][0]].species,
+        problem.space.components[sides[1][0]].species,
+    )
     first, second = map(problem.orbitals_at, pair, points)
     result = np.zeros(len(first))
     for component_pair in component_pairs_between(problem.space, pair):
+        if component_pair[0] not in sides[0] or component_pair[1] not in sides[1]:
+            continue
         for amplitudes in removed_amplitudes(problem.space, vector, component_pair):
             for part in pieces(len(result), amplitudes[0].size, max(CACHED, amplitudes.size)):
                 placed = second[part, None] @ np.tensordot(first[part], amplitudes, 1)

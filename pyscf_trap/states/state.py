@@ -23,6 +23,7 @@ from pyscf_trap.states.grid_basis import GridBasis, in_gaussians
 from pyscf_trap.states.internal import matching_blocks
 from pyscf_trap.states.overlap import Snapshot, carried, counterparts, require_comparable
 from pyscf_trap.states.pairs import measures
+from pyscf_trap.states.pairs.channels import have_alike_cusps
 from pyscf_trap.states.pairs.counted import Counted
 from pyscf_trap.states.pairs.cusps import (
     Cusp,
@@ -242,6 +243,9 @@ class State:
             )
             return value.real if is_real else value
         plain = np.vdot(self.vector, other.projected(self.problem).vector)
+        if (self.cusp or other.cusp) and (self._system.is_coupled or other._system.is_coupled):
+            report(None, without_cusps(max(self.outside, other.outside)))
+            return plain.item()
         change, doubts = overlap_correction(
             *((x.problem, x.vector, x.outside) for x in (self, other))
         )
@@ -274,7 +278,7 @@ class State:
                 f"populations takes a list of States, such as fci.states, not {states!r}."
             )
         unit = self.normalized()
-        if any(each.cusp or folded_pairs(each.problem) for each in (self, *states)):
+        if any(each.outside or each.cusp or folded_pairs(each.problem) for each in (self, *states)):
             sizes = np.array([self.norm * each.normalized().norm * each.norm for each in states])
             return np.abs(np.array([each.overlap(self) for each in states]) / sizes) ** 2
         parts = {problem: unit.projected(problem) for problem in {each.problem for each in states}}
@@ -347,6 +351,8 @@ class State:
                 "accept the loss with second.projected(first.problem)."
             )
         outside = max(self.outside, other.outside)
+        if self._system.is_coupled and not have_alike_cusps(self.problem, other.problem):
+            report(None, without_cusps(outside))
         return State(first.problem, first.vector + term.vector, outside=outside)
 
     def __radd__(self, other: int) -> "State":
@@ -454,19 +460,26 @@ class State:
         Coupled internal states need each atom's internal state too, as `states`. The norm then
         includes the sum over all of these.
         """
-        if states is not None or len(self.problem.blocks) > 1:
-            return internal.wave_function(self.problem, self._unit, positions, states)
-        return replace(self._observed, problem=self.problem.blocks[0][0]).wave_function(positions)
+        return self._observed.amplitude(positions, states)
 
-    def density(self, points: ArrayLike, species: Name | None = None) -> ArrayBySpecies:
+    def density(
+        self, points: ArrayLike, species: Name | None = None, state: int | None = None
+    ) -> ArrayBySpecies:
         """Return the one-body density at the `points`; it integrates to the number of atoms."""
-        return self._system.each_species(partial(self._observed.density, points), species)
+        return self._system.each_species(partial(self._observed.density, points, state), species)
 
     def pair_density(
-        self, r1: ArrayLike, r2: ArrayLike, species: Names | None = None
+        self,
+        r1: ArrayLike,
+        r2: ArrayLike,
+        species: Names | None = None,
+        state: int | tuple[int, int] | None = None,
     ) -> ArrayByPair:
-        """Return the density of one atom at `r1` and another at `r2`; its integral is N (N − 1)."""
-        return self._system.each_pair(partial(self._observed.pair_density, r1, r2), species)
+        """Return the density of one atom at `r1` and another at `r2`; its integral is N (N − 1).
+
+        `state` may also be two internal states, one for each point.
+        """
+        return self._system.each_pair(partial(self._observed.pair_density, r1, r2, state), species)
 
     def pair_distribution(self, r: ArrayLike, species: Names | None = None) -> ArrayByPair:
         """Return the probability density of the distance `r` between two atoms: ∫ P dr = 1."""
@@ -546,13 +559,17 @@ class State:
             lambda index: internal.populations(self.problem, self._unit, index), species
         )
 
-    def mean_position(self, species: Name | None = None) -> ArrayBySpecies:
+    def mean_position(
+        self, species: Name | None = None, state: int | None = None
+    ) -> ArrayBySpecies:
         """Return the centre (x, y, z) of the cloud."""
-        return self._system.each_species(self._observed.mean_position, species)
+        return self._system.each_species(partial(self._observed.mean_position, state), species)
 
-    def rms_radius(self, species: Name | None = None) -> float | dict[str, float]:
+    def rms_radius(
+        self, species: Name | None = None, state: int | None = None
+    ) -> float | dict[str, float]:
         """Return the root-mean-square distance of an atom from its cloud's centre."""
-        return self._system.each_species(self._observed.rms_radius, species)
+        return self._system.each_species(partial(self._observed.rms_radius, state), species)
 
     def rms_distance(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:
         """Return the root-mean-square distance between two atoms."""
@@ -599,6 +616,9 @@ class State:
         With coupled internal states there is a fourth part, "drive", which includes the detunings.
         """
         problem, trap = self.problem, self._observed.trap_energy()
+        if isinstance(problem, CoupledProblem):
+            parts = internal.energy_parts(problem, self._unit, trap)
+            return {"kinetic": self.e_tot - sum(parts.values())} | parts
         if contacts := folded_pairs(problem):
             interaction = other_interactions(problem, self._unit, contacts)
             for pair, contact in contacts.items():
@@ -610,11 +630,7 @@ class State:
             moments.one_body_mean(problem, self._unit, k, problem.in_orbitals(k, matrix))
             for k, matrix in enumerate(problem.one_body.kinetic)
         )
-        parts = {"kinetic": kinetic, "trap": trap}
-        if isinstance(problem, CoupledProblem):
-            in_states, drive = internal.energy_parts(problem, self._unit)
-            parts |= {"trap": trap + in_states, "drive": drive}
-        return parts | {"interaction": self.e_tot - sum(parts.values())}
+        return {"kinetic": kinetic, "trap": trap, "interaction": self.e_tot - kinetic - trap}
 
 
 # What is found of a state's short range is too large to keep with each of a long run's states.

@@ -95,8 +95,10 @@ def test_equal_channels_are_the_plain_system(channels, particles):
 def test_the_first_state_of_a_channel_belongs_to_the_first_name_of_the_key():
     lengths = {(0, 0): A, (0, 1): B, (1, 0): C, (1, 1): None}
     for key, felt in {("a", "b"): B, ("b", "a"): C}.items():
-        ours = pt.FCI(system([], {key: pt.Channels(lengths)}, TWO_KINDS)).run()
-        close(ours.e_tot, pt.FCI(system([], felt, TWO_KINDS)).run().e_tot, 1e-9)
+        ours = pt.M(pt.Harmonic(), {key: pt.Channels(lengths)}, TWO_KINDS, "auto-coarse", verbose=0)
+        close(
+            pt.FCI(ours, 10).run().e_tot, pt.exact_levels(system([], felt, TWO_KINDS)).e_tot, 1e-6
+        )
 
 
 @pytest.mark.parametrize("name", COUPLED)

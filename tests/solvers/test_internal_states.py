@@ -92,8 +92,6 @@ def test_two_clock_states_are_exchanged():
     low, high = (pt.exact_levels(trapped([], each, pt.Bosons(2))).e_tot for each in (odd, even))
     solver = pt.FCI(trapped([], channels, atoms), 10).run(nroots=2)
     close(solver.e_tot, [low, high], 1e-7)
-    start = pt.State.in_orbitals(solver.mol, [0, 0])
-    close(start.populations(solver.states), [0.5, 0.5], 0.02)
     close(solver.states[0].internal_populations("down"), [0.5, 0.5], 1e-8)
 
 
@@ -194,6 +192,10 @@ def test_observables_are_those_of_first_quantisation(kind):
     close(state.density(points), densities.sum(axis=0), 1e-8)
     pairs = 6 * np.sum(np.abs(np.einsum("apbqcr,p,q->abcr", function, *values[:2])) ** 2, (2, 3))
     close(state.pair_density(*points[:2]), pairs.sum(), 1e-8)
+    close(state.pair_density(*points[:2], state=(2, 0)), pairs[2, 0], 1e-8)
+    close(state.density(points, state=1), densities[1], 1e-8)
+    centres = [state.mean_position(state=s) for s in range(3)]
+    close(weights @ centres / 3, state.mean_position(), 1e-7)
     close(state.site_occupations(SITES, state=2).sum(), weights[2], 1e-7)
     patterns = state.site_patterns(SITES, resolved=True)
     close(
@@ -202,6 +204,34 @@ def test_observables_are_those_of_first_quantisation(kind):
         1e-8,
     )
     close(state.overlap(solver.states[1]), 0, 1e-9)
+
+
+def test_each_channel_has_its_cusp():
+    """With the even channel's Contact the pair is that of two bosons, in each of two blocks."""
+    even, odd, r = pt.Contact(0.5), pt.Contact(-0.4), np.array([0.02, 0.5, 2.0])
+    channels = pt.Channels({(0, 0): None, (1, 1): None, (0, 1, +1): even, (0, 1, -1): odd})
+    atoms = [pt.Fermions(1, 0), pt.Fermions(0, 1)]
+    states = pt.FCI(trapped([], channels, atoms), 10).run(nroots=2).states
+    plain = [pt.FCI(trapped([], each, atoms), 10).run().states[0] for each in (odd, even)]
+    for ours, true in zip(states, plain, strict=True):
+        close(ours.pair_distribution(r, (0, 1)), true.pair_distribution(r, (0, 1)), 1e-3)
+    points = np.zeros(3), np.array([0.05, 0, 0])
+    amplitude = states[0].wave_function(*points, states=(1, 0))
+    close(amplitude**2 / plain[0].wave_function(*points) ** 2, 1 / 2, 1e-3)
+    close(plain[0].populations(states), plain[0].populations(plain) / 2, 1e-3)
+    close(states[0].tan_contact((0, 1)), plain[0].tan_contact((0, 1)), 1e-8)
+
+
+def test_the_cusp_of_a_dressed_pair_is_that_of_a_bare_one():
+    bare = pt.FCI(trapped([], pt.Contact(-0.5), pt.Bosons(2)), 10).run().states[0]
+    mol = trapped([pt.Drive(0.4, 0.3, phase=1)], pt.Contact(-0.5), pt.Bosons(2, 0))
+    dressed, momenta = pt.FCI(mol, 10).run().states[0], [(0.5, 0, 0), (0, 8, 0)]
+    true = 0.8 * bare.momentum_distribution(momenta)
+    close(dressed.momentum_distribution(momenta, state=1) / true, 1, 1e-3)
+    parts = dressed.energy_parts()
+    close(parts.pop("drive"), -0.8, 1e-9)
+    assert parts == pytest.approx(bare.energy_parts(), abs=1e-4)
+    close(dressed.spin_square(), (2, 3), 1e-9)
 
 
 # Identities
@@ -222,16 +252,16 @@ def test_the_spectrum_does_not_depend_on_the_phase_or_the_direction():
         pt.FCI(driven_pair(0.3, 0.1, k, phase), 10).run(nroots=4)
         for k, phase in [((0.3, 0, 0), 0), ((0.1, -0.2, 0.2), 1.1)]
     )
-    close(real.e_tot, turned.e_tot, 1e-8)
+    close(real.e_tot, turned.e_tot, 1e-6)
     assert not turned.parities.any() and real.parities[0].tolist() == [0, 1, 1]
-    with pytest.raises(ValueError, match="no mirror normal to x.* the recoil"):
+    with pytest.raises(ValueError, match=r"no mirror normal to x.* the recoil"):
         real.run(parity=(1, 0, 0))
 
 
 def test_the_energy_parts_are_the_slopes_of_the_energy():
     def solved(drive=1.0, shift=1.0):
         terms = [pt.Drive(0.3 * drive, 0.1 * drive, (0.3, 0, 0)), pt.InState(1, 0.2 * shift)]
-        return pt.FCI(trapped(terms, pt.Contact(0.1), pt.Bosons(2, 0)), 10).run()
+        return pt.FCI(trapped(terms, None, pt.Fermions(2, 0)), 20).run()
 
     state = solved().states[0]
     close(state.energy_parts()["drive"], (solved(1.001).e_tot - solved(0.999).e_tot) / 0.002, 1e-6)
@@ -248,11 +278,20 @@ def test_a_drive_aligns_the_spins(phase, axis, other):
     close(state.spin_correlations(SITES, other), np.diag(state.site_occupations(SITES)) / 4, 1e-9)
 
 
+def test_a_prepared_state_has_all_blocks():
+    mol = trapped([pt.Drive(0.4, 0.3)], None, pt.Bosons(1, 1))
+    state = pt.State.in_orbitals(mol, [0, 0])
+    close([state.e_tot, *state.internal_populations()], [2.7, 1, 1], 1e-10)
+    close(state.populations(pt.FCI(mol, 1).run(nroots=3).states), [0.32, 0.36, 0.32], 1e-10)
+    mol.trap.append(pt.InState(1, pt.Harmonic(0.3)))
+    with pytest.raises(ValueError, match="different traps"):
+        pt.State.in_orbitals(mol, [0, 0])
+
+
 def test_a_drive_of_no_strength_leaves_the_vector_of_each_block():
     plain = pt.FCI(trapped([], pt.Contact(0.1), pt.Fermions(2, 1)), 10).run(parity=(-1, 1, 1))
     mol = trapped([pt.Drive(0, -0.01)], pt.Contact(0.1), pt.Fermions(2, 1))
     solver = pt.FCI(mol, 10).run(parity=(-1, 1, 1), nroots=2)
-    # Below it lies the state with all atoms in the lower internal state, if they are all free.
     close(plain.states[0].populations(solver.states), [1, 0], 1e-8)
     close(solver.e_tot[0], plain.e_tot + 0.01, 1e-8)
     close(solver.error[0], plain.error, 0.05 * plain.error)

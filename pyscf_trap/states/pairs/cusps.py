@@ -20,9 +20,11 @@ from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NOTICEABLE, TOLERATED
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.grid_functions import GridFunctions
 from pyscf_trap.states.overlap import change_orbitals, counterparts
+from pyscf_trap.states.pairs.channels import block_functions, have_alike_cusps
 from pyscf_trap.states.pairs.function import PairFunction, amplitudes_in, own_parts, spanned
 from pyscf_trap.states.pairs.profiles import Profiles
 from pyscf_trap.states.pairs.unfolding import on_grid, unfolded
@@ -253,9 +255,15 @@ class Cusps:
     def of(cls, problem: Problem, vector: np.ndarray, outside: float, cusp: Cusp | None) -> "Cusps":
         """The vector is normalised."""
         space = problem.space
-        if not (cusp or folded_pairs(problem)):
+        is_coupled_pair = bool(_is_coupled_pair(problem) and problem.system.has_contact)
+        if not (cusp or folded_pairs(problem) or is_coupled_pair):
             return cls([], False, without_cusps(outside))
         try:
+            if isinstance(problem, CoupledProblem):
+                found = [
+                    each for each in block_functions(problem, vector) if each[1] is not each[2]
+                ]
+                return cls([t for own, a, b in found for t in ((1, own, a), (-1, own, b))])
             if space.atom_count == 2:
                 return cls(
                     [(1, space.component_pairs[0], function_of(problem, vector, outside, cusp))],
@@ -303,7 +311,7 @@ def overlap_correction(
 ) -> tuple[complex, list[Doubt]]:
     """Return what the pairs' true forms add to an overlap, given each vector and its `outside`."""
     if bra[0].system.is_coupled or ket[0].system.is_coupled:
-        return 0.0, without_cusps(max(bra[2], ket[2]))
+        return _channel_by_channel(bra, ket)
     if not (folded_pairs(bra[0]) or folded_pairs(ket[0])):
         return 0.0, []
     size = 1.0 if dimers_differ(bra[0], ket[0]) else max(bra[2], ket[2])
@@ -317,6 +325,38 @@ def overlap_correction(
     except (MemoryError, ValueError) as error:
         return 0.0, without_cusps(size, error)
     return complex(scale * change), doubts
+
+
+def _is_coupled_pair(problem: Problem) -> bool:
+    return problem.system.is_coupled and problem.space.atom_count == 2
+
+
+def _by_block(problem: Problem, vector: np.ndarray) -> dict[tuple, tuple[PairFunction, ...]]:
+    """Return the true and the plain function of two atoms, by their species and internal states."""
+    if isinstance(problem, CoupledProblem):
+        found = list(block_functions(problem, vector))
+    else:
+        (both,) = problem.space.component_pairs
+        own = species_of(problem.space, both), pair_amplitudes(problem.space, vector, both)[..., 0]
+        found = [(both, _true(problem, *own), _plain(problem, *own))]
+    atoms = [(each.species, each.state) for each in problem.space.components]
+    return {(atoms[a], atoms[b]): (true, plain) for (a, b), true, plain in found}
+
+
+def _channel_by_channel(
+    bra: tuple[Problem, np.ndarray, float], ket: tuple[Problem, np.ndarray, float]
+) -> tuple[complex, list[Doubt]]:
+    problems, size = (bra[0], ket[0]), max(bra[2], ket[2])
+    if not any(each.system.has_contact for each in problems) or have_alike_cusps(*problems):
+        return 0.0, []
+    if bra[0].space.atom_count != 2 or bra[0].system.names != ket[0].system.names:
+        return 0.0, without_cusps(size)
+    try:
+        left, right = _by_block(*bra[:2]), _by_block(*ket[:2])
+    except (MemoryError, ValueError) as error:
+        return 0.0, without_cusps(size, error)
+    products = [map(PairFunction.overlap, left[k], right[k]) for k in left if k in right]
+    return complex(sum(true - plain for true, plain in products)), []
 
 
 def _pair_by_pair(

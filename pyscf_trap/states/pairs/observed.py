@@ -12,9 +12,9 @@ from pyscf_trap.many_body.density_matrices import one_body_density
 from pyscf_trap.model.system import Pair
 from pyscf_trap.model.validation import points_in_space
 from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
-from pyscf_trap.numerics.tolerances import NEGLIGIBLE
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE, ROUNDING
 from pyscf_trap.orbitals.one_body import OneBody
-from pyscf_trap.states import moments, momentum, spatial
+from pyscf_trap.states import internal, moments, momentum, spatial
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.grid_functions import GridFunctions
 from pyscf_trap.states.pairs import measures
@@ -105,8 +105,32 @@ class Observed:
     vector: np.ndarray
     cusps: Cusps
 
-    def _of(self, species: int) -> list[int]:
-        return self.problem.space.of_species(species)
+    def _of(self, species: int, state: int | None = None) -> list[int]:
+        return self.problem.components(species, state)
+
+    def amplitude(self, positions: Sequence[ArrayLike], states: Sequence[int] | None) -> np.ndarray:
+        """Return Ψ for atoms in the given internal states, which are needed if they can vary."""
+        system, blocks = self.problem.system, self.problem.blocks
+        if states is None and len(blocks) == 1:
+            return self._in_block(0, positions)
+        atoms, positions, factor = internal.in_block_order(system, positions, states)
+        for number, (block, _) in enumerate(blocks):
+            own = block.space.components
+            if atoms == [(c.species, c.state) for c in own for _ in range(c.space.atoms)]:
+                return factor * self._in_block(number, positions)
+        return np.zeros(spatial.flattened(positions)[1])
+
+    def _in_block(self, number: int, positions: Sequence[ArrayLike]) -> np.ndarray:
+        block, places = self.problem.blocks[number]
+        if block is self.problem:
+            return self.wave_function(positions)
+        values = spatial.wave_function(block, self.vector[places], positions)
+        (points, shape), components = spatial.flattened(positions), self.problem.space.components
+        atoms = {(each.species, each.state) for each in block.space.components}
+        for sign, both, function in self.cusps.terms:
+            if atoms == {(components[k].species, components[k].state) for k in both}:
+                values = values + sign * function(*points).reshape(shape)
+        return values
 
     def wave_function(self, positions: Sequence[ArrayLike]) -> np.ndarray:
         if not (self.cusps.is_replaced and len(positions) == 2):
@@ -114,8 +138,8 @@ class Observed:
         points, shape = spatial.flattened(positions)
         return self.cusps.terms[0][2](*points).reshape(shape)
 
-    def density(self, points: ArrayLike, species: int) -> np.ndarray:
-        (flat,), shape = spatial.flattened([points])
+    def density(self, points: ArrayLike, state: int | None, species: int) -> np.ndarray:
+        ((flat,), shape), components = spatial.flattened([points]), self._of(species, state)
 
         def measure(function: PairFunction) -> np.ndarray:
             own = first_density(function)
@@ -123,19 +147,26 @@ class Observed:
 
         return np.maximum(
             self.cusps.added(
-                lambda: spatial.density(self.problem, self.vector, species, points),
+                lambda: spatial.density(self.problem, self.vector, components, points),
                 measure,
-                self._of(species),
+                components,
             ),
             0,
         )
 
-    def pair_density(self, r1: ArrayLike, r2: ArrayLike, pair: Pair) -> np.ndarray:
+    def pair_density(
+        self, r1: ArrayLike, r2: ArrayLike, state: int | Sequence[int] | None, pair: Pair
+    ) -> np.ndarray:
         points, shape = spatial.flattened([r1, r2])
+        if np.shape(state) not in ((), (2,)):
+            raise ValueError(
+                f"state must be one internal state, or one for each atom, not {state!r}."
+            )
+        sides = [*map(self._of, pair, np.broadcast_to(np.array(state), 2).tolist())]
         total = self.cusps.added(
-            lambda: spatial.pair_density(self.problem, self.vector, pair, r1, r2),
+            lambda: spatial.pair_density(self.problem, self.vector, sides, r1, r2),
             lambda function: np.abs(function(*points).reshape(shape)) ** 2,
-            *map(self._of, pair),
+            *sides,
         )
         return np.maximum(total, 0)
 
@@ -199,40 +230,33 @@ class Observed:
         natural = states @ polar(overlap * (NEGLIGIBLE - negated[:count]))[0]
         return -negated[:count], natural * leading_signs(natural)
 
-    def _mean(
-        self,
-        species: int,
-        plain: Callable[[], ArrayLike],
-        field: Callable[[np.ndarray], np.ndarray],
-    ) -> np.ndarray:
-        """Return the mean of a field over one atom."""
-        total = self.problem.system.species[species].total
-        return (
-            self.cusps.added(
-                lambda: total * np.asarray(plain()),
-                lambda f: _integral(f, field),
-                self._of(species),
-            )
-            / total
-        )
-
     @property
     def _origin(self) -> np.ndarray:
         return self.problem.one_body.symmetry.origin
 
-    def _offset(self, species: int) -> np.ndarray:
-        return self.mean_position(species) - self._origin
+    def _moments(self, species: int, state: int | None = None) -> np.ndarray:
+        """Return the means of x, y, z and r² of one atom, from the middle of the basis."""
+
+        def field(points: np.ndarray) -> np.ndarray:
+            offsets = (points - self._origin).T
+            return np.vstack([np.ones(len(points)), offsets, np.sum(offsets**2, axis=0)])
+
+        components = self._of(species, state)
+        plain = partial(moments.position_sums, self.problem, self.vector, components)
+        sums = self.cusps.added(plain, partial(_integral, field=field), components)
+        if sums[0] < ROUNDING:
+            raise ValueError(f"No atom is in the internal state {state}.")
+        return sums[1:] / sums[0]
 
     def _mean_square(self, species: int) -> float:
-        plain = partial(moments.mean_square, self.problem, self.vector, species)
-        return float(self._mean(species, plain, lambda r: np.sum((r - self._origin) ** 2, axis=1)))
+        return float(self._moments(species)[3])
 
-    def mean_position(self, species: int) -> np.ndarray:
-        plain = partial(moments.mean_position, self.problem, self.vector, species)
-        return self._mean(species, plain, np.transpose)
+    def mean_position(self, state: int | None, species: int) -> np.ndarray:
+        return self._origin + self._moments(species, state)[:3]
 
-    def rms_radius(self, species: int) -> float:
-        return float(np.sqrt(self._mean_square(species) - np.sum(self._offset(species) ** 2)))
+    def rms_radius(self, state: int | None, species: int) -> float:
+        means = self._moments(species, state)
+        return float(np.sqrt(means[3] - means[:3] @ means[:3]))
 
     def rms_distance(self, pair: Pair) -> float:
         def measure(function: PairFunction) -> float:

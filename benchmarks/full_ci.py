@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 import pyscf_trap as pt
-from benchmarks.measure import MORSE, heading, in_fresh_process, row, seconds
-from pyscf import fci, scf
+from benchmarks.measure import MORSE, heading, in_fresh_process, processor_seconds, row, seconds
+from pyscf import ao2mo, fci, scf
 
 
 def build(particles, quanta, **options):
@@ -41,6 +41,32 @@ def beside_stock():
         (theirs,), (ours,) = seconds(stock, repeats=1), seconds(partial(solve, particles, quanta))
         difference = abs(energies[0] - solve(particles, quanta)[0])
         row(name, f"{theirs:.1f}", f"{ours:.2f}", f"{theirs / ours:.0f}", f"{difference:.0e}")
+
+
+def many_atoms(repeats=1):
+    """Stock is given its integrals, and searches for one root with all its defaults."""
+    heading(
+        "5 + 5 fermions in 12 orbitals, `conv_tol=1e-10`, processor time",
+        *("trap", "`direct_spin1` / s", "ours / s", "ratio", "difference"),
+    )
+    stretched = pt.Harmonic((1, 1.2, 1.45))
+    for name, trap in (
+        ("three mirrors", stretched),
+        ("no mirror", [stretched, pt.GaussianWell(1, 1.2, (0.4, 0.3, 0.5))]),
+    ):
+        mol = pt.M(trap, MORSE, pt.Fermions(5, 5), pt.oscillator_basis(4, 0.6), verbose=0)
+        solver, times = pt.FCI(mol, 12), []
+        for _ in range(repeats):
+            ours = processor_seconds(solver.run)[1]
+            orbitals = solver.mo_coeff
+            core = orbitals.T @ scf.hf.get_hcore(mol) @ orbitals
+            pairs = ao2mo.full(mol.intor("int2e", aosym="s8"), orbitals)
+            stock = partial(fci.direct_spin1.kernel, core, pairs, 12, (5, 5), tol=1e-10)
+            (energy, _), theirs = processor_seconds(stock)
+            times.append((theirs, ours))
+        theirs, ours = np.min(times, axis=0)
+        difference = abs(energy - solver.e_tot)
+        row(name, f"{theirs:.1f}", f"{ours:.1f}", f"{ours / theirs:.2f}", f"{difference:.0e}")
 
 
 def products():
@@ -115,6 +141,7 @@ def refusal():
 
 if __name__ == "__main__":
     products()
+    many_atoms(repeats=2)
     growth()
     refusal()
     beside_stock()

@@ -25,6 +25,13 @@ def seconds(*jobs, repeats=5):
     return best
 
 
+def processor_seconds(job):
+    """Return the job's result, and the processor's time on all threads."""
+    forget_integrals()
+    start = time.process_time()
+    return job(), time.process_time() - start
+
+
 def _measured(job, arguments):
     start = time.perf_counter()
     result = job(*arguments)

@@ -23,6 +23,7 @@ from pyscf_trap.plot.dynamics import (
 from pyscf_trap.plot.level_diagram import levels
 from pyscf_trap.plot.pairs import pair_cut, pair_distribution
 from pyscf_trap.plot.potentials import interaction, scattering_length
+from pyscf_trap.plot.single_shots import shots
 from pyscf_trap.plot.studies import convergence, scan
 
 __all__ = [
@@ -42,5 +43,6 @@ __all__ = [
     "populations",
     "scan",
     "scattering_length",
+    "shots",
     "trap",
 ]

@@ -11,11 +11,13 @@ import numpy as np
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.landscape.escape import escape_energy
+from pyscf_trap.many_body.spin import spin_of
 from pyscf_trap.model.coupled_system import CoupledSystem, reachable
 from pyscf_trap.model.messages import Doubt, muted, report
 from pyscf_trap.model.system import Name, Names
 from pyscf_trap.model.units import UNITS_HINT
 from pyscf_trap.model.validation import non_negative, require_kind
+from pyscf_trap.numerics.random_draws import draw_among
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.plugin.basis_input import require_trap
 from pyscf_trap.plugin.mole import TrapMole
@@ -24,6 +26,7 @@ from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.lowest_levels import ONE_LEVEL, in_one_trap, lowest_levels
 from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.shots.sampling import Request, Seed
 from pyscf_trap.states.state import State
 
 # The weight that the highest levels may have together, and be left out.
@@ -181,6 +184,22 @@ class Ensemble:
         """Return the L for which L (L + 1) is the mean of L², in an isotropic trap."""
         values = np.array([state.angular_momentum() for state in self.states])
         return math.sqrt(self.weights @ (values + 0.5) ** 2) - 0.5
+
+    def spin_square(self, species: Name | None = None) -> tuple[float, float]:
+        """Return the mean of S², and the 2S + 1 for which that is S (S + 1)."""
+        square = float(self.weights @ [state.spin_square(species)[0] for state in self.states])
+        return square, 2 * spin_of(square) + 1
+
+    def sample(self, shots: int, space: str = "position", seed: Seed = None) -> np.ndarray:
+        """Return single shots as `State.sample` does, each from a state drawn by its weight."""
+        request = Request.checked(self.problem, shots, space, seed)
+        members = draw_among(self.weights, request.shots, request.random)
+        points = np.empty((request.shots, self.problem.space.atom_count, 3))
+        with muted() as doubts:
+            for member, count in zip(*np.unique(members, return_counts=True), strict=True):
+                points[members == member] = self.states[member].sample(count, space, request.random)
+        report(None, sorted(doubts, key=lambda doubt: doubt.size or 0)[-1:])
+        return points
 
 
 def members_of(source: State | Ensemble) -> list[tuple[float, State]]:

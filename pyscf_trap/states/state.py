@@ -45,6 +45,7 @@ from pyscf_trap.states.pairs.observed import (
     transition_matrix,
 )
 from pyscf_trap.states.problem import Problem
+from pyscf_trap.states.shots.sampling import Request, Seed, shots_of_pair, shots_of_vector
 from pyscf_trap.states.sites import Pattern, checked_sites
 from pyscf_trap.states.tan_contact import tan_contact
 from pyscf_trap.states.total_spin import spin_square
@@ -496,6 +497,32 @@ class State:
 
         return self._system.each_species(compute, species)
 
+    def sample(self, shots: int, space: str = "position", seed: Seed = None) -> np.ndarray:
+        """Return independent single shots [shot, atom, 3] of all the atoms, drawn from `|Ψ|²`.
+
+        The atoms come in the order of ``particles`` and of their internal states. If a `Drive`
+        changes those, the atoms of a species come in random order.
+
+        Args:
+            shots: How many.
+            space: "position", the default, or "momentum", as a time of flight shows it.
+            seed: A whole number or a NumPy generator. The default, None, gives new shots each time.
+
+        Examples:
+            >>> mol = pt.M(pt.Harmonic(), None, pt.Bosons(2), verbose=0)
+            >>> points = pt.State.in_orbitals(mol, [0, 0]).sample(4000, seed=1)
+            >>> print(points.shape, points.var().round(1))
+            (4000, 2, 3) 0.5
+        """
+        problem, doubts = self.problem, without_cusps(self.outside)
+        request = Request.checked(problem, shots, space, seed)
+        if problem.space.atom_count == 2 and (cusps := cusps_of(self)).is_replaced:
+            points, doubts = shots_of_pair(cusps.terms[0][2], request, problem.max_memory)
+        else:
+            points = shots_of_vector(problem, self._unit, request)
+        report(None, doubts)
+        return points
+
     # On sites. An atom counts for the nearest of the points `sites`, a list of (x, y, z).
 
     @property
@@ -585,6 +612,11 @@ class State:
         Name the `species` if several have two internal states.
         """
         square = spin_square(self.problem, self._unit, species)
+        if self.cusp and len(self.problem.space.components) == 2:
+            # The vector lacks the short-range part, which only one of the two spins has.
+            function, sign = pair_function(self), self._system.species[0].exchange_sign
+            if len(self._system.species) == 1:
+                square = 1 + sign * function.overlap(function.swapped()).real
         return square, 2 * spin_of(square) + 1
 
     def tan_contact(self, species: Names | None = None) -> float | dict[tuple[str, str], float]:

@@ -21,8 +21,7 @@ def spin_square(problem: Problem, vector: np.ndarray, species: Name | None) -> f
         names = [system.names[index] for index in found]
         raise ValueError(f"Several species have a spin. Give species= one of {names}.")
     total = 0.0
-    for block, places in problem.blocks:  # S² changes no counts.
-        if len(members := np.flatnonzero(part := vector[places])):
-            norm = float(np.linalg.norm(part))
-            total += norm**2 * SpinSquare(block.space, members, found[0]).mean(part[members] / norm)
+    for block, places in problem.blocks:
+        members = np.flatnonzero(vector[places])
+        total += SpinSquare(block.space, members, found[0]).mean(vector[places][members])
     return total

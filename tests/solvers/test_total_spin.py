@@ -93,6 +93,32 @@ def test_a_folded_contact_keeps_the_spin(kind):
     assert np.all(np.isfinite(doublet.error))
 
 
+@pytest.mark.filterwarnings("ignore::pyscf_trap.AccuracyWarning")
+@pytest.mark.parametrize("interaction", [pt.Gaussian(-1, 0.8), pt.Contact(-0.2)])
+@pytest.mark.parametrize("kind", [pt.Fermions, pt.Bosons])
+def test_a_cut_space_keeps_the_spin(kind, interaction):
+    solver = pt.FCI(pt.M(pt.Harmonic((1, 1.1, 3)), interaction, kind(2, 2), verbose=0))
+    levels, found = solver.run(cutoff=3, nroots=12).e_tot, spins(solver)
+    close(found, found.round(), 1e-6)
+    close(solver.run(total_spin=1, nroots=2).e_tot, levels[found.round() == 1][:2], 1e-9)
+
+
+def test_a_drive_turns_the_spin_without_changing_its_length():
+    solver = pt.FCI(
+        make(pt.Bosons(3, 0), trap=[pt.Harmonic(), pt.Drive(1.0)], interaction=None), 4
+    ).run()
+    close(solver.spin_square(), (15 / 4, 4), 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::pyscf_trap.AccuracyWarning")
+def test_the_short_range_part_counts_for_the_singlet():
+    def lowest(length, spin):
+        mol = pt.M(pt.Harmonic(), pt.Contact(length), pt.Fermions(1, 1), "auto-coarse", verbose=0)
+        return pt.FCI(mol).run(total_spin=spin).states[0]
+
+    close((lowest(-0.1, 1) + lowest(np.inf, 0)).spin_square()[0], 1, 1e-3)
+
+
 def test_the_spin_of_one_species_in_a_mixture():
     def solved(fermions, **options):
         return pt.FCI(scattered([pt.Bosons(2, name="b"), fermions]), 5).run(**options)

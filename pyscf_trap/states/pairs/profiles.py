@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import erfc, exprel
 
 from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.random_draws import draw_among
 
 # Each Gaussian has this many times the variance of the one before, and the singular profile's mean
 # is a third of the first. Together they miss 1/a by 1e-4 of the orbitals' highest momentum.
@@ -138,6 +139,18 @@ class Profiles:
             rise = self.rises[k] / np.maximum(distances, 1e-100)
             values[k] = rise * erfc(distances / (2 * own[k, 0] ** 0.5))
         return values
+
+    def draw(
+        self, profile: int, count: int, in_momentum: bool, random: np.random.Generator
+    ) -> np.ndarray:
+        """Return points[draw, axis] from the square of one profile, or of its transform."""
+        own, weights = self._gaussians
+        products = np.outer(weights[profile], weights[profile]) * _gaussian_overlaps(own, own)
+        first, second = own[
+            np.array(np.divmod(draw_among(products.ravel(), count, random), len(own)))
+        ]
+        variances = (1 if in_momentum else first * second) / (first + second)
+        return random.normal(size=(count, 3)) * np.sqrt(variances)
 
     def transformed(self, k: np.ndarray) -> np.ndarray:
         """Return the integrals [profile, point] with exp(−i k·r)."""

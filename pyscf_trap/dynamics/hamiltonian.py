@@ -16,8 +16,9 @@ from pyscf_trap.effective.matching import held_count
 from pyscf_trap.effective.okubo import orthonormalised
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.integrals.orbital_pairs import PairIntegrals
-from pyscf_trap.many_body.hamiltonian import Hamiltonian, Product, Sector, needed_blocks
+from pyscf_trap.many_body.hamiltonian import Hamiltonian, Product, needed_blocks
 from pyscf_trap.many_body.pair_matrices import NO_BLOCK, LocalPairTerm, PairBlock
+from pyscf_trap.many_body.sector_roots import SectorOperator
 from pyscf_trap.model.channels import Channel
 from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.interactions import Contact, InteractionSum
@@ -114,7 +115,7 @@ def with_true_levels(problem: Problem, species: int) -> np.ndarray:
 class DrivenHamiltonian:
     """The `Operator` of all the atoms, on the configurations `members` of some parity labels."""
 
-    _sectors: list[Sector] | None
+    _sectors: list[SectorOperator] | None
 
     def __init__(
         self,
@@ -200,12 +201,12 @@ class DrivenHamiltonian:
         self.product = Product(space, self._blocks)
 
     @property
-    def sectors(self) -> list[Sector]:
+    def sectors(self) -> list[SectorOperator]:
         if self._sectors is None:
             self._sectors = [self.product.sector(label) for label in self.labels]
         return self._sectors
 
-    def _applied(self, sectors: Sequence[Sector], states: np.ndarray) -> np.ndarray:
+    def _applied(self, sectors: Sequence[SectorOperator], states: np.ndarray) -> np.ndarray:
         parts = zip(sectors, self.blocks, strict=True)
         return np.vstack([sector.apply(states[block].T).T for sector, block in parts])
 
@@ -216,7 +217,7 @@ class DrivenHamiltonian:
         return [sector.submatrix(np.arange(len(sector.members))) for sector in self.sectors]
 
     @cached_property
-    def _absorber(self) -> list[Sector]:
+    def _absorber(self) -> list[SectorOperator]:
         if (matrices := self._ranked.absorbers()) is None:
             return []
         base, orbitals = self.base, self.base.orbitals

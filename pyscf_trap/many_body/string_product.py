@@ -81,9 +81,9 @@ class _LabelledStrings:
                 first = block.p[:, None], inner[second]
                 weights = outer_factor[first] * inner_factor[second]
                 weights *= block.weights(self.fock.sign)[:, None]
-                live = np.nonzero(weights)
+                pair, rest = live = np.nonzero(weights)
                 places = self.places[outer[first][live]]
-                add_pair_couplings(matrix, block.matrix, *live, places, weights[live])
+                add_pair_couplings(matrix, block.matrix, pair, rest, places, weights[live])
             self._matrices[label] = matrix
         return self._matrices[label]
 
@@ -358,8 +358,8 @@ class StringSector:
             pairs[block.p, block.r] = block.matrix.diagonal()
         energies = first.occupations.T @ pairs @ second.occupations
         for k, left, right in self._terms[1]:
-            block = np.ix_(first.groups[k], second.groups[k ^ self._label])
-            energies[block] += left.diagonal()[:, None] + right.diagonal()
+            places = np.ix_(first.groups[k], second.groups[k ^ self._label])
+            energies[places] += left.diagonal()[:, None] + right.diagonal()
         return energies[self._left, self._right]
 
     def submatrix(self, chosen: np.ndarray) -> np.ndarray:

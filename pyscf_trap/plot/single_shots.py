@@ -95,10 +95,10 @@ def shots(
     for (name, atoms), colour in zip(groups, distinct_colours(len(groups)), strict=True):
         own, start = points[:, start : start + atoms], start + atoms
         options: dict[str, Any] = {"s": _DOT, "alpha": alpha, "linewidths": 0, "rasterized": True}
-        ax.scatter(
-            *own.reshape(-1, 2).T, **(options | ({} if "c" in style else {"color": colour}) | style)
-        )
-        ax.scatter(*own[0].T, _ATOM, colour, edgecolors="black", zorder=3, label=as_typed(name))
+        options |= style if "c" in style else {"color": colour} | style
+        x, y = np.moveaxis(own, 2, 0)
+        ax.scatter(x.ravel(), y.ravel(), **options)
+        ax.scatter(x[0], y[0], _ATOM, colour, edgecolors="black", zorder=3, label=as_typed(name))
     if len(groups) > 1:
         legend(ax)
     ax.set(xlabel=length.label(labels[0]), ylabel=length.label(labels[1]))

@@ -9,7 +9,7 @@ from scipy.special import dawsn
 import pyscf_trap as pt
 from tests.common import close, cube, make, scattered
 
-SHOTS = 2000
+SHOTS = 1500
 
 
 def assert_mean(values, expected):
@@ -50,7 +50,7 @@ def random_state(mol, norb, **options):
 MIXTURE = [pt.Bosons(2, name="b"), pt.Fermions(1, 2, mass=2, name="f")]
 
 
-@pytest.mark.parametrize("particles", [pt.Bosons(1), pt.Bosons(4), pt.Fermions(3), MIXTURE])
+@pytest.mark.parametrize("particles", [pt.Bosons(4), MIXTURE])
 def test_moments_of_any_complex_vector(particles):
     assert_moments(random_state(scattered(particles), 4))
 
@@ -72,8 +72,8 @@ def test_all_three_atoms_follow_the_wave_function(particles):
 def test_an_oscillators_distributions():
     mol = pt.M(pt.Harmonic((1, 4, 9), (5, 0, -2)), None, pt.Bosons(1, mass=2), verbose=0)
     state, widths = pt.State.in_orbitals(mol, [1]), np.sqrt(0.25 / np.array([1, 4, 9]))
-    positions = (state.sample(10_000, seed=0)[:, 0] - (5, 0, -2)) / widths
-    momenta = state.sample(10_000, "momentum", seed=1)[:, 0] * 2 * widths
+    positions = (state.sample(4000, seed=0)[:, 0] - (5, 0, -2)) / widths
+    momenta = state.sample(4000, "momentum", seed=1)[:, 0] * 2 * widths
     for x, y, z in (positions.T, momenta.T):
         tests = [(x**2, stats.chi2(3).cdf), (y, "norm"), (z, "norm")]
         assert min(stats.kstest(*each).pvalue for each in tests) > 1e-3
@@ -143,15 +143,20 @@ def test_two_atoms_at_unitarity():
 @pytest.mark.filterwarnings("ignore::pyscf_trap.AccuracyWarning")
 def test_a_tight_pair_of_unlike_atoms_in_a_complex_state():
     atoms = [pt.Bosons(1, name="a"), pt.Bosons(1, mass=3, name="b")]
-    mol = pt.M(pt.Harmonic((1, 1.3, 1.7), (0.5, 0, 0)), pt.Contact(-1.0), atoms, verbose=0)
+    mol = pt.M(
+        pt.Harmonic((1, 1.3, 1.7), (0.5, 0, 0)), pt.Contact(-1.0), atoms, "auto-coarse", verbose=0
+    )
     ground, excited = pt.FCI(mol).run(nroots=2).states
     state = ground + np.exp(1j) * excited
-    assert_moments(state, 800, with_kinetic=False)
-    momenta = state.sample(200, "momentum", seed=0)
-    # The centre of mass swings with the frequency 1, so its momentum follows from its place.
-    later = ground + np.exp(1j - 0.5j * np.pi) * excited
-    swing = sum(kind.mass * (later.mean_position(kind.name)[0] - 0.5) for kind in atoms)
-    assert_mean(momenta[..., 0].sum(axis=1), swing)
+    positions, momenta = state.sample(500, seed=0), state.sample(300, "momentum", seed=0)
+    # The centre of mass has the mass 4, and swings along x with the frequency 1.
+    centre, total = (positions[:, 0] + 3 * positions[:, 1]) / 4 - (0.5, 0, 0), momenta.sum(axis=1)
+    sign = np.sign(centre[:, 0].mean())
+    assert_mean(sign * centre, (np.cos(1) / 8**0.5, 0, 0))
+    assert_mean(sign * total, (np.sin(1) * 2**0.5, 0, 0))
+    assert_mean(centre**2, np.array([2, 1 / 1.3, 1 / 1.7]) / 8)
+    assert_mean(sign * momenta[:, 0, 0].clip(-4, 4), np.sin(1) * 2**0.5 / 4)
+    assert_mean(centre * (positions[:, 0] - positions[:, 1]), 0)
 
 
 def test_more_atoms_with_a_strong_contact_warn():

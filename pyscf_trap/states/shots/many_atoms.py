@@ -151,7 +151,8 @@ class ManyAtoms:
         remaining = np.zeros(0)  # [tail, shot], once the first component is placed.
         for k, (chain, atom) in enumerate(zip(self._removals, self._atoms, strict=True)):
             later, found = self._tails[k][configurations], self._strings[k, configurations]
-            vectors, values = np.zeros(0), []
+            vectors = np.zeros(0)
+            values: list[np.ndarray] = []
             if k:
                 own, tails = self._splits[k - 1]
                 vectors = np.zeros((chain[0].strings.dimension, len(later)), remaining.dtype)

@@ -4,7 +4,7 @@ docs/many-atoms.md explains the estimate and tests it.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +32,8 @@ _SPACING = 1 / 5
 # atoms meet at one point, which no Pauli principle prevents.
 _POWER, _POWER_OF_TRIPLES = 2.0, 0.75
 _SAFETY = 1.5
+# With only one lower cut, so many times its change may be left.
+_UNCHECKED = 2.0
 # Changes that shrink more slowly than by this ratio are taken to shrink by it.
 _SLOWEST = 0.9
 # The last change may be small by chance. At least this share of the one before is taken to be left.
@@ -84,6 +86,12 @@ def _three_body(
     return wells * three_body_energies(clouds, shifts, cutoffs.ravel()).reshape(cutoffs.shape)
 
 
+def _higher_orders(terms: Iterable[ContactInRooms]) -> float:
+    """Return by what share the three-body energy may be off. A light atom binds heavy ones."""
+    masses = [(sorted(term.folding.atoms.masses), min(term.strength, 1)) for term in terms]
+    return _HIGHER_ORDERS + max((heavy / light - 1) * size for (light, heavy), size in masses)
+
+
 def _extrapolated(
     energies: np.ndarray, corrected: np.ndarray, growth: np.ndarray | None
 ) -> BeyondCut:
@@ -105,8 +113,7 @@ def _extrapolated(
             most = shares[0]
         falls = (first * second > 0) & (np.abs(first) < np.abs(second))
         change = np.where(falls, first * np.minimum(first / (second - first), most), 0.0)
-        # One change does not show how fast they fall.
-        error = np.where(np.isfinite(second), error, np.abs(first) / (1 - _SLOWEST) / _SAFETY)
+        error = np.where(np.isfinite(second), error, _UNCHECKED * np.abs(first))
     return BeyondCut(change, _SAFETY * np.where(np.isnan(error), np.inf, error))
 
 
@@ -152,7 +159,7 @@ def beyond_cut(
         parts = _three_body(problem, contacts, np.vstack([left, higher]))
         unknown = np.abs(np.delete(parts, [1, 2], axis=0)).max(axis=0)
         if is_harmonic(problem.system):
-            known, unknown = parts[:3], _HIGHER_ORDERS * unknown
+            known, unknown = parts[:3], _higher_orders(contacts.values()) * unknown
         # A cut that only just holds a root leaves it no correlation, and may hide a turning point.
         corrected = np.where((left[2] == 0) & np.isfinite(energies[2]), (energies + known)[1:], 0)
         unknown += _AFTER_FIRST_STEP * np.ptp(corrected, axis=0)

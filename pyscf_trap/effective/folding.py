@@ -147,6 +147,11 @@ class Folding:
         return _are_held(self.frames, pairs)
 
     @property
+    def whole(self) -> "Folding":
+        """The folding into all pairs of the same orbitals, if this one has only some."""
+        return self
+
+    @property
     def horizon(self) -> float:
         """The orbitals lack no pair of the trap's states below this energy."""
         return _horizon(self.frames, self.window)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def effective_terms(
     lowest_levels: dict[int, float] = {}
     for pair, interaction in system.interactions.items():
         left, right = (orbitals[species] for species in pair)
-        maker = one_body.pair_integrals(orbitals, pair, max_memory)
+        maker = partial(one_body.pair_integrals, orbitals, pair, max_memory)
         if not interaction.has_range and not (interaction.contact and system.can_meet(pair)):
             terms[pair] = LocalPairTerm(PairIntegrals(left, right))
         elif interaction.contact is not None and treatment.folds(interaction):
@@ -81,10 +82,10 @@ def effective_terms(
                 if frame.exact and frame.held <= frame.own and folding.atoms.is_harmonic:
                     exact_cores[species], lowest_levels[species] = frame.core, frame.energies[0]
         elif treatment.fits(interaction):
-            terms[pair], lowest = renormalized(one_body, orbitals, pair, maker, remarks)
+            terms[pair], lowest = renormalized(one_body, orbitals, pair, maker(), remarks)
             lowest_levels |= lowest
         else:
-            terms[pair] = LocalPairTerm(maker(interaction, system.reduced_mass(pair)))
+            terms[pair] = LocalPairTerm(maker()(interaction, system.reduced_mass(pair)))
             if interaction.contact is not None:
                 remarks.notes.append("A bare Contact does not converge as the basis grows")
             elif interaction.has_range:

@@ -4,7 +4,7 @@ Each matrix gives two atoms their true low levels within that room. A pair is th
 whatever distant atoms do, so the energies of distant systems nearly add up.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +13,7 @@ import numpy as np
 from pyscf_trap.effective import okubo
 from pyscf_trap.effective.folded_contact import ContactOperator, FoldedContact
 from pyscf_trap.effective.folding import Folding
+from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.many_body.pair_matrices import PairBlock, PairTerm
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.spectra import blockwise_eigh
@@ -30,10 +31,15 @@ class _RoomFolding(Folding):
 
     costs: Costs
     room: float
+    source: Folding
+
+    @property
+    def whole(self) -> Folding:
+        return self.source
 
     @classmethod
     def inside(cls, whole: Folding, costs: Costs, room: float) -> "_RoomFolding":
-        folding = cls(**vars(whole), costs=costs, room=room)
+        folding = cls(**vars(whole), costs=costs, room=room, source=whole)
         sectors = {}
         for label, sector in whole.sectors.items():
             kept = folding._fit(sector.pairs)
@@ -57,10 +63,12 @@ class _RoomFolding(Folding):
 class ContactInRooms(FoldedContact):
     """A `Contact` that is folded for each room when that is first needed."""
 
-    def __init__(self, whole: FoldedContact, costs: Costs) -> None:
+    def __init__(self, whole: FoldedContact, costs: Costs, cutoff: float) -> None:
         molecular = not whole.without_dimers
         super().__init__(whole.folding, whole.contact, molecular, whole.labels, whole.alone)
         self.costs, self._rooms = costs, dict[float, FoldedContact]()
+        #: The term of the lowest pair while the other atoms rest.
+        self.lowest = self.folded_for(cutoff)
 
     def folded_for(self, room: float) -> FoldedContact:
         """Return the term for the pairs whose costs are at most `room`."""
@@ -74,6 +82,17 @@ class ContactInRooms(FoldedContact):
             )
         return self._rooms[room]
 
+    def by_room(
+        self, space: CutSpace, components: Sequence[int]
+    ) -> Iterator[tuple[FoldedContact, np.ndarray]]:
+        """Yield each term, and the rests beside which a pair of the `components` feels it."""
+        rests = space.without(components)
+        rooms = space.cut.limit - rests.summed([each.costs for each in rests.strings])
+        distinct, places = np.unique(rooms, return_inverse=True)
+        terms = [self.folded_for(room) for room in distinct]
+        for term in dict.fromkeys(terms):
+            yield term, np.array([each is term for each in terms])[places]
+
     def in_room(
         self, sign: int, label: int, p: np.ndarray, r: np.ndarray, room: float
     ) -> np.ndarray | None:
@@ -84,20 +103,16 @@ class ContactInRooms(FoldedContact):
         return _OperatorInRooms(self)
 
     @property
-    def _widest(self) -> FoldedContact:
-        return self._rooms[max(self._rooms, default=0)] if self._rooms else self.folded_for(0)
-
-    @property
     def complete_below(self) -> float:
-        return self._widest.complete_below
+        return self.lowest.complete_below
 
     @property
     def outside(self) -> float:
-        return self._widest.outside
+        return self.lowest.outside
 
     @property
     def defect(self) -> float:
-        return self._widest.defect
+        return self.lowest.defect
 
 
 @dataclass(frozen=True)
@@ -179,13 +194,14 @@ def in_rooms(
     terms: Mapping[Pair, PairTerm],
     cores: Sequence[np.ndarray],
     costs: Sequence[np.ndarray],
+    cutoff: float,
     potentials: Collection[Pair],
 ) -> dict[Pair, PairTerm]:
     """Return the `terms`, with each folded `Contact`, and the listed `potentials`, made by room."""
     result = dict(terms)
     for (a, b), term in terms.items():
         if isinstance(term, FoldedContact):
-            result[a, b] = ContactInRooms(term, (costs[a], costs[b]))
+            result[a, b] = ContactInRooms(term, (costs[a], costs[b]), cutoff)
         elif (a, b) in potentials:
             result[a, b] = PotentialInRooms(term, cores, (a, b))
     return result

@@ -116,7 +116,8 @@ class Problem:
         if self.cut is not None:
             ranged = [pair for pair, each in self.system.interactions.items() if each.has_range]
             folded = ranged if self.treatment.renormalize else []
-            pairs = in_rooms(pairs, cores, self.cut.costs, folded)
+            cutoff = self.cut.excess(self.system.species)
+            pairs = in_rooms(pairs, cores, self.cut.costs, cutoff, folded)
         return Hamiltonian(self.space, cores, pairs)
 
     def pair_means(self, terms: Mapping[Pair, PairTerm], vectors: np.ndarray) -> np.ndarray:

@@ -44,6 +44,17 @@ def three_at_zero_range(random):
     return Drawn(f"{kind}, a = {a}, {omegas}", mol, levels, float(random.choice([4, 5, 6])))
 
 
+def unlike_masses(random):
+    """Two identical fermions and a third atom, below the mass ratio of the Efimov effect."""
+    omegas, mass = _omegas(random), round(math.exp(random.uniform(-2, 2)), 2)
+    size = random.choice([-1, -1, 1]) * math.exp(random.uniform(-3, -0.5))
+    a = round(size / math.prod(omegas) ** (1 / 6), 3)
+    kinds = [pt.Fermions(2, mass=mass, name="pair"), pt.Bosons(1, name="third")]
+    mol = pt.M(pt.Harmonic(omegas), pt.Contact(a), kinds, verbose=0)
+    levels = np.array([pt.exact_levels(mol).e_tot])
+    return Drawn(f"2 of mass {mass} + 1, a = {a}, {omegas}", mol, levels, 4.0)
+
+
 def many_on_springs(random):
     kinds = pt.Fermions(3, 3), pt.Fermions(4, 2), pt.Fermions(5), pt.Bosons(12), pt.Bosons(4, 3)
     kind, omegas = kinds[random.integers(len(kinds))], _omegas(random)
@@ -55,4 +66,5 @@ def many_on_springs(random):
 
 def draw(seed):
     """Return one case."""
-    return (three_at_zero_range, many_on_springs)[seed % 3 == 2](np.random.default_rng(seed))
+    kinds = three_at_zero_range, three_at_zero_range, many_on_springs, unlike_masses
+    return kinds[seed % len(kinds)](np.random.default_rng(seed))

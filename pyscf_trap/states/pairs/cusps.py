@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.effective.rooms import ContactInRooms
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.model.interactions import Contact
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
@@ -123,9 +125,13 @@ def _plain(problem: Problem, pair: Pair, amplitudes: np.ndarray) -> PairFunction
     return on_grid(problem.one_body, pair, columns, amplitudes)
 
 
-def _true(problem: Problem, pair: Pair, amplitudes: np.ndarray) -> PairFunction:
-    if (term := folded_terms(problem).get(pair)) is None:
+def _true(
+    problem: Problem, pair: Pair, amplitudes: np.ndarray, term: FoldedContact | None = None
+) -> PairFunction:
+    """Under a cut, more than two atoms need the `term` of the pair's room."""
+    if (term := term or folded_terms(problem).get(pair)) is None:
         return _plain(problem, pair, amplitudes)
+    term = term.lowest if isinstance(term, ContactInRooms) else term
     function = unfolded(problem.one_body, pair, term, amplitudes, problem.max_memory)
     return function * (np.linalg.norm(amplitudes) / (function.norm or 1))
 
@@ -211,9 +217,33 @@ def _meeting_rests(
     """
     sources = np.vstack([term.sources(amplitudes) for term, amplitudes in terms if term])
     _, sizes, rests = np.linalg.svd(sources, full_matrices=False)
+    count, share = _leading(sizes)
+    return rests[:count].conj().T, share
+
+
+def _leading(sizes: np.ndarray) -> tuple[int, float]:
+    """Return how many of the descending `sizes` to keep, and the share that this leaves out."""
     left = np.append(np.cumsum(sizes[::-1] ** 2)[::-1], 0) / (sizes @ sizes or 1)
     count = min(int(np.sum(left > NOTICEABLE)), _MOST_TERMS)
-    return rests[:count].conj().T, float(left[count])
+    return count, float(left[count])
+
+
+def _meeting_pairs(
+    problem: Problem, vector: np.ndarray, components: Components
+) -> tuple[list[tuple[FoldedContact, np.ndarray]], float]:
+    """Return the amplitudes of the pairs that meet most, with their terms, and the share left."""
+    space, found = problem.space, []
+    whole = folded_terms(problem)[species_of(space, components)]
+    amplitudes = pair_amplitudes(space, vector, components)
+    groups = [(whole, amplitudes)]
+    if isinstance(whole, ContactInRooms) and isinstance(space, CutSpace):
+        groups = [(term, amplitudes[..., own]) for term, own in whole.by_room(space, components)]
+    for term, own in groups:
+        _, sizes, rests = np.linalg.svd(term.sources(own), full_matrices=False)
+        found += [(size, term, own, rest) for size, rest in zip(sizes, rests, strict=True)]
+    found.sort(key=lambda each: -each[0])
+    count, share = _leading(np.array([each[0] for each in found]))
+    return [(term, own @ rest.conj()) for _, term, own, rest in found[:count]], share
 
 
 def _kinds(problems: Sequence[Problem]) -> Iterator[tuple[Components, Pair]]:
@@ -271,10 +301,9 @@ class Cusps:
                 )
             terms, changes, left = [], [], 0.0
             for components, pair in _kinds([problem]):
-                amplitudes = pair_amplitudes(space, vector, components)
-                rests, share = _meeting_rests([(folded_terms(problem)[pair], amplitudes)])
-                for own in np.moveaxis(amplitudes @ rests, 2, 0):
-                    true, plain = _true(problem, pair, own), _plain(problem, pair, own)
+                meeting, share = _meeting_pairs(problem, vector, components)
+                for term, own in meeting:
+                    true, plain = _true(problem, pair, own, term), _plain(problem, pair, own)
                     terms += [(1, components, true), (-1, components, plain)]
                     changes.append(2 * (np.linalg.norm(own) ** 2 - plain.overlap(true).real))
                 left = max(left, share)
@@ -321,6 +350,8 @@ def overlap_correction(
     try:
         if any(a != b for a, b in (counterparts(bra[0].system, ket[0].system) or {}).items()):
             raise ValueError("Give the species in the same order.")
+        if bra[0].space.atom_count > 2 and (bra[0].cut or ket[0].cut):
+            raise ValueError("Overlaps under a cut-off do without it.")
         change, doubts = _pair_by_pair(*((p, v / np.linalg.norm(v)) for p, v, _ in (bra, ket)))
     except (MemoryError, ValueError) as error:
         return 0.0, without_cusps(size, error)

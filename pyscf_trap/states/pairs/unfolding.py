@@ -167,7 +167,7 @@ def _barycentric(nodes: np.ndarray) -> np.ndarray:
 
 
 def _tail(
-    true: _TrueStates, label: int, sources: np.ndarray, energies: np.ndarray, effective_range: float
+    true: _TrueStates, term: FoldedContact, label: int, sources: np.ndarray, energies: np.ndarray
 ) -> PairFunction:
     """Return Σ G(energy) source, without the pairs of states that are held."""
     (first, second), grid = true.atoms, true.atoms[0].orbitals.grid
@@ -183,10 +183,12 @@ def _tail(
     levels = true.energies[0][:, None] + true.energies[-1]
     dimer = (2 * mass * max(levels.min() - energies.min(), 0)) ** 0.5
     profiles, responses = layout.profiles_for(
-        true.momentum, dimer, mass, true.omegas, effective_range
+        true.momentum, dimer, mass, true.omegas, term.contact.effective_range
     )
     sector = PairSector(true.atoms, label, rows, profiles, responses, [len(rows)] * len(responses))
-    is_held = np.outer(true.standing[0].any(axis=1), true.standing[-1].any(axis=1))[sector.places]
+    left, right = true.standing[0] ** 2, true.standing[-1] ** 2
+    held = term.folding.are_held(np.indices((len(left.T), len(right.T))).reshape(2, -1))
+    is_held = (left @ held.reshape(len(left.T), len(right.T)) @ right.T)[sector.places] > 1 / 2
     coupling, closed, rises = (
         sector.coupling(np.ones(2)),
         sector.closed(np.ones(2), 0),
@@ -211,7 +213,10 @@ def unfolded(
     """Return the wave function for the amplitudes [orbital, orbital] of a pair."""
     folding = term.folding
     keys = tuple(_Unkeyed((basis.system, k)) for k in dict.fromkeys(pair))
-    true, frames = _true_states(folding, keys, max_memory), (folding.frames[0], folding.frames[-1])
+    true, frames = (
+        _true_states(folding.whole, keys, max_memory),
+        (folding.frames[0], folding.frames[-1]),
+    )
     grid = true.atoms[0].orbitals.grid
     framed = folding.framed(amplitudes)
     floor, tails = NEGLIGIBLE / 10 * np.linalg.norm(framed) ** 2, []
@@ -234,7 +239,7 @@ def unfolded(
             rows = (
                 real + 1j * imaginary if imaginary.any() else real
             ) * grid.sector().volumes.flat[0] ** 0.5
-            tails.append(_tail(true, label, rows, nodes, term.contact.effective_range))
+            tails.append(_tail(true, term, label, rows, nodes))
         folding.scatter(framed, label, change)
     held = np.s_[: frames[0].held, : frames[1].held]
     matrix = true.standing[0] @ framed[held] @ true.standing[-1].T

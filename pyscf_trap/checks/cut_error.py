@@ -192,4 +192,5 @@ def too_low(problem: Problem, shifts: np.ndarray, errors: np.ndarray) -> Iterato
             f"With {max(map(len, problem.orbitals))} orbitals and a cut-off of "
             f"{show(cutoff, '.4g')}, the energy of root {root} may be off by {size}."
         )
-        yield Doubt("orbitals", cause, "Raise cutoff, or use pt.converge.", errors[root])
+        remedy = "Raise cutoff, and norb if you have set it, or use pt.converge."
+        yield Doubt("orbitals", cause, remedy, errors[root])

@@ -1,6 +1,7 @@
 """Full CI for two driven atoms against an independent solver: the errors, and their bars.
 
 The cases are drawn: scattering lengths, drives, recoils, and a trap of its own for the state 1.
+Run it from the repository's root, as `python -m benchmarks.internal_states [count] [seed]`.
 """
 
 import sys
@@ -10,6 +11,7 @@ import warnings
 import numpy as np
 
 import pyscf_trap as pt
+from benchmarks.measure import heading, row
 from reference.coupled_channels import pair_levels, two_state_channels
 
 #: The largest |a|, Rabi frequency, k, change of ωₓ², and force on the state 1.
@@ -21,7 +23,7 @@ KINDS = {
 }
 
 
-def compare(random, limits, norb):
+def compare(random, limits):
     most, rabi, k, stiffer, force = np.array(limits) * [1, *random.uniform(0.1, 1, 4)]
     lengths, detuning = most * random.uniform(-1, 1, 3), random.uniform(-0.5, 0.5)
     bosons = random.random() < 0.7
@@ -40,29 +42,23 @@ def compare(random, limits, norb):
     atoms = (pt.Bosons if bosons else pt.Fermions)(2, 0)
     mol = pt.M(trap, pt.Channels(given) if bosons else given[0, 1], atoms, verbose=0)
     start = time.process_time()
-    found = pt.FCI(mol, norb).run(parity=(0, 1, 1), nroots=2)
+    found = pt.FCI(mol).run(parity=(0, 1, 1), nroots=2)
     seconds = time.process_time() - start
-    # The second level may move along y or z, which the reference lacks.
-    kept = np.abs(found.e_tot - found.e_tot[0]) < 1.5
-    return np.abs(found.e_tot - true)[kept], found.error[kept], bool(found.warnings), seconds
+    return np.abs(found.e_tot - true), found.error, bool(found.warnings), seconds
 
 
-def main(count=6, seed=0, norb=None):
+def main(count=8, seed=7):
     warnings.simplefilter("ignore", pt.AccuracyWarning)
-    print("| Cases | Median error | Largest | Largest error over bar | Warned | Seconds |")
+    columns = "Median error", "Largest", "Largest error over bar", "Warned", "Processor seconds"
+    heading("The lowest two levels of two atoms", "Cases", *columns)
     for name, limits in KINDS.items():
         random = np.random.default_rng(seed)
-        errors, bars, warned, seconds = zip(
-            *(compare(random, limits, norb) for _ in range(count)), strict=True
-        )
-        errors, bars = np.concatenate(errors), np.concatenate(bars)
-        print(
-            f"| {name} | {np.median(errors):.1e} | {errors.max():.1e} | {max(errors / bars):.2f} | "
-            f"{sum(warned)} of {count} | {np.median(seconds):.1f} |",
-            errors.round(5),
-            bars.round(5),
-            flush=True,
-        )
+        results = [compare(random, limits) for _ in range(count)]
+        errors, bars, warned, seconds = map(np.array, zip(*results, strict=True))
+        sizes = (f"{each:.0e}" for each in (np.median(errors), errors.max()))
+        ratios = (errors / bars).max(axis=1)
+        worst = f"{ratios.max():.2f}, or {ratios[~warned].max(initial=0):.2f} without a warning"
+        row(name, *sizes, worst, f"{warned.sum()} of {count}", f"{np.median(seconds):.1f}")
 
 
 if __name__ == "__main__":

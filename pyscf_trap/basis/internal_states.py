@@ -1,6 +1,7 @@
 """What the automatic basis needs for internal states with traps of their own, and for a recoil."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import pdtrik
 from pyscf_trap.basis.quality import Quality
 from pyscf_trap.basis.wells import Well, wells_or_error
 from pyscf_trap.model.coupled_system import CoupledSystem
+from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 
@@ -19,6 +21,8 @@ _NEAR, _ALIKE = 0.4, 1.3
 _HELD_QUANTA = 3
 # In other than harmonic wells the degrees rise by at most this, as their cost grows fast.
 _MOST_ADDED = 2
+# No tweezer has a larger Lamb–Dicke parameter.
+_MOST_RECOIL = 20.0
 
 
 def _is_like(well: Well, other: Well) -> bool:
@@ -40,16 +44,10 @@ def basis_demands(system: CoupledSystem, quality: Quality) -> tuple[System, Qual
     interactions = {**System.of(None, None, species).interactions, **system.reference.interactions}
     plain = System(species, tuple(separated.traps[k] for k in kept), interactions, {}, system.show)
 
-    # A kick leaves an atom at rest with a Poisson distribution of quanta, whose mean is η².
-    kicks = [
-        float((drive.k @ well.axes) ** 2 @ (0.25 / well.exponents))
-        for own, drives in zip(wells, system.drives, strict=False)
-        for well in own
-        for drive in drives
-    ]
-    if not any(kicks):
+    if not (quanta := _recoil_quanta(system)):
         return plain, quality
-    extra = max(math.ceil(pdtrik(1 - NOTICEABLE, max(kicks))) - _HELD_QUANTA, 0)
+    # A kick leaves an atom at rest with a Poisson distribution of quanta.
+    extra = max(math.ceil(pdtrik(1 - NOTICEABLE, quanta)) - _HELD_QUANTA, 0)
     added = min(extra, _MOST_ADDED)
     return plain, replace(
         quality,
@@ -57,3 +55,23 @@ def basis_demands(system: CoupledSystem, quality: Quality) -> tuple[System, Qual
         round_degree=quality.round_degree + added,
         chain_degree=quality.chain_degree + added // 2,
     )
+
+
+def _recoil_quanta(system: CoupledSystem) -> float:
+    """Return the largest square of a Lamb–Dicke parameter."""
+    return max(
+        (
+            float((drive.k @ well.axes) ** 2 @ (0.25 / well.exponents))
+            for species, drives in enumerate(system.drives)
+            for drive in drives
+            for well in wells_or_error(system.separated, species)
+        ),
+        default=0.0,
+    )
+
+
+def recoil_doubts(system: System) -> Iterator[Doubt]:
+    """Doubt a wave vector that looks as if it were in other units."""
+    if isinstance(system, CoupledSystem) and (eta := _recoil_quanta(system) ** 0.5) > _MOST_RECOIL:
+        cause = f"The k of a Drive has the Lamb–Dicke parameter {eta:.2g}."
+        yield Doubt("units", cause, "Give it as in 2 * math.pi / (780 * units.nm).")

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import null_space
 
+from pyscf_trap.basis.targets import tolerances
 from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.checks import contact as contact_checks
 from pyscf_trap.checks.fold_error import fold_error
@@ -158,7 +159,10 @@ class CoupledRoots:
             # An oscillator's levels cost nothing, and a recoil spreads the atom over many.
             is_harmonic = separated.traps[own].as_harmonic(separated.species[own].mass)
             if found := compare_levels(one_body, own, len(energies) if is_harmonic else count):
-                errors += weights[:, : len(found.errors)] @ (np.abs(found.errors) + found.blur)
+                # Levels that the grid has not seen are taken to be as good as the basis's aim.
+                sizes = tolerances(energies, found.quantum)
+                sizes[: len(found.errors)] = np.abs(found.errors) + found.blur
+                errors += weights @ sizes
         doubts = [*basis_checks.lowest_levels(one_body, counts), *one_body.doubts]
         for own in range(len(system.species), len(separated.species)):
             doubts += basis_checks.one_atom_levels(one_body, own)

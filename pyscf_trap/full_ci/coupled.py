@@ -106,8 +106,8 @@ class CoupledFootprint(Footprint):
         if space.dimension > 1e100:
             return 1e100
         broken = 2 ** (problem.one_body.symmetry.mirrors & ~problem.mirrors).bit_count()
-        # Complex vectors, and two entries for each pair amplitude.
-        factor = 2 * broken * space.dimension / max(self._space(norb).dimension, 1)
+        # The vectors may be complex, and a pair amplitude may have two entries.
+        factor = 3 * broken * space.dimension / max(self._space(norb).dimension, 1)
         return super().bytes(norb) * (factor if space.atom_count > 2 else self.channels)
 
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from pyscf import scf
 from pyscf_trap.integrals.primitives import Primitives
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.system import Name, System
 from pyscf_trap.model.units import Scale
 from pyscf_trap.model.validation import require_kind, whole
@@ -82,6 +83,7 @@ def trap(
     ax: Axes | None = None,
     species: Name = 0,
     unit: float | None = None,
+    state: int | None = None,
     **cut: object,
 ) -> Axes:
     """Draw the trap's potential on a plane or a line.
@@ -91,6 +93,8 @@ def trap(
         ax: The axes to draw on; by default those of a new figure.
         species: Whose trap, by name or number; by default the first.
         unit: Energies are divided by this; by default they are in kHz if `mol` has units.
+        state: The internal state whose trap is drawn, without its plain energy. The default, None,
+            serves if all have the same.
         **cut: `plane` is "xy" by default, or another pair of axes, or a line such as "z". It
             passes through the point `center` and reaches `extent` to each side; by default it
             shows all wells. Lengths are divided by `length_unit`; by default they are in nm if
@@ -107,7 +111,10 @@ def trap(
     require_kind("plot.trap", mol, TrapMole, "a system, as pt.M returns it")
     system = mol.system
     index, scale = system.index(species), chosen_scale(unit, system.show.energy)
-    potential = partial(system.traps[index], mass=system.species[index].mass)
+    traps = CoupledSystem.of_plain(system).state_traps[index]
+    if (len(set(traps)) > 1) if state is None else whole("state", state) >= len(traps):
+        raise ValueError(f"Give state= one of the internal states {list(range(len(traps)))}.")
+    potential = partial(traps[state or 0], mass=system.species[index].mass)
     return _cut(_Field(potential, system, "V", scale, "potential"), ax, cut)
 
 

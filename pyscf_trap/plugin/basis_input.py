@@ -14,6 +14,7 @@ from scipy.linalg import eigh
 
 from pyscf import gto
 from pyscf_trap.basis.automatic import QUALITIES, automatic_basis, is_automatic
+from pyscf_trap.basis.internal_states import recoil_doubts
 from pyscf_trap.basis.layout import Centers, Layout, numbered
 from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.shell_lists import NAMED, ShellList, checked_degree
@@ -77,6 +78,9 @@ def _is_free(system: System) -> bool:
 
 def require_trap(system: System) -> None:
     """Refuse free atoms, for whatever needs a basis."""
+    if _is_free(system) and any(trap.terms for trap in system.traps):
+        name = next(n for n, trap in zip(system.names, system.traps, strict=True) if not trap.terms)
+        raise ValueError(f"There is no trap for {name}, and no basis can hold free atoms. Add one.")
     if _is_free(system):
         raise ValueError(
             "With trap=None the atoms are free, and no basis of orbitals can hold them. "
@@ -93,7 +97,7 @@ def resolve_layout(system: System, atom: Any, basis: Any, cart: bool) -> Layout:
         if not cart:
             raise ValueError(f"basis={basis!r} is Cartesian. Leave cart=True, or name a basis.")
         layout = automatic_basis(whole, QUALITIES[basis.lower()], given or None)
-        report(None, check_units(system))
+        report(None, [*check_units(system), *recoil_doubts(whole)])
         _require_binding(system, layout)
         return layout
 

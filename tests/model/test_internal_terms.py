@@ -52,6 +52,11 @@ COUPLED = {
         (lambda: system([pt.Drive(1)], None, pt.Bosons(2)), r"as in Bosons\(2, 0\)"),
         (lambda: system([pt.InState(2, 0.1)]), "InState names the internal state 2"),
         (lambda: pt.Channels(A), "takes a dict"),
+        (
+            lambda: pt.M([pt.InState(0, pt.Harmonic()), pt.Drive(1)], None, pt.Bosons(1, 0)).nao,
+            "no trap for .* state 1",
+        ),
+        (lambda: pt.plot.trap(COUPLED["InState"]()), "Give state="),
         (lambda: pt.Channels({0: A}), "two internal states"),
         (lambda: pt.Channels({(0, 0, -1): A}), "no odd combination"),
         (lambda: pt.Channels({(0, 1, 1): A, (1, 0, 1): B}), "twice"),
@@ -115,6 +120,19 @@ def test_a_repr_can_be_typed_in():
     by_spin = pt.Channels.by_spin({0.5: None, 1.5: [A, pt.Gaussian(1, 2)]})
     for term in (CHANNELS, by_spin, pt.Drive(1, k=(1, 0, 0)), pt.InState(1, pt.Harmonic())):
         assert eval(repr(term), vars(pt)) == term
+
+
+def test_a_wave_vector_in_other_units_is_noticed():
+    with pytest.warns(pt.UnitsWarning, match="Lamb–Dicke"):
+        pt.M([pt.Harmonic(), pt.Drive(1, k=(8e6, 0, 0))], None, pt.Bosons(1, 0))
+
+
+@pytest.mark.usefixtures("elsewhere")
+def test_each_states_trap_can_be_drawn():
+    mol = COUPLED["InState"]()
+    x, values = pt.plot.trap(mol, state=1, plane="x").lines[0].get_data()
+    close(values, x**2 - 0.1 * x, 1e-12)
+    assert pt.plot.density(pt.State.in_orbitals(COUPLED["Drive"](), [0, 0])).get_children()
 
 
 def test_an_edit_takes_effect():

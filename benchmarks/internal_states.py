@@ -34,7 +34,7 @@ def compare(random, limits):
         return np.moveaxis([[0 * x, coupling.conj()], [coupling, upper]], -1, 0)
 
     channels = two_state_channels(*lengths, 1 if bosons else -1)
-    true = pair_levels(channels, internal, 2, (7 + int(2 * k), 5 + int(k), 11))[0]
+    true = pair_levels(channels, internal, 2, (10 + int(2 * k), 7 + int(k), 11))[0]
     given = dict(zip([(0, 0), (0, 1), (1, 1)], map(pt.Contact, lengths), strict=True))
     trap = [pt.Harmonic(), pt.Drive(rabi, detuning, (k, 0, 0))]
     if stiffer:

@@ -16,8 +16,9 @@ from pyscf_trap.dynamics.orbitals import orbitals_along
 from pyscf_trap.dynamics.short_range import UnresolvedPairs
 from pyscf_trap.dynamics.single_atoms import Run
 from pyscf_trap.dynamics.start import Start
-from pyscf_trap.dynamics.two_atoms import evolve_pair, has_only_a_contact
+from pyscf_trap.dynamics.two_atoms import evolve_pair, has_only_a_contact, in_own_levels
 from pyscf_trap.model.messages import Doubt
+from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.states.moments import drift_energy
 from pyscf_trap.states.state import State, pair_function
 
@@ -106,6 +107,11 @@ def _outcome(
 
 def _of_pair(job: Job, start: Start) -> Outcome | None:
     """Return that of two atoms with their cusp, unless they leave the trap."""
+    if states := in_own_levels(job):
+        ones = np.ones(len(states))
+        # That is the accuracy of the wave functions for which the levels stand.
+        errors = {"orbitals": NOTICEABLE * ones}
+        return Outcome(states, np.outer(ones, job.weights), ones, errors, 0, 0, 0, [], Fold(), True)
     # The paths of single atoms only suggest the orbitals.
     single = follow(job, start, 2 * job.aim)[0]
     gone = 1 - np.linalg.norm(single.last.reshape(len(single.last), -1), axis=1).min() ** 2

@@ -73,7 +73,7 @@ class Paths:
         both = np.sqrt(first * second).reshape(-1, *self.grid.sector().shape)
         return both / both.max() + EQUAL * first.reshape(both.shape) / first.max()
 
-    def products(self, pair: Pair, label: int) -> Candidates:
+    def products(self, pair: Pair, label: int, most: int) -> Candidates:
         """Return products of random mixtures of the two atoms' packets, whose mean square is 1."""
         random, found = np.random.default_rng(0), [np.zeros((0, self.grid.size))]
         for (a, left), (b, right) in product(*(self.packets[k].items() for k in pair)):
@@ -84,6 +84,8 @@ class Paths:
                 )
                 found.append((first * second).reshape(-1, self.grid.size))
         rows = np.vstack(found)
+        if len(rows) > most:
+            rows = times(rows.T, random.normal(size=(len(rows), most))).T
         return {label: rows / (np.linalg.norm(rows) or 1)}
 
 
@@ -285,7 +287,7 @@ class Atoms:
     def reduced_mass(self) -> float:
         return 1 / sum(1 / each.mass for each in self.spaces)
 
-    def sector(self, label: int, meets: bool) -> PairSector:
+    def sector(self, label: int, meets: bool, fineness: float) -> PairSector:
         """A state that never `meets`, being antisymmetric, needs no closed pairs."""
         maker, grid = self.maker, self.paths.grid
         contact = maker.job.protocol.first.system.interactions[maker.pair].contact
@@ -294,10 +296,10 @@ class Atoms:
             contact.effective_range if contact else 0.0,
         )
         profiles, responses = layout.profiles_for(
-            self.momentum, maker.dimer, self.reduced_mass, omegas, effective_range
+            self.momentum, maker.dimer, self.reduced_mass, omegas, effective_range, fineness
         )
         groups = [{label: each[label]} for each in self.centres if label in each]
-        groups.append(self.paths.products(maker.pair, label))
+        groups.append(self.paths.products(maker.pair, label, 2 * self.source_count))
         rows = most_important(grid, groups, meets * self.source_count)[0].rows
         sources = rows.get(label, np.zeros((0, grid.size)))
         # A dimer that is smaller than the orbitals resolve needs all the profiles.

@@ -12,16 +12,17 @@ from pyscf.lib import logger
 from pyscf_trap.dynamics.box_ladder import distance
 from pyscf_trap.dynamics.checkpoints import Record, intervals, signature
 from pyscf_trap.dynamics.collocation import Collocation
-from pyscf_trap.dynamics.hamiltonian import problem_at
+from pyscf_trap.dynamics.hamiltonian import occupied_labels, problem_at
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.pair_space import Atoms, PairSpaces, Seen
 from pyscf_trap.dynamics.single_atoms import Run
+from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.numerics.budget import SECOND
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.states.grid_functions import GridFunctions
 from pyscf_trap.states.pairs.cusps import problem_for, state_parts
-from pyscf_trap.states.pairs.function import PairFunction
+from pyscf_trap.states.pairs.function import PairFunction, times
 from pyscf_trap.states.pairs.sector import PairSector
 from pyscf_trap.states.state import State
 
@@ -48,6 +49,45 @@ def has_only_a_contact(job: Job) -> bool:
     return is_felt and len(ranges) == 1 and not any(each.has_range for each in interactions)
 
 
+def in_own_levels(job: Job) -> list[list[State]] | None:
+    """Return the states [time, member], if they are made of exact levels of a system that stays."""
+    if not job.states or job.norb or job.tol or any(state.cusp for state in job.states):
+        return None
+    problem, elapsed = job.states[0].problem, job.protocol.times - job.protocol.times[0]
+    is_own = all(each.problem is problem for each in job.states) and not problem.cut
+    # In the lowest band alone, as from `on_sites`, no level is exact.
+    is_own &= max(map(len, problem.orbitals)) > max(job.bands)
+    if not is_own or any(sample.mol.system != problem.system for sample in job.schedule.samples):
+        return None
+    vectors = np.array([state.vector / state.norm for state in job.states])
+    terms, labels = problem.hamiltonian(), occupied_labels(problem, vectors)
+    (term,), product = terms.pairs.values(), terms.prepare(labels)
+    if not isinstance(term, FoldedContact):
+        return None
+    paths = np.zeros((len(elapsed), *vectors.shape), complex)
+    shares, energies = [], []
+    for sector in map(product.sector, labels):
+        levels, modes = np.linalg.eigh(sector.submatrix(np.arange(len(sector.members))))
+        amplitudes = vectors[:, sector.members] @ modes
+        turned = amplitudes * np.exp(-1j * elapsed[:, None, None] * levels)
+        paths[..., sector.members] = times(turned, modes.T)
+        shares.append(np.abs(amplitudes) ** 2)
+        energies.append(levels)
+    weights, levels = np.hstack(shares), np.concatenate(energies)
+    means = weights @ levels
+    # In other than harmonic traps the levels are not exact, and only a single one stays as it is.
+    spreads = np.sum(weights * (levels - means[:, None]) ** 2, axis=1) * elapsed[-1] ** 2
+    is_exact = term.folding.atoms.is_harmonic and all(each.exact for each in term.folding.frames)
+    doubtful = weights @ (levels > term.complete_below) + spreads * (not is_exact)
+    if doubtful.max() > NOTICEABLE * job.aim**2:
+        return None
+    outside = job.states[0].outside
+    return [
+        [State(problem, *each, outside) for each in zip(own, means.tolist(), strict=True)]
+        for own in paths
+    ]
+
+
 @dataclass(frozen=True)
 class PairRun:
     """The functions are as the frame sees them, and not quite normalised.
@@ -59,6 +99,7 @@ class PairRun:
         damped: The weight that the steps have lost by each time.
         lost: The share of the start that did not fit.
         work: The operations that it took.
+        fineness: That of the profiles.
     """
 
     sectors: list[PairSector]
@@ -69,6 +110,7 @@ class PairRun:
     damped: np.ndarray
     lost: float
     work: float
+    fineness: float
 
     def parts(self, index: int, member: int) -> tuple[np.ndarray, PairFunction]:
         """Return a normalised state's part within the orbitals, and the function."""
@@ -137,7 +179,7 @@ def _in_frame(job: Job, shape: PairFunction) -> PairFunction:
 
 
 def _first_vectors(
-    atoms: Atoms, starts: Sequence[PairFunction]
+    atoms: Atoms, starts: Sequence[PairFunction], fineness: float
 ) -> list[tuple[PairSector, np.ndarray]]:
     """Return the sectors in which the starts have weight, and their vectors [member, :] there."""
     job, (first, second) = atoms.maker.job, atoms.spaces
@@ -153,7 +195,7 @@ def _first_vectors(
         shares = np.tensordot(job.weights, np.abs(parts) ** 2, 1)
         for label in np.unique(labels).tolist():
             if shares[labels == label].sum() > floor * total:
-                sector = atoms.sector(label, sign >= 0)
+                sector = atoms.sector(label, sign >= 0, fineness)
                 frame = _in_frame(job, sector.shape)
                 vectors = [
                     sector.coordinates(a, frame, b) for a, b in zip(starts, insides, strict=True)
@@ -229,8 +271,10 @@ def _run(maker: PairSpaces, count: int, poorer: PairRun | None) -> PairRun:
     schedule, roots = job.schedule, np.sqrt(job.weights)[:, None]
     stops, sectors, records, work = schedule.stops(_COMPARED), [], [], 0.0
     fastest = max(atoms.momentum, min(maker.dimer, 5 * atoms.momentum)) ** 2 / atoms.reduced_mass
+    # The profiles have to improve too, or their error would not show in any comparison.
+    fineness = min(poorer.fineness + 0.2, 1.8) if poorer else 0.85
     norms = np.zeros((len(stops), len(roots)))
-    for sector, vectors in _first_vectors(atoms, maker.starts):
+    for sector, vectors in _first_vectors(atoms, maker.starts, fineness):
         steps = Collocation(sector, schedule.weights, schedule, job.aim**2 / 10, fastest)
         steps.begin(job.before.interactions[maker.pair])
         records.append(_carry(job, steps, roots * vectors, stops))
@@ -239,7 +283,9 @@ def _run(maker: PairSpaces, count: int, poorer: PairRun | None) -> PairRun:
         work += steps.products * _work(sector, len(roots))
     energies, damped = (sum(each[key] for each in records) for key in ("energies", "lost"))
     paths, lost = [each["path"] for each in records], max(1 - norms[0].sum(), 0)
-    return PairRun(sectors, stops, paths, norms, energies / norms, np.asarray(damped), lost, work)
+    return PairRun(
+        sectors, stops, paths, norms, energies / norms, np.asarray(damped), lost, work, fineness
+    )
 
 
 def _distances(job: Job, larger: PairRun, smaller: PairRun) -> np.ndarray:

@@ -54,9 +54,18 @@ def cutoff(orbitals: Sequence[GridFunctions], meeting: np.ndarray) -> float:
 
 
 def profiles_for(
-    momentum: float, dimer: float, mass: float, omegas: np.ndarray, effective_range: float
+    momentum: float,
+    dimer: float,
+    mass: float,
+    omegas: np.ndarray,
+    effective_range: float,
+    fineness: float = 1.0,
 ) -> tuple[Profiles, np.ndarray]:
-    """Return those beyond a cut-off `momentum`, and their responses. `dimer` is that of a dimer."""
-    narrowest, limits = 0.1 / max(momentum, 2 * dimer) ** 2, 1 / (mass * omegas.min(axis=0))
-    profiles = Profiles.ladder(narrowest, 20 / momentum**2, limits, effective_range)
+    """Return those beyond a cut-off `momentum`, and their responses. `dimer` is that of a dimer.
+
+    With the `fineness` 1, they miss 1/a by about 1e-4 of the cut-off.
+    """
+    ends = 0.1 / max(momentum, 2 * dimer) ** 2, 20 / momentum**2
+    limits = 1 / (mass * omegas.min(axis=0))
+    profiles = Profiles.ladder(ends, 2.6 ** (1 / fineness), limits, effective_range)
     return profiles, profiles.responses(momentum / 2**0.5)

@@ -14,10 +14,6 @@ from scipy.special import erfc, exprel
 from pyscf_trap.numerics.quadrature import gauss_rule
 from pyscf_trap.numerics.random_draws import draw_among
 
-# Each Gaussian has this many times the variance of the one before, and the singular profile's mean
-# is a third of the first. Together they miss 1/a by 1e-4 of the orbitals' highest momentum.
-_RATIO = 2.6
-
 
 def _gaussian_overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.prod(2 * np.pi * (first[:, None] + second), axis=-1) ** -0.5
@@ -36,12 +32,16 @@ class Profiles:
 
     @classmethod
     def ladder(
-        cls, narrowest: float, widest: float, limits: np.ndarray, effective_range: float
+        cls, ends: tuple[float, float], ratio: float, limits: np.ndarray, effective_range: float
     ) -> "Profiles":
-        """Along each axis the variances approach the `limits`, as in the trap's propagator."""
-        count = math.ceil(math.log(min(widest, limits.max()) / narrowest, _RATIO))
-        steps = narrowest * _RATIO ** np.arange(max(count, 1) + 1.0)[:, None]
-        core = np.full(3, narrowest / 3)
+        """Return variances between the `ends`, each `ratio` times the one before.
+
+        Along each axis they approach the `limits`, as in the trap's propagator.
+        """
+        count = math.ceil(math.log(min(ends[1], limits.max()) / ends[0], ratio))
+        steps = ends[0] * ratio ** np.arange(max(count, 1) + 1.0)[:, None]
+        # The singular profile ends about where the first Gaussian's share of the ladder begins.
+        core = np.full(3, ends[0] / (2 * ratio**0.43))
         variances = np.vstack([core, limits * np.tanh(steps / limits)])
         return cls(variances, np.arange(len(variances)) == 0, effective_range)
 

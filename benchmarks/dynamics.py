@@ -177,8 +177,6 @@ def tweezers():
     columns = "orbitals", "`error`", "warnings", "CPU seconds", "peak / MB"
     heading("⁶Li with a = 1770 a₀", "protocol", *columns)
     for name, job in {
-        "two atoms, 2.6 µm to 1.4 µm and back": (merge, 1.4),
-        "the same, until they coincide": (merge, 0),
         "four atoms in a plaquette": (plaquette,),
     }.items():
         figures, _, peak = in_fresh_process(*job)

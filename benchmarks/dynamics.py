@@ -16,7 +16,7 @@ import numpy as np
 import pyscf_trap as pt
 from benchmarks.measure import heading, in_fresh_process, row
 from reference.cases import drawn_protocols, protocols
-from reference.cases.protocols import CASES, SIDES, approaching, system
+from reference.cases.protocols import CASES, system
 from reference.cases.systems import LITHIUM, lithium_tweezer
 
 CONTACT = pt.Contact(1770 * LITHIUM.a0)
@@ -150,18 +150,6 @@ def scaling():
 def summary(result, seconds):
     orbitals = len(result.states[-1].problem.orbitals[0])
     return orbitals, f"{result.error[-1]:.2g}", codes(result), f"{seconds:.0f}"
-
-
-def merge(closest):
-    def run(evolve):
-        def build(t):
-            return approaching(t, CONTACT, pt.Fermions(1, 1), closest=closest)
-
-        return evolve(
-            build, np.linspace(0, LITHIUM.ms, 21), pt.State.on_sites(build(0), SIDES)
-        ), float
-
-    return summary(*measured(run)[::2])
 
 
 def plaquette():

@@ -24,7 +24,7 @@ finals = [*solved(6000, molecular=True, nroots=2).states, *solved(6000, nroots=5
 positions = np.array([state.e_tot - before.e_tot for state in finals]) / u.kHz
 strengths = before.states[0].populations(finals)
 print(positions[[0, 2]], strengths[[0, 2]])  # -31.0…, 4.14… kHz; 0.32…, 0.41…
-print(strengths.sum())  # 0.9… is in these lines
+print(strengths.sum())  # 0.8… is in these lines
 
 detunings = np.linspace(positions.min() - 3, positions.max() + 3, 2000)
 lines = strengths / (1 + ((detunings[:, None] - positions) / 0.2) ** 2)
@@ -32,5 +32,5 @@ figure, ax = plt.subplots(layout="constrained", figsize=(6, 3))
 ax.plot(detunings, lines.sum(axis=1))
 ax.annotate("molecule", (positions[0] + 0.7, strengths[0]))
 ax.annotate("two atoms", (positions[2] + 0.7, strengths[2]))
-ax.set(xlabel="detuning from a single atom's line / kHz", ylabel="strength")
+ax.set(xlabel="detuning from a single atom's line / kHz", ylabel="strength", ylim=(0, 0.5))
 figure.savefig("radio_frequency_spectrum.png")

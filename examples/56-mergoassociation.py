@@ -34,7 +34,7 @@ def share(duration):
 
 durations = np.geomspace(60, 1000, 8) * u.us if is_full else np.array([300 * u.us])
 shares = np.array([share(duration) for duration in durations])
-print(shares.max())  # 0.…
+print(shares.max())  # 0.2… at this speed
 
 # The traps are about half as far apart at the crossing, and then at their fastest.
 speeds = np.geomspace(0.3, 8, 100) * u.um / u.ms

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from pyscf_trap.many_body.density_matrices import one_body_density, plain_density, two_body_density
 from pyscf_trap.many_body.spin import spin_of
-from pyscf_trap.model.messages import report
+from pyscf_trap.model.messages import Doubt, report
 from pyscf_trap.model.system import Name, Names, System
 from pyscf_trap.model.validation import distances, flag, require_kind
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import blockwise_eigh, leading_signs
-from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
+from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.plugin.mole import TrapMole
 from pyscf_trap.states import counting, dimers, internal, moments, preparation
 from pyscf_trap.states.coupled_problem import CoupledProblem
@@ -129,7 +129,18 @@ class State:
 
     @property
     def _observed(self) -> Observed:
-        return Observed(self.problem, self._unit, self._cusps)
+        """What gives means over the cloud. Weak cusps of many atoms are dear, and hardly show."""
+        is_weak = self._system.atom_count > 2 and 0 < self.outside < 5 * NOTICEABLE
+        return Observed(self.problem, self._unit, Cusps() if is_weak else self._cusps)
+
+    @property
+    def _observed_closely(self) -> Observed:
+        """What gives results at short distances and high momenta."""
+        cusps = self._cusps
+        if not (cusps.terms or cusps.doubts) and self.outside > NOTICEABLE:
+            cause = "This result lacks the pairs' 1/r rise, and the momenta their 1/k⁴ tail."
+            report(None, [Doubt("tight-pair", cause, "Use tan_contact for those.", self.outside)])
+        return Observed(self.problem, self._unit, cusps)
 
     @property
     def mol(self) -> TrapMole:
@@ -440,7 +451,7 @@ class State:
         """
 
         def compute(index: int) -> NaturalOrbitals:
-            if self._cusps.is_replaced:
+            if self._system.atom_count == 2 and self._cusps.is_replaced:
                 return self._observed.natural_orbitals(index)
             density, orbitals = np.asarray(self.make_rdm1(index)), self.problem.orbitals[index]
             mixes = np.abs(density[orbitals.labels[:, None] != orbitals.labels]) > EQUAL
@@ -461,7 +472,10 @@ class State:
         Coupled internal states need each atom's internal state too, as `states`. The norm then
         includes the sum over all of these.
         """
-        return self._observed.amplitude(positions, states)
+        if self._system.atom_count == 2:
+            return self._observed.amplitude(positions, states)
+        report(None, without_cusps(self.outside))
+        return Observed(self.problem, self._unit, Cusps()).amplitude(positions, states)
 
     def density(
         self, points: ArrayLike, species: Name | None = None, state: int | None = None
@@ -480,12 +494,16 @@ class State:
 
         `state` may also be two internal states, one for each point.
         """
-        return self._system.each_pair(partial(self._observed.pair_density, r1, r2, state), species)
+        return self._system.each_pair(
+            partial(self._observed_closely.pair_density, r1, r2, state), species
+        )
 
     def pair_distribution(self, r: ArrayLike, species: Names | None = None) -> ArrayByPair:
         """Return the probability density of the distance `r` between two atoms: ∫ P dr = 1."""
         radii = distances(r)
-        return self._system.each_pair(partial(self._observed.distance_distribution, radii), species)
+        return self._system.each_pair(
+            partial(self._observed_closely.distance_distribution, radii), species
+        )
 
     def momentum_distribution(
         self, k: ArrayLike, species: Name | None = None, state: int | None = None
@@ -493,7 +511,7 @@ class State:
         """Return the density at the momenta `k` (..., 3); it integrates to the number of atoms."""
 
         def compute(index: int) -> np.ndarray:
-            return self._observed.momentum_density(self.problem.components(index, state), k)
+            return self._observed_closely.momentum_density(self.problem.components(index, state), k)
 
         return self._system.each_species(compute, species)
 

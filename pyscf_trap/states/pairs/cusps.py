@@ -21,7 +21,7 @@ from pyscf_trap.model.interactions import Contact
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import require_memory
-from pyscf_trap.numerics.tolerances import NOTICEABLE, TOLERATED
+from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE, TOLERATED
 from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.grid_functions import GridFunctions
@@ -132,7 +132,9 @@ def _true(
     if (term := term or folded_terms(problem).get(pair)) is None:
         return _plain(problem, pair, amplitudes)
     term = term.lowest if isinstance(term, ContactInRooms) else term
-    function = unfolded(problem.one_body, pair, term, amplitudes, problem.max_memory)
+    # Among more atoms, what is left out is far larger.
+    least = NEGLIGIBLE / 10 if problem.space.atom_count == 2 else NOTICEABLE / 10
+    function = unfolded(problem.one_body, pair, term, amplitudes, problem.max_memory, least)
     return function * (np.linalg.norm(amplitudes) / (function.norm or 1))
 
 
@@ -420,10 +422,8 @@ def _with_rests_of(
         and _same_configurations(ours, theirs)
     ):
         return amplitudes
-    if not (type(ours.space) is type(theirs.space) is ConfigurationSpace):
-        raise ValueError(
-            "States under a cut-off need the same orbitals and the same cut-off for it."
-        )
+    if ours.cut or theirs.cut:
+        raise ValueError("States under a cut-off need the same orbitals and cut-off for it.")
     flat = amplitudes.reshape(-1, amplitudes.shape[2]).T
     for component, space in zip(
         theirs.space.components, theirs.space.spaces_without(components), strict=True

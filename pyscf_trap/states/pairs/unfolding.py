@@ -208,9 +208,14 @@ def _tail(
 
 
 def unfolded(
-    basis: OneBody, pair: Pair, term: FoldedContact, amplitudes: np.ndarray, max_memory: float
+    basis: OneBody,
+    pair: Pair,
+    term: FoldedContact,
+    amplitudes: np.ndarray,
+    max_memory: float,
+    least: float = NEGLIGIBLE / 10,
 ) -> PairFunction:
-    """Return the wave function for the amplitudes [orbital, orbital] of a pair."""
+    """Return the function for amplitudes [orbital, orbital], but for the share `least`."""
     folding = term.folding
     keys = tuple(_Unkeyed((basis.system, k)) for k in dict.fromkeys(pair))
     true, frames = (
@@ -219,7 +224,7 @@ def unfolded(
     )
     grid = true.atoms[0].orbitals.grid
     framed = folding.framed(amplitudes)
-    floor, tails = NEGLIGIBLE / 10 * np.linalg.norm(framed) ** 2, []
+    floor, tails = least * np.linalg.norm(framed) ** 2, []
     for label, sector in folding.sectors.items():
         given = folding.gathered(framed, label)
         if np.linalg.norm(given) ** 2 <= floor:

@@ -23,8 +23,8 @@ _MIXED_IN = 24
 _NOISE = 0.03
 # Diagonalising outright is cheaper up to this many configurations, or this many for each root.
 _DENSE, _DENSE_PER_ROOT = 450, 15
-# Single precision reaches a residual of this share of the largest energy, and gets so many steps.
-_SINGLE_PRECISION, _SINGLE_CYCLES = 3e-7, 30
+# Single precision reaches a residual of this share of the range of energies, and gets so many steps.
+_SINGLE_PRECISION, _SINGLE_CYCLES = 5e-8, 30
 
 
 class SectorOperator(Protocol):
@@ -111,7 +111,7 @@ class Subspace:
         with one_blas_thread():
             solved = Preconditioner(diagonal, chosen, *np.linalg.eigh(matrix))
         # Spare guesses save less than they cost where the sectors are many and each product dear.
-        spare = SPARE // 2 if isinstance(operator, StringSector) else SPARE
+        spare = 1 if isinstance(operator, StringSector) else SPARE
         guesses = self._projected(_guesses(solved, count + spare, criteria.spacing))
         if np.linalg.norm(guesses) < EQUAL:
             return self._nothing()
@@ -127,7 +127,7 @@ class Subspace:
         search = partial(davidson, count=count, ceiling=ceiling, observe=tell, project=project)
         if isinstance(operator, StringSector):
             # Single precision only improves the guesses. The roots are judged in double precision.
-            reach = max(criteria.residual, _SINGLE_PRECISION * np.abs(diagonal).max())
+            reach = max(criteria.residual, _SINGLE_PRECISION * np.ptp(diagonal))
             cycles = min(criteria.max_cycle, _SINGLE_CYCLES)
             rough = replace(criteria, residual=reach, max_cycle=cycles)
             apply = partial(operator.apply, roughly=True)

@@ -21,14 +21,18 @@ from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.threads import in_parallel, thread_count
 from pyscf_trap.numerics.tolerances import ROUNDING
 
-# Tables pay from so many configurations on, and a matrix over strings up to so many strings.
-_FEWEST_CONFIGURATIONS, _MOST_STRINGS = 30_000, 6000
+# Tables pay from so many configurations in a sector on, and a matrix up to so many strings.
+_FEWEST_CONFIGURATIONS, _MOST_STRINGS = 12_000, 6000
 # Nor does that matrix pay if one component has more than so many times the strings of the other.
 _MOST_UNEQUAL = 30
 # A tile takes so many rests at once: on average at least the first number, and at most the second.
 _NARROWEST, _WIDEST = 10, 32
 # With more orbitals than this for each fermion, too few are forbidden to matter.
 _DILUTE = 4
+
+
+def _sector_count(space: ConfigurationSpace) -> int:
+    return 2 ** int(np.bitwise_or.reduce(np.concatenate(space.orbital_labels))).bit_count()
 
 
 def suits_strings(space: ConfigurationSpace) -> bool:
@@ -38,13 +42,14 @@ def suits_strings(space: ConfigurationSpace) -> bool:
         len(atoms) == 2
         and min(atoms) > 1
         and max(atoms) > 2
-        and space.dimension >= _FEWEST_CONFIGURATIONS
+        and space.dimension >= _FEWEST_CONFIGURATIONS * _sector_count(space)
         and max(space.shape) <= min(_MOST_STRINGS, _MOST_UNEQUAL * min(space.shape))
     )
 
 
-def string_bytes(space: ConfigurationSpace, sectors: int) -> float:
-    """Return the memory of the tables and work arrays for one of so many sectors."""
+def string_bytes(space: ConfigurationSpace) -> float:
+    """Return the memory of the tables and work arrays for one sector."""
+    sectors = _sector_count(space)
     first, second = (component.space for component in space.components)
     tile = first.orbitals * second.orbitals * second.smaller.dimension / sectors
     tiles = first.smaller.dimension / _NARROWEST + sectors
@@ -150,12 +155,19 @@ class _Tile:
     products: list[tuple[np.ndarray, int]]
     restoration: sparse.csr_array
 
-    def add_product(self, vector: np.ndarray, result: np.ndarray) -> None:
+    @property
+    def size(self) -> int:
+        """The number of its pair amplitudes."""
+        return len(self.picked) * self.sources.shape[1]
+
+    def add_product(self, vector: np.ndarray, result: np.ndarray, work: np.ndarray) -> None:
+        """`work` has two rows of at least `size` numbers. Fresh memory would cost a third more."""
+        amplitudes, scattered = (row[: self.size].reshape(len(self.picked), -1) for row in work)
         factors = self.first_factors.astype(vector.dtype).repeat(self.repeats, axis=0)
         singles = vector.take(self.sources, mode="clip") * factors
         scaled = np.multiply.outer(self.second_factors.astype(vector.dtype), singles)
-        amplitudes = scaled.reshape(-1, singles.shape[1]).take(self.picked, axis=0, mode="clip")
-        scattered, start = np.empty_like(amplitudes), 0
+        scaled.reshape(-1, singles.shape[1]).take(self.picked, 0, amplitudes, mode="clip")
+        start = 0
         for matrix, rests in self.products:
             part = slice(start, start := start + len(matrix) * rests)
             source, target = (a[part].reshape(len(matrix), -1) for a in (amplitudes, scattered))
@@ -307,11 +319,14 @@ class StringSector:
 
     @cached_property
     def _single_terms(self) -> tuple[list[_Tile], list[tuple[int, np.ndarray, np.ndarray]]]:
+        """The terms in single precision. They lack the diagonal, which is large and cheap."""
         tiles, sides = self._terms
         matrices = [matrix for tile in tiles for matrix, _ in tile.products]
         matrices += [matrix for _, *both in sides for matrix in both]
         distinct = {id(matrix): matrix for matrix in matrices}
         single = {key: matrix.astype(np.float32) for key, matrix in distinct.items()}
+        for matrix in single.values():
+            np.fill_diagonal(matrix, 0)
         tiles = [
             replace(
                 tile,
@@ -328,8 +343,9 @@ class StringSector:
 
     def _between(self, tiles: Sequence[_Tile], flat: np.ndarray) -> np.ndarray:
         result = np.zeros_like(flat)
+        work = np.empty((2, max((tile.size for tile in tiles), default=0)), flat.dtype)
         for tile in tiles:
-            tile.add_product(flat, result)
+            tile.add_product(flat, result, work)
         return result
 
     def apply(self, vectors: np.ndarray, roughly: bool = False) -> np.ndarray:
@@ -348,10 +364,17 @@ class StringSector:
                     sums[k] += blocks[k] @ right
             image[:] = self._to_blocks.T @ total
         # The swap gives the other half of the terms.
-        return 2 * result if self.swap_sign else result
+        result *= 1 + abs(self.swap_sign)
+        if roughly:
+            result += self._diagonal * vectors
+        return result
 
     def diagonal(self) -> np.ndarray:
         """Return the energy of each configuration, without its coupling to the swapped one."""
+        return self._diagonal
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
         first, second = self._product.first, self._product.second
         pairs = np.zeros((first.fock.orbitals, second.fock.orbitals))
         for block in self._product.between:

@@ -88,9 +88,7 @@ class Footprint:
         rows = 2 * subspace_size(count) + 4 * (count + SPARE)
         vectors = 8 * dimension * (4 * dimension if is_dense(dimension, count) else rows)
         results = space.dimension * (13 + 8 * (self.nroots + count))
-        product = (
-            string_bytes(space) if suits_strings(space) else 16 * (entries + amplitudes)
-        )
+        product = string_bytes(space) if suits_strings(space) else 16 * (entries + amplitudes)
         search = product + tables + vectors + results
         # The integrals are freed before the search, but for a copy that may be remembered.
         return min(integrals, 200e6) + max(integrals + transformation + matrices, matrices + search)

@@ -1,6 +1,6 @@
 """The steps of a full CI: adopting orbitals, choosing the sectors, and searching them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.parity import labels_with
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.many_body.spin import Spin
-from pyscf_trap.numerics.davidson import Criteria, Roots
+from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.tolerances import (
     NOTICEABLE,
 )
@@ -80,15 +80,16 @@ def search(
     quiet = log.verbose < logger.NOTE
     with tqdm(desc="Full CI", delay=_PATIENCE, disable=quiet, leave=False) as progress:
 
-        def observe(label: int, roots: Roots, residual: float) -> None:
+        def observe(label: int, energy: float, residual: float, vectors: Callable) -> None:
             status = (
                 f"sector {labels.index(label) + 1}/{len(labels)}, "
-                f"E = {roots.energies[0]:.10f}, residual {residual:.1e}"
+                f"E = {energy:.10f}, residual {residual:.1e}"
             )
             log.info("%s", status)
             progress.set_postfix_str(status, refresh=False)
             progress.update()
-            file.update(label, roots.vectors)
+            if file.path:
+                file.update(label, vectors())
 
         found = lowest_states(product, labels, nroots, criteria, dict(file.vectors), observe, spin)
     require_states(len(found.energies), nroots)

@@ -63,8 +63,11 @@ class Hamiltonian:
             blocks.setdefault((pair, sign), [NO_BLOCK] * 8)[label] = block
         if self.space.atom_count == 1:
             return Product(self.space, {}, self.one_body[self.space.components[0].species])
-        strings = StringProduct(self.space, blocks) if suits_strings(self.space) else None
-        return Product(self.space, blocks, strings=strings)
+        if suits_strings(self.space):
+            return Product(
+                self.space, blocks, None, StringProduct(self.space, blocks), self.one_body
+            )
+        return Product(self.space, blocks)
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ class Product:
     blocks: Mapping[tuple[Pair, int], Sequence[PairBlock]]
     lone: np.ndarray | None = None
     strings: StringProduct | None = None
+    #: With `strings`: the one-body matrices that are shared out among the blocks.
+    one_body: Sequence[np.ndarray] = ()
 
     @cached_property
     def rest_labels(self) -> list[np.ndarray]:

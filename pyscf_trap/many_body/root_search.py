@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from pyscf_trap.many_body.hamiltonian import Product
+from pyscf_trap.many_body.mean_field_rotation import MeanFieldRotation
 from pyscf_trap.many_body.sector_roots import SectorOperator, Subspace, is_dense
 from pyscf_trap.many_body.spin import Spin, SpinSquare
 from pyscf_trap.many_body.string_product import StringSector
@@ -16,6 +18,8 @@ from pyscf_trap.numerics.spectra import stated_choice, stated_order
 
 #: A sector's label, and the sign under swapping the strings of two like components, or 0.
 _Part = tuple[int, int]
+#: Gets each iteration's label, lowest energy and residual, and a function that gives its vectors.
+Observer = Callable[[int, float, float, Callable[[], np.ndarray]], None]
 
 
 class BlockDiagonal(Protocol):
@@ -47,28 +51,32 @@ def lowest_states(
     nroots: int,
     criteria: Criteria,
     starts: Mapping[int, np.ndarray] | None = None,
-    observe: Callable[[int, Roots, float], None] = lambda label, roots, residual: None,
+    observe: Observer = lambda label, energy, residual, vectors: None,
     spin: Spin | None = None,
 ) -> Eigenstates:
     """Search the sectors with the given labels, for `nroots` states or as many as there are.
 
-    `starts` holds vectors to resume from, by label. `observe` gets each iteration's label, roots
-    and residual. With a `spin`, which H must keep, each state has a definite one.
+    `starts` holds vectors to resume from, by label. With a `spin`, which H must keep, each state
+    has a definite one.
     """
-    space, strings = hamiltonian.space, None
-    if isinstance(hamiltonian, Product):
-        strings = hamiltonian.strings
+    space, rotation = hamiltonian.space, None
+    if isinstance(hamiltonian, Product) and hamiltonian.strings:
+        rotation = MeanFieldRotation(space, hamiltonian.one_body, hamiltonian.blocks)
+    strings = rotation.product if rotation else None
     parts = [(label, sign) for label in labels for sign in (strings.swap_signs if strings else [0])]
     found: dict[_Part, Roots] = {}
     members: dict[int, np.ndarray] = {}
     exhausted: set[_Part] = set()
+
+    def turned(label: int, vectors: np.ndarray, back: bool = True) -> np.ndarray:
+        return rotation.turned(label, vectors, back) if rotation else vectors
 
     def ceiling() -> float:
         energies = np.sort(np.concatenate([[], *(roots.energies for roots in found.values())]))
         return energies[nroots - 1] if len(energies) >= nroots else np.inf
 
     def subspace_of(label: int, sign: int) -> Subspace:
-        if strings and sign:
+        if strings:
             subspace = Subspace(half := StringSector(strings, label, sign), half.embedding)
         else:
             subspace = Subspace(hamiltonian.sector(label))
@@ -80,18 +88,22 @@ def lowest_states(
         )
 
     def solve(label: int, sign: int, count: int) -> Roots:
-        def tell(roots: Roots, residual: float) -> None:
-            # Whoever saves a label's vectors needs those of both its halves.
+        def saved(roots: Roots) -> np.ndarray:
+            vectors = subspace.embedded(roots.vectors)
             if sign and (label, -sign) in found:
-                both = np.vstack([roots.vectors, found[label, -sign].vectors])
-                roots = replace(roots, vectors=both)
-            observe(label, roots, residual)
+                vectors = np.vstack([vectors, found[label, -sign].vectors])
+            return turned(label, vectors)
+
+        def tell(roots: Roots, residual: float) -> None:
+            observe(label, roots.energies[0], residual, partial(saved, roots))
 
         subspace, part = subspace_of(label, sign), (label, sign)
         if is_dense(subspace.dimension, count) or space.atom_count == 1:
             exhausted.add(part)
             return subspace.solved_outright(nroots + SPARE)
-        known = found[part].vectors if part in found else (starts or {}).get(label)
+        known = found[part].vectors if part in found else None
+        if known is None and starts and label in starts:
+            known = turned(label, starts[label], back=False)
         roots = subspace.iterated(known, count, criteria, ceiling(), tell)
         if count == nroots or (len(roots.energies) < count and roots.converged):
             exhausted.add(part)
@@ -110,6 +122,7 @@ def lowest_states(
     top = ceiling() + criteria.residual
     for (label, sign), roots in found.items():
         square = None
+        roots = replace(roots, vectors=turned(label, roots.vectors))
         if spin is not None and spin.wanted is None:
             square = SpinSquare(space, members[label], spin.species)
         found[label, sign] = _stated(roots, square, top, criteria.residual)

@@ -23,7 +23,7 @@ _MIXED_IN = 24
 _NOISE = 0.03
 # Diagonalising outright is cheaper up to this many configurations, or this many for each root.
 _DENSE, _DENSE_PER_ROOT = 450, 15
-# Single precision reaches a residual of this share of the range of energies, and gets so many steps.
+# Single precision reaches this share of the range of energies as a residual, in so many steps.
 _SINGLE_PRECISION, _SINGLE_CYCLES = 5e-8, 30
 
 
@@ -66,7 +66,8 @@ class Subspace:
         """The length of the operator's vectors."""
         return len(self.operator.members) if self.embedding is None else self.embedding.shape[1]
 
-    def _embedded(self, vectors: np.ndarray) -> np.ndarray:
+    def embedded(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the operator's vectors over all the members."""
         return vectors if self.embedding is None else (self.embedding @ vectors.T).T
 
     def _shortened(self, vectors: np.ndarray) -> np.ndarray:
@@ -75,7 +76,7 @@ class Subspace:
     def _projected(self, vectors: np.ndarray) -> np.ndarray:
         if self.spin is None:
             return vectors
-        return self._shortened(self.spin[0].project(self._embedded(vectors), self.spin[1]))
+        return self._shortened(self.spin[0].project(self.embedded(vectors), self.spin[1]))
 
     def solved_outright(self, count: int) -> Roots:
         """Return the lowest `count` roots, or as many as there are."""
@@ -89,7 +90,7 @@ class Subspace:
                 return self._nothing()
             energies, vectors = eigh(matrix, subset_by_index=(0, min(count, len(matrix)) - 1))
         return Roots(
-            energies, self._embedded((vectors if basis is None else basis @ vectors).T), True
+            energies, self.embedded((vectors if basis is None else basis @ vectors).T), True
         )
 
     def _nothing(self) -> Roots:
@@ -103,7 +104,10 @@ class Subspace:
         ceiling: float,
         observe: Callable[[Roots, float], None],
     ) -> Roots:
-        """Return the lowest `count` roots, or as many as there are, starting from `known` ones."""
+        """Return the lowest `count` roots, or as many as there are, starting from `known` ones.
+
+        `observe` gets the operator's own vectors.
+        """
         operator, diagonal = self.operator, self.operator.diagonal()
         size = int(np.clip(len(diagonal) // _ONE_IN, _FEWEST_SOLVED, _MOST_SOLVED)) + 2 * count
         chosen = np.argsort(diagonal)[:size]
@@ -120,11 +124,8 @@ class Subspace:
             known = known[np.linalg.norm(known, axis=1) > NOTICEABLE][: len(guesses)]
             guesses[: len(known)] = known
 
-        def tell(roots: Roots, residual: float) -> None:
-            observe(replace(roots, vectors=self._embedded(roots.vectors)), residual)
-
         project = None if self.spin is None else self._projected
-        search = partial(davidson, count=count, ceiling=ceiling, observe=tell, project=project)
+        search = partial(davidson, count=count, ceiling=ceiling, observe=observe, project=project)
         if isinstance(operator, StringSector):
             # Single precision only improves the guesses. The roots are judged in double precision.
             reach = max(criteria.residual, _SINGLE_PRECISION * np.ptp(diagonal))
@@ -133,7 +134,7 @@ class Subspace:
             apply = partial(operator.apply, roughly=True)
             guesses = search(apply, solved, guesses, criteria=rough).vectors
         roots = search(operator.apply, solved, guesses, criteria=criteria)
-        return replace(roots, vectors=self._embedded(roots.vectors))
+        return replace(roots, vectors=self.embedded(roots.vectors))
 
 
 def _guesses(solved: Preconditioner, count: int, spacing: float) -> np.ndarray:

@@ -21,8 +21,10 @@ from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.threads import in_parallel, thread_count
 from pyscf_trap.numerics.tolerances import ROUNDING
 
-# Tables pay from so many configurations in a sector on, and a matrix up to so many strings.
-_FEWEST_CONFIGURATIONS, _MOST_STRINGS = 12_000, 6000
+# Tables pay from so many configurations in a sector on.
+_FEWEST_CONFIGURATIONS = 12_000
+# The most strings between which a dense matrix is made.
+_MOST_STRINGS = 6000
 # Nor does that matrix pay if one component has more than so many times the strings of the other.
 _MOST_UNEQUAL = 30
 # A tile takes so many rests at once: on average at least the first number, and at most the second.
@@ -37,13 +39,17 @@ def _sector_count(space: ConfigurationSpace) -> int:
 
 def suits_strings(space: ConfigurationSpace) -> bool:
     """Tell whether this product is the faster one."""
-    atoms = [component.space.atoms for component in space.components]
+    focks = [component.space for component in space.components]
+    atoms = [fock.atoms for fock in focks]
+    # Beyond half filling, the strings of fewer fermions are the most numerous.
+    fullest = (replace(f, atoms=min(f.atoms, f.orbitals // 2)) if f.sign < 0 else f for f in focks)
     return (
         len(atoms) == 2
         and min(atoms) > 1
         and max(atoms) > 2
         and space.dimension >= _FEWEST_CONFIGURATIONS * _sector_count(space)
-        and max(space.shape) <= min(_MOST_STRINGS, _MOST_UNEQUAL * min(space.shape))
+        and max(space.shape) <= _MOST_UNEQUAL * min(space.shape)
+        and max(fock.dimension for fock in fullest) <= _MOST_STRINGS
     )
 
 
@@ -57,8 +63,21 @@ def string_bytes(space: ConfigurationSpace) -> float:
     vectors = (12 + first.atoms) * space.dimension
     return (
         tile * (24 * tiles + 16 * _WIDEST * thread_count())
-        + (12 * matrices + 8 * vectors) / sectors
+        + (20 * matrices + 8 * vectors) / sectors
     )
+
+
+def removal_tables(fock: FockSpace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return (orbital, rest, factor), each [atom, string]: a(orbital) |string⟩ = factor |rest⟩.
+
+    Of several bosons in one orbital, only the first has a factor.
+    """
+    target, factor = fock.creation
+    orbitals, live = fock.configurations().astype(np.intp), np.nonzero(factor)
+    atoms = np.sum(orbitals[:, target[live]] < live[0], axis=0)
+    rests, factors = np.zeros_like(orbitals), np.zeros(orbitals.shape)
+    rests[atoms, target[live]], factors[atoms, target[live]] = live[1], factor[live]
+    return orbitals, rests, factors
 
 
 class _LabelledStrings:
@@ -93,22 +112,11 @@ class _LabelledStrings:
         return self._matrices[label]
 
     @cached_property
-    def removal(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(orbital, rest, factor), each [atom, string]: a(orbital) |string⟩ = factor |rest⟩.
-
-        Of several bosons in one orbital, only one has a factor.
-        """
-        target, factor = self.fock.creation
-        orbitals, live = self.fock.configurations().astype(np.intp), np.nonzero(factor)
-        atoms = np.sum(orbitals[:, target[live]] < live[0], axis=0)
-        rests, factors = np.zeros_like(orbitals), np.zeros(orbitals.shape)
-        rests[atoms, target[live]], factors[atoms, target[live]] = live[1], factor[live]
-        return orbitals, rests, factors
-
-    @cached_property
     def occupations(self) -> np.ndarray:
         """The number of atoms, [orbital, string]."""
-        return np.sum(self.removal[0][:, None] == np.arange(self.fock.orbitals)[:, None], axis=0)
+        return np.sum(
+            self.fock.configurations()[:, None] == np.arange(self.fock.orbitals)[:, None], axis=0
+        )
 
     @cached_property
     def factor_kinds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -399,8 +407,10 @@ class StringSector:
             within += on_right[np.ix_(columns, columns)] * (rows[:, None] == rows)
             result[np.ix_(own, own)] = within
         # Each way to take an atom from both strings, as arrays [atom, atom, configuration].
-        p, rest, factor = (table[:, None, left] for table in first.removal)
-        r, other_rest, other_factor = (table[None, :, right] for table in second.removal)
+        p, rest, factor = (table[:, None, left] for table in removal_tables(first.fock))
+        r, other_rest, other_factor = (
+            table[None, :, right] for table in removal_tables(second.fock)
+        )
         weights, rests = factor * other_factor, rest * len(second.rest_labels) + other_rest
         for block in self._product.between:
             pair, is_held = block.places((first.fock.orbitals, second.fock.orbitals), 0)

@@ -104,9 +104,8 @@ class FullCIFile(Checkpoint):
         return self._orbitals
 
     def update(self, label: int, vectors: np.ndarray) -> None:
-        if self.path:
-            self.vectors[label] = vectors
-            self.save_if_due()
+        self.vectors[label] = vectors
+        self.save_if_due()
 
     def _contents(self) -> Tree:
         orbitals = {

@@ -10,6 +10,7 @@ from pyscf import ao2mo, fci
 from pyscf_trap.many_body import string_product
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
+from pyscf_trap.many_body.mean_field_rotation import MeanFieldRotation
 from pyscf_trap.many_body.pair_matrices import DensePairTerm
 from pyscf_trap.many_body.string_product import StringSector
 from tests.common import close, make, scattered
@@ -66,6 +67,25 @@ def test_it_is_the_general_product(species, sizes, label_count):
             levels += list(np.linalg.eigvalsh(matrix)) * bool(sign)
         if levels:
             close(np.sort(levels), np.linalg.eigvalsh(whole), 1e-10)
+
+
+@pytest.mark.parametrize("label_count", [1, 4])
+@pytest.mark.parametrize(
+    ("species", "sizes"),
+    [
+        ([pt.Fermions(3, 2)], [6]),
+        ([pt.Bosons(3, 3)], [3]),
+        ([pt.Bosons(3), pt.Fermions(2)], [4, 5]),
+    ],
+)
+def test_mean_field_orbitals_change_nothing_but_the_basis(species, sizes, label_count):
+    product = random_product(species, sizes, label_count)
+    rotation = MeanFieldRotation(product.space, product.one_body, product.blocks)
+    for label in np.unique(product.space.labels).tolist():
+        sector = product.sector(label)
+        vectors = np.random.default_rng(0).normal(size=(2, len(sector.members)))
+        images = StringSector(rotation.product, label).apply(rotation.turned(label, vectors, False))
+        close(rotation.turned(label, images, True), sector.apply(vectors), 1e-10)
 
 
 def test_strings_are_swapped_only_if_that_keeps_the_hamiltonian():

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.linalg import null_space
@@ -20,6 +21,7 @@ from pyscf_trap.checks.missing_energy import MissingEnergy, missing_energy
 from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.effective.channel_overlap import ChannelMismatch, ShareBeyond
 from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.coupled_hamiltonian import CoupledHamiltonian
 from pyscf_trap.many_body.density_matrices import one_body_density
 from pyscf_trap.many_body.root_search import Eigenstates
@@ -54,12 +56,12 @@ class CoupledRoots:
     def folded(self) -> list[tuple[Pair, FoldedContact]]:
         """Each distinct folded term, with its pair."""
         terms = ((pair, t) for pair, own in self.hamiltonian.pairs.items() for _, t in own)
-        return [each for each in dict.fromkeys(terms) if isinstance(each[1], FoldedContact)]
+        return [(pair, t) for pair, t in dict.fromkeys(terms) if isinstance(t, FoldedContact)]
 
     @cached_property
     def _densities(self) -> dict[Atom, np.ndarray]:
         """The density matrices [root, p, q] of each internal state."""
-        space, vectors = self.problem.space, self.found.vectors
+        space, vectors = cast(ConfigurationSpace, self.problem.space), self.found.vectors
         return {
             (each.species, each.state): np.array(
                 [one_body_density(space, v, v, [k]) for v in vectors]
@@ -221,7 +223,7 @@ class CoupledRoots:
         errors = np.zeros(len(self.found.energies))
         for pair in dict(self.folded):
             channels = self.hamiltonian.pairs[pair]
-            if (uneven := sum(map(self._unevenness, pair))).any():
+            if (uneven := np.add(*map(self._unevenness, pair))).any():
                 beyond = [
                     (c, ShareBeyond(t) if isinstance(t, FoldedContact) else None)
                     for c, t in channels
@@ -248,7 +250,7 @@ class CoupledRoots:
             if (mismatch := ChannelMismatch.of(terms[n], terms[m])) is None:
                 continue
             kept, lost = mismatch.of_lowest_level()
-            term = mismatch.first or mismatch.second
+            term = mismatch.term
             gap = max(term.folding.horizon - 2 * term.folding.frames[0].energies[0], spacing)
             coupling, offset = abs(matrix[n, m]), (matrix[n, n] - matrix[m, m]).real
             if mismatch.first and mismatch.first.without_dimers:

@@ -56,12 +56,20 @@ class ChannelMismatch:
         one, other = (term if isinstance(term, FoldedContact) else None for term in (first, second))
         return None if one is other else cls(one, other)
 
+    @property
+    def term(self) -> FoldedContact:
+        """The first of the two that has a cusp."""
+        term = self.first or self.second
+        assert term is not None
+        return term
+
     def overlap(self, label: int) -> np.ndarray:
         """Return the overlap over the pair states of the folded blocks."""
-        one, other = (term and true_states(term, label) for term in (self.first, self.second))
-        if one is None:
-            return other[: other.shape[1]]
-        return one[: one.shape[1]].T if other is None else one.T @ other
+        states = true_states(self.term, label)
+        if self.first and self.second:
+            return states.T @ true_states(self.second, label)
+        inside = states[: states.shape[1]]
+        return inside.T if self.first else inside
 
     def of_lowest_level(self) -> tuple[float, float]:
         """Return the overlap of the lowest free pair's two states, and the second's share lost."""
@@ -69,9 +77,7 @@ class ChannelMismatch:
         return float(column[0]), max(1 - float(column @ column), 0.0)
 
     def block(self, sign: int, label: int) -> PairBlock:
-        term = self.first or self.second
-        assert term is not None
-        return term.spread(
+        return self.term.spread(
             sign, label, lambda block: self.overlap(label) - np.eye(len(block.matrix))
         )
 

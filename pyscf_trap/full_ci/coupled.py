@@ -65,8 +65,8 @@ def _wanted(problem: CoupledProblem, species: int, count: int) -> np.ndarray:
             found, vectors = np.linalg.eigh(np.diag(energies) + levels.T @ change @ levels)
             columns.append(vectors[:, : whole_levels(found, count)])
     low = np.hstack(columns)
-    for k in {drive.k for drive in problem.system.drives[species] if any(drive.k)}:
-        kicked = levels.T @ (problem.one_body.plane_wave(k) @ (levels @ low))
+    for drive in (each for each in problem.system.drives[species] if any(each.k)):
+        kicked = levels.T @ (problem.one_body.plane_wave(drive.k) @ (levels @ low))
         columns += [kicked.real, kicked.imag]
     return np.hstack(columns)
 
@@ -134,7 +134,9 @@ def escape_threshold(problem: CoupledProblem, criteria: Criteria) -> tuple[float
     system, terms, doubts = problem.system, cache(problem.hamiltonian), list[Doubt]()
 
     def remaining_energy(choices: Sequence[Sequence[Atom]]) -> float:
-        left = {changed(each, gone, -1) for each in problem.counts for gone in choices} - {None}
+        left = {
+            own for each in problem.counts for gone in choices if (own := changed(each, gone, -1))
+        }
         space = CoupledSpace(
             system.species, problem.space.orbital_labels, sorted(left), problem.mirrors
         )

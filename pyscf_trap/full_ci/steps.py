@@ -8,9 +8,8 @@ from pyscf.lib import logger
 from tqdm.auto import tqdm
 
 from pyscf_trap.full_ci.total_spin import require_kept
-from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.parity import labels_with
-from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
+from pyscf_trap.many_body.root_search import BlockDiagonal, Eigenstates, lowest_states
 from pyscf_trap.many_body.spin import Spin
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.tolerances import (
@@ -67,7 +66,7 @@ def sectors(problem: Problem, parity: Sequence[int], nroots: int) -> list[int]:
 
 
 def search(
-    product: Product,
+    product: BlockDiagonal,
     labels: list[int],
     nroots: int,
     criteria: Criteria,

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from pyscf_trap.many_body.coupled_space import CoupledSpace
 from pyscf_trap.many_body.pair_matrices import PairBlock, PairTerm, pair_states
+from pyscf_trap.many_body.sector_roots import whole_operator
 from pyscf_trap.model.channels import Channel
 from pyscf_trap.model.coupled_system import Counts
 from pyscf_trap.model.system import Pair
@@ -77,15 +78,7 @@ class CoupledHamiltonian:
         """Return H over all configurations."""
         sectors = [self.sector(int(label)) for label in np.unique(self.space.labels)]
         dtype = np.result_type(float, *self.one_body)
-
-        def apply(vectors: np.ndarray) -> np.ndarray:
-            columns = vectors.reshape(len(vectors), -1)
-            result = np.empty(columns.shape, np.result_type(columns, dtype))
-            for sector in sectors:
-                result[sector.members] = sector.apply(columns[sector.members].T).T
-            return result.reshape(vectors.shape)
-
-        return LinearOperator((self.space.dimension,) * 2, apply, apply, apply, dtype, apply)
+        return whole_operator(sectors, self.space.dimension, dtype)
 
     def internal_matrix(self, pair: Pair, states: np.ndarray) -> np.ndarray:
         """Return the one-body terms between a pair's internal `states`, in the typical orbitals."""

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from pyscf_trap.many_body.cut_removal import Batch, Block, Removal
 from pyscf_trap.many_body.cut_space import Cut, CutSpace
 from pyscf_trap.many_body.pair_matrices import LocalPairTerm, PairBlock, PairTerm
+from pyscf_trap.many_body.sector_roots import whole_operator
 from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import pieces
@@ -166,15 +167,7 @@ class CutProduct:
     def linear_operator(self) -> LinearOperator:
         """Return H over all configurations."""
         sectors = [self.sector(label) for label in self._products]
-
-        def apply(vectors: np.ndarray) -> np.ndarray:
-            columns = vectors.reshape(len(vectors), -1)
-            result = np.zeros(columns.shape, np.result_type(columns, float))
-            for sector in sectors:
-                result[sector.members] = sector.apply(columns[sector.members].T).T
-            return result.reshape(vectors.shape)
-
-        return LinearOperator((self.space.dimension,) * 2, apply, apply, apply, float, apply)
+        return whole_operator(sectors, self.space.dimension)
 
 
 @dataclass(frozen=True)

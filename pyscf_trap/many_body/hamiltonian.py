@@ -15,6 +15,7 @@ from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.cut_product import CutProduct
 from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.many_body.pair_matrices import NO_BLOCK, PairBlock, PairTerm, add_pair_couplings
+from pyscf_trap.many_body.sector_roots import whole_operator
 from pyscf_trap.many_body.string_product import StringProduct, StringSector, suits_strings
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import pieces
@@ -126,15 +127,7 @@ class Product:
     def linear_operator(self) -> LinearOperator:
         """Return H over all configurations."""
         sectors = [self.sector(int(label)) for label in np.unique(self.space.labels)]
-
-        def apply(vectors: np.ndarray) -> np.ndarray:
-            columns = vectors.reshape(len(vectors), -1)
-            result = np.empty(columns.shape, np.result_type(columns, float))
-            for sector in sectors:
-                result[sector.members] = sector.apply(columns[sector.members].T).T
-            return result.reshape(vectors.shape)
-
-        return LinearOperator((self.space.dimension,) * 2, apply, apply, apply, float, apply)
+        return whole_operator(sectors, self.space.dimension)
 
 
 class Sector:

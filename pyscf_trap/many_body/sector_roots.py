@@ -1,13 +1,15 @@
 """The lowest roots of one symmetry sector, outright or by iterating."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.linalg import eigh
+from scipy.sparse.linalg import LinearOperator
 
 from pyscf_trap.many_body.spin import SpinSquare
 from pyscf_trap.many_body.string_product import StringSector
@@ -42,6 +44,21 @@ class SectorOperator(Protocol):
 
     def submatrix(self, chosen: np.ndarray) -> np.ndarray:
         """Return the dense H between some of the sector's configurations."""
+
+
+def whole_operator(
+    sectors: Sequence[SectorOperator], dimension: int, dtype: DTypeLike = float
+) -> LinearOperator:
+    """Return H over all configurations. It is zero outside the `sectors`."""
+
+    def apply(vectors: np.ndarray) -> np.ndarray:
+        columns = vectors.reshape(len(vectors), -1)
+        result = np.zeros(columns.shape, np.result_type(columns, dtype))
+        for sector in sectors:
+            result[sector.members] = sector.apply(columns[sector.members].T).T
+        return result.reshape(vectors.shape)
+
+    return LinearOperator((dimension,) * 2, apply, apply, apply, dtype, apply)
 
 
 def is_dense(dimension: float, count: int) -> bool:

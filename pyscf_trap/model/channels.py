@@ -1,9 +1,9 @@
 """Interactions that depend on the two atoms' internal states, and may change them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -91,7 +91,7 @@ class Channels:
         Args:
             interactions: A dict by F, as ``{0: Contact(0.25), 2: Contact(0.1)}`` for spin 1.
         """
-        return cls({**interactions} if isinstance(interactions, Mapping) else interactions, True)
+        return cls(cast(Mapping[Key, Interactions], interactions), True)
 
     def __repr__(self) -> str:
         entries = ", ".join(
@@ -159,19 +159,22 @@ def _spin_states(shape: tuple[int, int]) -> dict[Key, np.ndarray]:
 
 
 def _pair_states(
-    shape: tuple[int, int], are_identical: bool, keys: Sequence[Any]
-) -> Iterator[tuple[list[Key], np.ndarray]]:
-    """Yield a whole set of the pair's internal states, each with the keys that may name it."""
-    combined = {key[:2] for key in keys if len(key) == 3}
+    shape: tuple[int, int], are_identical: bool, keys: Iterable[Any]
+) -> Iterator[tuple[list[tuple[int, ...]], np.ndarray]]:
+    """Yield a whole set of the pair's internal states, each with the keys that may name it.
+
+    The first key is the one to use in a message.
+    """
+    split = {key[:2] for key in keys if len(key) == 3}
     for s, t in product(*map(range, shape)):
-        if s == t or not (are_identical or (min(s, t), max(s, t)) in combined):
-            yield [(s, t)], _combination(shape, s, t)
+        low, high, sign = min(s, t), max(s, t), 1 if s < t else -1
+        names: list[tuple[int, ...]] = [(low, high), (high, low)]
+        if (low, high) in split:
+            yield [(low, high, sign), *names], _combination(shape, low, high, sign)
+        elif are_identical and s != t:
+            yield names, _combination(shape, low, high, sign)
         else:
-            sign, (low, high) = 1 if s < t else -1, sorted((s, t))
-            yield (
-                [(low, high, sign), (low, high), (high, low)],
-                _combination(shape, low, high, sign),
-            )
+            yield [(s, t)], _combination(shape, s, t)
 
 
 def _require_states(channels: Channels, first: Species, second: Species) -> None:
@@ -209,31 +212,25 @@ def _listed(
         return
     _require_states(channels, first, second)
     are_alike = first.mass == second.mass and shape[0] == shape[1]
-    for keys, states in _pair_states(shape, are_identical, list(given)):
+    for keys, states in _pair_states(shape, are_identical, given):
         found = {given[key] for key in keys if key in given}
         if len(found) > 1:
-            raise ValueError(f"Channels gives {keys[1]} in two ways that differ. Keep one.")
-        mirrored = given.get(keys[0][::-1]) if are_alike else None  # type: ignore[index]
-        is_split = any(len(key) == 3 and key[:2] == keys[0][:2] for key in given)  # type: ignore[arg-type, index]
-        yield keys[0 if is_split or len(keys) == 1 else 1], next(iter(found), mirrored), states
+            raise ValueError(f"Channels gives {keys[0][:2]} in two ways that differ. Keep one.")
+        mirrored = given.get(keys[-1][::-1]) if are_alike else None
+        yield keys[0], next(iter(found), mirrored), states
 
 
 def resolved(
     given: Channels | InteractionSum, first: Species, second: Species, are_identical: bool
 ) -> tuple[Channel, ...]:
     """Return channels that together hold every internal state of the pair once."""
-    if isinstance(given, InteractionSum):
-        keys = product(range(len(first.counts)), range(len(second.counts)))
-        given = Channels(dict.fromkeys(keys, given))
-        is_checked = False
-    else:
-        is_checked = True
-    listed = []
-    for key, interaction, states in _listed(given, first, second, are_identical):
+    keys, listed = product(range(len(first.counts)), range(len(second.counts))), []
+    channels = given if isinstance(given, Channels) else Channels(dict.fromkeys(keys, given))
+    for key, interaction, states in _listed(channels, first, second, are_identical):
         symmetry = round(np.vdot(states[0], states[0].T)) if are_identical else 0
         listed.append((key, interaction, first.exchange_sign * symmetry, states))
-    if is_checked:
-        _check(given, listed, f"{first}" if are_identical else f"{first} and {second}")
+    if channels is given:
+        _check(channels, listed, f"{first}" if are_identical else f"{first} and {second}")
     merged: dict[tuple[InteractionSum, int], list[np.ndarray]] = {}
     for _, interaction, sign, states in listed:
         own = interaction or InteractionSum()

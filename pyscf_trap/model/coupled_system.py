@@ -75,7 +75,7 @@ class CoupledSystem(System):
             "states, you can also make each state a species of its own."
         )
 
-    traps = interactions = spare_interactions = property(refuse)  # type: ignore[assignment]
+    traps = interactions = spare_interactions = property(refuse)
 
     def inputs(self) -> tuple[list[list[Any]], dict[Pair, Any]]:
         traps, interactions = self.common.inputs()
@@ -157,12 +157,14 @@ class CoupledSystem(System):
     @cached_property
     def visited(self) -> list[Atom]:
         """The internal states that an atom may get into."""
-        found = {(k, s) for k, kind in enumerate(self.species) for s in np.flatnonzero(kind.counts)}
+        found = {
+            (k, s) for k, kind in enumerate(self.species) for s, n in enumerate(kind.counts) if n
+        }
         while new := {
             atom for old, after in self.transitions if found.issuperset(old) for atom in after
         }.difference(found):
             found |= new
-        return sorted((k, int(state)) for k, state in found)
+        return sorted(found)
 
     @cached_property
     def reference(self) -> System:

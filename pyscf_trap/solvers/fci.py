@@ -34,6 +34,7 @@ from pyscf_trap.full_ci.threshold import are_inside, escape_threshold
 from pyscf_trap.full_ci.total_spin import chosen_spin, further_levels
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.integrals.reflections import AXES, Reflections
+from pyscf_trap.many_body.coupled_hamiltonian import CoupledHamiltonian
 from pyscf_trap.many_body.cut_product import CutProduct
 from pyscf_trap.many_body.hamiltonian import Hamiltonian, Product
 from pyscf_trap.many_body.pair_matrices import DensePairTerm, PairTerm
@@ -197,6 +198,7 @@ class FCI(Solver):
                 remarks.bare.clear()  # Their check waits until `error` is read.
             found = steps.search(product, labels, nroots, self._criteria(problem), file, log, spin)
         if isinstance(problem, CoupledProblem):
+            assert isinstance(product, CoupledHamiltonian)
             result = self._accept_coupled(CoupledRoots(problem, product, found, self._free_energy))
         else:
             del product
@@ -385,7 +387,7 @@ class FCI(Solver):
 
     def _prepare(
         self, problem: Problem, labels: Collection[int], remarks: Remarks
-    ) -> tuple[Product | CutProduct, Hamiltonian]:
+    ) -> tuple[Product | CutProduct | CoupledHamiltonian, Hamiltonian]:
         """Return H for the given sectors, and those of its terms that the checks need."""
         if self._own:
             remarks.notes.append("Using the SCF object's own Hamiltonian")
@@ -536,8 +538,11 @@ class FCI(Solver):
         """The energy above which an atom or a dimer can leave; infinite in a confining trap."""
         problem = self.states[0].problem
         if self._threshold is None:
-            find = coupled.escape_threshold if problem.system.is_coupled else escape_threshold
-            self._threshold, doubts = find(problem, self._criteria(problem))
+            criteria = self._criteria(problem)
+            if isinstance(problem, CoupledProblem):
+                self._threshold, doubts = coupled.escape_threshold(problem, criteria)
+            else:
+                self._threshold, doubts = escape_threshold(problem, criteria)
             self._report(doubts)
         return self._threshold
 

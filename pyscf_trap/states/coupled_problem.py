@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -18,6 +19,10 @@ from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.tolerances import EQUAL, ROUNDING
 from pyscf_trap.states.problem import Problem
+
+
+def _plain_fields(problem: Problem) -> dict[str, Any]:
+    return {each.name: getattr(problem, each.name) for each in fields(Problem)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +41,7 @@ class CoupledProblem(Problem):
     ) -> "CoupledProblem":
         """Return any system in the orbitals of a problem; by default with all that it reaches."""
         coupled = CoupledSystem.of_plain(system)
-        shared = {each.name: getattr(problem, each.name) for each in fields(Problem)}
-        return cls(**shared, coupled=coupled, counts=counts or coupled.reachable())
+        return cls(**_plain_fields(problem), coupled=coupled, counts=counts or coupled.reachable())
 
     @property
     def system(self) -> CoupledSystem:
@@ -49,7 +53,7 @@ class CoupledProblem(Problem):
         return CoupledSpace(self.coupled.species, labels, self.counts, self.mirrors)
 
     @cached_property
-    def mirrors(self) -> int:  # type: ignore[override]
+    def mirrors(self) -> int:
         """The mirrors that the recoil and every internal state's trap keep."""
         if self.given_mirrors is not None:
             return self.given_mirrors
@@ -63,7 +67,7 @@ class CoupledProblem(Problem):
         return int(np.dot(AXES, kept))
 
     @cached_property
-    def blocks(self) -> Sequence[tuple[Problem, slice]]:  # type: ignore[override]
+    def blocks(self) -> Sequence[tuple[Problem, slice]]:
         """They serve to measure a vector's parts. Their Hamiltonians mean nothing."""
         plain = self.one_body.system
         return [
@@ -73,18 +77,18 @@ class CoupledProblem(Problem):
 
     def as_plain(self, system: System) -> Problem:
         """Return a plain system with the traps of `one_body` in these orbitals."""
-        shared = {each.name: getattr(self, each.name) for each in fields(Problem)}
-        return Problem(**shared | {"one_body": self.one_body.with_atoms(system)})
+        return replace(Problem(**_plain_fields(self)), one_body=self.one_body.with_atoms(system))
 
     # One atom
 
     def _other_traps(self) -> list[tuple[int, int]]:
         """Return the species and states whose trap is not that of `one_body`."""
-        held = {
-            (k, s) for each in self.counts for k, own in enumerate(each) for s in np.nonzero(own)[0]
-        }
-        traps = self.one_body.system.traps
-        return [(k, int(s)) for k, s in sorted(held) if self.coupled.state_traps[k][s] != traps[k]]
+        return [
+            (k, state)
+            for k, traps in enumerate(self.coupled.state_traps)
+            for state, trap in enumerate(traps)
+            if trap != self.one_body.system.traps[k] and any(each[k][state] for each in self.counts)
+        ]
 
     @cached_property
     def trap_changes(self) -> dict[tuple[int, int], np.ndarray]:
@@ -125,7 +129,7 @@ class CoupledProblem(Problem):
 
     def channel_terms(self, remarks: Remarks) -> tuple[list[np.ndarray], dict[Pair, ChannelTerms]]:
         """Return each species' T + V as the terms need it, and each channel's term."""
-        cores, pairs = list(self.core_hamiltonians), {}
+        cores, pairs = list(self.core_hamiltonians), dict[Pair, ChannelTerms]()
         everyone = [each for own in self.coupled.channels.values() for each in own]
         has_range = any(each.interaction.has_range for each in everyone)
         for pair, channels in self.coupled.channels.items():

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,7 +55,7 @@ def matching_blocks(
 
 
 def in_block_order(
-    system: System, positions: Sequence[ArrayLike], states: object
+    system: System, positions: Sequence[ArrayLike], states: Any
 ) -> tuple[list[Atom], list[ArrayLike], float]:
     """Sort the atoms by their internal `states`, and give the factor on their block's Ψ."""
     species = system.species

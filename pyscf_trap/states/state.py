@@ -645,8 +645,11 @@ class State:
         if self.cusp:
             own = measures.tan_contact(self.cusp.profiles, self.cusp.strengths) / self.norm**2
             return self._system.each_pair(lambda pair: own, species)
-        find = internal.tan_contact if self._system.is_coupled else tan_contact
-        return self._system.each_pair(partial(find, self.problem, self._unit), species)
+        if isinstance(problem := self.problem, CoupledProblem):
+            return self._system.each_pair(
+                partial(internal.tan_contact, problem, self._unit), species
+            )
+        return self._system.each_pair(partial(tan_contact, problem, self._unit), species)
 
     @cached_property
     def e_tot(self) -> float:

@@ -87,7 +87,9 @@ def converge(
     doubts: list[Doubt] = []
     signs = None if parity is None else parity_signs(parity)
     is_coupled = mol.system.is_coupled
-    quiet, same_axes = (mol.copy(), 1) if is_coupled else aligned(mol.copy(), parity_signs(parity))
+    quiet, same_axes = mol.copy(), np.ones(3, int)
+    if not is_coupled:
+        quiet, same_axes = aligned(quiet, parity_signs(parity))
     quiet.verbose = 0
     if (species := in_one_state(quiet.system, total_spin)) is not None:
         quiet.particles, total_spin = species, None
@@ -136,7 +138,7 @@ def converge(
 def _offered(goal: Goal, method: str | None) -> list[Method]:
     """Return the methods to try, best first."""
     system, kinds = goal.mol.system, list[type[Method]]((Exact, Gaussians, FullCI))
-    named = {kind.name: kind for kind in (*kinds, CutCI)}
+    named = {kind.name: kind for kind in kinds} | {CutCI.name: CutCI}
     if system.is_coupled:
         named[FullCI.name], kinds = CoupledFullCI, [CoupledFullCI]
     if method is not None:

@@ -158,7 +158,7 @@ class Observed:
         self, r1: ArrayLike, r2: ArrayLike, state: int | Sequence[int] | None, pair: Pair
     ) -> np.ndarray:
         points, shape = spatial.flattened([r1, r2])
-        if np.shape(state) not in ((), (2,)):
+        if np.array(state).shape not in ((), (2,)):
             raise ValueError(
                 f"state must be one internal state, or one for each atom, not {state!r}."
             )

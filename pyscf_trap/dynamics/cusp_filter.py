@@ -13,7 +13,7 @@ import numpy as np
 
 from pyscf_trap.dynamics.hamiltonian import occupied_labels
 from pyscf_trap.dynamics.krylov import Map, spectrum
-from pyscf_trap.states.dimers import converted
+from pyscf_trap.states.dimers import converted, misfit
 from pyscf_trap.states.grid_basis import GridBasis
 from pyscf_trap.states.lowest_levels import mirrors_of
 from pyscf_trap.states.pairs.cusps import dimers_differ
@@ -54,29 +54,24 @@ def _highest_energies(states: tuple[State, ...]) -> list[float]:
 
 def filtered(
     problem: Problem, vectors: np.ndarray, starts: Sequence[State], molecular: bool
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray | float]:
     """Return the projected starts without what lies well above them, in their own system.
 
-    They come out as vectors under the option `molecular`.
+    They come out as vectors under the option `molecular`, with the share that failed to.
     """
     own, symmetry = starts[0].problem, problem.one_body.symmetry
-    is_misread = dimers_differ(
-        own, replace(own, treatment=replace(own.treatment, molecular=molecular))
-    )
+    home, result = replace(problem, treatment=own.treatment), vectors + 0j
     lacks_mirrors = symmetry.mirrors & ~mirrors_of(own.system, symmetry.origin)
-    if lacks_mirrors or own.system.species != problem.system.species or starts[0].cusp:
-        home = replace(problem, treatment=own.treatment)
-        return (
-            np.array([converted(home, each, molecular) for each in vectors])
-            if is_misread
-            else vectors
-        )
-    mol = own.one_body.given if isinstance(own.one_body, GridBasis) else own.one_body.mol
-    home = replace(problem, one_body=problem.one_body.for_trap(mol), treatment=own.treatment)
-    apply, result = _hamiltonian(home, vectors), vectors + 0j
-    for vector, highest in zip(result, _highest_energies(tuple(starts)), strict=True):
-        energies, parts = spectrum(apply, vector)
-        kept = parts[energies < highest + own.spacing].sum(axis=0)
-        if np.linalg.norm(kept) ** 2 > 1 - _MOST_FILTERED:
-            vector[:] = kept
-    return np.array([converted(home, each, molecular) for each in result]) if is_misread else result
+    if not (lacks_mirrors or own.system.species != problem.system.species or starts[0].cusp):
+        mol = own.one_body.given if isinstance(own.one_body, GridBasis) else own.one_body.mol
+        home = replace(home, one_body=problem.one_body.for_trap(mol))
+        apply = _hamiltonian(home, vectors)
+        for vector, highest in zip(result, _highest_energies(tuple(starts)), strict=True):
+            energies, parts = spectrum(apply, vector)
+            kept = parts[energies < highest + own.spacing].sum(axis=0)
+            if np.linalg.norm(kept) ** 2 > 1 - _MOST_FILTERED:
+                vector[:] = kept
+    if not dimers_differ(own, replace(own, treatment=replace(own.treatment, molecular=molecular))):
+        return result, 0.0
+    moved = np.array([converted(home, each, molecular) for each in result])
+    return moved, np.minimum(misfit(result, moved), 1)

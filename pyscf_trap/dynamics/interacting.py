@@ -145,7 +145,8 @@ def _given_vectors(job: Job, problem: Problem) -> tuple[np.ndarray, float]:
             "more of them (norb)."
         )
     if job.before.has_contact and isinstance(problem.one_body, GridBasis):
-        vectors = filtered(problem, vectors, job.states, job.treatment.molecular)
+        vectors, failed = filtered(problem, vectors, job.states, job.treatment.molecular)
+        kept *= 1 - failed
     norms = np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), ROUNDING)
     return vectors / norms, float(1 - kept @ job.weights)
 

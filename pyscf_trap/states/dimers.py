@@ -25,11 +25,21 @@ def converted(problem: Problem, vector: np.ndarray, molecular: bool) -> np.ndarr
         if (pair := species_of(space, components)) in old:
             change = new[pair].taken_over(old[pair], pair_amplitudes(space, vector, components))
             result = result + with_amplitudes(space, change, components)
-    if abs(np.linalg.norm(result) / np.linalg.norm(vector) - 1) > TOLERATED:
+    return result
+
+
+def misfit(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return the share by which a conversion has failed, which shows in the norm."""
+    return np.abs(np.sum(np.abs(after) ** 2, axis=-1) / np.sum(np.abs(before) ** 2, axis=-1) - 1)
+
+
+def with_dimers(problem: Problem, vector: np.ndarray) -> np.ndarray:
+    """Return the vector under molecular=True, or refuse."""
+    if misfit(vector, result := converted(problem, vector, True)) > TOLERATED:
         raise ValueError(
-            f"This state of {space.atom_count} atoms cannot be carried over to "
-            f"molecular={molecular}: it has several close pairs at once, or levels for which the "
-            "orbitals have no room then. Take all states from runs with molecular=True, where the "
-            "unbound atoms are a higher root."
+            f"This state of {problem.space.atom_count} atoms cannot be added to one with dimers: "
+            "it has several close pairs at once, or levels for which the orbitals have no room "
+            "then. Take all states from runs with molecular=True, where the unbound atoms are a "
+            "higher root."
         )
     return result

@@ -344,7 +344,7 @@ class State:
                 return other + self
             # Only in orbitals with room for the dimer and the unbound atoms.
             wide = preparation.widened(other.problem, self.problem)
-            vector = dimers.converted(wide, other.projected(wide).vector, True)
+            vector = dimers.with_dimers(wide, other.projected(wide).vector)
             kept = replace(wide, treatment=self.problem.treatment)
             other = State(kept, vector, outside=other.outside)
         first, term = self, other.projected(self.problem)

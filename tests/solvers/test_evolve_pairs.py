@@ -77,3 +77,13 @@ def test_a_run_is_stored_with_its_cusps_and_can_be_undone(tmp_path):
     assert last.tan_contact() == pytest.approx(result.states[-1].tan_contact())
     back = pt.evolve(protocol, [2, 0], last, norb=30)
     assert back.states[-1].populations(result.states[:1]) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_pair_beside_a_third_atom_stays_unbound_too():
+    atoms = [pt.Fermions(1, 1, name="pair"), pt.Bosons(1, name="third")]
+    mol = system(pt.Harmonic(), {("pair", "pair"): pt.Contact(1), ("pair", "third"): None}, atoms)
+    with pt.model.messages.muted():
+        result = pt.evolve(
+            mol, [0], pt.State.on_sites(mol, [(0, 0, 0)] * 3), molecular=True, norb=20
+        )
+    assert result.e_tot[0] == pytest.approx(pt.exact_levels(bosons(1)).e_tot + 1.5, abs=0.05)

@@ -6,7 +6,7 @@ level is G(E) f, without the pairs that the orbitals hold.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
@@ -78,10 +78,13 @@ class _TrueStates:
     omegas: np.ndarray
 
 
-@lru_cache(maxsize=3)
-def _true_states(folding: Folding, wells: tuple["_Unkeyed", ...], max_memory: float) -> _TrueStates:
+# They last as long as their folding, which serves every scattering length.
+_known: WeakKeyDictionary[Folding, _TrueStates] = WeakKeyDictionary()
+
+
+def _true_states(folding: Folding, system: System, pair: Pair, max_memory: float) -> _TrueStates:
     atoms, frames = folding.atoms, folding.frames
-    own = [wells_or_error(*each.key) for each in wells]
+    own = [wells_or_error(system, species) for species in dict.fromkeys(pair)]
     held: list[layout.Held] = [(a, b, 0.0) for a, b in zip(own, atoms.masses, strict=False)]
     count = max(_FEWEST, _PER_HELD * max(frame.held for frame in frames), 30 * len(own[0]))
     origin, omegas = np.array(atoms.origin), layout.frequencies(held)
@@ -131,19 +134,6 @@ def _true_states(folding: Folding, wells: tuple["_Unkeyed", ...], max_memory: fl
         standing[-1][lowest] = orthonormalised(overlap[lowest]) if frame.held else 0
     momentum = layout.cutoff([each.orbitals for each in spaces], np.sum(clouds, axis=0))
     return _TrueStates((spaces[0], spaces[-1]), energies, standing, momentum, omegas)
-
-
-@dataclass(frozen=True)
-class _Unkeyed:
-    """A system and a species, which the folding beside them already identifies."""
-
-    key: tuple[System, int]
-
-    def __eq__(self, other: object) -> bool:
-        return True
-
-    def __hash__(self) -> int:
-        return 0
 
 
 def _few_energies(energies: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:
@@ -217,11 +207,9 @@ def unfolded(
 ) -> PairFunction:
     """Return the function for amplitudes [orbital, orbital], but for the share `least`."""
     folding = term.folding
-    keys = tuple(_Unkeyed((basis.system, k)) for k in dict.fromkeys(pair))
-    true, frames = (
-        _true_states(folding.whole, keys, max_memory),
-        (folding.frames[0], folding.frames[-1]),
-    )
+    if folding not in _known:
+        _known[folding] = _true_states(folding, basis.system, pair, max_memory)
+    true, frames = _known[folding], (folding.frames[0], folding.frames[-1])
     grid = true.atoms[0].orbitals.grid
     framed = folding.framed(amplitudes)
     floor, tails = least * np.linalg.norm(framed) ** 2, []

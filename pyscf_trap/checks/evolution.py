@@ -29,6 +29,7 @@ _STRONG = 0.4
 _REMEDIES = {
     "grid": "The grid limits it. Give tol, which allows a longer run, and enough max_memory.",
     "orbitals": "The number of orbitals limits it. Give tol, which allows a longer run, or norb.",
+    "cut": "The start's cutoff limits it, since the atoms stay under that. Raise the cutoff.",
     "short range": "The interaction changes so fast, or is so sharp, that it makes pairs of higher "
     "momenta than the orbitals hold. Ramp it over a period of the trap, or use a softer potential.",
     "motion": "The atom moves through more levels than are affordable. Give tol, which allows "

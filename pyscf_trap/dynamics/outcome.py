@@ -17,6 +17,7 @@ from pyscf_trap.dynamics.short_range import UnresolvedPairs
 from pyscf_trap.dynamics.single_atoms import Run
 from pyscf_trap.dynamics.start import Start
 from pyscf_trap.dynamics.two_atoms import evolve_pair, has_only_a_contact, in_own_levels
+from pyscf_trap.dynamics.under_cut import under_cut
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.states.moments import drift_energy
@@ -154,6 +155,11 @@ def _with_internal_states(job: Job) -> Outcome:
 def solve(job: Job) -> Outcome:
     if job.is_coupled:
         return _with_internal_states(job)
+    if kept := under_cut(job):
+        ones = np.ones(len(kept.states))
+        return Outcome(
+            kept.states, np.outer(ones, job.weights), ones, kept.errors, 0, 0, 0, [], kept.fold
+        )
     start, times = Start.of(job), job.protocol.times
     if has_only_a_contact(job) and (outcome := _of_pair(job, start)):
         return outcome

@@ -10,6 +10,7 @@ from pyscf_trap.dynamics.job import Job
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.density_matrices import plain_density
 from pyscf_trap.model.messages import Doubt
+from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NOTICEABLE, ROUNDING
 from pyscf_trap.states.grid_basis import Columns, GridBasis
 from pyscf_trap.states.lowest_levels import ONE_LEVEL, lowest_levels
@@ -19,6 +20,8 @@ from pyscf_trap.states.state import State
 #: An orbital of interacting atoms that holds less is a part of their correlation. It does not move
 #: as a free atom would, and a poorer run may do without it.
 ESSENTIAL = 0.02
+# What each configuration takes while a state is carried to other orbitals.
+_BYTES = 500
 
 DEGENERATE = Doubt(
     "split-level",
@@ -58,6 +61,11 @@ class Member(NamedTuple):
             columns = problem.one_body, species, own.coefficients @ vectors[:, kept]
             orbitals.append(Occupied(columns, weight * values[kept]))
             mixing.append(vectors[:, kept].conj().T)
+        if problem.cut:
+            whole = ConfigurationSpace(problem.system.species, [each[:, 0] for each in mixing])
+            job = "Here the atoms cannot stay under the start's cutoff, and the whole space"
+            remedy = "keep the trap on, in its place and with its mirrors (or use symmetry=False)"
+            require_memory(job, _BYTES * float(whole.dimension), problem.max_memory, remedy)
         return cls(
             weight, orbitals, in_other_orbitals(problem.system, unit.vector, mixing, problem.cut)
         )

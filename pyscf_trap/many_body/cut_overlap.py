@@ -86,7 +86,9 @@ def _substitute(
         vectors[at[fits]] = block.reshape(*at.shape, -1)[fits]
 
 
-def _common(old: CutSpace, new: CutSpace, places: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def shared_configurations(
+    old: CutSpace, new: CutSpace, places: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the old and the new number of each configuration that both spaces have."""
     strings = old.numbering.strings(np.arange(old.dimension))
     found = [
@@ -109,7 +111,7 @@ def projected(
 
     Each old component has its `overlaps`[new orbital, old orbital], and its place among the new.
     """
-    sources, targets = _common(old, new, places)
+    sources, targets = shared_configurations(old, new, places)
 
     def attempt(matrices: Sequence[np.ndarray]) -> np.ndarray:
         dtype = np.result_type(vectors, float, *matrices)

@@ -3,10 +3,12 @@
 It is Aᵀ V A c, as in the whole space, but each rest leaves a pair only a limited room.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
+from operator import mul
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -21,7 +23,7 @@ from pyscf_trap.model.particles import Species
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import pieces
 from pyscf_trap.numerics.threads import in_parallel, thread_count
-from pyscf_trap.numerics.tolerances import ROUNDING
+from pyscf_trap.numerics.tolerances import EQUAL, ROUNDING
 
 # The most elements of vectors that are multiplied at once.
 _AT_ONCE = 4_000_000
@@ -120,7 +122,10 @@ class _Term:
 
 
 class CutProduct:
-    """A Hamiltonian under a cut that is ready to be applied, in the sectors with given `labels`."""
+    """A Hamiltonian under a cut that is ready to be applied, in the sectors with given `labels`.
+
+    Species that are not among the `pairs` do not interact.
+    """
 
     def __init__(
         self,
@@ -140,6 +145,8 @@ class CutProduct:
             terms.append(_Term(Removal(space, [index]), hopping, {}))
         for first, second in space.component_pairs:
             pair = space.components[first].species, space.components[second].species
+            if pair not in pairs:
+                continue
             removal = Removal(space, [first, second], isinstance(pairs[pair], RoomTerm))
             make = partial(_pair_matrix, pairs[pair], removal.sign)
             terms.append(_Term(removal, make, known(pair, removal.sign, removal.room)))
@@ -244,6 +251,27 @@ class CutSector:
                 values = matrix[term.places[states[rows]], term.places[states[columns]]]
                 np.add.at(result, (places[rows], places[columns]), coupled.data * values)
         return result
+
+
+def weighted_sum(sectors: Sequence[CutSector], weights: np.ndarray) -> list[CutSector]:
+    """Return sectors whose `apply` adds up to Σ weight · sector. Like ones are merged."""
+    alike = defaultdict(list)
+    for sector, weight in zip(sectors, weights.tolist(), strict=True):
+        if abs(weight) > EQUAL:
+            alike[tuple(batch.key for batch, _ in sector.batches)].append((weight, sector))
+    result = []
+    for parts in alike.values():
+        factors, own = zip(*parts, strict=True)
+        batches = [
+            (
+                same[0][0],
+                [sum(map(mul, factors, each)) for each in zip(*(m for _, m in same), strict=True)],
+            )
+            for same in zip(*(sector.batches for sector in own), strict=True)
+        ]
+        levels = np.dot(factors, [sector.levels for sector in own])
+        result.append(replace(own[0], levels=levels, terms=(), batches=batches))
+    return result
 
 
 def _removals(removal: Removal, configurations: np.ndarray) -> list[np.ndarray]:

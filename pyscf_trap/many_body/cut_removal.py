@@ -147,6 +147,8 @@ class Batch:
         self, removal: Removal, side: int, blocks: Sequence[Block], numbers: list[int]
     ) -> None:
         self.numbers, self._numbering = numbers, removal.space.numbering
+        #: What tells it from any other batch of the same space and label.
+        self.key = (*removal.removed, removal.exact_rooms, *(blocks[k].groups for k in numbers))
         self._outer, inner = removal.sides[side], removal.sides[1 - side]
         self.rests = self._outer.groups[blocks[numbers[0]].groups[side]]
         parts = [(blocks[k].states, inner.groups[blocks[k].groups[1 - side]]) for k in numbers]

@@ -164,6 +164,15 @@ class GridBasis(OneBody):
         return _GridIntegrals(route)
 
 
+def in_system(basis: OneBody, mol: TrapMole) -> OneBody:
+    """Return the same functions in a system with the same atoms and mirrors, whatever its basis."""
+    if mol.system == basis.system:
+        return basis
+    return basis.for_trap(
+        mol if isinstance(basis, GridBasis) else basis.mol.with_system(mol.system)
+    )
+
+
 def _momentum(basis: OneBody, species: int) -> np.ndarray:
     return basis.system.species[species].mass * basis.velocity
 

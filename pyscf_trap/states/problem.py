@@ -1,7 +1,7 @@
 """A system in its orbitals: what a CI vector refers to."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +74,12 @@ class Problem:
         if not found:
             raise ValueError(f"No atom is in the internal state {state}; they count from 0.")
         return found
+
+    def with_one_body(self, one_body: OneBody) -> "Problem":
+        """Return the same atoms and orbitals in another system. The two share their `space`."""
+        twin = replace(self, one_body=one_body)
+        vars(twin)["space"] = self.space
+        return twin
 
     def has_orbitals(self, others: Sequence[Orbitals]) -> bool:
         """Tell whether a CI vector means the same in the `others`, under the same cut."""

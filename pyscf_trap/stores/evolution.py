@@ -30,6 +30,7 @@ from pyscf_trap.files import hdf5
 from pyscf_trap.files.records import Record, Records
 from pyscf_trap.files.store import Listener
 from pyscf_trap.integrals.orbital_pairs import Orbitals
+from pyscf_trap.many_body.cut_space import Cut
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.model.serialization import alike, encode
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
@@ -37,7 +38,7 @@ from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.plugin.basis_input import given_centers, postponed
 from pyscf_trap.plugin.mole import TrapMole, stored_outline
 from pyscf_trap.states.coupled_problem import CoupledProblem
-from pyscf_trap.states.grid_basis import GridBasis
+from pyscf_trap.states.grid_basis import GridBasis, in_system
 from pyscf_trap.states.grid_functions import EvenGrid, GridFunctions
 from pyscf_trap.states.pairs.cusps import Cusp
 from pyscf_trap.states.pairs.profiles import Profiles
@@ -92,6 +93,9 @@ def _record(job: Job, run: Finished) -> Record:
     }
     if isinstance(problem := states[0].problem, CoupledProblem):
         record["internal states"] = json.dumps([problem.counts, problem.mirrors])
+    if cut := (first := states[0].problem).cut:
+        options = [first.treatment.renormalize, first.treatment.needed]
+        record |= cut.entries() | {"treatment": json.dumps(options, default=int)}
     if cusps := [state.cusp for state in states if state.cusp]:
         record |= {f"profiles/{name}": getattr(cusps[0].profiles, name) for name in _PROFILES}
         record |= {f"sources/{label}": rows for label, rows in cusps[0].sources.rows.items()}
@@ -122,7 +126,8 @@ def _cusps(record: Record) -> Sequence[Cusp | None]:
 
 def _bases(record: Record, home: TrapMole, mols: list[TrapMole]) -> list[OneBody]:
     if "shifts" not in record:
-        return [OneBody(home)] * len(mols)
+        basis = OneBody(home, symmetry=bool(record["labels"].any()))
+        return [in_system(basis, mol) for mol in mols]
     functions = _functions(record, "rows/")
     frames = zip(record["shifts"], mols, record["velocities"], strict=True)
     return [
@@ -142,8 +147,11 @@ def _coupled(record: Record, problem: Problem) -> CoupledProblem:
 def _finished(record: Record, home: TrapMole, mols: list[TrapMole]) -> Finished:
     ends = pairwise(np.cumsum([0, *record["counts"]]))
     distinct = [Orbitals(record["coefficients"][:, a:b], record["labels"][a:b]) for a, b in ends]
-    treatment, members = Treatment(molecular=bool(record["molecular"])), record["weights"].shape[1]
-    states, done, shared = [], 0, dict[tuple, list[Orbitals]]()
+    renormalize, needed = json.loads(record.get("treatment", "[null, null]"))
+    treatment = Treatment(renormalize, bool(record["molecular"]), needed and tuple(needed))
+    members, cut = record["weights"].shape[1], Cut.from_entries(record)
+    states: list[State] = []
+    done, shared = 0, dict[tuple, list[Orbitals]]()
     bases = [basis for basis in _bases(record, home, mols) for _ in range(members)]
     outside = np.broadcast_to(record["outside"], len(bases)).tolist()
     facts = zip(record["energies"].tolist(), outside, _cusps(record), strict=True)
@@ -151,9 +159,11 @@ def _finished(record: Record, home: TrapMole, mols: list[TrapMole]) -> Finished:
         # Orbitals are the same object only where they are in the same place.
         key = id(basis.primitives), *basis.velocity, *numbers
         orbitals = shared.setdefault(key, [replace(distinct[number]) for number in numbers])
-        problem = Problem(basis, orbitals, home.max_memory, treatment)
+        problem = Problem(basis, orbitals, home.max_memory, treatment, cut=cut)
         if "internal states" in record:
             problem = states[-1].problem if len(states) % members else _coupled(record, problem)
+        if cut and states:
+            problem = states[0].problem.with_one_body(basis)
         vector = record["vectors"][done : (done := done + problem.space.dimension)]
         states.append(State(problem, vector, *known))
     plain: dict[str, Any] = {

@@ -17,6 +17,7 @@ from pyscf_trap.landscape.escape import easiest_exit, escape_energy
 from pyscf_trap.many_body.density_matrices import plain_density
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.numerics.tolerances import NOTICEABLE, TOLERATED
+from pyscf_trap.states.oscillator_basis import is_harmonic
 from pyscf_trap.states.state import State
 
 # Without `tol`, an error from this size on is worth a warning.
@@ -92,7 +93,11 @@ def _unbound_atoms(state: State) -> float:
 
 def _pushed_out(job: Job, outcome: Outcome) -> bool:
     """Tell whether the interaction's energy would let an atom tunnel out, or lift it out."""
-    samples = job.schedule.samples
+    # The sample at which the trap differs most from the first is the likeliest to leak.
+    apart = np.linalg.norm(job.schedule.traps - job.schedule.traps[0], axis=1)
+    systems = [job.schedule.samples[k].mol.system for k in {0, int(apart.argmax())}]
+    if all(map(is_harmonic, systems)):
+        return False
     with muted():
         shift = max(
             each[0].energy_parts()["interaction"]
@@ -100,9 +105,7 @@ def _pushed_out(job: Job, outcome: Outcome) -> bool:
         )
     # An atom that leaves takes along what it had with all the others.
     shift = 2 * max(shift, 0) / job.before.atom_count
-    # The sample at which the trap differs most from the first is the likeliest to leak.
-    apart = np.linalg.norm(job.schedule.traps - job.schedule.traps[0], axis=1)
-    for system in (samples[k].mol.system for k in {0, int(apart.argmax())}):
+    for system in systems:
         for species, kind in enumerate(system.species):
             with suppress(ValueError):
                 well = min(wells_or_error(system, species), key=lambda each: each.energy)

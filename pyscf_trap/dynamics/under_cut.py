@@ -7,7 +7,7 @@ trap. A run under a lower cut measures the error.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -19,9 +19,9 @@ from pyscf_trap.dynamics.expansion import Expansion, linear_expansion, smooth_ex
 from pyscf_trap.dynamics.hamiltonian import Fold, occupied_labels
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.krylov import VECTORS
-from pyscf_trap.dynamics.magnus import Magnus
+from pyscf_trap.dynamics.magnus import DENSE, Magnus, times_columns
 from pyscf_trap.dynamics.schedule import Panel
-from pyscf_trap.dynamics.short_range import ShortRange
+from pyscf_trap.dynamics.short_range import UnresolvedPairs
 from pyscf_trap.dynamics.start import ESSENTIAL
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.many_body.cut_overlap import shared_configurations
@@ -33,12 +33,13 @@ from pyscf_trap.model.system import System
 from pyscf_trap.numerics.budget import SECOND
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, ROUNDING
-from pyscf_trap.orbitals.choice import needs_cut
 from pyscf_trap.states.grid_basis import GridBasis, in_system, orbital_overlaps, spanning
 from pyscf_trap.states.lowest_levels import mirrors_of
 from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.state import State
 
+# Fewer atoms do better in orbitals that are made for the run, if the system changes.
+_MANY_ATOMS = 5
 # Besides the times to report, the two runs are compared at about this many.
 _STOPS = 20
 # The most interactions for which a corrected H is made. The others are interpolated.
@@ -60,23 +61,37 @@ def _affine_expansion(fingerprints: np.ndarray) -> Expansion:
 class _Operator:
     """The weighted sum of some `terms`, on the configurations `members` of some parity labels."""
 
-    is_dense = False
-
     def __init__(self, space: CutSpace, terms: Sequence[Hamiltonian], labels: list[int]) -> None:
         products = [CutProduct(space, each.one_body, each.pairs, labels) for each in terms]
         self._sectors = [[product.sector(label) for product in products] for label in labels]
         self.members = np.concatenate([own[0].members for own in self._sectors])
         ends = np.cumsum([len(own[0].members) for own in self._sectors]).tolist()
         self.blocks = [*map(slice, [0, *ends], ends)]
+        self.is_dense = max(len(own[0].members) for own in self._sectors) <= DENSE / 2
         self._weights = np.zeros(0)
         self._loaded: list[list[CutSector]] = []
+        self._matrices: list[np.ndarray] = []
+
+    @cached_property
+    def _dense_terms(self) -> list[np.ndarray]:
+        return [
+            np.array([each.submatrix(np.arange(len(each.members))) for each in own])
+            for own in self._sectors
+        ]
 
     def load(self, weights: np.ndarray) -> None:
-        if not np.array_equal(weights, self._weights):
-            self._weights = weights.copy()
+        if np.array_equal(weights, self._weights):
+            return
+        self._weights = weights.copy()
+        if self.is_dense:
+            self._matrices = self.matrices()
+        else:
             self._loaded = [weighted_sum(own, weights) for own in self._sectors]
 
     def apply(self, states: np.ndarray) -> np.ndarray:
+        if self.is_dense:
+            own = zip(self._matrices, self.blocks, strict=True)
+            return np.vstack([times_columns(matrix, states[block]) for matrix, block in own])
         result = np.zeros_like(states)
         for sectors, block in zip(self._loaded, self.blocks, strict=True):
             for sector in sectors:
@@ -84,10 +99,7 @@ class _Operator:
         return result
 
     def matrices(self) -> list[np.ndarray]:
-        return [
-            np.tensordot(self._weights, [s.submatrix(np.arange(len(s.members))) for s in own], 1)
-            for own in self._sectors
-        ]
+        return [np.tensordot(self._weights, own, 1) for own in self._dense_terms]
 
     def absorbs(self, panel: Panel) -> bool:
         return False
@@ -229,7 +241,7 @@ def _may_serve(job: Job, problem: Problem, systems: Sequence[System]) -> bool:
     mixed = any(v.contact and v.has_range for each in systems for v in each.interactions.values())
     moves = any(each.shift.any() or each.acceleration.any() for each in job.schedule.samples)
     same_atoms = systems[0].species == problem.system.species
-    return same_atoms and needs_cut(problem.system) and not (mixed or moves)
+    return same_atoms and problem.system.atom_count >= _MANY_ATOMS and not (mixed or moves)
 
 
 def _by_lower_cut(
@@ -295,7 +307,7 @@ def under_cut(job: Job) -> CutRun | None:
     fold = Fold(
         *np.max([Fold(), *((t.outside, t.defect, t.strength) for t in folded)], axis=0).tolist()
     )
-    places, states = np.searchsorted(*(job.protocol.direction * t for t in (stops, times))), []
+    places, states = job.protocol.places_among(stops), []
     for sample, own, place in zip(schedule.samples, weights, places, strict=False):
         operator.load(own)
         energies = np.sum(inside[place].conj() * operator.apply(inside[place]), axis=0).real
@@ -316,7 +328,9 @@ def under_cut(job: Job) -> CutRun | None:
     # Two atoms that share the cut-off reach only half as high as one.
     halved = replace(cut, limit=cut.limit - cut.excess(problem.system.species) / 2)
     reach = zip(problem.orbitals, halved.reach(problem.system.species), strict=True)
-    beyond = ShortRange(job, replace(problem, orbitals=[a.first(n) for a, n in reach], cut=None))
+    beyond = UnresolvedPairs(
+        job, replace(problem, orbitals=[a.first(n) for a, n in reach], cut=None)
+    )
     errors = {
         "cut": by_cut[places] + leak,
         "short range": beyond.errors(problem, stops, path)[places],

@@ -24,12 +24,6 @@ _MOST_COSTS = 32
 _AT_ONCE = 4 * CACHED
 
 
-def _empty_orbitals(occupied: np.ndarray, count: int) -> list[np.ndarray]:
-    """Return the lowest `count` orbitals that the fermions `occupied`[atom, n] leave empty."""
-    places = np.arange(len(occupied), dtype=np.int16)[:, None]
-    return [k + np.count_nonzero(occupied <= places + k, axis=0) for k in range(count)]
-
-
 class _Side:
     """Some components, and their rests in groups. `rows` says which atoms are taken from them."""
 
@@ -47,7 +41,8 @@ class _Side:
         keys, occupied = [steps, rests.labels], None
         if self.removed and rests.strings[self.removed[0]].sign < 0:
             occupied = rests.occupied(np.arange(rests.dimension))[self.removed[0]]
-            keys += _empty_orbitals(occupied, len(self.removed))
+            # The first empty orbital.
+            keys.append(np.sum(occupied == np.arange(len(occupied))[:, None], axis=0))
         order = np.lexsort(keys)
         breaks = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
         starts = np.append(0, np.flatnonzero(breaks) + 1)
@@ -56,6 +51,7 @@ class _Side:
             np.minimum.reduceat(costs[order], starts),
             rests.labels[order[starts]],
         )
+        self.spreads = np.maximum.reduceat(costs[order], starts) - self.costs
         needs = rests.summed([each.needs for each in rests.strings])
         self.needs = np.minimum.reduceat(needs[order], starts)
         #: [group, orbital]: whether any rest of the group can take an atom there.
@@ -125,6 +121,11 @@ class Removal:
             for row in np.flatnonzero(fits.any(axis=1)):
                 yield Block((first, int(seconds[row])), fits[row].nonzero()[0], float(rooms[row]))
 
+    def fits_whole(self, block: Block) -> bool:
+        """Tell whether a block's states fit beside each of its rests, and not only the cheapest."""
+        spread = sum(side.spreads[k] for side, k in zip(self.sides, block.groups, strict=True))
+        return bool(self.costs[block.states[-1]] + spread <= block.room)
+
     def batches(self, blocks: Sequence[Block]) -> list["Batch"]:
         """Gather the blocks by their larger group."""
         left, right = self.sides
@@ -151,6 +152,7 @@ class Batch:
         self.key = (*removal.removed, removal.exact_rooms, *(blocks[k].groups for k in numbers))
         self._outer, inner = removal.sides[side], removal.sides[1 - side]
         self.rests = self._outer.groups[blocks[numbers[0]].groups[side]]
+        self._all_fit = all(map(removal.fits_whole, (blocks[k] for k in numbers)))
         parts = [(blocks[k].states, inner.groups[blocks[k].groups[1 - side]]) for k in numbers]
         ends = np.cumsum([len(states) * len(rests) for states, rests in parts]).tolist()
         self.rows = [*map(slice, [0, *ends], ends)]
@@ -183,21 +185,33 @@ class Batch:
         """The number of amplitudes."""
         return self.table.shape[0] * len(self.rests)
 
+    def _places(self, rests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        outer = self._outer
+        own, factor = outer.space.create_strings(outer.removed, self._orbitals, rests)
+        *own, factor = (each[self._taken] if each.ndim == 2 else each for each in (*own, factor))
+        by_component = self._inner_strings | dict(zip(outer.kept, own, strict=True))
+        strings = [by_component[k] for k in sorted(by_component)]
+        if self._all_fit:
+            target = self._numbering.number_of_fitting(strings)
+            return target, np.broadcast_to(factor, target.shape)
+        target, fits = self._numbering.number(strings)
+        return target, factor * fits
+
+    @cached_property
+    def _all_places(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._places(self.rests)
+
     def places(self, vectors: int, room: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield (configuration, factor), each [column, rest], for a few rests at a time.
 
         So many `vectors` then have at most `room` amplitudes, or as many as suit the cache.
         """
-        outer = self._outer
+        if self.size <= CACHED:
+            # For so few, making them anew would cost more in calls than all else.
+            yield self._all_places
+            return
         for part in pieces(len(self.rests), vectors * self.table.shape[0], max(room, _AT_ONCE)):
-            rests = self.rests[part]
-            own, factor = outer.space.create_strings(outer.removed, self._orbitals, rests)
-            *own, factor = (
-                each[self._taken] if each.ndim == 2 else each for each in (*own, factor)
-            )
-            strings = self._inner_strings | dict(zip(outer.kept, own, strict=True))
-            target, fits = self._numbering.number([strings[k] for k in sorted(strings)])
-            yield target, factor * fits
+            yield self._places(self.rests[part])
 
     def amplitudes(self, vectors: np.ndarray, target: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """Return [row, (vector, rest)], for one yield of `places`."""

@@ -200,6 +200,13 @@ class LimitedProduct:
             number *= fits
         return number, fits
 
+    def number_of_fitting(self, strings: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the numbers of choices that are known to fit, which is faster."""
+        number = strings[0].astype(np.intp, copy=False)
+        for starts, own in zip(self._starts[1:], strings[1:], strict=True):
+            number = starts.take(number) + own
+        return number
+
     def strings(self, numbers: np.ndarray) -> list[np.ndarray]:
         """Return the string that each of the numbered choices takes from each list."""
         strings = []

@@ -64,7 +64,7 @@ class Member(NamedTuple):
         if problem.cut:
             whole = ConfigurationSpace(problem.system.species, [each[:, 0] for each in mixing])
             job = "Here the atoms cannot stay under the start's cutoff, and the whole space"
-            remedy = "keep the trap on, in its place and with its mirrors (or use symmetry=False)"
+            remedy = "for a free flight, take the start's momentum_distribution"
             require_memory(job, _BYTES * float(whole.dimension), problem.max_memory, remedy)
         return cls(
             weight, orbitals, in_other_orbitals(problem.system, unit.vector, mixing, problem.cut)

@@ -62,6 +62,8 @@ def _substitute(
     space: CutSpace, vectors: np.ndarray, index: int, upper: np.ndarray, transposed: bool
 ) -> None:
     """Replace one component's orbital k by Σ upper[p, k] p, in `vectors`[configuration, n]."""
+    if np.array_equal(upper, np.eye(len(upper))):
+        return
     strings, rectangles = space.strings[index], [*_rectangles(space, index)]
     blocks = [(vectors[at] * fits[..., None]).reshape(len(at), -1) for at, fits in rectangles]
     for orbital in range(len(upper))[:: -1 if transposed else 1]:

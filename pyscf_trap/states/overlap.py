@@ -165,9 +165,30 @@ def _carried_under_cuts(
     matrices = [
         overlaps(kinds[k][0], c.species) for k, c in zip(order, old.components, strict=True)
     ]
-    columns = vectors.T if cuts[0] else vectors.T[old.whole_numbers()]
-    result = cut_overlap.projected(columns, old, new, matrices, order).T
-    return result if cuts[1] else result[:, new.whole_numbers().argsort()]
+    # A whole space can be rotated at will, which leaves one triangle, and no digits to lose.
+    if not cuts[0]:
+        turns, triangles = zip(
+            *(np.linalg.qr(each.T, "complete") for each in matrices), strict=True
+        )
+        vectors = _rotated(vectors, old, [each.T for each in turns])[:, old.whole_numbers()]
+        matrices = [each.T for each in triangles]
+    if cuts[1]:
+        return cut_overlap.projected(vectors.T, old, new, matrices, order).T
+    turns, triangles = zip(*(np.linalg.qr(each, "complete") for each in matrices), strict=True)
+    result = cut_overlap.projected(vectors.T, old, new, triangles, order).T
+    return _rotated(
+        result[:, new.whole_numbers().argsort()], new, [turns[k] for k in np.argsort(order)]
+    )
+
+
+def _rotated(vectors: np.ndarray, space: CutSpace, turns: Sequence[np.ndarray]) -> np.ndarray:
+    """Turn each component's orbitals, in rows over the whole space."""
+    flat = vectors.T
+    for component, turn in zip(space.components, turns, strict=True):
+        # Each step handles the slowest component, and makes it the fastest.
+        fock = component.space
+        flat = change_orbitals(flat.reshape(fock.dimension, -1), fock, [turn] * fock.atoms).T
+    return flat.reshape(vectors.shape)
 
 
 def carried(

@@ -14,15 +14,15 @@ TIMES, STIFF, K = np.linspace(0, 2, 3), 30, 0.005
 springs = cache(springs)
 
 
-def system(constant=K, omega=1.0, stiff=STIFF, **options):
+def system(constant=K, omega=1.0, stiff=STIFF, basis=pt.oscillator_basis(1, 0.5)):  # noqa: B008
     trap = pt.Harmonic((omega, omega, stiff))
-    return pt.M(trap, springs(constant), pt.Fermions(3, 3), verbose=0, **options)
+    return pt.M(trap, springs(constant), pt.Fermions(3, 3), basis, verbose=0)
 
 
 @cache
 def ground(cutoff=4):
     with muted():
-        return pt.FCI(system()).run(cutoff=cutoff, parity=(1, 1, 1)).states[0]
+        return pt.FCI(system(basis="auto")).run(cutoff=cutoff, parity=(1, 1, 1)).states[0]
 
 
 def exact(constant, omega):
@@ -77,7 +77,7 @@ def test_an_eigenstate_with_a_contact_only_turns():
 
 def test_the_file_keeps_the_cut(tmp_path):
     with muted():
-        result = pt.evolve(system(2 * K), TIMES, ground(2), path=tmp_path / "run.h5")
+        result = pt.evolve(system(3 * K), TIMES, ground(2), path=tmp_path / "run.h5")
     state = pt.load_evolution(tmp_path / "run.h5").states[-1]
     close(state.overlap(result.states[-1]), 1, 1e-10)
     close((state + state).e_tot, result.e_tot[-1], 1e-8)
@@ -92,14 +92,26 @@ def test_a_drive_of_an_axis_that_the_cut_freezes_counts_as_an_error():
 
 def test_a_higher_cutoff_lowers_the_error():
     with pytest.warns(pt.AccuracyWarning, match="Raise the cutoff"):
-        rough = pt.evolve(system(omega=1.04), TIMES, ground(2))
-    assert pt.evolve(system(omega=1.04), TIMES, ground(6)).error[-1] < rough.error[-1] / 3
+        rough = pt.evolve(system(omega=1.06), TIMES, ground(2))
+    assert pt.evolve(system(omega=1.06), TIMES, ground()).error[-1] < rough.error[-1] / 3
 
 
 def test_a_trap_that_is_switched_off_is_refused_where_the_whole_space_does_not_fit():
-    mol = pt.M(pt.Harmonic((1, 1, 9)), pt.Contact(-0.1), pt.Fermions(6, 6), verbose=0)
+    mol = pt.M(
+        pt.Harmonic((1, 1, 9)), pt.Contact(-0.1), pt.Fermions(6, 6), verbose=0, max_memory=500
+    )
     with muted():
         start = pt.FCI(mol).run(cutoff=2, parity=(1, 1, 1)).states[0]
-    flight = pt.Stages((0.1, mol), (1, pt.M(None, None, mol.particles, verbose=0)))
-    with pytest.raises(MemoryError, match="keep the trap on"):
-        pt.evolve(flight, [0, 1], start)
+    with pytest.raises(MemoryError, match="momentum_distribution"):
+        pt.evolve(pt.M(None, None, mol.particles, mol.basis, verbose=0), [0, 1], start)
+
+
+def test_few_atoms_are_carried_into_the_orbitals_of_the_run():
+    """Their centre of mass swings as one atom does."""
+    mol = pt.M(pt.Harmonic((1, 4, 4)), pt.Gaussian(-0.5, 1.0), pt.Fermions(1, 1), verbose=0)
+    moved = pt.M(pt.Harmonic((1, 4, 4), center=(0.2, 0, 0)), mol.interaction, mol.particles)
+    with muted():
+        start = pt.FCI(mol).run(cutoff=4).states[0]
+        result = pt.evolve(moved.set(verbose=0), [0, np.pi], start, norb=8)
+    assert start.problem.cut
+    close(result.states[-1].mean_position(), [0.4, 0, 0], 2e-3)

@@ -89,7 +89,9 @@ def _string_overlaps(
         orbitals, rests, factors = (table[:, group] for table in removal_tables(fock))
         left, right = rotation[:, orbitals[0]] / factors[0], fewer[:, rests[0]]
         terms = zip(orbitals, rests, factors[..., None], strict=True)
-        matrices.append(sum(left[p] * right[rest] * factor for p, rest, factor in terms))
+        matrices.append(np.zeros((len(group),) * 2))
+        for p, rest, factor in terms:
+            matrices[-1] += left[p] * right[rest] * factor
     return matrices
 
 

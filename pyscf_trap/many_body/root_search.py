@@ -11,7 +11,7 @@ import numpy as np
 from pyscf_trap.many_body.hamiltonian import Product
 from pyscf_trap.many_body.mean_field_rotation import MeanFieldRotation
 from pyscf_trap.many_body.sector_roots import SectorOperator, Subspace, is_dense
-from pyscf_trap.many_body.spin import Spin, SpinSquare
+from pyscf_trap.many_body.spin import Spin, SpinSquare, swap_sign
 from pyscf_trap.many_body.string_product import StringSector
 from pyscf_trap.numerics.davidson import SPARE, Criteria, Roots
 from pyscf_trap.numerics.spectra import stated_choice, stated_order
@@ -63,7 +63,10 @@ def lowest_states(
     if isinstance(hamiltonian, Product) and hamiltonian.strings:
         rotation = MeanFieldRotation(space, hamiltonian.one_body, hamiltonian.blocks)
     strings = rotation.product if rotation else None
-    parts = [(label, sign) for label in labels for sign in (strings.swap_signs if strings else [0])]
+    signs: Sequence[int] = strings.swap_signs if strings else [0]
+    if len(signs) > 1 and spin is not None and spin.wanted is not None:
+        signs = [swap_sign(space.components[0].space, spin.wanted)]
+    parts = [(label, sign) for label in labels for sign in signs]
     found: dict[_Part, Roots] = {}
     members: dict[int, np.ndarray] = {}
     exhausted: set[_Part] = set()
@@ -83,9 +86,8 @@ def lowest_states(
         members[label] = subspace.operator.members
         if spin is None or spin.wanted is None:
             return subspace
-        return replace(
-            subspace, spin=(SpinSquare(space, members[label], spin.species), spin.wanted)
-        )
+        square, step = SpinSquare(space, members[label], spin.species), 2 if sign else 1
+        return replace(subspace, project=partial(square.project, spin=spin.wanted, step=step))
 
     def solve(label: int, sign: int, count: int) -> Roots:
         def saved(roots: Roots) -> np.ndarray:

@@ -11,9 +11,8 @@ from scipy import sparse
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator
 
-from pyscf_trap.many_body.spin import SpinSquare
 from pyscf_trap.many_body.string_product import StringSector
-from pyscf_trap.numerics.davidson import SPARE, Criteria, Preconditioner, Roots, davidson
+from pyscf_trap.numerics.davidson import SPARE, Criteria, Operator, Preconditioner, Roots, davidson
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.numerics.tolerances import EQUAL, NOTICEABLE
 
@@ -70,13 +69,13 @@ def is_dense(dimension: float, count: int) -> bool:
 class Subspace:
     """A sector, or a part of it that H keeps. Vectors come and go over all the sector's members.
 
-    The operator may work on shorter vectors, which `embedding` turns into those. With a `spin`,
-    only the states of that total spin count.
+    The operator may work on shorter vectors, which `embedding` turns into those. Only what
+    `project` leaves of those counts.
     """
 
     operator: SectorOperator
     embedding: sparse.csr_array | None = None
-    spin: tuple[SpinSquare, float] | None = None
+    project: Operator | None = None
 
     @property
     def dimension(self) -> int:
@@ -91,15 +90,15 @@ class Subspace:
         return vectors if self.embedding is None else vectors @ self.embedding
 
     def _projected(self, vectors: np.ndarray) -> np.ndarray:
-        if self.spin is None:
+        if self.project is None:
             return vectors
-        return self._shortened(self.spin[0].project(self.embedded(vectors), self.spin[1]))
+        return self._shortened(self.project(self.embedded(vectors)))
 
     def solved_outright(self, count: int) -> Roots:
         """Return the lowest `count` roots, or as many as there are."""
         matrix, basis = self.operator.submatrix(np.arange(self.dimension)), None
         with one_blas_thread():
-            if self.spin is not None:
+            if self.project is not None:
                 weights, basis = np.linalg.eigh(self._projected(np.eye(self.dimension)))
                 basis = basis[:, weights > 0.5]
                 matrix = basis.T @ matrix @ basis
@@ -141,7 +140,7 @@ class Subspace:
             known = known[np.linalg.norm(known, axis=1) > NOTICEABLE][: len(guesses)]
             guesses[: len(known)] = known
 
-        project = None if self.spin is None else self._projected
+        project = None if self.project is None else self._projected
         search = partial(davidson, count=count, ceiling=ceiling, observe=observe, project=project)
         if isinstance(operator, StringSector):
             # Single precision only improves the guesses. The roots are judged in double precision.

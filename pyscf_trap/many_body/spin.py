@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.fock import FockSpace
 from pyscf_trap.many_body.strings import Strings, string_keys
 from pyscf_trap.model.particles import Species
 from pyscf_trap.numerics.davidson import Roots
@@ -28,6 +29,11 @@ def with_spin(species: Sequence[Species]) -> list[int]:
 def possible_spins(counts: Sequence[int]) -> np.ndarray:
     """Return the total spins of atoms with these numbers in the two states, in ascending order."""
     return sum(counts) / 2 - np.arange(min(counts), -1, -1)
+
+
+def swap_sign(fock: FockSpace, spin: float) -> int:
+    """Return the sign of a total spin under swapping two components that both have that space."""
+    return (-1) ** round(spin + fock.atoms * (fock.sign > 0))
 
 
 @dataclass(frozen=True)
@@ -79,10 +85,14 @@ class SpinSquare:
         raised, lowest = np.linalg.norm(self._raising @ vector), self.spins[0]
         return float(raised**2 + lowest * (lowest + 1) * np.linalg.norm(vector) ** 2)
 
-    def project(self, vectors: np.ndarray, spin: float) -> np.ndarray:
-        """Return the part of each row that has one total spin, by Löwdin's product."""
+    def project(self, vectors: np.ndarray, spin: float, step: int = 1) -> np.ndarray:
+        """Return the part of each row that has one total spin, by Löwdin's product.
+
+        The rows hold only spins that differ from it by multiples of `step`.
+        """
+        others = self.spins[(self.spins != spin) & ((self.spins - spin) % step == 0)]
         # The farthest spins go first, as the nearest ones' factors would magnify them.
-        for other in sorted(self.spins[self.spins != spin], key=lambda other: -abs(other - spin)):
+        for other in sorted(others, key=lambda other: -abs(other - spin)):
             removed = other * (other + 1)
             vectors = (self.apply(vectors) - removed * vectors) / (spin * (spin + 1) - removed)
         return vectors

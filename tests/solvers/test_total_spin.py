@@ -32,7 +32,7 @@ def test_any_vector_has_pyscfs_spin(counts):
         (pt.Fermions(2, 2), 8),
         (pt.Fermions(3, 3), 7),
         (pt.Bosons(2, 1), 10),
-        (pt.Bosons(3, 2), 5),
+        (pt.Bosons(3, 3), 4),
     ],
 )
 def test_each_spin_has_its_share_of_the_whole_spectrum(kind, norb, monkeypatch):

@@ -21,16 +21,19 @@ from pyscf_trap.checks.missing_energy import MissingEnergy, missing_energy
 from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.effective.channel_overlap import ChannelMismatch, ShareBeyond
 from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.effective.matching import Frame
 from pyscf_trap.many_body.configurations import ConfigurationSpace
 from pyscf_trap.many_body.coupled_hamiltonian import CoupledHamiltonian
 from pyscf_trap.many_body.density_matrices import one_body_density
+from pyscf_trap.many_body.pair_matrices import LocalPairTerm
 from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.channels import Channel
 from pyscf_trap.model.coupled_system import Atom, changed
+from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.numerics.davidson import Criteria
-from pyscf_trap.numerics.tolerances import DEGENERATE, NOTICEABLE, TOLERATED
+from pyscf_trap.numerics.tolerances import DEGENERATE, NEGLIGIBLE, NOTICEABLE, TOLERATED
 from pyscf_trap.orbitals.one_body import OneBody
 from pyscf_trap.orbitals.verification import compare_levels
 from pyscf_trap.states.coupled_problem import CoupledProblem
@@ -78,8 +81,8 @@ class CoupledRoots:
         shifts, doubts = found.energies - self.free_energy, list(self._interaction_doubts())
         errors, basis_doubts = self._of_basis()
         orbitals, cusps = self._of_other_traps() + self._of_recoil(), self._of_cusps()
-        ranged = self._of_potentials()
-        doubts += [*basis_doubts, *self._rough(orbitals, cusps, ranged)]
+        ranged, far = self._of_potentials(), self._of_far_traps()
+        doubts += [*basis_doubts, *self._rough(orbitals, cusps, ranged, far)]
         if self.folded and system.atom_count > 2:
             strongest = dict(sorted(self.folded, key=lambda each: each[1].strength))
             induced = fold_error(problem, strongest, found, self.free_energy, criteria)
@@ -99,7 +102,7 @@ class CoupledRoots:
                 "states that fit is not checked."
             )
             doubts.append(Doubt("stand-in", cause, "Give each channel a Contact or a potential."))
-        return None if bare_contact else errors + orbitals + cusps + ranged, doubts
+        return None if bare_contact else errors + orbitals + cusps + ranged + far, doubts
 
     def _interaction_doubts(self) -> Iterator[Doubt]:
         """Make the checks of plain systems, for each channel."""
@@ -118,7 +121,7 @@ class CoupledRoots:
             yield from contact_checks.two_atom_solutions(problem.system, {pair: term}, motion)
 
     def _rough(
-        self, orbitals: np.ndarray, cusps: np.ndarray, ranged: np.ndarray
+        self, orbitals: np.ndarray, cusps: np.ndarray, ranged: np.ndarray, far: np.ndarray
     ) -> Iterator[Doubt]:
         system, shift = self.problem.system, abs(self.found.energies[0] - self.free_energy)
         floor = NOTICEABLE * system.atom_count * self.problem.spacing
@@ -126,10 +129,13 @@ class CoupledRoots:
         unfollowed = "The orbitals do not follow the recoil, or each internal state's trap"
         unresolved = "The orbitals do not resolve the potentials with a range"
         inexact = "A Contact is exact only without a drive, and in one trap for all states"
+        unseen = "Atoms meet far from the trap of the fullest state, in which a Contact is folded"
+        swap = "Give counts in which their internal state is the fullest."
         for errors, allowed, reason, remedy in (
             (orbitals, TOLERATED * shift + floor, unfollowed, more),
             (ranged, _LOOSE * TOLERATED * shift + floor, unresolved, more),
             (cusps, TOLERATED * shift + _LOOSE * floor, inexact, ""),
+            (far, TOLERATED * shift + floor, unseen, swap),
         ):
             if (rough := errors > allowed).any():
                 root = int(rough.argmax())
@@ -236,6 +242,34 @@ class CoupledRoots:
             count = math.comb(first, 2) if pair[0] == pair[1] else first * second
             errors += count * self._between_channels(pair)
         return errors
+
+    def _share_not_held(self, species: int, frame: Frame) -> np.ndarray:
+        """Return the largest share of one state's atoms beyond the levels that a folding knows."""
+        held = frame.rotation[:, : frame.held]
+        others, shares = np.eye(len(held)) - held @ held.T, np.zeros(len(self.found.energies))
+        for atom in (atom for atom in self.problem.trap_changes if atom[0] == species):
+            atoms = np.maximum(self._mean(atom, np.eye(len(held))), NEGLIGIBLE)
+            shares = np.maximum(shares, self._mean(atom, others) / atoms)
+        return shares
+
+    def _of_far_traps(self) -> np.ndarray:
+        """Return the first-order energy of the pairs that another trap holds beyond those levels.
+
+        The two-atom solution may not reach there at all.
+        """
+        problem, errors = self.problem, np.zeros(len(self.found.energies))
+        for pair, term in self.folded:
+            frames = term.folding.frames[0], term.folding.frames[-1]
+            shares = np.maximum(*map(self._share_not_held, pair, frames)) ** 2
+            if shares.max() > NOTICEABLE:
+                # At unitarity the energy is about that of the trap's length.
+                length = min(abs(term.contact.scattering_length), term.length)
+                maker = problem.one_body.pair_integrals(problem.orbitals, pair, problem.max_memory)
+                mass = problem.system.reduced_mass(pair)
+                bare = LocalPairTerm(maker(InteractionSum.of(Contact(length)), mass))
+                own = [(each, bare) for each, t in self.hamiltonian.pairs[pair] if t is term]
+                errors += shares * problem.means(self.found.vectors, pairs={pair: own})
+        return _SAFETY * errors
 
     def _between_channels(self, pair: Pair) -> float:
         """Return the error of the couplings that take a pair in its lowest level to other channels.

@@ -94,11 +94,15 @@ class FoldedContact:
         return min((block.complete for block in self._blocks.values()), default=math.inf)
 
     @property
-    def strength(self) -> float:
-        """`|a|` over the mean length of the stiffest well."""
+    def length(self) -> float:
+        """The mean length of the stiffest well."""
         omega = np.prod(self.folding.omegas, axis=1).max() ** (1 / 3)
-        scale = math.sqrt(2 * self.folding.atoms.reduced_mass * omega)
-        return abs(self.contact.scattering_length) * scale
+        return 1 / math.sqrt(2 * self.folding.atoms.reduced_mass * omega)
+
+    @property
+    def strength(self) -> float:
+        """`|a|` over that length."""
+        return abs(self.contact.scattering_length) / self.length
 
     @property
     def outside(self) -> float:

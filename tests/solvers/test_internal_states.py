@@ -326,6 +326,21 @@ def test_a_strong_drive_between_very_unlike_channels_warns():
     assert np.abs(true - solver.e_tot).min() < solver.error
 
 
+def test_atoms_that_meet_in_a_far_tweezer_warn_and_other_counts_mend_it():
+    here, there = (pt.GaussianWell(20, 2, (x, 0, 0)) for x in (0, 5))
+    terms = [pt.InState(0, here), pt.InState(1, there), pt.Drive(0, 5)]
+
+    def solved(*given):
+        mol = pt.M(given[0], pt.Contact(0.1), pt.Bosons(*given[1:]), "auto-coarse", verbose=0)
+        return pt.FCI(mol).run(parity=(0, 1, 1))
+
+    true = solved(there, 2).e_tot - 10
+    with pytest.warns(pt.AccuracyWarning, match="meet far from the trap"):
+        far = solved(terms, 2, 0)
+    assert abs(far.e_tot - true) < far.error
+    inside_its_bar(solved(terms, 0, 2), true, 5e-3)
+
+
 def test_potentials_with_a_range_have_a_bar():
     soft = pt.Gaussian(1.5, 0.8)
     mol = trapped(

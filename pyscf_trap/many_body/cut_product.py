@@ -29,6 +29,8 @@ from pyscf_trap.numerics.tolerances import EQUAL, ROUNDING
 _AT_ONCE = 4_000_000
 # A block with this share of the states that fit its room takes all, and needs no matrix of its own.
 _NEARLY_ALL = 0.8
+# The orbitals that many bosons occupy in a typical configuration.
+_BOSONS_ORBITALS = 6
 
 
 @runtime_checkable
@@ -297,7 +299,9 @@ def _removals(removal: Removal, configurations: np.ndarray) -> list[np.ndarray]:
 
 def bytes_needed(species: Sequence[Species], cut: Cut) -> float:
     """Return the memory for a space's tables and for its product, without listing anything."""
-    atoms = [count for kind in species for count in kind.counts if count]
+    atoms = np.array([count for kind in species for count in kind.counts if count])
+    bosons = [kind.exchange_sign > 0 for kind in species for count in kind.counts if count]
+    # A string has a rest for each two of its orbitals, and bosons under a cut share a few.
+    orbitals = np.where(bosons, np.minimum(atoms, _BOSONS_ORBITALS), atoms)
     strings = [counts.sum() for counts in cut.string_counts(species)]
-    tables = sum(60 * n**2 * count for n, count in zip(atoms, strings, strict=True))
-    return float(tables + 100 * cut.count(species) + 32 * _AT_ONCE)
+    return float(20 * (atoms + orbitals**2) @ strings + 70 * cut.count(species) + 32 * _AT_ONCE)

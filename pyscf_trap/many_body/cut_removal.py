@@ -22,6 +22,8 @@ from pyscf_trap.numerics.memory import CACHED, pieces
 _MOST_COSTS = 32
 # Amplitudes that are made at once.
 _AT_ONCE = 4 * CACHED
+# So many rests at least share one pass through a table.
+_FEWEST_RESTS = 48
 
 
 class _Side:
@@ -210,7 +212,9 @@ class Batch:
             # For so few, making them anew would cost more in calls than all else.
             yield self._all_places
             return
-        for part in pieces(len(self.rests), vectors * self.table.shape[0], max(room, _AT_ONCE)):
+        rows = self.table.shape[0]
+        room = max(room, _AT_ONCE, _FEWEST_RESTS * rows)
+        for part in pieces(len(self.rests), vectors * rows, room):
             yield self._places(self.rests[part])
 
     def amplitudes(self, vectors: np.ndarray, target: np.ndarray, factor: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ def _substitute(
                     term = (own / power) @ term
                     block += term
             if not transposed:
-                count = np.searchsorted(holders, count)
+                count = int(holders.searchsorted(count))
                 block[holders[:count]] *= scales[:count]
     for (at, fits), block in zip(rectangles, blocks, strict=True):
         vectors[at[fits]] = block.reshape(*at.shape, -1)[fits]

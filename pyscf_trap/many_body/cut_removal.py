@@ -13,7 +13,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import get_lapack_funcs
 
 from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.numerics.memory import CACHED, pieces
@@ -223,44 +222,3 @@ class Batch:
         for index, vector in enumerate(vectors):
             np.multiply(vector.take(target), factor, out=columns[:, index])
         return self.table @ columns.reshape(len(columns), len(vectors) * target.shape[1])
-
-
-class RemovalDensity:
-    """`matrix`[m, n] = Σ ⟨rest, m|ket⟩ ⟨bra|rest, n⟩, over the states of a `Removal`."""
-
-    def __init__(
-        self, space: CutSpace, bra: np.ndarray, ket: np.ndarray, components: Sequence[int]
-    ) -> None:
-        self._removal = removal = Removal(space, sorted(components))
-        self._order = np.argsort(components, kind="stable")
-        vectors = ket[None] if bra is ket else np.array([ket, bra])
-        labels = np.flatnonzero(np.bincount(space.labels[vectors.any(axis=0)]))
-        blocks = list(removal.blocks(labels))
-        self.matrix = np.zeros((len(removal.costs),) * 2, np.result_type(vectors, float))
-        for batch in removal.batches(blocks):
-            states = [blocks[number].states for number in batch.numbers]
-            sums = [np.zeros((len(each),) * 2, self.matrix.dtype) for each in states]
-            for places in batch.places(len(vectors), sum(each.size for each in sums)):
-                both = [batch.amplitudes(vector[None], *places) for vector in vectors]
-                for rows, total in zip(batch.rows, sums, strict=True):
-                    right, left = (both[k][rows].reshape(len(total), -1) for k in (0, -1))
-                    total += right @ left.conj().T
-            for own, total in zip(states, sums, strict=True):
-                self.matrix[np.ix_(own, own)] += total
-
-    def root(self) -> np.ndarray:
-        """Return R with R R† = `matrix`, and few columns. The bra must be the ket."""
-        (cholesky,) = get_lapack_funcs(["pstrf"], [self.matrix])
-        # Its last result only repeats whether the rank is full.
-        lower, pivots, rank, _ = cholesky(self.matrix, lower=True)
-        return np.tril(lower)[pivots.argsort(), :rank]
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Turn [state, n] into [p, r, n], over all orbitals, in the order of `components`."""
-        removal = self._removal
-        counts = [removal.space.strings[index].orbitals for index in removal.removed]
-        result = np.zeros((*counts, values.shape[1]), values.dtype)
-        if removal.sign:
-            result[tuple(removal.orbitals[::-1])] = removal.sign * values
-        result[tuple(removal.orbitals)] = values
-        return result.transpose(*self._order, -1)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from pyscf_trap.many_body.configurations import ConfigurationSpace
-from pyscf_trap.many_body.cut_removal import RemovalDensity
+from pyscf_trap.many_body.cut_density import density_blocks
 from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.memory import pieces
@@ -24,12 +24,16 @@ def removed_amplitudes(
     Under a cut, a few combinations of the rests stand for them all. These depend on the vector,
     and give the same value to whatever is quadratic in it.
     """
-    width = math.prod([space.components[index].space.orbitals for index in components])
+    counts = [space.components[index].space.orbitals for index in components]
+    width = math.prod(counts)
     if isinstance(space, CutSpace):
-        density = RemovalDensity(space, vector, vector, components)
-        root = density.root()
-        for columns in pieces(root.shape[1], width, _BATCH):
-            yield density.spread(root[:, columns])
+        for block in density_blocks(space, vector, vector, components):
+            root = block.root()
+            for columns in pieces(root.shape[1], width, _BATCH):
+                amplitudes = np.zeros((*counts, columns.stop - columns.start), root.dtype)
+                for orbitals, factor in block.orders():
+                    amplitudes[tuple(orbitals)] += factor * root[:, columns]
+                yield amplitudes
         return
     if not len(rests := np.arange(space.dimension_without(components))):
         return  # Coupled internal states may each have atoms, but never together.
@@ -55,8 +59,8 @@ def one_body_density(
     )
     for component in components:
         if isinstance(space, CutSpace):
-            own = RemovalDensity(space, bra, ket, [component])
-            density += own.spread(own.spread(own.matrix).T).T
+            for block in density_blocks(space, bra, ket, [component]):
+                density[block.orbitals.T, block.orbitals] += block.matrix
             continue
         bras = removed_amplitudes(space, bra, [component])
         for right in removed_amplitudes(space, ket, [component]):
@@ -77,9 +81,9 @@ def two_body_density(
     density = np.zeros((first, first, second, second), np.result_type(bra, ket, float))
     for component_pair in component_pairs_between(space, pair):
         if isinstance(space, CutSpace):
-            own = RemovalDensity(space, bra, ket, component_pair)
-            for part, rows in zip(density, own.spread(own.matrix.T), strict=True):
-                part += own.spread(rows.T).swapaxes(1, 2)
+            for block in density_blocks(space, bra, ket, component_pair):
+                for ((q, s), of_ket), ((p, r), of_bra) in product(block.orders(), repeat=2):
+                    density[p, q[:, None], r, s[:, None]] += of_ket * block.matrix * of_bra.T
             continue
         bras = removed_amplitudes(space, bra, component_pair)
         for right in removed_amplitudes(space, ket, component_pair):

@@ -125,8 +125,8 @@ def patterns(
         overlaps = math.prod(
             (each.space.atoms + 1) ** (len(sites) - 1) for each in space.components
         )
-        by_overlaps, by_whole = overlaps * (space.dimension + CACHED), math.prod(counts) * whole
-        by_whole = by_whole if size <= problem.max_memory * 1e6 else math.inf
+        by_overlaps = overlaps * (space.dimension + CACHED)
+        by_whole = math.prod(counts) * whole if size <= problem.max_memory * 1e6 else math.inf
         if min(by_overlaps, by_whole) * sum(map(len, problem.orbitals)) > _MOST_WORK:
             raise ValueError(
                 f"Under a cutoff, the patterns on {len(sites)} sites would take too long. Count "

@@ -1,10 +1,14 @@
 """A space under a cut is a part of the whole space, and its H a submatrix of the whole H."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 
 import pyscf_trap as pt
+from pyscf_trap.many_body import cut_product, cut_removal
 from pyscf_trap.many_body.configurations import ConfigurationSpace
+from pyscf_trap.many_body.cut_product import weighted_sum
 from pyscf_trap.many_body.cut_space import Cut, CutSpace
 from pyscf_trap.many_body.density_matrices import (
     component_pairs_between,
@@ -124,10 +128,31 @@ def test_each_rest_takes_the_matrix_of_its_room(case):
     close(sector.submatrix(np.arange(len(own))), own, 1e-9)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_density_matrices_are_those_of_the_whole(case):
+def test_a_weighted_sum_of_sectors():
+    space = spaces(*CASES[8])[1]
+    terms = [random_terms(1, 0), random_terms(1, 1), (random_terms(1, 2)[0], {})]
+    sectors = [Hamiltonian(space, *each).prepare([0]).sector(0) for each in terms]
+    weights, unit = np.array([0.3, -1.2, 2.0]), np.eye(len(sectors[0].members))
+    merged = weighted_sum(sectors, weights)
+    assert len(merged) == 2
+    expected = np.tensordot(weights, [each.apply(unit) for each in sectors], 1)
+    close(sum(each.apply(unit) for each in merged), expected, 1e-11)
+
+
+def test_batches_that_are_read_in_pieces_by_two_threads(monkeypatch):
+    space, terms = spaces(*CASES[-1])[1], random_terms(2)
+    expected = dense(space, *terms)
+    for name in ("CACHED", "_AT_ONCE", "_FEWEST_RESTS", "_MOST_COSTS"):
+        monkeypatch.setattr(cut_removal, name, 2)
+    monkeypatch.setattr(cut_product, "thread_count", lambda: 2)
+    close(dense(space, *terms), expected, 1e-11)
+
+
+@pytest.mark.parametrize(("case", "labels"), [*zip(CASES, cycle([range(4), [0], [0, 3]]))])
+def test_density_matrices_are_those_of_the_whole(case, labels):
     whole, space, places = spaces(*case)
     bra, ket = np.random.default_rng(1).normal(size=(2, space.dimension, 2)) @ [1, 1j]
+    bra, ket = np.isin(space.labels ^ space.labels[0], labels) * [bra, ket]
     wide = np.zeros((2, whole.dimension), complex)
     wide[:, places] = bra, ket
     for k in range(len(space.components)):

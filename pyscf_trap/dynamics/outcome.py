@@ -142,12 +142,13 @@ def _with_internal_states(job: Job) -> Outcome:
             run.doubts,
             run.fold,
         )
+        causes["loss"] = np.full(len(times), lost**0.5)
     if job.schedule.frame.path is not None:
         states = [
             _in_laboratory(job, *each) for each in zip(states, job.protocol.times, strict=True)
         ]
     causes = {cause: values[job.protocol.places_among(times)] for cause, values in causes.items()}
-    causes["loss"], survival = np.full(len(states), lost**0.5), np.ones(len(states))
+    survival = np.ones(len(states))
     weights, doubts = np.outer(survival, job.weights / job.weights.sum()), setting.doubts + doubts
     return Outcome(states, weights, survival, causes, lost, setting.tunnelling, 0.0, doubts, fold)
 

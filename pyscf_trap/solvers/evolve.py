@@ -112,7 +112,7 @@ def _checked_start(start: State | Ensemble, protocol: Protocol) -> tuple[list[St
     weights, states = zip(*members_of(start), strict=True)
     ours, mol = states[0].normalized().problem.system, protocol.first
     if ours.is_coupled or protocol.is_coupled:
-        is_same = all(can_hold(mol.system, state) for state in states)
+        is_same = can_hold(mol.system, states)
     else:
         places = counterparts(ours, mol.system)
         is_same = bool(places and all(own == other for own, other in places.items()))

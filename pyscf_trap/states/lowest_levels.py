@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import and_
 
 import numpy as np
 
@@ -51,7 +53,12 @@ class Levels:
 
 def mirrors_of(system: System, origin: np.ndarray) -> int:
     """Return the set of axes along which all traps are even about the origin."""
-    return int(np.all([trap.mirrors(origin, m) for trap, m in felt_traps(system)], axis=0) @ AXES)
+    return reduce(and_, (_mirrors(*each, tuple(origin.tolist())) for each in felt_traps(system)))
+
+
+@lru_cache(maxsize=32)
+def _mirrors(trap: TrapSum, mass: float, origin: tuple[float, ...]) -> int:
+    return int(np.dot(trap.mirrors(origin, mass), AXES))
 
 
 def in_one_trap(mol: TrapMole, kind: Species, trap: TrapSum) -> TrapMole:

@@ -28,7 +28,7 @@ from pyscf_trap.states.problem import Problem
 from pyscf_trap.states.state import State
 
 # Besides the times to report, runs are compared at about this many.
-_STOPS = 3
+_STOPS = 2
 # So few orbitals cost nothing, and are always reduced to those that a run has occupied.
 _FEW = 100
 # This rung keeps amplitudes down to 1e-37, or a hundred quanta along a recoil.
@@ -247,6 +247,8 @@ def _distances(setting: Setting, finer: AtomRun, poorer: AtomRun) -> np.ndarray:
         carried = overlap @ poorer.parts[label][..., theirs]
         products[:, both] += np.sum(finer.parts[label][..., ours].conj() * carried, axis=(1, 2))
     squares = np.abs(products) ** 2 / np.maximum(finer.norms * poorer.norms, 1e-300)
+    # The finer run's error includes what it lacks of the start.
+    squares *= np.minimum(finer.norms / weights, 1)
     # Two runs that have parted can meet again by chance.
     return np.maximum.accumulate(np.sqrt(np.maximum(1 - squares, ROUNDING)) @ weights)
 
@@ -314,6 +316,8 @@ def atom_states(setting: Setting, run: AtomRun) -> list[list[State]]:
     for sample, index, energies in zip(job.schedule.samples, places, run.energies, strict=False):
         vectors = run.vectors(index) if mixing is None else run.vectors(index) @ mixing
         vectors = vectors.reshape(len(norms), -1) / np.sqrt(norms)[:, None]
+        # Of a member that does not fit at all, any state is as good as another.
+        vectors[run.norms == 0, 0] = 1
         problem = problem_at(base, sample, job.schedule.frame.shift(sample.time, 1))
         own = zip(vectors, (energies / norms).tolist(), strict=True)
         states.append([State(problem, *each) for each in own])

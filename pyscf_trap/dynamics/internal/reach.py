@@ -105,7 +105,7 @@ class Motion:
 
     def least(self, rung: int) -> float:
         """Return the least amplitude that a rung keeps."""
-        return (self.aim / 3) ** (_DEEPER ** (rung - 1))
+        return self.aim ** (_DEEPER ** (rung - 1))
 
 
 def _amplitudes(

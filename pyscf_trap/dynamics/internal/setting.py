@@ -1,5 +1,6 @@
 """What a run with internal states works in: the states that are reached, and each one's motion."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial, reduce
 from operator import or_
@@ -30,22 +31,26 @@ from pyscf_trap.states.state import State
 
 def counts_of(state: State, species: tuple[Species, ...]) -> list[Counts]:
     """Return the counts of a state's blocks, with an entry for each internal state of `species`."""
-    own = getattr(state.problem, "counts", [tuple(k.counts for k in state.problem.system.species)])
+    problem = state.problem
+    if isinstance(problem, CoupledProblem):
+        return [_padded(counts, species) for counts in problem.space.counts]
+    return [_padded(tuple(kind.counts for kind in problem.system.species), species)]
+
+
+@lru_cache(maxsize=256)
+def _padded(counts: Counts, species: tuple[Species, ...]) -> Counts:
     sizes = [len(kind.counts) for kind in species]
-    return [
-        tuple((*row, *[0] * size)[:size] for row, size in zip(counts, sizes, strict=True))
-        for counts in own
-    ]
+    return tuple((*row, *[0] * size)[:size] for row, size in zip(counts, sizes, strict=True))
 
 
-def can_hold(system: System, state: State) -> bool:
-    """Tell whether a system has a state's atoms in its order, and their internal states."""
-    ours, theirs = state.problem.system, system.species
+def can_hold(system: System, states: Sequence[State]) -> bool:
+    """Tell whether a system has some states' atoms in their order, and their internal states."""
+    ours, theirs = states[0].problem.system, system.species
     if sorted(ours.names) == sorted(system.names) and ours.names != system.names:
         return False
     kinds = [[(k.exchange_sign, k.total) for k in own] for own in (ours.species, theirs)]
     return kinds[0] == kinds[1] and all(
-        sum(map(sum, counts)) == system.atom_count for counts in counts_of(state, theirs)
+        sum(map(sum, counts)) == system.atom_count for counts in {c for s in states for c in counts_of(s, theirs)}
     )
 
 
@@ -174,7 +179,14 @@ class Setting:
         """Return the start's orbitals that hold at `least` so many atoms."""
         if not self.job.states:
             return self._sources[species][0]
-        return _given(tuple(self.job.states), tuple(self.job.weights.tolist()), species, least)
+        # However light a member is, it has to become a state.
+        weights = np.maximum(self.job.weights, 2 * self._aim**2)
+        return _given(tuple(self.job.states), tuple(weights.tolist()), species, least)
+
+    @property
+    def _aim(self) -> float:
+        """That of a single atom's motion."""
+        return min(self.job.aim, NOTICEABLE)
 
     @property
     def doubts(self) -> list[Doubt]:
@@ -208,7 +220,7 @@ class Setting:
                     tuple(origin.tolist()),
                     mirrors,
                     (frame[0], frame[1]),
-                    min(job.aim, NOTICEABLE),
+                    self._aim,
                 )
             )
         return found

@@ -67,7 +67,7 @@ class Magnus(Propagator):
         # The errors of a round that repeats add up in step.
         repeats = max((each.repeats for each in schedule.rounds), default=1)
         self.operator, self.weights = operator, weights
-        self._allowed, self._step = max(tolerance / repeats**0.5, EQUAL), math.inf
+        self.allowed, self._step = max(tolerance / repeats**0.5, EQUAL), math.inf
         # A small H is diagonalised at a sample that lasts for a good part of the run.
         lasting: dict[int, float] = defaultdict(float)
         for panels, repeats in schedule.rounds:
@@ -84,7 +84,7 @@ class Magnus(Propagator):
 
     def step(self, states: np.ndarray, panel: Panel, start: float, stop: float) -> np.ndarray:
         if not panel.is_steady:
-            return self._driven(states, panel, start, stop)
+            return self.driven(states, panel, start, stop)
         operator, (sample,) = self.operator, panel.samples
         if sample not in self._lasting or operator.absorbs(panel):
             return self._exponential(states, panel, self.weights[sample], stop - start)
@@ -106,7 +106,7 @@ class Magnus(Propagator):
             return operator.apply(vectors) - 1j * np.sign(time) * operator.absorbed(vectors)
 
         apply = damped if operator.absorbs(panel) else operator.apply
-        return exponential(apply, states, time, self._allowed / 30)
+        return exponential(apply, states, time, self.allowed / 30)
 
     def _magnus(self, states: np.ndarray, panel: Panel, start: float, step: float) -> np.ndarray:
         own = self.weights[[*panel.samples]]
@@ -114,7 +114,8 @@ class Magnus(Propagator):
             states = self._exponential(states, panel, weights, step / 2)
         return states
 
-    def _driven(self, states: np.ndarray, panel: Panel, start: float, stop: float) -> np.ndarray:
+    def driven(self, states: np.ndarray, panel: Panel, start: float, stop: float) -> np.ndarray:
+        """Cross a part of a panel on which H changes."""
         norm = np.linalg.norm(states) or 1
         while start != stop:
             count = max(1, math.ceil(abs(stop - start) / self._step))
@@ -125,8 +126,8 @@ class Magnus(Propagator):
             # Two half steps err by 1/15 of their distance from a whole one, once they are short.
             error = float(np.linalg.norm(halves - whole) / norm / 8)
             # The error goes as the fifth power of the step; the bounds keep a fluke from ruling.
-            factor = float(np.clip(0.85 * (self._allowed / max(error, 1e-300)) ** 0.2, 0.2, 3))
-            if error > self._allowed and start + step / 2 != start:
+            factor = float(np.clip(0.85 * (self.allowed / max(error, 1e-300)) ** 0.2, 0.2, 3))
+            if error > self.allowed and start + step / 2 != start:
                 self._step = abs(step) * factor
                 continue
             # A step that a stop cut short says little against a longer one.

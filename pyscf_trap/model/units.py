@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cache
 
 import periodictable
 from scipy import constants
@@ -18,18 +19,23 @@ UNITS_HINT = (
 _ISOTOPE = re.compile(r"(?P<before>\d*)[-_]?(?P<symbol>[A-Za-z]+)[-_]?(?P<after>\d*)")
 
 
-def isotope_mass(name: str) -> float:
-    """Return the mass in u of an isotope written like "6Li", "Li6" or "Li-6"."""
-    # Superscripts become digits, and any dash a hyphen; TeX's marks go.
-    plain = re.sub(r"[‐-―−]", "-", unicodedata.normalize("NFKC", str(name)))
-    match = _ISOTOPE.fullmatch(re.sub(r"[\s^${}]", "", plain))
+@cache
+def _elements() -> dict[str, periodictable.core.Element]:
+    """Return the elements by their symbols and their names."""
     known = {
         key: element
         for element in periodictable.elements
         for key in (element.symbol.lower(), element.name)
     }
-    known |= {"caesium": known["cs"], "aluminium": known["al"], "sulphur": known["s"]}
-    element = known.get(match["symbol"].lower()) if match else None
+    return known | {"caesium": known["cs"], "aluminium": known["al"], "sulphur": known["s"]}
+
+
+def isotope_mass(name: str) -> float:
+    """Return the mass in u of an isotope written like "6Li", "Li6" or "Li-6"."""
+    # Superscripts become digits, and any dash a hyphen; TeX's marks go.
+    plain = re.sub(r"[‐-―−]", "-", unicodedata.normalize("NFKC", str(name)))
+    match = _ISOTOPE.fullmatch(re.sub(r"[\s^${}]", "", plain))
+    element = _elements().get(match["symbol"].lower()) if match else None
     if match is None or element is None or (match["before"] and match["after"]):
         raise ValueError(f"Unknown isotope {name!r}. Write it like '6Li', 'Li6' or 'Li-6'.")
     number = int(match["before"] or match["after"] or 0)

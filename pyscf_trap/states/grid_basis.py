@@ -84,7 +84,9 @@ class GridBasis(OneBody):
     def symmetry(self) -> Reflections:  # type: ignore[override]
         functions = self.primitives
         operators = {
-            axes: sparse.diags_array(np.take([character(k, axes) + 0.0 for k in range(8)], functions.labels))
+            axes: sparse.diags_array(
+                np.take([character(k, axes) + 0.0 for k in range(8)], functions.labels)
+            )
             for axes in labels_within(functions.grid.mirrors)
         }
         return Reflections(np.mean(functions.grid.walls, axis=1) + functions.shift, operators)

@@ -12,8 +12,9 @@ from pyscf_trap.dynamics.checkpoints import Record, intervals, signature
 from pyscf_trap.dynamics.hamiltonian import problem_at
 from pyscf_trap.dynamics.internal.reach import Reach, reach_of
 from pyscf_trap.dynamics.internal.setting import Setting, counts_of
-from pyscf_trap.dynamics.magnus import Magnus, times_columns
-from pyscf_trap.dynamics.propagation import counted_repeats
+from pyscf_trap.dynamics.magnus import times_columns
+from pyscf_trap.dynamics.internal.dyson import Dyson
+from pyscf_trap.dynamics.propagation import Propagator, counted_repeats
 from pyscf_trap.dynamics.schedule import Panel
 from pyscf_trap.dynamics.start import DEGENERATE
 from pyscf_trap.integrals.orbital_pairs import Orbitals
@@ -49,11 +50,15 @@ def _in_real_form(reach: Reach) -> list[tuple[np.ndarray, list[np.ndarray]]]:
     return found
 
 
-class _Hamiltonian:
+class AtomHamiltonian:
     """The `Operator`, with a block [internal state, orbital] for each sector."""
 
     def __init__(self, setting: Setting, reach: Reach) -> None:
-        self.terms, self.sectors = setting.terms[0], [*reach.sectors.values()]
+        self.terms, self.sectors, self.rung = (
+            setting.terms[0],
+            [*reach.sectors.values()],
+            reach.rung,
+        )
         self.phases, self._waves = zip(*_in_real_form(reach), strict=True)
         ends = len(self.terms.states) * np.cumsum([0, *map(len, self.phases)])
         self.blocks, self._loaded = [*map(slice, ends, ends[1:])], b""
@@ -131,7 +136,9 @@ def _given_start(setting: Setting, reach: Reach) -> list[np.ndarray]:
     return found
 
 
-def _ground_state(setting: Setting, operator: _Hamiltonian) -> tuple[list[np.ndarray], list[Doubt]]:
+def _ground_state(
+    setting: Setting, operator: AtomHamiltonian
+) -> tuple[list[np.ndarray], list[Doubt]]:
     """Return it as `_given_start` does."""
     states, levels, found = operator.terms.states, [], []
     allowed = np.isin(states, [counts[0].index(1) for counts in setting.first_counts])
@@ -172,8 +179,18 @@ def _cost(setting: Setting, reach: Reach) -> tuple[float, float]:
     return float(work), float(16 * (kept + 6 * sizes @ sizes) + 8 * sizes.sum() * reach.box.size)
 
 
+def propagator(setting: Setting, operator: AtomHamiltonian) -> Propagator:
+    job, weights = setting.job, operator.terms.weights
+    tolerance = job.aim / 100 / 4**operator.rung
+    return Dyson(operator, weights, job.schedule, tolerance, job.room / 8, is_dense=True)
+
+
 def _run(setting: Setting, reach: Reach) -> AtomRun:
-    job, operator, (work, size) = setting.job, _Hamiltonian(setting, reach), _cost(setting, reach)
+    job, operator, (work, size) = (
+        setting.job,
+        AtomHamiltonian(setting, reach),
+        _cost(setting, reach),
+    )
     require_memory("Keeping the states", size, job.budget.max_memory, "ask for fewer times")
     starts, doubts = (
         (_given_start(setting, reach), []) if job.states else _ground_state(setting, operator)
@@ -188,8 +205,7 @@ def _run(setting: Setting, reach: Reach) -> AtomRun:
         states[block, : len(own)] = np.vstack(start[..., own] * phases.conj()[:, None])
 
     weights, stops = operator.terms.weights, job.schedule.stops(_STOPS)
-    tolerance = job.aim / 100 / 4**reach.rung
-    propagate = Magnus(operator, weights, job.schedule, tolerance, job.room / 8, is_dense=True)
+    propagate = propagator(setting, operator)
     task = f"one atom in {sum(map(len, operator.phases))} orbitals"
 
     def advance(states: np.ndarray, own: np.ndarray, is_first: bool) -> Record:

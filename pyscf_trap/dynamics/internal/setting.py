@@ -50,7 +50,8 @@ def can_hold(system: System, states: Sequence[State]) -> bool:
         return False
     kinds = [[(k.exchange_sign, k.total) for k in own] for own in (ours.species, theirs)]
     return kinds[0] == kinds[1] and all(
-        sum(map(sum, counts)) == system.atom_count for counts in {c for s in states for c in counts_of(s, theirs)}
+        sum(map(sum, counts)) == system.atom_count
+        for counts in {c for s in states for c in counts_of(s, theirs)}
     )
 
 

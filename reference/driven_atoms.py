@@ -60,14 +60,14 @@ def populations(grid, orbitals, weights, stages, step):
     return (4 * results[1] - results[0]) / 3
 
 
-def _relative_levels(length, count, points=6000, reach=16.0):
-    """Return the s levels with a scattering length, without the dimer, and u(r) [point, level]."""
+def _relative_levels(length, count, has_dimer, points=20000, reach=16.0):
+    """Return the s levels with a scattering length, and u(r) [point, level]."""
     step = reach / points
     r = step * (np.arange(points) + 0.5)
     diagonal = 2 / step**2 + r**2 / 4
     # The point before the first continues u along the line through r = a.
     diagonal[0] -= (length + step / 2) / (length - step / 2) / step**2
-    skipped = int(length > 0)
+    skipped = int(length > 0 and not has_dimer)
     chosen = skipped, count - 1 + skipped
     return eigh_tridiagonal(diagonal, np.full(points - 1, -1 / step**2), False, "i", chosen)
 
@@ -79,8 +79,10 @@ class RoundPair:
     levels of the relative motion, and these overlap.
     """
 
-    def __init__(self, lengths, count=24):
-        energies, functions = zip(*(_relative_levels(a, count) for a in lengths), strict=True)
+    def __init__(self, lengths, count=24, has_dimers=False):
+        energies, functions = zip(
+            *(_relative_levels(a, count, has_dimers) for a in lengths), strict=True
+        )
         self.energies, self.count = 1.5 + np.concatenate(energies), count
         self.overlap = np.hstack(functions).T @ np.hstack(functions)
 

@@ -15,6 +15,7 @@ from pyscf_trap.dynamics.outcome import Outcome
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.landscape.escape import easiest_exit, escape_energy
 from pyscf_trap.many_body.density_matrices import plain_density
+from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.numerics.tolerances import NOTICEABLE, TOLERATED
 from pyscf_trap.states.oscillator_basis import is_harmonic
@@ -33,6 +34,8 @@ _REMEDIES = {
     "cut": "The start's cutoff limits it, since the atoms stay under that. Raise the cutoff.",
     "short range": "The interaction changes so fast, or is so sharp, that it makes pairs of higher "
     "momenta than the orbitals hold. Ramp it over a period of the trap, or use a softer potential.",
+    "channels": "The drive is too strong for scattering lengths that differ so much. Use a weaker "
+    "one, or more orbitals (norb).",
     "motion": "The atom moves through more levels than are affordable. Give tol, which allows "
     "more, and enough max_memory; or use a shorter pulse, or traps that differ less.",
     "steps": "The atoms are left with motions that are too fast for the steps in time.",
@@ -59,6 +62,29 @@ def _branches(job: Job, has_dimers: bool) -> Iterator[Doubt]:
             "the dimer, which is left out."
         )
         yield Doubt("lost-branch", cause, "Give molecular=True.")
+
+
+def _dimers_in_reach(job: Job) -> Iterator[Doubt]:
+    """Warn if a drive is detuned, or strong, enough to make a dimer that is left out."""
+    systems = {id(each.mol.system): each.mol.system for each in job.schedule.samples}.values()
+    for system in (each for each in systems if isinstance(each, CoupledSystem)):
+        for pair, interaction in system.all_interactions():
+            if not (interaction.contact and interaction.contact.binds):
+                continue
+            binding = interaction.contact.dimer_momentum**2 / (2 * system.reduced_mass(pair))
+            reaches = [
+                np.ptp(system.energies[k][[*drive.states]]) + abs(drive.rabi)
+                for k in pair
+                for drive in system.drives[k]
+                if drive.rabi
+            ]
+            if max(reaches, default=0) > (binding + job.schedule.fingerprints.quantum) / 2:
+                cause = (
+                    "A drive may bind two atoms into the dimer of a Contact, which is left out and "
+                    "which .error does not include."
+                )
+                yield Doubt("dimer", cause, "Give molecular=True.")
+                return
 
 
 def _contacts(job: Job, fold: Fold) -> Iterator[Doubt]:
@@ -170,6 +196,7 @@ def doubts_about(job: Job, outcome: Outcome) -> Iterator[Doubt]:
     for system in systems if first.is_coupled else [first]:
         yield from stand_in_doubts(system, [-np.inf], job.treatment.molecular)
     yield from _branches(job, outcome.has_dimers)
+    yield from () if job.treatment.molecular else _dimers_in_reach(job)
     yield from _contacts(job, outcome.fold)
     yield from outcome.doubts
     # With a Contact, other orbitals also cut off its cusp differently, which does no harm.

@@ -39,6 +39,8 @@ class Fold(NamedTuple):
     outside: float = 0.0
     defect: float = 0.0
     strength: float = 0.0
+    #: The share that a pair loses between two channels, over the energy of what it goes into.
+    mismatch: float = 0.0
 
     def worst(self, other: Sequence[float]) -> "Fold":
         return Fold(*map(max, self, other))

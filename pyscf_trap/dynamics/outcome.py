@@ -142,7 +142,10 @@ def _with_internal_states(job: Job) -> Outcome:
             run.doubts,
             run.fold,
         )
-        causes["loss"] = np.full(len(times), lost**0.5)
+        # More orbitals hardly show the light shift from the cusps that a drive has to change.
+        pairs = job.before.atom_count * (job.before.atom_count - 1)
+        phase = pairs * fold.mismatch * max(each.area(job, 2) for each in setting.terms)
+        causes |= {"loss": np.full(len(times), lost**0.5), "channels": phase * (times != times[0])}
     if job.schedule.frame.path is not None:
         states = [
             _in_laboratory(job, *each) for each in zip(states, job.protocol.times, strict=True)

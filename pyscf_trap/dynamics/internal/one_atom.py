@@ -1,19 +1,18 @@
 """One atom with internal states: dense matrices in the orbitals that it can reach."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from itertools import count, islice
+from itertools import islice
 
 import numpy as np
 
 from pyscf_trap.dynamics.checkpoints import Record, intervals, signature
 from pyscf_trap.dynamics.hamiltonian import problem_at
+from pyscf_trap.dynamics.internal.dyson import Dyson
 from pyscf_trap.dynamics.internal.reach import Reach, reach_of
 from pyscf_trap.dynamics.internal.setting import Setting, counts_of
 from pyscf_trap.dynamics.magnus import times_columns
-from pyscf_trap.dynamics.internal.dyson import Dyson
 from pyscf_trap.dynamics.propagation import Propagator, counted_repeats
 from pyscf_trap.dynamics.schedule import Panel
 from pyscf_trap.dynamics.start import DEGENERATE
@@ -143,11 +142,17 @@ def _ground_state(
     states, levels, found = operator.terms.states, [], []
     allowed = np.isin(states, [counts[0].index(1) for counts in setting.first_counts])
     operator.load(operator.terms.weights[0])
-    for matrix, phases in zip(operator.matrices(), operator.phases, strict=True):
+    for matrix, phases, sector in zip(
+        operator.matrices(), operator.phases, operator.sectors, strict=True
+    ):
         own, vector = allowed.repeat(len(phases)), np.zeros((len(matrix), 1), complex)
         energies, modes = np.linalg.eigh(matrix[np.ix_(own, own)])
-        vector[own] = modes[:, :1] * np.resize(phases, (len(modes), 1))
-        levels.append(energies[:2])
+        modes = modes * np.resize(phases, (len(modes), 1))
+        # Beyond the barrier of a trap that leaks there are lower levels, which hold no source.
+        shares = np.abs(sector.sources.conj().T @ modes.reshape(-1, len(phases), len(modes))) ** 2
+        inside = np.flatnonzero((shares := shares.sum(axis=(0, 1))) >= shares.max() / 10)
+        vector[own] = modes[:, inside[:1]]
+        levels.append(energies[inside[:2]])
         found.append((vector * leading_signs(vector)).reshape(len(states), -1, 1))
     # Among levels that count as one, that of the lowest label is taken.
     top = min(each[0] for each in levels) + ONE_LEVEL * setting.job.schedule.fingerprints.quantum
@@ -271,28 +276,22 @@ def _distances(setting: Setting, finer: AtomRun, poorer: AtomRun) -> np.ndarray:
 
 def follow_one(setting: Setting) -> tuple[AtomRun, np.ndarray]:
     """Return the first run within the aim, or the best affordable one; and its errors."""
-    job, runs = setting.job, list[AtomRun]()
-    for reach in map(partial(reach_of, setting.motions[0]), count()):
-        if len(runs) < 2:
-            require_memory(
-                "Finding the orbitals", reach.cost[1], job.budget.max_memory, "use a colder start"
-            )
-        elif not all(
-            job.budget.allows(work) and size <= job.room for work, size in _costs(setting, reach)
-        ):
-            break
-        runs = [*runs[-1:], _run(setting, reach)]
-        if len(runs) > 1:
-            errors = _distances(setting, runs[1], runs[0])
-            if errors[-1] <= job.aim or reach.rung == _LAST_RUNG:
-                break
-    return runs[1], errors
-
-
-def _costs(setting: Setting, reach: Reach) -> Iterator[tuple[float, float]]:
-    """The second is known only once the first has been paid."""
-    yield reach.cost
-    yield _cost(setting, reach)
+    job, motion = setting.job, setting.motions[0]
+    size, remedy = reach_of(motion, 1).cost[1], "use a colder start"
+    require_memory("Finding the orbitals", size, job.budget.max_memory, remedy)
+    poorer, run = (_run(setting, reach_of(motion, rung)) for rung in (0, 1))
+    spent = 0.0
+    while (errors := _distances(setting, run, poorer))[
+        -1
+    ] > job.aim and run.reach.rung < _LAST_RUNG:
+        reach = reach_of(motion, run.reach.rung + 1)
+        # The cost of the run is known only once the orbitals have been found.
+        for cost in (lambda own: own.cost, partial(_cost, setting)):
+            work, size = cost(reach)
+            if not job.budget.allows(spent := spent + work) or size > job.room:
+                return run, errors
+        poorer, run = run, _run(setting, reach)
+    return run, errors
 
 
 def _occupied(run: AtomRun, floor: float) -> tuple[GridFunctions, Orbitals, np.ndarray | None]:

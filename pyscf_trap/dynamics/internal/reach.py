@@ -40,6 +40,8 @@ _MIXED = 0.22
 # The most products of the first rung, in all and for each orbital of the start; and the factor on
 # those for each further rung.
 _PRODUCTS, _PER_SOURCE, _MORE = 400, 8, 1.45
+# An axis with so many points grows no further.
+_LONGEST = 300
 
 
 class Potential(NamedTuple):
@@ -218,7 +220,9 @@ def _boxed(motion: Motion, rung: int) -> tuple[Box, list[tuple[Orbitals, np.ndar
         [*basis.primitives.marginals(np.hstack([own.real, own.imag]))] for basis, _, own in weighted
     ]
     tail = max(least, motion.noise) ** 2
-    walls, steps = extent(weighted, tail, np.array(velocity))
+    # Even the lightest group has to be more than a tail.
+    heavier = [(a, b, own * max(10 * tail**0.5 / np.linalg.norm(own), 1)) for a, b, own in weighted]
+    walls, steps = extent(heavier, tail, np.array(velocity))
     walls = np.sort(np.hstack([walls - np.c_[list(shift)], motion.walls]))[:, [0, -1]]
     steps = 1 / (1 / steps + np.abs([(0, 0, 0), *motion.recoils]).max(axis=0) / np.pi)
     origin = np.where(np.array(AXES) & motion.mirrors, motion.origin, walls.mean(axis=1))
@@ -238,6 +242,7 @@ def _boxed(motion: Motion, rung: int) -> tuple[Box, list[tuple[Orbitals, np.ndar
             # The likeliest function may lose a `tail`, and one at the cut all.
             allowed = tail ** (1 - np.log(amplitudes / amplitudes[0]) / math.log(cut))
             excess[axis] = np.add.reduceat(np.max(edges / allowed, axis=1), [0, 1, 2])
+        excess[box.counts > _LONGEST] = 0
         if excess.max() <= 1 or not remaining:
             break
         box = box.grown(np.minimum(excess[:, :2], 100), np.minimum(excess[:, 2], 100))
@@ -280,10 +285,12 @@ class Reach:
 
     @property
     def cost(self) -> tuple[float, float]:
-        """The operations and the bytes that it takes to find the `sectors`."""
+        """The operations and the bytes that it takes to find these orbitals."""
         sizes, matrices = np.bincount(self._kept_labels) + 0.0, len(self.motion.potentials) + 1
         waves = len(self.motion.recoils) + 1
         work = np.sum(sizes**3) * matrices * (4 + 4 * waves)
+        # The axes are solved again in each box that is tried.
+        work += 100 * matrices * (self.rung + 3) * np.sum(self.box.counts**3)
         return float(work), 8 * (4 * matrices + 4 * waves) * float(sizes.max()) ** 2
 
     @cached_property

@@ -18,6 +18,7 @@ from pyscf_trap.dynamics.hamiltonian import (
 from pyscf_trap.dynamics.job import Job
 from pyscf_trap.dynamics.orbitals import RunOrbitals
 from pyscf_trap.dynamics.schedule import Panel
+from pyscf_trap.effective.channel_overlap import ChannelMismatch
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.many_body.coupled_hamiltonian import CoupledHamiltonian, CoupledSector
@@ -109,8 +110,13 @@ class CoupledOperator:
     def fold(self) -> Fold:
         fold = Fold()
         for channels in (own for part, _ in self._parts for own in part.pairs.values()):
-            for term in (term for _, term in channels if isinstance(term, FoldedContact)):
-                fold = fold.worst([term.outside, term.defect, term.strength])
+            meeting = [term for channel, term in channels if channel.sign >= 0]
+            for term in (term for term in meeting if isinstance(term, FoldedContact)):
+                changes = filter(None, (ChannelMismatch.of(term, other) for other in meeting))
+                lost = max((each.of_lowest_level()[1] for each in changes), default=0)
+                lowest = sum(term.folding.frames[k].energies[0] for k in (0, -1))
+                gap = max(term.folding.horizon - lowest, self.base.spacing)
+                fold = fold.worst([term.outside, term.defect, term.strength, lost / gap])
         return fold
 
     def load(self, weights: np.ndarray, added: Sequence[np.ndarray] = ()) -> None:

@@ -71,18 +71,21 @@ class Terms:
             weights[..., count::2] + 1j * weights[..., count + 1 :: 2],
         )
 
+    def area(self, job: Job, power: int = 1) -> float:
+        """Return about the integral over the run of a power of the couplings' summed size."""
+        sizes = np.abs(self.split(self.weights)[2]).sum(axis=1) ** power
+        return sum(
+            each.repeats * (panel.stop - panel.start) * float(sizes[[*panel.samples]].mean())
+            for each in job.schedule.rounds
+            for panel in each.panels
+        )
+
     def gain(self, job: Job) -> float:
         """Return the most by which a resonance magnifies a matrix element, roughly.
 
         That is the area of the pulses, or the radians for which the traps change.
         """
-        schedule, (traps, _, amplitudes) = job.schedule, self.split(self.weights)
-        sizes = np.abs(amplitudes).sum(axis=1)
-        area = sum(
-            each.repeats * (panel.stop - panel.start) * sizes[[*panel.samples]].mean()
-            for each in schedule.rounds
-            for panel in each.panels
-        )
+        schedule, traps, area = job.schedule, self.split(self.weights)[0], self.area(job)
         for panels, repeats in schedule.rounds:
             if repeats > 1 and np.ptp(traps[[p.samples[0] for p in panels]], axis=0).any():
                 area += repeats

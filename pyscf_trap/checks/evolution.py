@@ -83,7 +83,7 @@ def _dimers_in_reach(job: Job) -> Iterator[Doubt]:
                     "A drive may bind two atoms into the dimer of a Contact, which is left out and "
                     "which .error does not include."
                 )
-                yield Doubt("dimer", cause, "Give molecular=True.")
+                yield Doubt("lost-branch", cause, "Give molecular=True.")
                 return
 
 

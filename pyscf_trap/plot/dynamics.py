@@ -1,6 +1,6 @@
 """Pictures of an `evolve` run: observables against time, and the cloud in motion."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
@@ -21,7 +21,7 @@ from pyscf_trap.plot.canvas import (
     size_for,
 )
 from pyscf_trap.plot.view import axis_numbers
-from pyscf_trap.solvers.ensemble import members_of
+from pyscf_trap.solvers.ensemble import Ensemble, members_of
 from pyscf_trap.solvers.evolve import Evolution
 from pyscf_trap.states.columns import Cloud, cloud_lines, column_density
 from pyscf_trap.states.state import State
@@ -35,7 +35,7 @@ _MOST_LABELS = 10
 _INTERVAL = 60
 
 
-def _time_scale(result: Evolution, unit: float | None) -> Scale:
+def _time_scale(result: object, unit: float | None) -> Scale:
     if not isinstance(result, Evolution):
         raise TypeError(f"This plot takes what pt.evolve returns, not {type(result).__name__}.")
     return chosen_scale(unit, result.states[0].problem.system.show.time)
@@ -70,15 +70,21 @@ def _curves(
     result: Evolution, values: Sequence[object], quantity: str, ax: Axes | None, scale: Scale
 ) -> Axes:
     species = result.states[0].problem.system.names
+    ax = _lines(result.times / scale.factor, values, species, ax)
+    ax.set(xlabel=scale.label("time"), ylabel=quantity)
+    return ax
+
+
+def _lines(
+    x: np.ndarray, values: Sequence[object], species: Sequence[str], ax: Axes | None
+) -> Axes:
     ax, rows = axes_or_new(ax), [dict(_entries(value, species)) for value in values]
     # On axes that have curves already, the colours go on from theirs.
     colours = distinct_colours(len(ax.lines) + len(rows[0]))[len(ax.lines) :]
     for label, colour in zip(rows[0], colours, strict=True):
-        curve = [row[label] for row in rows]
-        ax.plot(result.times / scale.factor, curve, c=colour, label=label)
+        ax.plot(x, [row[label] for row in rows], c=colour, label=label)
     if 1 < len(rows[0]) <= _MOST_LABELS:
         legend(ax)
-    ax.set(xlabel=scale.label("time"), ylabel=quantity)
     return ax
 
 
@@ -209,6 +215,63 @@ def populations(
     scale = _time_scale(result, time_unit)
     values = [{"state": each.populations(states)} for each in result.states]
     return _curves(result, values, "probability", ax, scale)
+
+
+def internal_populations(
+    result: Evolution | Iterable[Evolution],
+    detunings: ArrayLike | None = None,
+    ax: Axes | None = None,
+    species: Name | None = None,
+    state: int | None = None,
+    unit: float | None = None,
+) -> Axes:
+    """Plot the mean number of atoms in each internal state, against time or against the detuning.
+
+    Args:
+        result: What `evolve` returned; or for a spectrum, one such for each detuning. Their last
+            states are drawn. A generator saves keeping them all.
+        detunings: Those of a spectrum. The default, None, draws one run against time.
+        ax: The axes to draw on. The default, None, makes a figure.
+        species: The species to count. The default, None, draws each.
+        state: The internal state to count. The default, None, draws each.
+        unit: What to divide times or detunings by. The default, None, shows the system's own units.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> def driven(*drive):
+        ...     return pt.M([pt.Harmonic(), *drive], None, pt.Bosons(1, 0), verbose=0)
+        >>> start, detunings = pt.FCI(driven()).run().states[0], [-1, 0, 1]
+        >>> runs = (pt.evolve(driven(pt.Drive(1, each)), [0, math.pi], start) for each in detunings)
+        >>> pt.plot.internal_populations(runs, detunings, state=1).lines[0].get_ydata().round(2)
+        array([0.32, 1.  , 0.32])
+    """
+
+    def counted(atoms: State | Ensemble) -> dict[str, object]:
+        def pick(index: int) -> dict[str, float]:
+            found = np.asarray(atoms.internal_populations(index)).tolist()
+            return {f"state {k}": number for k, number in enumerate(found) if state in (None, k)}
+
+        if not any(_entries(own := {"": atoms.problem.system.each_species(pick, species)}, ())):
+            raise ValueError(f"There is no internal state {state}; they count from 0.")
+        return own
+
+    if detunings is None:
+        scale = _time_scale(result, unit)
+        assert isinstance(result, Evolution)
+        return _curves(result, [*map(counted, result.states)], "atoms", ax, scale)
+    values, x = [], np.asarray(detunings, dtype=float)
+    for run in [result] if isinstance(result, Evolution) else result:
+        _time_scale(run, None)
+        values.append(counted(run.states[-1]))
+    if not values or x.shape != (len(values),):
+        raise ValueError(f"Give one run for each of the {x.size} detunings, not {len(values)}.")
+    system = run.states[0].problem.system
+    scale = chosen_scale(unit, system.show.energy)
+    ax = _lines(x / scale.factor, values, system.names, ax)
+    ax.set(xlabel=scale.label("detuning"), ylabel="atoms")
+    return ax
 
 
 def _images(

@@ -85,3 +85,27 @@ def test_names_of_species_are_shown_as_typed_and_other_keys_may_be_formulas(swin
         ax = pt.plot.evolution(result, observable)
         ax.figure.canvas.draw()
         assert [text.get_text() for text in ax.get_legend().get_texts()] == labels
+
+
+def test_internal_populations_against_time_and_detuning():
+    u = pt.Units("87Rb", length_nm=100)
+
+    def driven(*drive):
+        trap = pt.Harmonic(50 * u.kHz)
+        return pt.M([trap, *drive], None, pt.Bosons(1, 0), units=u, verbose=0)
+
+    start, rabi = pt.FCI(driven()).run().states[0], 10 * u.kHz
+    detunings, times = np.array([-10, 0, 5]) * u.kHz, np.linspace(0, np.pi / rabi, 3)
+    runs = [pt.evolve(driven(pt.Drive(rabi, each)), times, start) for each in detunings]
+    lines = pt.plot.internal_populations(runs[1]).lines
+    assert [line.get_label() for line in lines] == ["state 0", "state 1"]
+    assert lines[1].get_ydata() == pytest.approx([0, 0.5, 1], abs=1e-6)
+    ax = pt.plot.internal_populations(iter(runs), detunings, state=1)
+    squares = 1 + (detunings / rabi) ** 2
+    assert ax.lines[0].get_xdata() == pytest.approx([-10, 0, 5]) and "kHz" in ax.get_xlabel()
+    assert ax.lines[0].get_ydata() == pytest.approx(np.sin(np.pi / 2 * squares**0.5) ** 2 / squares)
+    assert pt.plot.density_history(runs[1], state=1).collections
+    with pytest.raises(ValueError, match="one run for each"):
+        pt.plot.internal_populations(runs, [0, 1])
+    with pytest.raises(ValueError, match="no internal state 2"):
+        pt.plot.internal_populations(runs[0], state=2)

@@ -25,7 +25,7 @@ _MOST_TERMS = 24
 
 
 class _Block(NamedTuple):
-    """The mean H's `levels` and `modes`; and in those, the rest as Σₖ factors[sample, k] terms[k]."""
+    """The mean H's `levels` and `modes`. In those, the rest is Σₖ factors[sample, k] terms[k]."""
 
     levels: np.ndarray
     modes: np.ndarray

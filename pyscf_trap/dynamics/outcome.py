@@ -111,8 +111,8 @@ def _of_pair(job: Job, start: Start) -> Outcome | None:
     if states := in_own_levels(job):
         ones = np.ones(len(states))
         # That is the accuracy of the wave functions for which the levels stand.
-        errors = {"orbitals": NOTICEABLE * ones}
-        return Outcome(states, np.outer(ones, job.weights), ones, errors, 0, 0, 0, [], Fold(), True)
+        causes = {"orbitals": NOTICEABLE * ones}
+        return Outcome(states, np.outer(ones, job.weights), ones, causes, 0, 0, 0, [], Fold(), True)
     # The paths of single atoms only suggest the orbitals.
     single = follow(job, start, 2 * job.aim)[0]
     gone = 1 - np.linalg.norm(single.last.reshape(len(single.last), -1), axis=1).min() ** 2
@@ -135,13 +135,8 @@ def _with_internal_states(job: Job) -> Outcome:
         times, lost, doubts = atom.times, max(1 - float(atom.norms.sum()), 0), atom.doubts
     else:
         run, causes = choose_orbitals(job, orbitals_within_reach(setting))
-        states, times, lost, doubts, fold = (
-            run.states(job),
-            run.times,
-            run.lost,
-            run.doubts,
-            run.fold,
-        )
+        states, times, lost = run.states(job), run.times, run.lost
+        doubts, fold = run.doubts, run.fold
         # More orbitals hardly show the light shift from the cusps that a drive has to change.
         pairs = job.before.atom_count * (job.before.atom_count - 1)
         phase = pairs * fold.mismatch * max(each.area(job, 2) for each in setting.terms)

@@ -248,7 +248,7 @@ def internal_populations(
         array([0.32, 1.  , 0.32])
     """
 
-    def counted(atoms: State | Ensemble) -> dict[str, object]:
+    def counted(atoms: State | Ensemble) -> Mapping[str, object]:
         def pick(index: int) -> dict[str, float]:
             found = np.asarray(atoms.internal_populations(index)).tolist()
             return {f"state {k}": number for k, number in enumerate(found) if state in (None, k)}

@@ -166,16 +166,16 @@ def evolve(
 ) -> Evolution:
     """Solve the Schrödinger equation in traps that move, merge, change depth or let atoms go.
 
-    The interaction may change too, and anything may change suddenly. Single atoms move on a grid
-    that follows the trap, and interacting ones in orbitals made from those runs. A second, poorer
-    run measures the error.
+    The interaction and any `Drive` may change too, and anything may change suddenly. Single atoms
+    move on a grid that follows the trap, or if driven in its levels; and interacting ones in
+    orbitals made from those. A second, poorer run measures the error.
 
     Args:
         build: A function from the time to a `TrapMole`, as for `scan`; or `Stages`; or a `TrapMole`
             that stays. A function may hide a pulse that lasts less than 1/400 of the run.
         times: When to report, beginning with the time of `start`. They may run backwards.
         start: Any `State` of the same atoms, from any basis, or an `Ensemble`. The default, None,
-            is the ground state at the first time.
+            is the ground state at the first time, dressed by any `Drive` that is on then.
         tol: The `Evolution.error` to reach, in up to about an hour. The default, None, refines
             for a few minutes at most: towards 0.001 for one atom, 0.005 for several, and 0.02 if
             they interact. It warns above 0.1.

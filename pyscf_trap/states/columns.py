@@ -89,7 +89,8 @@ def cloud_lines(clouds: Sequence[Cloud], axes: Sequence[int]) -> list[np.ndarray
         for cloud in clouds:
             line = orbital_grid(OrbitalKey(cloud.problem, cloud.species))[axis]
             profile = column_density(cloud, [axis], [line])
-            ends += line[profile > NOTICEABLE * profile.max()][[0, -1]].tolist()
+            # An internal state may be empty at some times.
+            ends += line[profile >= NOTICEABLE * profile.max()][[0, -1]].tolist()
             step = min(step, line[1] - line[0])
         low, high = min(ends) - step, max(ends) + step
         lines.append(

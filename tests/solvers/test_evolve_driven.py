@@ -115,13 +115,31 @@ def test_a_ramsey_sequence_with_a_phase_jump_and_a_dark_time():
     assert excited(pt.evolve(pulse(1), [0, 0.8], dark))[-1] == pytest.approx(known, abs=1e-5)
 
 
+def test_the_trap_may_be_off_between_two_pulses():
+    def terms(trap, rabi):
+        return lambda x: (trap * x**2 / 2, trap * x**2 / 2, rabi / 2 * np.exp(0.4j * x))
+
+    pulse, free = atoms(pt.Drive(8, 0, RECOIL)), pt.M(None, None, pt.Bosons(1, 0), verbose=0)
+    stages = pt.Stages((0.2, pulse), (0.4, free), (0.2, pulse))
+    known = on_a_line((0.2, terms(1, 8)), (0.4, terms(0, 0)), (0.2, terms(1, 8)), step=0.01)
+    result = pt.evolve(stages, [0, 0.8], at_rest())
+    assert abs(excited(result)[-1] - known) < 1e-5 and result.error[-1] < 1e-3
+
+
+def test_tol_is_reached():
+    result = pt.evolve(
+        atoms(pt.Drive(0.1, 1, RECOIL)), [0, 60], pt.State.in_orbitals(atoms(), [0]), tol=1e-5
+    )
+    assert result.error[-1] < 1e-5 and excited(result)[-1] == pytest.approx(0.530168, abs=1e-5)
+
+
 def test_a_chirp_follows_landau_and_zener_and_can_be_undone():
     def build(t):
         return atoms(pt.Drive(0.5 * np.exp(-((t / 40) ** 8)), 0.3 * t))
 
     forth = pt.evolve(build, [-60, 0, 60], at_rest())
     assert excited(forth)[-1] == pytest.approx(1 - np.exp(-np.pi * 0.25 / 0.6), abs=2e-4)
-    back = pt.evolve(build, [60, -60], forth.states[-1])
+    back = pt.evolve(build, [0, -60], forth.states[1])
     assert abs(back.states[-1].overlap(at_rest()) - 1) < 1e-4
 
 

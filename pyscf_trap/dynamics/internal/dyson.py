@@ -5,6 +5,7 @@ summed at Chebyshev's points in time, all of which share each product with a mat
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -105,7 +106,7 @@ class Dyson(Magnus):
     _last: tuple[np.ndarray, tuple[Panel, float], list[_Path]] | None = None
 
     @cached_property
-    def _blocks(self):  # type: ignore[no-untyped-def]
+    def _blocks(self) -> Callable[[tuple[int, ...]], list[_Block]]:
         size = 200 * sum((block.stop - block.start) ** 2 for block in self.operator.blocks)
         return lru_cache(max(int(self.room / size), 1))(self._split)
 

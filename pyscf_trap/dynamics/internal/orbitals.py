@@ -46,5 +46,5 @@ def orbitals_within_reach(setting: Setting) -> RunOrbitals:
         terms.append(one_body_terms(basis, species, own, values))
         columns = own.coefficients
         waves.append([columns.T @ basis.plane_wave(k) @ columns for k in motion.recoils])
-    wanted, weights = _FEW * (1 + job.schedule.forces.any()), np.ones((1, 2))
+    wanted, weights = _FEW * (1 + bool(job.schedule.forces.any())), np.ones((1, 2))
     return RunOrbitals(basis, orbitals, importance, wanted, terms, weights, box, setting, waves)

@@ -45,11 +45,15 @@ _LONGEST = 300
 
 
 class Potential(NamedTuple):
-    """A trap, as it is in a frame that has the `shift` and the `acceleration`."""
+    """A trap, as it is in a frame that has the `shift` and the `acceleration`.
+
+    If it acts too briefly for its levels to matter, `exposure` is the most time that it does.
+    """
 
     trap: TrapSum
     shift: Vector
     acceleration: Vector
+    exposure: float = math.inf
 
     def __call__(self, points: np.ndarray, mass: float) -> np.ndarray:
         values = self.trap.locally(points + self.shift, mass) + mass * points @ self.acceleration
@@ -77,7 +81,7 @@ class Motion:
     """All that decides where one species can go.
 
     Attributes:
-        potentials: Those that it may feel. The start is nearest to the levels of the first.
+        potentials: Those that it may feel. The first lasts, and its levels are the start's.
         recoils: The wave vectors of its drives.
         gain: The most by which a resonance magnifies a matrix element.
         walls: The box holds at least these [axis][side], and has the `mirrors` at the `origin`.
@@ -98,7 +102,7 @@ class Motion:
     @property
     def kicked(self) -> int:
         """The set of axes along which there is a recoil."""
-        return int(np.reshape(self.recoils, (-1, 3)).any(axis=0) @ AXES)
+        return int(np.dot(np.reshape(self.recoils, (-1, 3)).any(axis=0), AXES))
 
     @property
     def noise(self) -> float:
@@ -110,18 +114,32 @@ class Motion:
         return self.aim ** (_DEEPER ** (rung - 1))
 
 
+def _levels_and_steps(
+    motion: Motion, cores: Sequence[np.ndarray], labels: np.ndarray
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return the levels of the potentials that last, and the propagators of the brief ones."""
+    levels, steps = [], []
+    for core, potential in zip(cores, motion.potentials, strict=True):
+        energies, modes, _ = blockwise_eigh(core, labels)
+        if potential.exposure == math.inf:
+            levels.append(modes)
+        else:
+            steps.append(modes * np.exp(-1j * potential.exposure * energies) @ modes.T)
+    return levels, steps
+
+
 def _amplitudes(
     motion: Motion,
     levels: Sequence[np.ndarray],
     start: np.ndarray,
-    waves: Sequence[np.ndarray],
+    moves: Sequence[np.ndarray],
     mixing: np.ndarray | float = 0.0,
 ) -> list[np.ndarray]:
     """Return the amplitude of each potential's levels. All steps begin or end in the first's.
 
     `start` has the amplitudes of those, and `mixing` the factors of other steps among them.
     """
-    moved = [levels[0], *(wave @ levels[0] for wave in waves)]
+    moved = [levels[0], *(move @ levels[0] for move in moves)]
     found, steps = [], []
     start = start * (start > motion.noise)
     for own in levels:
@@ -175,22 +193,19 @@ def _on_axes(
         odd = AXES[axis] & grid.mirrors
         labels, kinetic = np.arange(sines.count) % 2 * odd, np.diag(sines.wavenumbers[:, 0] ** 2)
         points = np.vstack([grid.folded(axis, label, sines.overlap) for label in {0, odd}])
-        spectra = []
-        for each in values:
-            profile = np.resize(each.min(axis=other_axes(axis)), len(points))
-            core = kinetic / (2 * motion.mass) + points.T * profile @ points
-            spectra.append(blockwise_eigh(core, labels))
-        levels = [each[1] for each in spectra]
+        profiles = (np.resize(each.min(axis=other_axes(axis)), len(points)) for each in values)
+        cores = [kinetic / (2 * motion.mass) + points.T * each @ points for each in profiles]
+        levels, moves = _levels_and_steps(motion, cores, labels)
         start = np.zeros(sines.count)
-        for own, densities in zip(tables, marginals, strict=True):
-            parts = levels[0].T @ own[axis]
+        for overlaps, densities in zip(tables, marginals, strict=True):
+            parts = levels[0].T @ overlaps[axis]
             start += np.sum(parts.conj() * (parts @ densities[axis]), axis=1).real
-        held = spectra[0][2][start > motion.noise**2]
+        held = labels[np.abs(levels[0]).argmax(axis=0)][start > motion.noise**2]
         x, weights = quadrature(sines, sines)
         slopes = np.abs(levels[0].T @ (sines(x) * weights) @ sines.slopes(x).T @ levels[0])
-        waves = [sine_table(sines, sines, k[axis]) for k in motion.recoils]
+        moves += [sine_table(sines, sines, k[axis]) for k in motion.recoils]
         amplitudes = _amplitudes(
-            motion, levels, np.sqrt(np.abs(start)), waves, mixed * slopes / slopes.max(axis=0)
+            motion, levels, np.sqrt(np.abs(start)), moves, mixed * slopes / slopes.max(axis=0)
         )
         own, likely = _natural(levels, amplitudes, labels, least)
         # Only a recoil changes a parity.
@@ -302,10 +317,11 @@ class Reach:
             members = self._kept_labels == label
             products, sources = self.products[members], self.sources[members]
             kinetic, potentials = products.kinetic(motion.mass), [*map(products.local, values)]
-            levels = [blockwise_eigh(kinetic + each, products.labels)[1] for each in potentials]
+            cores = [kinetic + each for each in potentials]
+            levels, moves = _levels_and_steps(motion, cores, products.labels)
             waves = [products.overlap(products, k) for k in motion.recoils]
             start = np.sqrt(np.abs(levels[0].T @ sources) ** 2 @ motion.sources.weights)
-            reached = _amplitudes(motion, levels, start, waves)
+            reached = _amplitudes(motion, levels, start, moves + waves)
             orbitals, amplitudes = _natural(levels, reached, products.labels, least)
             if len(orbitals):
                 order = orbitals.labels.argsort(kind="stable")

@@ -139,7 +139,7 @@ class Setting:
 
     @cached_property
     def _sources(self) -> list[tuple[Sources, list[Doubt]]]:
-        job, found = self.job, []
+        job, found = self.job, list[tuple[Sources, list[Doubt]]]()
         first = CoupledSystem.of_plain(job.protocol.first.system)
         for species, kind in enumerate(first.species):
             if job.states:
@@ -162,9 +162,10 @@ class Setting:
         found = CoupledProblem.of(problem, self.job.protocol.first.system, self.counts)
         return replace(found, given_mirrors=problem.mirrors & ~kicked)
 
-    def of_start(self, problem: CoupledProblem) -> Problem:
+    def of_start(self, problem: Problem) -> Problem:
         """Return the start's own system and counts, in the same orbitals."""
         if not self.job.states:
+            assert isinstance(problem, CoupledProblem)
             is_whole = self.first_counts == self.counts
             return problem if is_whole else replace(problem, counts=self.first_counts)
         own = self.job.states[0].problem

@@ -24,6 +24,7 @@ from pyscf_trap.effective.remarks import Remarks
 from pyscf_trap.many_body.coupled_hamiltonian import CoupledHamiltonian, CoupledSector
 from pyscf_trap.numerics.tolerances import EQUAL
 from pyscf_trap.states.coupled_problem import CoupledProblem
+from pyscf_trap.states.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,13 @@ class CoupledOperator:
     def __init__(
         self,
         job: Job,
-        base: CoupledProblem,
+        base: Problem,
         ranked: RunOrbitals,
         nodes: int,
         couplings: Mapping[PairChannel, np.ndarray],
     ) -> None:
         """`couplings` [sample] add bare contact terms. `keep_to` has to be called before use."""
-        assert ranked.setting
+        assert ranked.setting and isinstance(base, CoupledProblem)
         pairs, self._nodes = pair_expansion(job, nodes)
         self.base, self.space, self.product, self.remarks = base, base.space, self, Remarks()
         self._terms, self._folds, self._added = ranked.setting.terms, job.folds, [*couplings]

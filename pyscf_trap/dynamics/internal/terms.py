@@ -16,6 +16,8 @@ from pyscf_trap.numerics.tolerances import NOTICEABLE
 
 # The most traps whose levels are sought, beyond those that the others are sums of.
 _SNAPSHOTS = 5
+# A trap that acts for no more radians than this is not followed through its levels.
+_BRIEF = 2
 # The most wave vectors of one species.
 _RECOILS = 16
 
@@ -137,9 +139,19 @@ def _expanded_traps(
     weights = np.zeros((len(rows), len(chosen)))
     weights[distinct, : len(expansion.nodes)] = expansion.weights
     weights[np.take(distinct, chosen)] = np.eye(len(chosen))
-    potentials = []
-    for index, place in (divmod(distinct[k], len(states)) for k in chosen):
+    weights, potentials = weights[owners].reshape(len(samples), len(states), -1), []
+    exposures = sum(
+        each.repeats * (panel.stop - panel.start) * weights[[*panel.samples]].any(axis=(0, 1))
+        for each in schedule.rounds
+        for panel in each.panels
+    ) + np.zeros(len(chosen))
+    # They are rounded up, so that similar runs share their orbitals.
+    radians = 2.0 ** np.ceil(np.log2(np.maximum(exposures * prints.quantum, NOTICEABLE)))
+    exposures = np.where(radians > _BRIEF, np.inf, radians / prints.quantum)
+    exposures[0] = np.inf
+    for k, exposure in zip(chosen, exposures.tolist(), strict=True):
+        index, place = divmod(distinct[k], len(states))
         _, mol, shift, pull = samples[index]
         trap = CoupledSystem.of_plain(mol.system).state_traps[species][states[place]]
-        potentials.append(Potential(trap, tuple(shift.tolist()), tuple(pull.tolist())))
-    return tuple(potentials), weights[owners].reshape(len(samples), len(states), -1)
+        potentials.append(Potential(trap, tuple(shift.tolist()), tuple(pull.tolist()), exposure))
+    return tuple(potentials), weights

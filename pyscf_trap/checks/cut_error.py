@@ -3,24 +3,19 @@
 docs/many-atoms.md explains the estimate and tests it.
 """
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyscf_trap.basis.wells import wells_or_error
-from pyscf_trap.checks.fold_error import fold_error, levels_like, unseen_share
+from pyscf_trap.checks.fold_error import fold_error, levels_like, three_body_beyond, unseen_share
 from pyscf_trap.checks.missing_energy import MissingEnergy, ranged_pairs
 from pyscf_trap.effective.rooms import ContactInRooms, PotentialInRooms
-from pyscf_trap.effective.three_body import Cloud, three_body_energies
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.full_ci.cutting import Costs
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
-from pyscf_trap.many_body.pair_matrices import pair_states
 from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.messages import Doubt
-from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.davidson import Criteria
 from pyscf_trap.numerics.tolerances import DEGENERATE, NEGLIGIBLE, TOLERATED
 from pyscf_trap.states.oscillator_basis import is_harmonic
@@ -60,30 +55,6 @@ class BeyondCut:
     def reach(self) -> np.ndarray:
         """How far the true levels may lie from those under the cut."""
         return np.abs(self.change) + self.error
-
-
-def _two_atom_shift(term: ContactInRooms) -> float:
-    """Return the shift of two atoms that rest in one well, up to one mean quantum."""
-    free = [own[costs <= costs[0]] for own, costs in zip(term.labels, term.costs, strict=True)]
-    p, r = pair_states(free[0], free[1], 0, 0)
-    shifts = np.linalg.eigvalsh(term.folded_for(0).spread(0, 0, lambda b: b.matrix, (p, r)).matrix)
-    quantum = np.prod(term.folding.omegas, axis=1).max() ** (1 / 3)
-    return float(np.clip(shifts[np.abs(shifts).argmax()], -quantum, quantum))
-
-
-def _three_body(
-    problem: Problem, terms: Mapping[Pair, ContactInRooms], cutoffs: np.ndarray
-) -> np.ndarray:
-    """Return the three-body energy beyond each cut-off; in an array, with the atoms spread out."""
-    system, clouds, wells = problem.system, [], 1
-    for species, kind in enumerate(system.species):
-        own, bosons = wells_or_error(system, species), kind.exchange_sign > 0
-        wells = max(wells, len(own))
-        counts = [min(n, math.ceil(n / len(own)) + bosons) for n in kind.counts]
-        center = np.zeros(3) if len(own) > 1 else own[0].center
-        clouds.append(Cloud(own[0].frequencies(kind.mass), center, kind.mass, counts, bosons))
-    shifts = {pair: _two_atom_shift(term) for pair, term in terms.items()}
-    return wells * three_body_energies(clouds, shifts, cutoffs.ravel()).reshape(cutoffs.shape)
 
 
 def _higher_orders(terms: Iterable[ContactInRooms]) -> float:
@@ -156,7 +127,8 @@ def beyond_cut(
         # It passes through zero, and may come back where a stiff axis opens.
         stiffest = max(term.folding.omegas.max() for term in contacts.values())
         higher = left[0] + np.linspace(0, 4 * stiffest, 17)[1:, None]
-        parts = _three_body(problem, contacts, np.vstack([left, higher]))
+        lowest = {pair: term.folded_for(0) for pair, term in contacts.items()}
+        parts = three_body_beyond(problem, lowest, np.vstack([left, higher]))
         unknown = np.abs(np.delete(parts, [1, 2], axis=0)).max(axis=0)
         if is_harmonic(problem.system):
             known, unknown = parts[:3], _higher_orders(contacts.values()) * unknown

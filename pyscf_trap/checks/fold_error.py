@@ -4,15 +4,19 @@ What is missing are the forces between three atoms that the folding induces. The
 are added, so they are measured by solving again in fewer. docs/strong-interactions.md tests it.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.effective.folded_contact import FoldedContact
+from pyscf_trap.effective.three_body import Cloud, three_body_energies
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
+from pyscf_trap.many_body.pair_matrices import pair_states
 from pyscf_trap.many_body.root_search import Eigenstates, lowest_states
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.davidson import Criteria
@@ -75,6 +79,30 @@ def unseen_share(problem: Problem, terms: Sequence[FoldedContact]) -> float:
     return min(share, 1.0)
 
 
+def _two_atom_shift(term: FoldedContact) -> float:
+    """Return about the shift of two atoms that rest in one well, up to one mean quantum."""
+    wells = term.folding.well_count
+    p, r = pair_states(term.labels[0][:wells], term.labels[1][:wells], 0, 0)
+    shifts = np.linalg.eigvalsh(term.spread(0, 0, lambda block: block.matrix, (p, r)).matrix)
+    quantum = np.prod(term.folding.omegas, axis=1).max() ** (1 / 3)
+    return float(np.clip(max(shifts, key=abs, default=0.0), -quantum, quantum))
+
+
+def three_body_beyond(
+    problem: Problem, terms: Mapping[Pair, FoldedContact], cutoffs: np.ndarray
+) -> np.ndarray:
+    """Return the three-body energy beyond each cut-off; in an array, with the atoms spread out."""
+    system, clouds, wells = problem.system, [], 1
+    for species, kind in enumerate(system.species):
+        own, bosons = wells_or_error(system, species), kind.exchange_sign > 0
+        wells = max(wells, len(own))
+        counts = [min(n, math.ceil(n / len(own)) + bosons) for n in kind.counts]
+        center = np.zeros(3) if len(own) > 1 else own[0].center
+        clouds.append(Cloud(own[0].frequencies(kind.mass), center, kind.mass, counts, bosons))
+    shifts = {pair: _two_atom_shift(term) for pair, term in terms.items()}
+    return wells * three_body_energies(clouds, shifts, cutoffs.ravel()).reshape(cutoffs.shape)
+
+
 def levels_like(found: Eigenstates, smaller: Hamiltonian, criteria: Criteria) -> np.ndarray:
     """Return each root's level in a smaller space; infinity if none is there, or converges."""
     rough = replace(criteria, residual=max(criteria.residual, _RESIDUAL * criteria.spacing))
@@ -120,4 +148,10 @@ def fold_error(
         runs += known
     unchecked = _UNCHECKED * _sizes(terms.values()).max() * (1 - runs / len(_SHARES))
     unseen = np.minimum(unseen_share(problem, list(terms.values())) + unchecked, 1.0)
-    return errors + unseen * abs(shift)
+    # In a long or flat trap, the orbitals may end below the first quanta of the stiff axes.
+    levels = zip(
+        map(np.linalg.eigvalsh, problem.core_hamiltonians), problem.system.species, strict=True
+    )
+    reach = min(own[-1] - own[kind.min_orbitals - 1] for own, kind in levels)
+    hidden = _SAFETY * abs(three_body_beyond(problem, terms, np.array([reach]))[0])
+    return np.maximum(errors + unseen * abs(shift), hidden)

@@ -12,17 +12,38 @@ import numpy as np
 
 from pyscf_trap.effective import okubo
 from pyscf_trap.effective.folded_contact import ContactOperator, FoldedContact
-from pyscf_trap.effective.folding import Folding
+from pyscf_trap.effective.folding import FoldedSector, Folding
 from pyscf_trap.many_body.cut_space import CutSpace
 from pyscf_trap.many_body.pair_matrices import PairBlock, PairTerm
 from pyscf_trap.model.system import Pair
 from pyscf_trap.numerics.spectra import blockwise_eigh
-from pyscf_trap.numerics.tolerances import DEGENERATE
+from pyscf_trap.numerics.tolerances import DEGENERATE, EQUAL, NEGLIGIBLE
 
 # A level of two atoms is kept, lowest first, if it adds this much weight within the room.
 _NEW_SHARE = 0.2
 
 Costs = tuple[np.ndarray, np.ndarray]
+
+
+def _with_coupled_sources(sector: FoldedSector) -> FoldedSector:
+    """Leave out the sources that no pair reaches. If G is diagonal, that only saves time."""
+    green, sizes = sector.green, np.abs(sector.poles.couplings).max(axis=1, initial=0)
+    kept = sizes >= NEGLIGIBLE * sizes.max(initial=0)
+    poles = np.abs(green.couplings[kept]).max(axis=0, initial=0) >= EQUAL * sizes.max(initial=0)
+    green = replace(
+        green,
+        source_energies=green.source_energies[kept],
+        kernels=green.kernels[:, kept][:, :, kept],
+        poles=green.poles[poles],
+        couplings=green.couplings[np.ix_(kept, poles)],
+    )
+    return FoldedSector(
+        green,
+        sector.true_pairs[:, poles],
+        sector.pairs,
+        replace(sector.poles, couplings=sector.poles.couplings[kept]),
+        lambda columns, lines: sector.values(np.eye(len(kept))[:, kept] @ columns, lines),
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +65,8 @@ class _RoomFolding(Folding):
         for label, sector in whole.sectors.items():
             kept = folding._fit(sector.pairs)
             sectors[label] = replace(sector, pairs=sector.pairs[:, kept], poles=sector.poles[kept])
+            if whole.atoms.is_harmonic and not np.ptp(whole.omegas, axis=0).any():
+                sectors[label] = _with_coupled_sources(sectors[label])
         return replace(folding, sectors=sectors)
 
     def _fit(self, pairs: np.ndarray) -> np.ndarray:

@@ -1,13 +1,12 @@
 """A system under a cut-off: the orbitals that follow from it, and their costs."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from pyscf_trap.basis.automatic import is_automatic
 from pyscf_trap.checks import basis as basis_checks
 from pyscf_trap.effective.interactions import Treatment
-from pyscf_trap.full_ci.cutting import MOST_PAIRS, Costs, CutFootprint
+from pyscf_trap.full_ci.cutting import Costs, CutFootprint
 from pyscf_trap.many_body.cut_space import Cut
 from pyscf_trap.model.messages import Doubt
 from pyscf_trap.model.system import System
@@ -76,7 +75,7 @@ class CutRequest:
             one_body, orbitals = oscillator_orbitals(mol.copy(), counts, mirrors, self.max_memory)
         elif takes_natural_orbitals(one_body := in_gaussians(), self.counts):
             mirrors = one_body.symmetry.mirrors
-            most = math.isqrt(MOST_PAIRS * 2 ** mirrors.bit_count())
+            most = self._footprint(system, mirrors).most_orbitals
             orbitals, needed = natural_orbitals(
                 one_body, self.counts, self.nroots, self.parity, self.max_memory, affordable=most
             )

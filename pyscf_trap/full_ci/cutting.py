@@ -24,8 +24,8 @@ from pyscf_trap.states.oscillator_basis import oscillators
 # A Contact is folded once for each cost that a pair can have. Where there are more than so many,
 # the costs are rounded to this share of the softest quantum.
 _MOST_ROOMS, _ROUNDED_TO = 150, 1 / 4
-#: By default there are at most so many pairs of orbitals in each symmetry sector.
-MOST_PAIRS = 3600
+# By default there are at most so many orbitals, and so many pairs of them in each symmetry sector.
+_MOST_ORBITALS, _MOST_PAIRS = 120, 3600
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,10 @@ class Costs:
         """Return the highest cut-off that is affordable, and at least one step."""
         best = self.step
         for cutoff, cut in self._rising():
-            pairs = max(map(len, cut.costs)) ** 2 / footprint.sectors
-            if pairs > MOST_PAIRS or cut.count(self.system.species) > AFFORDABLE:
+            if (
+                max(map(len, cut.costs)) > footprint.most_orbitals
+                or cut.count(self.system.species) > AFFORDABLE
+            ):
                 break
             if footprint.bytes(cut) <= max_memory * 1e6:
                 best = max(best, cutoff)
@@ -171,6 +173,11 @@ class CutFootprint:
     system: System
     nroots: int
     sectors: int
+
+    @property
+    def most_orbitals(self) -> int:
+        """How many orbitals are affordable by default."""
+        return min(math.isqrt(_MOST_PAIRS * self.sectors), _MOST_ORBITALS)
 
     def bytes(self, cut: Cut) -> float:
         system = self.system

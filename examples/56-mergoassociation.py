@@ -1,6 +1,7 @@
 """A rubidium and a caesium atom turn into a molecule if their traps merge slowly enough.
 
-The molecule's level crosses that of the two atoms (see example 32). With --full, for eight speeds.
+The molecule's level crosses that of the two atoms (see example 32). With --full, for five speeds.
+The slowest warn, since the phase of the molecule drifts; its share does not depend on that.
 """
 
 import sys
@@ -28,13 +29,13 @@ def share(duration):
     def build(t):
         return system(FAR * np.cos(np.pi * t / (2 * duration)) ** 2)
 
-    result = pt.evolve(build, [0, duration], molecular=True, norb=None if is_full else 40)
+    result = pt.evolve(build, [0, duration], molecular=True, norb=100 if is_full else 40)
     return result.states[-1].populations(molecule)[0]
 
 
-durations = np.geomspace(60, 1000, 8) * u.us if is_full else np.array([300 * u.us])
+durations = np.geomspace(80, 1280, 5) * u.us if is_full else np.array([300 * u.us])
 shares = np.array([share(duration) for duration in durations])
-print(shares.max())  # 0.2… at this speed
+print(shares)  # 0.2… in 300 µs
 
 # The traps are about half as far apart at the crossing, and then at their fastest.
 speeds = np.geomspace(0.3, 8, 100) * u.um / u.ms
@@ -45,5 +46,7 @@ force = u.mass("133Cs") / (1 + u.mass("133Cs")) * (60 * u.kHz) ** 2 * 135 * u.nm
 crossed = 1 - np.exp(-np.pi * (9.33 * u.kHz) ** 2 / (2 * force * speeds))
 ax.plot(speeds / (u.um / u.ms), crossed, label="Landau–Zener")
 ax.set(xlabel="speed of merging / (µm/ms)", ylabel="share of RbCs molecules")
+ax.set_xticks([0.3, 1, 3], ["0.3", "1", "3"])
+ax.minorticks_off()
 ax.legend()
 figure.savefig("mergoassociation.png")

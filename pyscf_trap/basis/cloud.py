@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
 from pyscf_trap.grids.eigensolver import inverse_root
-from pyscf_trap.grids.grid import Grid, adapt, along_axes
+from pyscf_trap.grids.grid import Grid, adapt
 from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.grids.levels import low_wells
 from pyscf_trap.grids.line import Line
@@ -18,6 +18,7 @@ from pyscf_trap.grids.region import capped, first_grid, joined
 from pyscf_trap.integrals.fourier import fourier_transform
 from pyscf_trap.model.interactions import InteractionSum
 from pyscf_trap.model.system import System
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 

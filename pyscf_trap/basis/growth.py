@@ -11,8 +11,9 @@ from itertools import product
 import numpy as np
 
 from pyscf_trap.basis.fitting import AxisTables, Fit, Gaussians, Metric
-from pyscf_trap.grids.grid import Grid, along_axes
+from pyscf_trap.grids.grid import Grid
 from pyscf_trap.integrals.primitives import Factors
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 
 #: A basis with more functions than this is not grown, which would take minutes.

@@ -15,6 +15,7 @@ import numpy as np
 from pyscf_trap.grids.line import Line, other_axes
 from pyscf_trap.integrals.patches import transformed
 from pyscf_trap.numerics.memory import pieces
+from pyscf_trap.numerics.tensors import along_axes
 
 Result = TypeVar("Result")
 
@@ -23,13 +24,6 @@ _CUT_OFF = 4e-6
 # An axis that is too coarse gets this much denser.
 _DENSER = 1.35
 _MOST_ROUNDS = 18
-
-
-def along_axes(matrices: Sequence[np.ndarray], functions: np.ndarray) -> np.ndarray:
-    """Apply one matrix [new, old] along each axis of the functions."""
-    for axis in (2, 1, 0):
-        functions = transformed(functions, matrices[axis], axis)
-    return functions
 
 
 def mesh(axes: Sequence[np.ndarray]) -> np.ndarray:

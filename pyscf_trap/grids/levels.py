@@ -8,13 +8,14 @@ from functools import lru_cache
 import numpy as np
 
 from pyscf_trap.grids.eigensolver import GridHamiltonian
-from pyscf_trap.grids.grid import Grid, adapt, along_axes
+from pyscf_trap.grids.grid import Grid, adapt
 from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.grids.region import capped, first_grid, plane_levels
 from pyscf_trap.landscape.escape import Exit, easiest_exit
 from pyscf_trap.landscape.relaxation import Well
 from pyscf_trap.landscape.search import find_wells, held_wells
 from pyscf_trap.model.traps import TrapSum
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE, NOTICEABLE
 

@@ -17,7 +17,6 @@ from pyscf_trap.integrals.fourier import sphere_transform
 from pyscf_trap.integrals.grid_potential import (
     GridPotential,
     Waves,
-    along_axes,
     fitted_transform,
     leading,
 )
@@ -28,6 +27,7 @@ from pyscf_trap.integrals.reflections import Reflections
 from pyscf_trap.integrals.screening import absolute_weights
 from pyscf_trap.model.interactions import Contact, InteractionSum
 from pyscf_trap.numerics.memory import CACHED, pieces
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.threads import in_parallel, thread_count
 from pyscf_trap.numerics.tolerances import NEGLIGIBLE
 

@@ -12,20 +12,8 @@ from pyscf_trap.integrals.orbital_grid import GridAxis, axial_potentials, needed
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.integrals.screening import absolute_weights
 from pyscf_trap.model.interactions import InteractionSum
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.tolerances import EQUAL
-
-
-def along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
-    """Apply a matrix [new, old] along each axis of values[n, x, y, z]."""
-    (x, y, z), count = matrices, len(values)
-    # The step along z is a single product, and the quickest: it gets the larger array.
-    if len(z) <= values.shape[3]:
-        values = (values.reshape(-1, z.shape[1]) @ z.T).reshape(*values.shape[:3], -1)
-        values = x @ (y @ values).reshape(count, x.shape[1], -1)
-    else:
-        values = (x @ values.reshape(count, x.shape[1], -1)).reshape(-1, *values.shape[2:])
-        values = (y @ values).reshape(-1, z.shape[1]) @ z.T
-    return values.reshape(count, len(x), len(y), len(z))
 
 
 def leading(weights: np.ndarray, allowed: float) -> tuple[slice, ...]:

@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from pyscf_trap.grids.grid import mesh
-from pyscf_trap.integrals.grid_potential import Waves, along_axes
+from pyscf_trap.integrals.grid_potential import Waves
 from pyscf_trap.integrals.orbital_grid import GridAxis, fit_axes
 from pyscf_trap.integrals.orbital_pairs import Orbitals
 from pyscf_trap.numerics.memory import CACHED, pieces
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.orbitals.one_body import OneBody
 

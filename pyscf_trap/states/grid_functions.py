@@ -8,12 +8,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pyscf_trap.grids.grid import Grid, along_axes
+from pyscf_trap.grids.grid import Grid
 from pyscf_trap.grids.line import Line
 from pyscf_trap.integrals.primitives import AxisFunctions, ProductBasis, Table
 from pyscf_trap.integrals.reflections import AXES, labels_within
 from pyscf_trap.numerics.memory import CACHED, pieces
 from pyscf_trap.numerics.quadrature import gauss_rule
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.tolerances import ROUNDING
 
 # Twenty Gauss nodes integrate this many periods of a wave.

@@ -10,7 +10,6 @@ import numpy as np
 
 from pyscf_trap.basis.wells import wells_or_error
 from pyscf_trap.grids.eigensolver import BYTES_PER_VALUE, GridHamiltonian
-from pyscf_trap.grids.grid import along_axes
 from pyscf_trap.grids.leaks import closed_trap
 from pyscf_trap.grids.levels import gaussian_start, random_start
 from pyscf_trap.grids.line import other_axes
@@ -24,6 +23,7 @@ from pyscf_trap.model.system import System
 from pyscf_trap.model.traps import TrapSum
 from pyscf_trap.numerics.memory import require_memory
 from pyscf_trap.numerics.spectra import stated_choice
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.threads import one_blas_thread
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.plugin.mole import TrapMole

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pyscf_trap.grids.grid import along_axes
 from pyscf_trap.integrals.reflections import AXES
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.states.grid_functions import EvenGrid, Sines, quadrature
 
 

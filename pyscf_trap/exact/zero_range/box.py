@@ -13,6 +13,7 @@ from pyscf_trap.grids.grid import Grid
 from pyscf_trap.grids.line import Line, other_axes, spread_along
 from pyscf_trap.integrals.reflections import AXES, labels_within
 from pyscf_trap.numerics.spectra import blockwise_eigh
+from pyscf_trap.numerics.tensors import between_products
 
 Potential = Callable[[np.ndarray], np.ndarray]
 
@@ -94,15 +95,8 @@ class Box:
     def spectrum(self, label: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the energies and the vectors [product, state] with one label."""
         if label not in self._spectra:
-            (x, y, z), (a, b, c) = self._factors(label, self._grid.lines)
-            inner = self._rest @ (z[:, None] * z).reshape(-1, z.shape[1]).T
-            inner = (y[:, None] * y).reshape(-1, y.shape[1]) @ inner
-            inner = self._grid.cell * inner.reshape(x.shape[1], -1)
-            matrix = np.diag(self._bottom + self._diagonals[label])
-            for first, factor in enumerate(x):
-                slab = ((factor * x) @ inner).reshape(len(x), len(y), len(y), len(z), len(z))
-                rows = a == first
-                matrix[rows] += slab[a, b[rows, None], b, c[rows, None], c]
+            matrix = between_products(*self._factors(label, self._grid.lines), self._rest)
+            matrix = self._grid.cell * matrix + np.diag(self._bottom + self._diagonals[label])
             self._spectra[label] = np.linalg.eigh(matrix)
         return self._spectra[label]
 

@@ -11,6 +11,7 @@ from pyscf_trap.exact.zero_range.motion import contract, expand
 from pyscf_trap.grids.line import other_axes
 from pyscf_trap.integrals.reflections import AXES, labels_within
 from pyscf_trap.numerics.spectra import closed_shells, leading_signs
+from pyscf_trap.numerics.tensors import between_products
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.states.grid_functions import EvenGrid, GridFunctions, Span
 
@@ -80,18 +81,6 @@ def _factors(
     return dict(zip(lines, zip(vectors.swapaxes(1, 2), heights, strict=True), strict=True))
 
 
-def _between(factors: Sequence[np.ndarray], members: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the matrix of values[x, y, z] between the products `members` of the factors."""
-    (x, y, z), (a, b, c) = factors, members
-    inner = values @ (z[:, None] * z).reshape(-1, z.shape[1]).T
-    inner = ((y[:, None] * y).reshape(-1, y.shape[1]) @ inner).reshape(x.shape[1], -1)
-    matrix = np.empty((len(a), len(a)))
-    for first, factor in enumerate(x):
-        slab = ((factor * x) @ inner).reshape(len(x), len(y), len(y), len(z), len(z))
-        matrix[a == first] = slab[a, b[a == first, None], b, c[a == first, None], c]
-    return matrix
-
-
 def scattered(
     grid: EvenGrid, mass: float, snapshots: Sequence[Surroundings], quantum: float, count: int
 ) -> Candidates:
@@ -117,8 +106,8 @@ def scattered(
             blocks.append((label, factors, members, kinetic))
     totals: list = [0.0] * len(blocks)
     for potential, meeting, plateau, filled in snapshots:
-        hamiltonians = [t + _between(f, k, potential) for _, f, k, t in blocks]
-        meetings = [_between(f, k, meeting) for _, f, k, _ in blocks]
+        hamiltonians = [t + between_products(f, k, potential) for _, f, k, t in blocks]
+        meetings = [between_products(f, k, meeting) for _, f, k, _ in blocks]
         sides = [[-1] if grid.mirrors & bit else [0, -1] for bit in AXES]
         escape = min(potential.take(ends, axis).min() for axis, ends in enumerate(sides))
         known = [

@@ -68,9 +68,9 @@ def block_functions(
                 functions.append(function * (size / function.norm))
                 rest = rest - own
         if functions and np.linalg.norm(rest) > floor:
-            functions.append(on_grid(problem.one_body, pair, columns, rest))
+            functions.append(on_grid(problem.one_body, pair, columns, rest, problem.max_memory))
         if np.linalg.norm(plain) > floor:
-            smooth = on_grid(problem.one_body, pair, columns, plain)
+            smooth = on_grid(problem.one_body, pair, columns, plain, problem.max_memory)
             components = places.index(first), places.index(second)
             yield components, reduce(add, functions or [smooth]), smooth
 

@@ -122,7 +122,7 @@ def with_amplitudes(
 
 def _plain(problem: Problem, pair: Pair, amplitudes: np.ndarray) -> PairFunction:
     columns = [problem.orbitals[k].coefficients for k in pair]
-    return on_grid(problem.one_body, pair, columns, amplitudes)
+    return on_grid(problem.one_body, pair, columns, amplitudes, problem.max_memory)
 
 
 def _true(

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.integrate import lebedev_rule
 from scipy.ndimage import map_coordinates, spline_filter
 
-from pyscf_trap.grids.grid import along_axes
 from pyscf_trap.numerics.memory import require_memory
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE
 from pyscf_trap.states.pairs.function import PairFunction
 

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pyscf_trap.grids.grid import along_axes
 from pyscf_trap.integrals.primitives import ProductBasis
 from pyscf_trap.integrals.reflections import AXES
 from pyscf_trap.numerics.spectra import blockwise_eigh
+from pyscf_trap.numerics.tensors import along_axes
 from pyscf_trap.numerics.tolerances import EQUAL, NEGLIGIBLE, NOTICEABLE
 from pyscf_trap.states.grid_basis import axis_overlaps, symmetric_walls
 from pyscf_trap.states.grid_functions import EvenGrid, GridFunctions, Span

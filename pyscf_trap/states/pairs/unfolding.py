@@ -42,7 +42,11 @@ _FEWEST, _PER_HELD = 160, 2
 
 
 def on_grid(
-    basis: OneBody, pair: Pair, columns: Sequence[np.ndarray], amplitudes: np.ndarray
+    basis: OneBody,
+    pair: Pair,
+    columns: Sequence[np.ndarray],
+    amplitudes: np.ndarray,
+    max_memory: float,
 ) -> PairFunction:
     """Return Σ amplitudes[p, q] φ(p) χ(q), given each atom's real orbitals over a basis."""
     left, sizes, right = np.linalg.svd(amplitudes, full_matrices=False)
@@ -58,7 +62,7 @@ def on_grid(
         walls = symmetric_walls(walls, symmetry.origin, symmetry.mirrors)
         empty = GridFunctions(EvenGrid.of(walls, steps / 2**0.5, symmetry.mirrors), {})
     size = 100.0 * empty.grid.size * len(roots) * 2 ** empty.grid.mirrors.bit_count()
-    require_memory("A pair's wave function", size, basis.mol.max_memory, "use fewer wells")
+    require_memory("A pair's wave function", size, max_memory, "use fewer wells")
     parts = [parts_on(empty, source, own * roots, np.zeros(3)) for own in factors]
     functions = spanned(empty.grid, parts).moved(empty.shift)
     first, second = (amplitudes_in(functions, own, len(roots)) for own in parts)
@@ -239,7 +243,9 @@ def unfolded(
     whole = _together(true, matrix, tails, basis.velocity)
     framed[held] = 0
     if np.linalg.norm(framed) ** 2 > floor:
-        whole += on_grid(basis, pair, [f.coefficients @ f.rotation for f in frames], framed)
+        whole += on_grid(
+            basis, pair, [f.coefficients @ f.rotation for f in frames], framed, max_memory
+        )
     return whole
 
 

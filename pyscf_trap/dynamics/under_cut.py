@@ -13,7 +13,6 @@ from itertools import islice
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from pyscf_trap.dynamics.box_ladder import distance
 from pyscf_trap.dynamics.checkpoints import Record, intervals, signature
 from pyscf_trap.dynamics.expansion import Expansion, linear_expansion, smooth_expansion
 from pyscf_trap.dynamics.hamiltonian import Fold, occupied_labels
@@ -26,8 +25,8 @@ from pyscf_trap.dynamics.start import ESSENTIAL
 from pyscf_trap.effective.folded_contact import FoldedContact
 from pyscf_trap.many_body.cut_overlap import shared_configurations
 from pyscf_trap.many_body.cut_product import CutProduct, CutSector, bytes_needed, weighted_sum
-from pyscf_trap.many_body.cut_space import CutSpace
-from pyscf_trap.many_body.density_matrices import one_body_density
+from pyscf_trap.many_body.cut_space import Cut, CutSpace
+from pyscf_trap.many_body.density_matrices import plain_density
 from pyscf_trap.many_body.hamiltonian import Hamiltonian
 from pyscf_trap.model.system import System
 from pyscf_trap.numerics.budget import SECOND
@@ -133,13 +132,13 @@ class _TrapChanges:
             ]
             yield Hamiltonian(problem.space, cores, {})
 
-    def leak(self, job: Job, densities: Sequence[np.ndarray]) -> np.ndarray:
+    def leak(self, job: Job, vectors: np.ndarray) -> np.ndarray:
         """Bound, at each time to report, what is driven from the filled orbitals beyond the cut.
 
         No lower cut would show it, if even the first excitation along an axis lies beyond.
         """
         problem, times = self.problem, job.protocol.times
-        if not self.systems:
+        if not (self.systems and job.schedule.rounds):
             return np.zeros(len(times))
         assert problem.cut is not None
         basis, gram = problem.one_body, np.zeros((len(self.systems),) * 2)
@@ -153,15 +152,16 @@ class _TrapChanges:
             orbitals = orbital_overlaps((grid, k, grid.overlap), own)
             before = problem.system.traps[k].locally(points, kind.mass)
             changes = [each.traps[k].locally(points, kind.mass) - before for each in self.systems]
-            shares = densities[k].diagonal().real * (densities[k].diagonal().real > ESSENTIAL)
+            shares = job.weights @ [
+                plain_density(problem.space, v, k).diagonal().real for v in vectors
+            ]
+            shares *= shares > ESSENTIAL
             reached = costs[:, None] <= costs + excess + problem.cut.tolerance
             inside = np.array([functions.local(each, orbitals) * reached for each in changes])
             gram -= np.einsum("aqp,bqp,p->ab", inside, inside, shares)
             weighted = (orbitals * np.sqrt(shares))[:, shares > 0]
             gram += [[functions.local(a * b, weighted).trace() for a in changes] for b in changes]
         rates = np.sqrt(np.abs(np.sum(self.weights @ gram * self.weights, axis=1)))
-        if not job.schedule.rounds:
-            return np.zeros(len(times))
         even = np.linspace(times.min(), times.max(), 100 * _STOPS)
         along = np.abs(job.schedule.interpolate(rates[:, None], even)[:, 0])
         totals = np.interp(times, even, cumulative_trapezoid(along, even, initial=0))
@@ -197,9 +197,7 @@ def _lower_cut(problem: Problem, labels: list[int]) -> tuple[CutSpace, float] | 
     return CutSpace(species, space.orbital_labels, cut), max(ratio, 1.0)
 
 
-def _carry(
-    job: Job, operator: _Operator, weights: np.ndarray, states: np.ndarray, stops: np.ndarray
-) -> np.ndarray:
+def _carry(job: Job, operator: _Operator, weights: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Return [stop, configuration, member], given the `states` at the first."""
     schedule, name = job.schedule, f"under a cut/{states.shape}/{signature(states)}"
     propagate = Magnus(operator, weights, schedule, job.aim / 500, job.room / 8)
@@ -214,7 +212,7 @@ def _carry(
     products = _STOPS * schedule.duration * schedule.fingerprints.quantum
     work = products * states.size * math.comb(job.before.atom_count, 2) * _PER_PAIR
     path = [states + 0j]
-    for index, own in enumerate(intervals(stops, work)):
+    for index, own in enumerate(intervals(schedule.stops(_STOPS), work)):
         path += [
             *job.checkpoints.remember(f"{name}/{index}", partial(advance, path[-1], own))["path"]
         ]
@@ -244,6 +242,10 @@ def _may_serve(job: Job, problem: Problem, systems: Sequence[System]) -> bool:
     return same_atoms and problem.system.atom_count >= _MANY_ATOMS and not (mixed or moves)
 
 
+def _distances(overlaps: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(1 - np.abs(overlaps) ** 2, 0))
+
+
 def _by_lower_cut(
     job: Job, problem: Problem, terms: list[Hamiltonian], weights: np.ndarray, path: np.ndarray
 ) -> np.ndarray:
@@ -258,81 +260,78 @@ def _by_lower_cut(
     common = path[..., ours[theirs.argsort()][operator.members]]
     sizes = np.maximum(np.linalg.norm(common, axis=-1), ROUNDING)
     first = (common[0] / sizes[0][:, None]).T
-    overlaps = np.einsum(
-        "smc,scm->sm",
-        common.conj(),
-        _carry(job, operator, weights, first, job.schedule.stops(_STOPS)),
-    )
-    # A folded Contact stands for what the start has beyond the lower cut: that is no error.
-    overlaps /= np.maximum(sizes, sizes[0]) if job.folds else 1
-    distances = [[distance(1, 1, each) for each in own] for own in overlaps]
-    return ratio * np.maximum.accumulate(distances @ job.weights)
+    rough = _carry(job, operator, weights, first)
+    within = ratio * _distances(np.einsum("smc,scm->sm", common.conj(), rough) / sizes)
+    beyond = np.sqrt(np.maximum(1 - sizes**2, 0))
+    # A folded Contact stands for what the start has beyond the lower cut, and the long tail of
+    # what a change of it excites is counted as short range.
+    beyond = np.maximum(beyond - beyond[0], 0) if job.folds else ratio * beyond
+    errors = np.maximum.accumulate(np.hypot(within, beyond) @ job.weights)
+    if all(sample.mol.system == problem.system for sample in job.schedule.samples):
+        # An eigenstate strays no further than it goes, though its part under a lower cut does.
+        moved = _distances(np.einsum("mc,smc->sm", path[0].conj(), path)) @ job.weights
+        errors = np.minimum(errors, errors[0] + 2 * np.maximum.accumulate(moved))
+    return errors
+
+
+def _by_short_range(job: Job, problem: Problem, cut: Cut, path: np.ndarray) -> np.ndarray:
+    # Two atoms that share the cut-off reach only half as high as one.
+    species = problem.system.species
+    reach = replace(cut, limit=cut.limit - cut.excess(species) / 2).reach(species)
+    orbitals = [own.first(count) for own, count in zip(problem.orbitals, reach, strict=True)]
+    unresolved = UnresolvedPairs(job, replace(problem, orbitals=orbitals, cut=None))
+    return unresolved.errors(problem, job.schedule.stops(_STOPS), path)
+
+
+def _path(
+    job: Job, problem: Problem, terms: list[Hamiltonian], weights: np.ndarray, vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the vectors [stop, member, configuration], and the energies [time, member]."""
+    space, stops, times = problem.space, job.schedule.stops(_STOPS), job.protocol.times
+    assert isinstance(space, CutSpace)
+    size = 16.0 * vectors.size * (2 * len(stops) + len(times) + VECTORS / 2)
+    size += (1 + len(terms) / 2) * bytes_needed(problem.system.species, space.cut)
+    task = f"Evolving {space.dimension:,} configurations"
+    remedy = "ask for fewer times, or solve the start with a lower cutoff"
+    require_memory(task, size, job.budget.max_memory, remedy)
+
+    operator = _Operator(space, terms, occupied_labels(problem, vectors))
+    inside, energies = _carry(job, operator, weights, vectors[:, operator.members].T), []
+    for own, place in zip(weights, job.protocol.places_among(stops), strict=False):
+        operator.load(own)
+        energies.append(np.sum(inside[place].conj() * operator.apply(inside[place]), axis=0).real)
+    path = np.zeros((len(stops), *vectors.shape), complex)
+    path[..., operator.members] = inside.swapaxes(1, 2)
+    return path, np.array(energies)
 
 
 def under_cut(job: Job) -> CutRun | None:
     """Return the run under the start's cut, unless that does not serve."""
     if not job.states or (cut := (problem := job.states[0].problem).cut) is None:
         return None
-    schedule, space, times = job.schedule, problem.space, job.protocol.times
-    assert isinstance(space, CutSpace)
-    if not _may_serve(job, problem, [sample.mol.system for sample in schedule.samples]):
+    samples = job.schedule.samples
+    if not _may_serve(job, problem, [sample.mol.system for sample in samples]):
         return None
     if not (traps := _TrapChanges(job, problem)).keep_mirrors:
         return None
     vectors = np.array([state.vector / state.norm for state in job.states])
-    densities = [
-        np.tensordot(
-            job.weights, [one_body_density(space, v, v, space.of_species(k)) for v in vectors], 1
-        )
-        for k in range(len(cut.costs))
-    ]
-    if (leak := traps.leak(job, densities))[-1] > _MOST_LEAK:
+    if (leak := traps.leak(job, vectors))[-1] > _MOST_LEAK:
         return None
 
     terms, weights = _interaction_terms(job, problem)
     terms, weights = [*terms, *traps.terms()], np.hstack([weights, traps.weights])
-    stops = schedule.stops(_STOPS)
-    size = 16.0 * vectors.size * (2 * len(stops) + len(times) + VECTORS / 2)
-    size += (1 + len(terms) / 2) * bytes_needed(problem.system.species, cut)
-    remedy = "ask for fewer times, or solve the start with a lower cutoff"
-    require_memory(
-        f"Evolving {space.dimension:,} configurations", size, job.budget.max_memory, remedy
-    )
-
-    operator = _Operator(space, terms, occupied_labels(problem, vectors))
-    path = np.zeros((len(stops), *vectors.shape), complex)
-    inside = _carry(job, operator, weights, vectors[:, operator.members].T, stops)
-    path[..., operator.members] = inside.swapaxes(1, 2)
-    folded = [t for each in terms for t in each.pairs.values() if isinstance(t, FoldedContact)]
-    fold = Fold(
-        *np.max([Fold(), *((t.outside, t.defect, t.strength) for t in folded)], axis=0).tolist()
-    )
-    places, states = job.protocol.places_among(stops), []
-    for sample, own, place in zip(schedule.samples, weights, places, strict=False):
-        operator.load(own)
-        energies = np.sum(inside[place].conj() * operator.apply(inside[place]), axis=0).real
+    path, energies = _path(job, problem, terms, weights, vectors)
+    fold = Fold()
+    for term in (term for each in terms for term in each.pairs.values()):
+        if isinstance(term, FoldedContact):
+            fold = fold.worst([term.outside, term.defect, term.strength])
+    places, states = job.protocol.places_among(job.schedule.stops(_STOPS)), []
+    for sample, place, own in zip(samples, places, energies.tolist(), strict=False):
         basis = in_system(problem.one_body, sample.mol)
         now = problem if basis is problem.one_body else problem.with_one_body(basis)
-        states.append(
-            [State(now, *x, fold.outside) for x in zip(path[place], energies.tolist(), strict=True)]
-        )
-    del operator, inside
-
-    by_cut = _by_lower_cut(job, problem, terms, weights, path)
-    if all(sample.mol.system == problem.system for sample in schedule.samples):
-        # An eigenstate strays no further than it goes, though its part under a lower cut does.
-        moved = [
-            [distance(1, 1, np.vdot(*x)) for x in zip(path[0], own, strict=True)] for own in path
-        ]
-        by_cut = np.minimum(by_cut, by_cut[0] + 2 * np.maximum.accumulate(moved @ job.weights))
-    # Two atoms that share the cut-off reach only half as high as one.
-    halved = replace(cut, limit=cut.limit - cut.excess(problem.system.species) / 2)
-    reach = zip(problem.orbitals, halved.reach(problem.system.species), strict=True)
-    beyond = UnresolvedPairs(
-        job, replace(problem, orbitals=[a.first(n) for a, n in reach], cut=None)
-    )
+        states.append([State(now, *x, fold.outside) for x in zip(path[place], own, strict=True)])
     errors = {
-        "cut": by_cut[places] + leak,
-        "short range": beyond.errors(problem, stops, path)[places],
+        "cut": _by_lower_cut(job, problem, terms, weights, path)[places] + leak,
+        "short range": _by_short_range(job, problem, cut, path)[places],
     }
     return CutRun(states, errors, fold)

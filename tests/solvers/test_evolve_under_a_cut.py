@@ -75,6 +75,21 @@ def test_an_eigenstate_with_a_contact_only_turns():
     assert result.error[-1] < 1e-4
 
 
+def test_a_jump_of_a_contact_agrees_with_a_higher_cutoff():
+    before, after = (
+        pt.M(pt.Harmonic((1, 1, 5)), pt.Contact(a), pt.Fermions(3, 3), verbose=0)
+        for a in (-0.1, -0.13)
+    )
+    starts = [pt.FCI(before).run(cutoff=c, parity=(1, 1, 1)).states[0] for c in (4, 6)]
+    rough, fine = (pt.evolve(after, [0, 1], start) for start in starts)
+    # The lower cut's Contact stands for the pairs beyond it, which the starts have too.
+    common = fine.states[-1].projected(rough.states[-1].problem).normalized().vector
+    assert 1 - abs(np.vdot(common, rough.states[-1].vector)) ** 2 < rough.error[-1] ** 2 < 0.01
+    assert abs(np.vdot(starts[1].vector, fine.states[-1].vector)) ** 2 < 0.995
+    with pytest.raises(MemoryError, match="fewer times"):
+        pt.evolve(after.set(max_memory=200), np.linspace(0, 1, 1000), starts[1])
+
+
 def test_the_file_keeps_the_cut(tmp_path):
     with muted():
         result = pt.evolve(system(3 * K), TIMES, ground(2), path=tmp_path / "run.h5")

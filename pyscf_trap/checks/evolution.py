@@ -8,6 +8,7 @@ import numpy as np
 
 from pyscf_trap.basis.plausibility import check_units
 from pyscf_trap.basis.wells import wells_or_error
+from pyscf_trap.checks.internal_states import CoupledRoots
 from pyscf_trap.checks.stand_in import stand_in_doubts
 from pyscf_trap.dynamics.hamiltonian import Fold
 from pyscf_trap.dynamics.job import Job
@@ -15,9 +16,11 @@ from pyscf_trap.dynamics.outcome import Outcome
 from pyscf_trap.exact.zero_range.efimov import has_efimov_effect
 from pyscf_trap.landscape.escape import easiest_exit, escape_energy
 from pyscf_trap.many_body.density_matrices import plain_density
+from pyscf_trap.many_body.root_search import Eigenstates
 from pyscf_trap.model.coupled_system import CoupledSystem
 from pyscf_trap.model.messages import Doubt, muted
 from pyscf_trap.numerics.tolerances import NOTICEABLE, TOLERATED
+from pyscf_trap.states.coupled_problem import CoupledProblem
 from pyscf_trap.states.oscillator_basis import is_harmonic
 from pyscf_trap.states.state import State
 
@@ -85,6 +88,22 @@ def _dimers_in_reach(job: Job) -> Iterator[Doubt]:
                 )
                 yield Doubt("lost-branch", cause, "Give molecular=True.")
                 return
+
+
+def _far_traps(job: Job, outcome: Outcome) -> Iterator[Doubt]:
+    """Warn if atoms meet in one state's trap where the folded Contact does not reach."""
+    energies = [0.0]
+    for state in outcome.snapshots if job.folds else ():
+        if isinstance(problem := state.problem, CoupledProblem) and problem.trap_changes:
+            found = Eigenstates(np.zeros(1), state.vector[None], np.zeros(1, int), True)
+            energies += [*CoupledRoots(problem, problem.hamiltonian(), found, 0).of_far_traps()]
+    if (phase := max(energies) * job.schedule.duration) > (job.tol or _DOUBTFUL):
+        cause = (
+            "Atoms meet far from the trap of the fullest state, in which a Contact is folded. "
+            f"Their phase may be off by {phase:.1g}, which .error does not include."
+        )
+        remedy = "Give the system counts in which their internal state is the fullest."
+        yield Doubt("orbitals", cause, remedy, phase)
 
 
 def _contacts(job: Job, fold: Fold) -> Iterator[Doubt]:
@@ -197,6 +216,7 @@ def doubts_about(job: Job, outcome: Outcome) -> Iterator[Doubt]:
         yield from stand_in_doubts(system, [-np.inf], job.treatment.molecular)
     yield from _branches(job, outcome.has_dimers)
     yield from () if job.treatment.molecular else _dimers_in_reach(job)
+    yield from _far_traps(job, outcome)
     yield from _contacts(job, outcome.fold)
     yield from outcome.doubts
     # With a Contact, other orbitals also cut off its cusp differently, which does no harm.

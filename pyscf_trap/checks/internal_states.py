@@ -81,7 +81,7 @@ class CoupledRoots:
         shifts, doubts = found.energies - self.free_energy, list(self._interaction_doubts())
         errors, basis_doubts = self._of_basis()
         orbitals, cusps = self._of_other_traps() + self._of_recoil(), self._of_cusps()
-        ranged, far = self._of_potentials(), self._of_far_traps()
+        ranged, far = self._of_potentials(), self.of_far_traps()
         doubts += [*basis_doubts, *self._rough(orbitals, cusps, ranged, far)]
         if self.folded and system.atom_count > 2:
             strongest = dict(sorted(self.folded, key=lambda each: each[1].strength))
@@ -252,7 +252,7 @@ class CoupledRoots:
             shares = np.maximum(shares, self._mean(atom, others) / atoms)
         return shares
 
-    def _of_far_traps(self) -> np.ndarray:
+    def of_far_traps(self) -> np.ndarray:
         """Return the first-order energy of the pairs that another trap holds beyond those levels.
 
         The two-atom solution may not reach there at all.

@@ -89,6 +89,16 @@ class InteractingRun:
         """Return the places of the times to report."""
         return job.protocol.places_among(self.times)
 
+    def snapshots(self, job: Job) -> list[State]:
+        """Return the heaviest member at a few times at which there is a trap."""
+        schedule, found = job.schedule, []
+        times = np.where(schedule.is_off, np.inf, [each.time for each in schedule.samples])
+        for index in np.unique(np.linspace(0, len(self.times) - 1, 5).round().astype(int))[1:]:
+            sample = schedule.samples[np.abs(times - self.times[index]).argmin()]
+            problem = problem_at(self.problem, sample, self.problem.one_body.velocity)
+            found.append(State(problem, self.vectors[index, job.weights.argmax()]))
+        return found if np.isfinite(times).any() else []
+
     def states(self, job: Job) -> list[list[State]]:
         """Return the states [time, member], with their norms and as the frame sees them."""
         states = []

@@ -1,5 +1,6 @@
 """A whole run: single atoms on a grid, then all the atoms if they interact, and the errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -50,6 +51,8 @@ class Outcome:
     fold: Fold = field(default_factory=Fold)
     #: Whether the dimer was kept, whatever the option `molecular` says.
     has_dimers: bool = False
+    #: With internal states, the heaviest member of several atoms at a few times along the run.
+    snapshots: Sequence[State] = ()
 
     @property
     def error(self) -> np.ndarray:
@@ -128,7 +131,7 @@ def _of_pair(job: Job, start: Start) -> Outcome | None:
 
 def _with_internal_states(job: Job) -> Outcome:
     """Nothing is absorbed here."""
-    setting, fold = Setting(job), Fold()
+    setting, fold, snapshots = Setting(job), Fold(), list[State]()
     if job.before.atom_count == 1:
         atom, errors = follow_one(setting)
         states, causes = atom_states(setting, atom), {"motion": errors}
@@ -136,7 +139,7 @@ def _with_internal_states(job: Job) -> Outcome:
     else:
         run, causes = choose_orbitals(job, orbitals_within_reach(setting))
         states, times, lost = run.states(job), run.times, run.lost
-        doubts, fold = run.doubts, run.fold
+        doubts, fold, snapshots = run.doubts, run.fold, run.snapshots(job)
         # More orbitals hardly show the light shift from the cusps that a drive has to change.
         pairs = job.before.atom_count * (job.before.atom_count - 1)
         phase = pairs * fold.mismatch * max(each.area(job, 2) for each in setting.terms)
@@ -148,7 +151,8 @@ def _with_internal_states(job: Job) -> Outcome:
     causes = {cause: values[job.protocol.places_among(times)] for cause, values in causes.items()}
     survival = np.ones(len(states))
     weights, doubts = np.outer(survival, job.weights / job.weights.sum()), setting.doubts + doubts
-    return Outcome(states, weights, survival, causes, lost, setting.tunnelling, 0.0, doubts, fold)
+    outcome = Outcome(states, weights, survival, causes, lost, setting.tunnelling, 0, doubts, fold)
+    return replace(outcome, snapshots=snapshots)
 
 
 def solve(job: Job) -> Outcome:

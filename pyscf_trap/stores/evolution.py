@@ -2,7 +2,8 @@
 
 It is a file of `Records`. Its plan is JSON: the times, options and atoms; some points; and what
 the potentials and the start come to at those. Each record has the text `key`. In format 2, that of
-a checkpoint begins with "checkpoint", and these give way to the record "result" at the end.
+a checkpoint begins with "checkpoint", and these give way to the record "result" at the end. If
+internal states matter, that has their counts and mirrors, and the plan has the drives.
 
 Format 1 holds the checkpoints of a method that is gone, and no result. They stay in the file, and
 its run is done again.

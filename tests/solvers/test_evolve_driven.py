@@ -275,6 +275,19 @@ def test_a_drive_that_makes_dimers_needs_them_kept():
     )
 
 
+def test_atoms_that_meet_in_a_far_trap_are_warned_of():
+    def shifted(counts):
+        far = pt.InState(1, pt.Polynomial({(1, 0, 0): -5}))
+        return atoms(far, counts=counts, interaction=pt.Contact(0.1))
+
+    fci = pt.FCI(shifted((0, 2)), norb=10).run()
+    with pytest.warns(pt.AccuracyWarning) as caught:
+        pt.evolve(shifted((2, 0)), [0, 20], fci.states[0], norb=14)
+    assert any("the fullest" in each.message.args[0] for each in caught)
+    result = pt.evolve(shifted((0, 2)), [0, 20], fci.states[0], norb=10)
+    assert result.e_tot == pytest.approx(3.0813126 - 25, abs=1e-4)
+
+
 def test_spin_oscillations():
     def spinor(q):
         channels = pt.Channels.by_spin({0: pt.Contact(0.25), 2: pt.Contact(0.1)})

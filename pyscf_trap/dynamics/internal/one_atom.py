@@ -31,7 +31,7 @@ from pyscf_trap.states.state import State
 _STOPS = 2
 # So few orbitals cost nothing, and are always reduced to those that a run has occupied.
 _FEW = 100
-# This rung keeps amplitudes down to 1e-37, or a hundred quanta along a recoil.
+# This rung keeps amplitudes down to about 1e-32.
 _LAST_RUNG = 10
 
 
@@ -164,9 +164,8 @@ def _ground_state(
 def _cost(setting: Setting, reach: Reach) -> tuple[float, float]:
     """Return the operations and the bytes of a run."""
     job, schedule = setting.job, setting.job.schedule
-    sizes = np.array([len(s.orbitals) for s in reach.sectors.values()]) * float(
-        len(setting.terms[0].states)
-    )
+    sizes = np.array([len(sector.orbitals) for sector in reach.sectors.values()], dtype=float)
+    sizes *= len(setting.terms[0].states)
     unit, columns = 1 / schedule.fingerprints.quantum, len(job.weights) / len(sizes) + 4
     # Steps make about a hundred products with H in a radian of the trap.
     radians = sum(
@@ -191,11 +190,8 @@ def propagator(setting: Setting, operator: AtomHamiltonian) -> Propagator:
 
 
 def _run(setting: Setting, reach: Reach) -> AtomRun:
-    job, operator, (work, size) = (
-        setting.job,
-        AtomHamiltonian(setting, reach),
-        _cost(setting, reach),
-    )
+    job, operator = setting.job, AtomHamiltonian(setting, reach)
+    work, size = _cost(setting, reach)
     require_memory("Keeping the states", size, job.budget.max_memory, "ask for fewer times")
     starts, doubts = (
         (_given_start(setting, reach), []) if job.states else _ground_state(setting, operator)
@@ -214,18 +210,14 @@ def _run(setting: Setting, reach: Reach) -> AtomRun:
     task = f"one atom in {sum(map(len, operator.phases))} orbitals"
 
     def advance(states: np.ndarray, own: np.ndarray, is_first: bool) -> Record:
-        path = []
-        for time, later in islice(
-            zip(own.tolist(), propagate(states, own), strict=True), not is_first, None
-        ):
+        path, timed = [], zip(own.tolist(), propagate(states, own), strict=True)
+        for time, later in islice(timed, not is_first, None):
             path.append(later)
             job.checkpoints.show(task, time)
         return {"path": np.array(path)}
 
-    paths, name = (
-        [],
-        f"one atom/{reach.rung}/{signature(states, *(s.kinetic for s in operator.sectors))}",
-    )
+    paths: list[np.ndarray] = []
+    name = f"one atom/{reach.rung}/{signature(states, *(s.kinetic for s in operator.sectors))}"
     for index, own in enumerate(intervals(stops, work)):
         record = job.checkpoints.remember(
             f"{name}/{index}", partial(advance, states, own, not index)
@@ -281,17 +273,17 @@ def follow_one(setting: Setting) -> tuple[AtomRun, np.ndarray]:
     require_memory("Finding the orbitals", size, job.budget.max_memory, remedy)
     poorer, run = (_run(setting, reach_of(motion, rung)) for rung in (0, 1))
     spent = 0.0
-    while (errors := _distances(setting, run, poorer))[
-        -1
-    ] > job.aim and run.reach.rung < _LAST_RUNG:
-        reach = reach_of(motion, run.reach.rung + 1)
+    for rung in range(2, _LAST_RUNG + 1):
+        if (errors := _distances(setting, run, poorer))[-1] <= job.aim:
+            return run, errors
+        reach = reach_of(motion, rung)
         # The cost of the run is known only once the orbitals have been found.
         for cost in (lambda own: own.cost, partial(_cost, setting)):
             work, size = cost(reach)
             if not job.budget.allows(spent := spent + work) or size > job.room:
                 return run, errors
         poorer, run = run, _run(setting, reach)
-    return run, errors
+    return run, _distances(setting, run, poorer)
 
 
 def _occupied(run: AtomRun, floor: float) -> tuple[GridFunctions, Orbitals, np.ndarray | None]:

@@ -123,7 +123,7 @@ def _of_pair(job: Job, start: Start) -> Outcome | None:
         return None
     run, errors = evolve_pair(job, single, [pair_function(state) for state in job.states])
     places = job.protocol.places_among(run.times)
-    left = max(gone, 0) * single.box.layers.any() * (places > 0)
+    left = max(float(gone), 0.0) * single.box.layers.any() * (places > 0)
     causes = {"orbitals": errors[places], "steps": run.damped[places] ** 0.5, "grid": left}
     outcome = _outcome(job, single, run.states(job, places), causes, run.lost, start.doubts, Fold())
     return replace(outcome, has_dimers=True)

@@ -136,10 +136,10 @@ def _expanded_traps(
     chosen = [
         *dict.fromkeys([*expansion.nodes, *islice(farthest_first(rows[distinct]), _SNAPSHOTS)])
     ]
-    weights = np.zeros((len(rows), len(chosen)))
-    weights[distinct, : len(expansion.nodes)] = expansion.weights
-    weights[np.take(distinct, chosen)] = np.eye(len(chosen))
-    weights, potentials = weights[owners].reshape(len(samples), len(states), -1), []
+    by_row = np.zeros((len(rows), len(chosen)))
+    by_row[distinct, : len(expansion.nodes)] = expansion.weights
+    by_row[np.take(distinct, chosen)] = np.eye(len(chosen))
+    weights, potentials = by_row[owners].reshape(len(samples), len(states), -1), []
     exposures = sum(
         each.repeats * (panel.stop - panel.start) * weights[[*panel.samples]].any(axis=(0, 1))
         for each in schedule.rounds

@@ -546,6 +546,7 @@ class State:
     @property
     def _counted(self) -> Counted:
         if self._system.atom_count != 2 or not self._cusps.is_replaced:
+            report(None, without_cusps(self.outside))
             return Counted(self.problem, self._unit)
         whole = self if self.cusp else _explicit(self)
         return Counted(

@@ -148,3 +148,12 @@ def test_three_fermions_are_right_as_far_as_pairs_go_and_say_what_is_left():
     with pytest.warns(pt.AccuracyWarning, match="further atom"):
         # Werner and Castin's energy is 4.2727.
         assert 2 * state.energy_parts()["trap"] == pytest.approx(4.2727, rel=0.03)
+
+
+def test_counts_warn_where_they_lack_the_cusp():
+    """The pair is parted with the chance 0.29, and with 0.41 in its orbitals alone."""
+    mol = pt.M([pt.Harmonic(), pt.Drive(1)], pt.Contact(np.inf), pt.Bosons(2, 0), verbose=0)
+    (state,) = pt.FCI(mol, norb=10).run().states
+    with pytest.warns(pt.AccuracyWarning) as caught:
+        state.site_patterns([(-1, 0, 0), (1, 0, 0)])
+    assert {each.message.code for each in caught} == {"tight-pair"}

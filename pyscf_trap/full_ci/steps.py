@@ -50,7 +50,7 @@ def require_states(available: int, nroots: int) -> None:
     if available < nroots:
         raise ValueError(
             f"nroots = {nroots}, but there are only {available} such states in these orbitals. "
-            "Ask for fewer, or use more orbitals."
+            "Ask for fewer, use more orbitals, or raise cutoff if you have set it."
         )
 
 

@@ -1,6 +1,7 @@
 """Where one atom is, given another."""
 
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ def pair_cut(
 ) -> Axes:
     """Draw `|Ψ|²` of two atoms against their two positions on one line.
 
+    It is summed over the internal states, if those are coupled.
+
     Args:
         states: A solved `FCI`, a `State` or the result of `exact_levels`, for two atoms.
         root: Which state; by default the lowest.
@@ -64,9 +67,12 @@ def pair_cut(
     source: Any = states
     if system is None or isinstance(states, FCI | State) or not hasattr(states, "wave_function"):
         source = state_of(states, root, "pair_cut")
-        system, wave_function = source.problem.system, source.wave_function
+        system, amplitudes = source.problem.system, [source.wave_function]
+        if len(source.problem.blocks) > 1 and system.atom_count == 2:
+            each = (range(len(kind.counts)) for kind in system.species for _ in range(kind.total))
+            amplitudes = [partial(source.wave_function, states=both) for both in product(*each)]
     else:
-        wave_function = partial(source.wave_function, root=root)
+        amplitudes = [partial(source.wave_function, root=root)]
     if system.atom_count != 2:
         raise ValueError(
             f"pair_cut is for two atoms, not {system.atom_count}. Use plot.pair_distribution."
@@ -79,7 +85,8 @@ def pair_cut(
         points[:, along] = lines[0]
         # With a Contact Ψ is infinite where the atoms meet, so they pass each other closely.
         aside = np.eye(3)[along - 1] * system.has_contact * np.ptp(lines[0]) / 100
-        return np.abs(wave_function(points[:, None] + aside, points - aside)) ** 2 / scale.factor
+        first, second = points[:, None] + aside, points - aside
+        return np.sum([np.abs(psi(first, second)) ** 2 for psi in amplitudes], 0) / scale.factor
 
     (line, _), values = view.sample(picture, [along, along], whole=True)
     ax, line = axes_or_new(ax, size_for(1, 1)), line / length.factor

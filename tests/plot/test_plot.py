@@ -191,6 +191,12 @@ def test_a_pair_cut_far_from_the_origin(solve):
     close(values, ground_density(z1 - FAR[2]) * ground_density(z2 - FAR[2]), 1e-6)
 
 
+def test_a_pair_cut_sums_over_coupled_internal_states():
+    mol = pt.M([pt.Harmonic(), pt.Drive(1, 0.3, phase=0.5)], None, pt.Bosons(2, 0), verbose=0)
+    z1, z2, values = image(pt.plot.pair_cut(pt.FCI(mol, norb=1).run()))
+    close(values, ground_density(z1) * ground_density(z2), 1e-6)
+
+
 def test_a_pair_cut_has_the_first_atom_along_its_first_axis():
     traps = {"a": pt.Harmonic(center=(-1, 0, 0)), "b": pt.Harmonic(center=(1, 0, 0))}
     atoms = [pt.Bosons(1, name=name) for name in traps]

@@ -21,7 +21,7 @@ def bosons(inverse_length):
 
 
 def _dimer_and_atoms(result, mol):
-    states = [pt.FCI(mol, 1).run(molecular=flag).states[0] for flag in (True, False)]
+    states = [pt.FCI(mol, 20).run(molecular=flag).states[0] for flag in (True, False)]
     return result.states[-1].populations(states)
 
 

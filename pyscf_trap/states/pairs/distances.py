@@ -32,7 +32,7 @@ def _separated(
         cores.append(own.combined(columns * np.sqrt(sizes[:count]), modes[-1]))
     size = 80.0 * cores[0][0].size * cores[1][0].size
     require_memory("The distribution of distances", size, max_memory, "use rms_distance")
-    tensor = np.tensordot(*cores, (0, 0)).transpose(0, 3, 1, 4, 2, 5)
+    tensor = np.tensordot(cores[0], cores[1], (0, 0)).transpose(0, 3, 1, 4, 2, 5)
     centres, distances, (alpha, beta) = [], [], function.shares
     for sines, first, second in zip(function.sources.factors, *modes, strict=True):
         length, step = sines.high - sines.low, np.pi / sines.bandwidth
@@ -70,7 +70,7 @@ def distance_distribution(
         density += np.abs(along_axes(tables, own[None])[0]) ** 2
     centres, profiles = function.centres(), function.profiles
     shares = centres.combined(function.columns(centres), modes).reshape(len(profiles), len(tensor))
-    mixed = along_axes(tables, np.tensordot(shares.conj(), tensor, 1)).real if len(shares) else []
+    mixed = [along_axes(tables, np.tensordot(x.conj(), tensor, 1)[None])[0].real for x in shares]
     squares = sum((rows.conj() @ rows.T).real for rows in centres.rows.values())
     splines = [spline_filter(each, 5, mode="mirror") for each in (density, *mixed)]
     first, steps = np.array([[x[0], x[1] - x[0]] for x, _ in distances]).T

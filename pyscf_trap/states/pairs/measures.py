@@ -173,7 +173,8 @@ def energy_without_trap(function: PairFunction, inverse_length: float) -> float:
         strengths=rises[:, None],
     )
     if len(profiles):
-        met = point.cusp_within(*map(own_parts, function.orbitals), amplitudes.shape)
+        first, second = map(own_parts, function.orbitals)
+        met = point.cusp_within(first, second, amplitudes.shape)
         total -= (
             2
             * np.pi

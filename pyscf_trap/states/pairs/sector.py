@@ -187,10 +187,11 @@ class PairSector:
         sizes = np.sum(np.square(centres), axis=(0, 1))
         inside = sizes > EQUAL * sizes.max()
         for k, j in combinations_with_replacement(range(len(profiles)), 2):
-            felt = sum(
+            each_atom = [
                 filtered(grid, 0, atom.potentials, share**2 * profiles.spreads[k, j])
                 for atom, share in zip(self.atoms, shares, strict=True)
-            ).reshape(len(terms) - 1, -1)
+            ]
+            felt = np.add(*each_atom).reshape(len(terms) - 1, -1)
             left, right, plane = (
                 centres[k][:, inside],
                 centres[j][:, inside],

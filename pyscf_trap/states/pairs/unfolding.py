@@ -107,7 +107,7 @@ def _true_states(folding: Folding, system: System, pair: Pair, max_memory: float
         for f in frames
     ]
     clouds = [sum(np.exp(-2 * w.separations(points) ** 2) for w in each) for each in own]
-    spaces, energies, standing = [], [], []
+    spaces, energies, standing = list[AtomSpace](), [], []
     for trap, mass, frame, known, cloud in zip(
         atoms.traps, atoms.masses, frames, parts, clouds, strict=False
     ):

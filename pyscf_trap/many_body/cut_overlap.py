@@ -149,5 +149,5 @@ def projected(
             return result if any(map(np.iscomplexobj, [vectors, *overlaps])) else result.real
     raise ValueError(
         "These two sets of orbitals are too unlike for a state of so many atoms to be carried from "
-        "one to the other. Solve both in one set, as with pt.FCI(mol, mo_coeff=state.mo_coeff)."
+        "one to the other. Compare their observables, or solve both with cutoff=math.inf."
     )

@@ -61,7 +61,10 @@ def few():
     heading("a = −0.15, flat trap", "atoms", "known", "cutoff", "FCI", "extrapolated")
     three, four = in_flat_trap(2, 1), in_flat_trap(2, 2)
     with muted():
-        known = pt.exact_levels(three), pt.CorrelatedGaussians(four).run(tol=1e-3, max_time=150)
+        known = (
+            pt.exact_levels(three),
+            pt.CorrelatedGaussians(four).run(conv_tol=1e-3, max_time=100),
+        )
     for name, mol, true in zip(("2 + 1", "2 + 2"), (three, four), known, strict=True):
         for cutoff in (4, 6, 8):
             with muted():

@@ -87,6 +87,7 @@ class CutRequest:
             treatment = replace(treatment, renormalize=renormalize, needed=tuple(needed))
             costs = Costs.of_natural_orbitals(one_body, needed, [*map(len, orbitals)])
             cut = self._cut(costs, mirrors)
+            orbitals = [own.first(len(c)) for own, c in zip(orbitals, cut.costs, strict=True)]
         else:
             costs = Costs.of_trap_levels(one_body, self.counts)
             cut = self._cut(costs, one_body.symmetry.mirrors)

@@ -9,10 +9,16 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from pyscf_trap.model.validation import flag, require_kind, require_root
 from pyscf_trap.numerics.tolerances import NOTICEABLE
 from pyscf_trap.plot.canvas import axes_or_new, chosen_scale, distinct_colours
-from pyscf_trap.studies.convergence import EXACT, FULL_CI, GAUSSIANS, Convergence, Energies
+from pyscf_trap.studies.convergence import CUT_CI, EXACT, FULL_CI, GAUSSIANS, Convergence, Energies
 from pyscf_trap.studies.scan import Scan
 
-_BASES = {EXACT: "no basis", GAUSSIANS: "correlated Gaussians", FULL_CI: "orbitals"}
+_UNCORRECTED = {FULL_CI: "bare", CUT_CI: "under the cut"}
+_BASES = {
+    EXACT: "no basis",
+    GAUSSIANS: "correlated Gaussians",
+    FULL_CI: "orbitals",
+    CUT_CI: "orbitals",
+}
 
 
 def _branches(result: Scan) -> Iterator[tuple[np.ndarray, int]]:
@@ -98,7 +104,7 @@ def convergence(
     ).T
     label = result.method
     if np.any(bare != energy):
-        ax.plot(sizes, bare, "s:", label="bare" if label == FULL_CI else "upper bound")
+        ax.plot(sizes, bare, "s:", label=_UNCORRECTED.get(label, "upper bound"))
         label = "renormalised" if label == FULL_CI else "extrapolated"
     ax.errorbar(sizes, energy, np.where(np.isfinite(error), error, np.nan), fmt="o-", label=label)
     if np.isfinite(width := shown(result.error)):

@@ -28,7 +28,7 @@ class CutCI(Method):
 
     def __init__(self, goal: Goal) -> None:
         super().__init__(goal)
-        self._mol = goal.mol.copy().build(False, atom=None, basis="auto")
+        self._mol = goal.mol.copy().build(False, atom=[], basis="auto")
         self._solver = FCI(self._mol).set(
             molecular=goal.molecular, parity=goal.parity, total_spin=goal.total_spin
         )

@@ -61,10 +61,8 @@ def few():
     heading("a = −0.15, flat trap", "atoms", "known", "cutoff", "FCI", "extrapolated")
     three, four = in_flat_trap(2, 1), in_flat_trap(2, 2)
     with muted():
-        known = (
-            pt.exact_levels(three),
-            pt.CorrelatedGaussians(four).run(conv_tol=1e-3, max_time=100),
-        )
+        gaussians = pt.CorrelatedGaussians(four).set(parity=(1, 1, 1), max_time=600)
+        known = pt.exact_levels(three), gaussians.run(conv_tol=2e-3)
     for name, mol, true in zip(("2 + 1", "2 + 2"), (three, four), known, strict=True):
         for cutoff in (4, 6, 8):
             with muted():

@@ -103,6 +103,19 @@ def three_body_beyond(
     return wells * three_body_energies(clouds, shifts, cutoffs.ravel()).reshape(cutoffs.shape)
 
 
+def _of_stiff_axes(problem: Problem, terms: Mapping[Pair, FoldedContact]) -> float:
+    """Return the size of the three-body energy if the orbitals end below a stiff axis's quanta.
+
+    Fewer orbitals do not show it. It nearly cancels unless three atoms can meet at one point.
+    """
+    kinds = zip(problem.core_hamiltonians, problem.system.species, strict=True)
+    reach = min(np.ptp(np.linalg.eigvalsh(core)[kind.min_orbitals - 1 :]) for core, kind in kinds)
+    stiffest = max(term.folding.omegas.max() for term in terms.values())
+    if reach > 2 * stiffest or not has_efimov_effect(problem.system):
+        return 0.0
+    return abs(float(three_body_beyond(problem, terms, np.array([reach]))[0]))
+
+
 def levels_like(found: Eigenstates, smaller: Hamiltonian, criteria: Criteria) -> np.ndarray:
     """Return each root's level in a smaller space; infinity if none is there, or converges."""
     rough = replace(criteria, residual=max(criteria.residual, _RESIDUAL * criteria.spacing))
@@ -148,10 +161,4 @@ def fold_error(
         runs += known
     unchecked = _UNCHECKED * _sizes(terms.values()).max() * (1 - runs / len(_SHARES))
     unseen = np.minimum(unseen_share(problem, list(terms.values())) + unchecked, 1.0)
-    # In a long or flat trap, the orbitals may end below the first quanta of the stiff axes.
-    levels = zip(
-        map(np.linalg.eigvalsh, problem.core_hamiltonians), problem.system.species, strict=True
-    )
-    reach = min(own[-1] - own[kind.min_orbitals - 1] for own, kind in levels)
-    hidden = _SAFETY * abs(three_body_beyond(problem, terms, np.array([reach]))[0])
-    return np.maximum(errors + unseen * abs(shift), hidden)
+    return np.maximum(errors + unseen * abs(shift), _SAFETY * _of_stiff_axes(problem, terms))

@@ -13,7 +13,8 @@ import numpy as np
 
 import pyscf_trap as pt
 
-# Each level is off by more than the spacing is, since both levels lack nearly the same.
+# Each level is off by more than the spacing is, since both levels lack nearly the same. For 3 + 3
+# atoms, two more quanta move the spacing by under 0.01 up to the minimum, and by 0.09 at the end.
 warnings.filterwarnings("ignore", category=pt.AccuracyWarning)
 trap, full = pt.Harmonic((1, 1, 6.8)), "--full" in sys.argv
 lengths = [-0.1, -0.2, -0.3, -0.4, -0.55, -0.8] if full else [-0.12, -0.25, -0.4, -0.8]

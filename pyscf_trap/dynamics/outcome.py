@@ -118,7 +118,8 @@ def _of_pair(job: Job, start: Start) -> Outcome | None:
         return Outcome(states, np.outer(ones, job.weights), ones, causes, 0, 0, 0, [], Fold(), True)
     # The paths of single atoms only suggest the orbitals.
     single = follow(job, start, 2 * job.aim)[0]
-    gone = 1 - np.linalg.norm(single.last.reshape(len(single.last), -1), axis=1).min() ** 2
+    kept = np.linalg.norm(single.last.reshape(len(single.last), -1), axis=1) ** 2
+    gone = single.packets.occupations @ (1 - kept)
     if not job.states or (single.box.layers.any() and gone > job.aim / 4):
         return None
     run, errors = evolve_pair(job, single, [pair_function(state) for state in job.states])

@@ -30,7 +30,7 @@ def virial(omega, counts=(1, 1)):
 
 
 def rest():
-    heading("At rest", "quantity", "found", "exact", "difference", "CPU seconds")
+    heading("At rest", "quantity", "found", "exact", "difference", "seconds")
     unitary, moved = ground(math.inf), busch_overlap((-1, 0), (0.3, 1)) ** 2
     cases = {
         "unitarity in the free state": (lambda: unitary.populations([ground(0)])[0], 2 / np.pi),
@@ -43,20 +43,20 @@ def rest():
     for omega in (1, (1, 1.4, 2.3)):
         cases[f"the same for 2 + 1, ω = {omega}"] = (lambda omega=omega: virial(omega, (2, 1)), 1)
     for name, (job, exact) in cases.items():
-        start, found = time.process_time(), float(job())
-        seconds = time.process_time() - start
+        start, found = time.perf_counter(), float(job())
+        seconds = time.perf_counter() - start
         row(name, f"{found:.5f}", f"{exact:.5f}", f"{found / exact - 1:+.2%}", f"{seconds:.1f}")
 
 
 def _row(name, run, known=None):
-    start = time.process_time()
+    start = time.perf_counter()
     result, found, _ = measured(run)
-    seconds, orbitals = time.process_time() - start, len(result.states[0].problem.orbitals[0])
+    seconds, orbitals = time.perf_counter() - start, len(result.states[0].problem.orbitals[0])
     values = [", ".join(f"{x:.5f}" for x in each) for each in (found, known or ())]
     row(name, *values, f"{result.error[-1]:.2g}", codes(result), orbitals, f"{seconds:.0f}")
 
 
-COLUMNS = "protocol", "`evolve`", "known", "`error`", "warnings", "orbitals", "CPU seconds"
+COLUMNS = "protocol", "`evolve`", "known", "`error`", "warnings", "orbitals", "seconds"
 
 
 def motion():

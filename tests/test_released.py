@@ -142,7 +142,7 @@ def test_a_pickled_result_opens_and_goes_on(name):
     result = pickle.loads(made[name])
     assert repr(result)
     for same in (pickle.loads(pickle.dumps(result)), result):
-        found, expected = np.array(RESULTS[name][1](same)), np.array(read[name])
+        found, expected = np.ravel(RESULTS[name][1](same)), np.ravel(read[name])
         # That release left the cusps out of two densities and three parts of the energy.
         is_corrected = np.isin(range(len(found)), [10, 11, 14, 15, 16]) & ("Contact" in name)
         np.testing.assert_allclose(found[~is_corrected], expected[~is_corrected], 1e-4, 1e-8)

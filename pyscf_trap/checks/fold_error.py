@@ -92,7 +92,7 @@ def three_body_beyond(
     problem: Problem, terms: Mapping[Pair, FoldedContact], cutoffs: np.ndarray
 ) -> np.ndarray:
     """Return the three-body energy beyond each cut-off; in an array, with the atoms spread out."""
-    system, clouds, wells = problem.system, [], 1
+    system, clouds, wells = problem.one_body.system, [], 1
     for species, kind in enumerate(system.species):
         own, bosons = wells_or_error(system, species), kind.exchange_sign > 0
         wells = max(wells, len(own))
@@ -111,7 +111,8 @@ def _of_stiff_axes(problem: Problem, terms: Mapping[Pair, FoldedContact]) -> flo
     kinds = zip(problem.core_hamiltonians, problem.system.species, strict=True)
     reach = min(np.ptp(np.linalg.eigvalsh(core)[kind.min_orbitals - 1 :]) for core, kind in kinds)
     stiffest = max(term.folding.omegas.max() for term in terms.values())
-    if reach > 2 * stiffest or not has_efimov_effect(problem.system):
+    can_meet = any(has_efimov_effect(block.system) for block, _ in problem.blocks)
+    if reach > 2 * stiffest or not can_meet:
         return 0.0
     return abs(float(three_body_beyond(problem, terms, np.array([reach]))[0]))
 

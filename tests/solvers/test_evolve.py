@@ -146,7 +146,7 @@ def test_a_jump_of_the_scattering_length_is_followed(a, recwarn):
     exact = np.abs(np.exp(-2j * np.outer(times, nus)) @ shares) ** 2
 
     (free,) = pt.FCI(auto(pt.Harmonic(), None, pt.Bosons(2))).run().states
-    result = pt.evolve(auto(pt.Harmonic(), pt.Contact(a), pt.Bosons(2)), times, free, norb=35)
+    result = pt.evolve(auto(pt.Harmonic(), pt.Contact(a), pt.Bosons(2)), times, free, norb=70)
     returned = [state.populations([free])[0] for state in result.states]
     # The exact sums are cut off, as their total shows.
     assert np.all(np.abs(returned - exact) < result.error + 2.1 * abs(1 - shares.sum()))
@@ -181,7 +181,7 @@ def test_three_bosons_at_a_large_scattering_length_are_warned_of():
 def test_a_constant_hamiltonian_turns_the_states_of_full_ci_without_steps(monkeypatch):
     mol = make(pt.Fermions(2, 1), pt.oscillator_basis(2, 0.5), interaction=pt.Gaussian(0.3, 1))
     states, times = pt.FCI(mol).run(nroots=5).states, np.array([2, 2, 2.5, 3])
-    monkeypatch.setattr(Magnus, "_driven", None)
+    monkeypatch.setattr(Magnus, "driven", None)
     result = pt.evolve(mol, times, states[0] + 2j * states[4])
     for time, state in zip(times - 2, result.states, strict=True):
         exact = [f * np.exp(-1j * states[k].e_tot * time) / 5**0.5 for k, f in ((0, 1), (4, 2j))]

@@ -73,7 +73,8 @@ def _factors(
         rows = {parity: [np.zeros((0, len(seen)))] for parity in lines}
         for label, own in filled.items():
             along = np.moveaxis(own.reshape(-1, *potential.shape), axis + 1, -1)
-            rows[label & AXES[axis]].append(np.linalg.qr(along.reshape(-1, len(seen)), "r"))
+            triangle = np.linalg.qr(along.reshape(-1, len(seen)), mode="r")
+            rows[label & AXES[axis]].append(np.asarray(triangle))
         known, meetings = [*map(np.vstack, rows.values())], [np.diag(seen)] * len(lines)
         total += _reached(hamiltonians, meetings, known, plateau, escape, quantum)
     weights, vectors = np.linalg.eigh(total)

@@ -265,7 +265,8 @@ def _work(sector: PairSector, members: int) -> float:
     )
 
 
-def _run(maker: PairSpaces, count: int, poorer: PairRun | None) -> PairRun:
+def _run(maker: PairSpaces, count: int, poorer: PairRun | None, aim: float) -> PairRun:
+    """The steps in time are made for the error `aim`."""
     job = maker.job
     atoms = maker.atoms(count, poorer.seen(job.weights) if poorer else [])
     schedule, roots = job.schedule, np.sqrt(job.weights)[:, None]
@@ -275,7 +276,7 @@ def _run(maker: PairSpaces, count: int, poorer: PairRun | None) -> PairRun:
     fineness = min(poorer.fineness + 0.2, 1.8) if poorer else 0.85
     norms = np.zeros((len(stops), len(roots)))
     for sector, vectors in _first_vectors(atoms, maker.starts, fineness):
-        steps = Collocation(sector, schedule.weights, schedule, job.aim**2 / 10, fastest)
+        steps = Collocation(sector, schedule.weights, schedule, aim**2 / 10, fastest)
         steps.begin(job.before.interactions[maker.pair])
         records.append(_carry(job, steps, roots * vectors, stops))
         sectors.append(sector)
@@ -324,9 +325,10 @@ def evolve_pair(
         job.budget.max_memory,
         remedy,
     )
-    smaller, before = _run(maker, count // 2, None), math.inf
+    smaller, before = _run(maker, count // 2, None, job.aim), math.inf
     while True:
-        run = _run(maker, count, smaller)
+        # The steps need not be much better than the orbitals will be.
+        run = _run(maker, count, smaller, max(job.aim, before / 5 if before <= 1 else 0))
         errors = _distances(job, run, smaller)
         logger.info(job.protocol.first, "In %d orbitals the error is %.3g", count, errors[-1])
         # Without `tol`, an error that is small and hardly falls is not worth much work.

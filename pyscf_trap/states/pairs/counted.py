@@ -26,7 +26,8 @@ class Counted:
     vector: np.ndarray
     outside: float = 0.0
     function: PairFunction | None = None
-    listener: Callable[[list[Doubt]], None] = len  # type: ignore[assignment]
+    #: It is told the doubts about a `function`.
+    listener: Callable[[list[Doubt]], object] = len
 
     def occupations(self, components: Sequence[int], sites: np.ndarray) -> np.ndarray:
         if self.function is None:

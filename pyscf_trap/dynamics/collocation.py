@@ -58,6 +58,14 @@ class Collocation(Propagator):
     def begin(self, before: InteractionSum) -> None:
         """Take note of the interaction from which the start comes."""
         self._angle = self.schedule.fingerprints.angles(before)[0]
+        self._turn_to(float(self._angles[0]))
+
+    def _turn_to(self, angle: float) -> None:
+        if abs(math.sin(angle - self._angle)) > NOTICEABLE:
+            self.has_jumped = True
+            if abs(math.tan(angle)) < NEGLIGIBLE:
+                self.damped_energy = math.inf  # Nothing makes up for the kinetic energy of a 1/r.
+        self._angle = angle
 
     @property
     def memory(self) -> np.ndarray:
@@ -127,8 +135,7 @@ class Collocation(Propagator):
         return vectors if stages is None else stages.mean(axis=0)
 
     def step(self, states: np.ndarray, panel: Panel, start: float, stop: float) -> np.ndarray:
-        angle = float(panel.cardinals(np.array([start]))[0] @ self._angles[[*panel.samples]])
-        self.has_jumped = self.has_jumped or abs(math.sin(angle - self._angle)) > NOTICEABLE
+        self._turn_to(float(panel.cardinals(np.array([start]))[0] @ self._angles[[*panel.samples]]))
         self._angle = float(panel.cardinals(np.array([stop]))[0] @ self._angles[[*panel.samples]])
         is_counted, shortest = panel.is_steady and self.has_jumped, self.shortest
         if is_counted:

@@ -673,7 +673,7 @@ class State:
         if isinstance(problem, CoupledProblem):
             parts = internal.energy_parts(problem, self._unit, trap)
             return {"kinetic": self.e_tot - sum(parts.values())} | parts
-        if contacts := folded_pairs(problem):
+        if (contacts := folded_pairs(problem)) or self.cusp:
             interaction = other_interactions(problem, self._unit, contacts)
             for pair, contact in contacts.items():
                 scale = 8 * np.pi * problem.system.reduced_mass(pair) * contact.scattering_length

@@ -87,3 +87,11 @@ def test_a_pair_beside_a_third_atom_stays_unbound_too():
             mol, [0], pt.State.on_sites(mol, [(0, 0, 0)] * 3), molecular=True, norb=20
         )
     assert result.e_tot[0] == pytest.approx(pt.exact_levels(bosons(1)).e_tot + 1.5, abs=0.05)
+
+
+def test_a_cusp_without_its_interaction_has_an_infinite_energy():
+    (start,) = pt.FCI(bosons(-10), 1).run().states
+    result = pt.evolve(system(pt.Harmonic(), None, pt.Bosons(2)), [0, 0.2], start, norb=20)
+    assert np.all(result.e_tot == np.inf)
+    assert result.states[-1].energy_parts()["interaction"] == 0
+    assert result.states[-1].rms_radius() == pytest.approx(start.rms_radius(), rel=0.01)

@@ -40,6 +40,8 @@ _FEWEST_EMPTY, _FEWEST = 4, 10
 # From so many atoms on, a cut is the default where the full space lacks so many orbitals for each
 # filled one, or in a single well with a Contact this many in all.
 _MANY_ATOMS, _FOR_EACH_FILLED, _FEWEST_FOLDED = 6, 4, 20
+# Orbitals that reach so many of the softest quanta above the filled ones are enough too.
+_HIGH_ENOUGH = 6
 # Natural orbitals are enough when they leave this share of the correlation energy.
 _ENOUGH = 6e-3
 # So many are cheap in any case, and more with mirrors. They are too dear when one product with H
@@ -69,12 +71,17 @@ def needs_cut(system: System) -> bool:
     """Tell whether the space of all configurations cannot hold enough orbitals for the atoms."""
     if system.atom_count < _MANY_ATOMS:
         return False
-    wells = max(
-        len(find_wells(t, k.mass)) for t, k in zip(system.traps, system.species, strict=True)
-    )
+    found = [find_wells(t, k.mass) for t, k in zip(system.traps, system.species, strict=True)]
+    wells = max(map(len, found))
     filled = max(wells, *(kind.min_orbitals for kind in system.species))
     fewest = _FEWEST_FOLDED if system.has_contact and wells == 1 else _FEWEST
     enough = max(_FOR_EACH_FILLED * filled, fewest)
+    if wells == 1 and found[0]:
+        # In a long trap a few orbitals reach as high as a cut does, and cost less.
+        omegas = found[0][0].frequencies(system.species[0].mass)
+        levels = oscillator_levels(omegas, enough)[0][:enough]
+        reached = np.sum(levels <= levels[filled - 1] + (_HIGH_ENOUGH + 0.5) * omegas.min())
+        enough = max(int(reached), _FEWEST)
     return configuration_count(system, enough) > _affordable_configurations(system)
 
 

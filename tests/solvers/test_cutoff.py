@@ -9,6 +9,7 @@ import pytest
 
 import pyscf_trap as pt
 from pyscf_trap.model.messages import muted
+from pyscf_trap.orbitals.choice import needs_cut
 from reference.cases.drawn_cuts import springs
 from reference.cases.known_energies import contact
 from tests.common import close, morse
@@ -173,3 +174,12 @@ def test_what_has_no_cut_is_refused():
             solver.run(cutoff=4)
     with pytest.raises(ValueError, match="not for so few atoms"):
         pt.converge(harmonic(1, 0.1, pt.Bosons(2)), 1e-3, method="cut CI")
+
+
+def test_in_a_long_trap_the_full_space_is_kept_while_it_reaches_high_enough():
+    def is_cut(omega, counts):
+        mol = pt.M(pt.Harmonic(omega), pt.Contact(0.05), pt.Fermions(*counts), verbose=0)
+        return needs_cut(mol.system)
+
+    assert not is_cut((100, 100, 1), (4, 4))
+    assert is_cut((100, 100, 1), (6, 6)) and is_cut((1, 1, 6.8), (3, 3))

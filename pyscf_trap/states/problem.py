@@ -21,9 +21,8 @@ from pyscf_trap.many_body.parity import parities_of
 from pyscf_trap.model.system import Pair, System
 from pyscf_trap.model.validation import whole
 from pyscf_trap.numerics.spectra import level_spacing
-from pyscf_trap.numerics.tolerances import TOLERATED
 from pyscf_trap.orbitals.one_body import OneBody
-from pyscf_trap.states.grid_basis import GridBasis, orbital_overlaps
+from pyscf_trap.states.grid_basis import orbital_overlaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,16 +90,6 @@ class Problem:
     def has_cut(self, other: Cut | None) -> bool:
         """Tell whether the `other` cut, or the lack of one, keeps the same configurations."""
         return other is None if self.cut is None else self.cut.equals(other)
-
-    def shares_orbitals(self, other: "Problem") -> bool:
-        """Tell whether another problem has these orbitals; or if on a grid, all but their span."""
-        if not any(isinstance(each.one_body, GridBasis) for each in (self, other)):
-            return self.has_orbitals(other.orbitals)
-        counts = [*map(len, self.orbitals)]
-        return counts == [*map(len, other.orbitals)] and all(
-            np.linalg.norm(self.overlaps_with(other, k, k)) ** 2 > (1 - TOLERATED) * count
-            for k, count in enumerate(counts)
-        )
 
     def overlaps_with(self, other: "Problem", ours: int, theirs: int) -> np.ndarray:
         """Return ⟨our orbital|their orbital⟩, for a species of each."""

@@ -216,10 +216,7 @@ def _settled(steps: Collocation, vectors: np.ndarray) -> np.ndarray:
 
 def _carry(job: Job, steps: Collocation, vectors: np.ndarray, stops: np.ndarray) -> Record:
     """Return the path through one sector, and what is known of it at each stop."""
-    sector, reports = (
-        steps.sector,
-        dict(zip(job.protocol.times.tolist(), range(len(stops)), strict=False)),
-    )
+    sector, reports = steps.sector, {t: k for k, t in enumerate(job.protocol.times.tolist())}
     task = f"two atoms in {len(sector.atoms[0].orbitals)} orbitals"
     levels, turned = sector.levels(steps.weights[0])
     shares = np.sum(np.abs(turned(vectors[:, : sector.open_count], False)) ** 2, axis=0)

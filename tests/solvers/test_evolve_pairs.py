@@ -95,3 +95,9 @@ def test_a_cusp_without_its_interaction_has_an_infinite_energy():
     assert np.all(result.e_tot == np.inf)
     assert result.states[-1].energy_parts()["interaction"] == 0
     assert result.states[-1].rms_radius() == pytest.approx(start.rms_radius(), rel=0.01)
+
+
+def test_times_that_repeat_all_get_their_energy():
+    times = np.concatenate([np.linspace(0, 0.1, 8), np.linspace(0.1, 0.2, 8)])
+    result = pt.evolve(bosons(-2), times, norb=20)
+    assert_allclose(result.e_tot, pt.exact_levels(bosons(-2)).e_tot, atol=1e-3)
